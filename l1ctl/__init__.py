@@ -1,0 +1,1 @@
+"""L1 adaptive output-feedback control."""

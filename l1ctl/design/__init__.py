@@ -1,0 +1,1 @@
+"""Spec to Controller: desired dynamics, interactor, filter, predictor."""

@@ -1,0 +1,41 @@
+"""The adaptation gains, and the sets that the projection keeps the estimates in."""
+
+from dataclasses import dataclass
+
+LAYER = 0.05
+
+
+@dataclass(frozen=True)
+class ProjectionSet:
+    """A declared interval, and the boundary layer outside it."""
+
+    centre: float
+    radius: float
+    outer: float  # the radius with the layer
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    gamma: tuple[float, float, float]  # for omega, theta, sigma
+    omega_range: tuple[float, float]
+    theta_max: float
+    sigma_max: float
+
+    @property
+    def omega(self) -> ProjectionSet:
+        low, high = self.omega_range
+        radius = (high - low) / 2
+        # The layer stops at half of the lowest gain, so that the estimate keeps its sign.
+        return ProjectionSet((low + high) / 2, radius, radius + min(LAYER * radius, low / 2))
+
+    @property
+    def theta(self) -> ProjectionSet:
+        return ProjectionSet(0.0, self.theta_max, (1 + LAYER) * self.theta_max)
+
+    @property
+    def sigma(self) -> ProjectionSet:
+        return ProjectionSet(0.0, self.sigma_max, (1 + LAYER) * self.sigma_max)
+
+    @property
+    def omega_start(self) -> float:
+        return min(max(1.0, self.omega_range[0]), self.omega_range[1])

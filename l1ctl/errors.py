@@ -1,0 +1,13 @@
+"""The failures that a user can mend. Each message names the place and the remedy."""
+
+
+class L1ctlError(Exception):
+    """A fault in the input or the surroundings, reported without a traceback."""
+
+
+class SpecError(L1ctlError):
+    """A spec that cannot be read, or that contradicts itself."""
+
+
+class DesignError(L1ctlError):
+    """A plant or filter outside the method's assumptions."""

@@ -1,0 +1,1 @@
+"""Expressions: parse, differentiate, bound, print as code."""

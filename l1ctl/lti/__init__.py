@@ -1,0 +1,1 @@
+"""Linear systems: norms, zeros, realizations. Knows nothing of adaptive control."""

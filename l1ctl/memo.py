@@ -1,0 +1,53 @@
+"""Memoization by value, so that a sweep repeats only the design work that its keys change."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def freeze(value: Any) -> Hashable:
+    """A hashable stand-in for `value`, equal exactly when the contents are equal."""
+    if isinstance(value, np.ndarray):
+        return value.shape, value.tobytes()
+    if dataclasses.is_dataclass(value):
+        fields = dataclasses.fields(value)
+        return type(value), *(freeze(getattr(value, f.name)) for f in fields if f.compare)
+    if isinstance(value, Mapping):
+        return tuple((key, freeze(item)) for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return tuple(map(freeze, value))
+    return value
+
+
+class _Call:
+    """A deferred call that compares by the value of its arguments."""
+
+    def __init__(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+        self.args, self.kwargs = args, kwargs
+        self.key = freeze((args, kwargs))
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Call) and self.key == other.key
+
+
+def memoized(function: Callable[P, R]) -> Callable[P, R]:
+    """Remember the recent results of a pure function of arrays, dataclasses and expressions."""
+
+    @functools.lru_cache(maxsize=128)
+    def evaluate(call: _Call) -> R:
+        return function(*call.args, **call.kwargs)
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        return evaluate(_Call(args, kwargs))
+
+    return wrapper

@@ -1,0 +1,1 @@
+"""Reports, HDF5, plots and C export."""

@@ -1,0 +1,1 @@
+"""The closed loop's equations, and the RK4 kernel that runs them."""

@@ -1,0 +1,139 @@
+"""The validated spec. None stands for a value that the design chooses.
+
+Sizes: n states, m inputs, p outputs, m_r references. Arrays are read-only, matrices are
+two-dimensional, and a scalar given for a matrix has become that multiple of the identity.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import sympy
+
+from l1ctl.arrays import Array
+from l1ctl.lti.system import TransferMatrix
+
+
+@dataclass(frozen=True)
+class Ode:
+    """A nonlinear plant, in its own coordinates, with intermediate quantities written out."""
+
+    rates: tuple[sympy.Expr, ...]  # the n states, then the extra ones
+    extra_names: tuple[str, ...]
+    extra_x0: Array
+    x_e: Array  # the equilibrium, from which y, u and r are measured
+    u_e: Array
+    nominal: Mapping[str, float]  # every parameter's value for the linearization
+
+
+@dataclass(frozen=True)
+class Plant:
+    """The plant, and at most one of lqr, poles and K for its desired dynamics A − B K."""
+
+    A: Array | None  # None with an ODE
+    A_m: Array | None  # only with an ODE: a stated model, with K already closed
+    B: Array | None  # None where the ODE is linearized
+    C: Array
+    ode: Ode | None
+    lqr: tuple[Array, Array] | None  # Q, R
+    poles: tuple[complex, ...] | None
+    K: Array | None
+    feedback: Literal["baseline", "adaptive"]
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The class of plants that a certificate covers. b_0, d, b and r_max are declarations."""
+
+    omega_range: tuple[float, float]
+    rho_0: float
+    f: tuple[sympy.Expr, ...] | None  # m entries; None with an ODE
+    b_0: float | None
+    d: sympy.Expr | None  # of delta alone
+    b: sympy.Expr | None  # of delta alone
+    r_max: float | None
+    parameter_ranges: Mapping[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Filter:
+    """D(s) and Z(s), each m×m, or 1×1 for that multiple of the identity."""
+
+    D: TransferMatrix | None
+    Z: TransferMatrix | None
+    Z_pole: float | None
+
+
+@dataclass(frozen=True)
+class Gains:
+    """The keys of `controller` that shape its linear parts."""
+
+    K_g: Array | None
+    track: tuple[int, ...] | None  # outputs with unit DC gain, from zero
+    alpha: float | None
+    Q: Array | None
+    epsilon_q: float | None
+    P_y: Array | None
+    K_v: Array | None
+    y0_known: bool
+
+
+@dataclass(frozen=True)
+class AdaptationSettings:
+    """The keys of `controller` that leave its linear parts alone."""
+
+    gamma: tuple[float, float, float]  # for omega, theta, sigma
+    gamma_bar: float
+    theta_max: float | None
+    sigma_max: float | None
+    operating_radius: float | None
+    sample_time: float | None
+    substeps: int | None
+
+
+@dataclass(frozen=True)
+class Effects:
+    """What real hardware adds. Zero, or an infinite limit, switches an effect off."""
+
+    input_delay: float
+    measurement_delay: float
+    noise: Array  # p standard deviations
+    noise_dt: float | None
+    seed: int
+    actuator_lag: float
+    saturation: Array  # m×2: lowest, highest
+    rate_limit: Array  # m
+
+
+@dataclass(frozen=True)
+class Simulation:
+    t_end: float | None
+    output_dt: float | None
+    dt: float | None  # None for auto
+    tolerance: float
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A plant, its uncertainty and the controller's settings, checked and immutable."""
+
+    name: str
+    parameters: Mapping[str, float]
+    plant: Plant
+    uncertainty: Uncertainty
+    filter: Filter
+    gains: Gains
+    adaptation: AdaptationSettings
+    effects: Effects
+    simulation: Simulation
+    reference: tuple[sympy.Expr, ...] | None  # m_r entries
+    m_r: int
+    omega: float  # the true input gain
+    x0: Array  # the true initial state, measured from the equilibrium
+    # Plain YAML data that loads to this spec again, with no other file.
+    document: Mapping[str, Any] = field(compare=False, repr=False)
+    # The defaults that were filled in, by dotted key, as a user would write them.
+    chosen: Mapping[str, Any] = field(compare=False, repr=False)
