@@ -1,0 +1,293 @@
+"""Text to a sympy tree, by precedence climbing. The text is data: it is never run."""
+
+import difflib
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+
+import sympy
+
+from l1ctl.expr import nodes
+from l1ctl.expr.functions import FUNCTIONS, indicator, norm
+from l1ctl.expr.limits import check_size
+from l1ctl.expr.tokens import ExpressionError, Token, tokenize
+
+__all__ = ["RESERVED", "ExpressionError", "number", "parse"]
+
+MAX_NESTING = 40
+_CALLABLE = (*FUNCTIONS, "norm", "piecewise")
+RESERVED = frozenset({*_CALLABLE, "and", "or", "not"})
+
+_CONSTANTS = {"pi": math.pi, "π": math.pi}
+_RELATIONS = {
+    "<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge, "==": sympy.Eq, "!=": sympy.Ne,
+}  # fmt: skip
+_OTHER_SPELLINGS = {
+    "e": "exp(1)", "heaviside": "step", "sgn": "sign", "pow": "a^b", "power": "a^b",
+    "arcsin": "asin", "arccos": "acos", "arctan": "atan", "if": "piecewise", "where": "piecewise",
+}  # fmt: skip
+
+
+def parse(
+    text: str,
+    names: Mapping[str, sympy.Expr],
+    vectors: Mapping[str, Sequence[sympy.Expr]] = MappingProxyType({}),
+) -> sympy.Expr:
+    """Read `text`, in which `names` stand for expressions and `vectors` for lists of them.
+
+    Raises ExpressionError, with the offset of the fault.
+    """
+    return _parse(text, tuple(names.items()), tuple((k, tuple(v)) for k, v in vectors.items()))
+
+
+def number(text: str, values: Mapping[str, float]) -> float:
+    """The finite value of a constant expression, such as -1/3 or 2*pi*hertz."""
+    return _number(text, tuple(values.items()))
+
+
+@functools.lru_cache(maxsize=1024)
+def _parse(text: str, names: tuple, vectors: tuple) -> sympy.Expr:
+    return _Parser(text, dict(names), dict(vectors)).whole()
+
+
+@functools.lru_cache(maxsize=16384)
+def _number(text: str, values: tuple[tuple[str, float], ...]) -> float:
+    return float(_Parser(text, dict(values), {}).whole())
+
+
+def _value(node: sympy.Basic) -> sympy.Expr:
+    """A condition used as a number is 1 or 0, as in MATLAB."""
+    return node if isinstance(node, sympy.Expr) else indicator(node)
+
+
+def _condition(node: sympy.Basic) -> sympy.Basic:
+    if isinstance(node, sympy.Expr):
+        raise ExpressionError("a condition is needed here; write a comparison, such as t < 1")
+    return node
+
+
+class _Parser:
+    """One method for each level of precedence, loosest first."""
+
+    def __init__(self, text: str, names: Mapping, vectors: Mapping) -> None:
+        self.tokens, self.names, self.vectors = tokenize(text), names, vectors
+        self.position = self.nesting = 0
+
+    def whole(self) -> sympy.Expr:
+        if self.next.kind == "end":
+            raise ExpressionError("the expression is empty; write 0 for nothing")
+        result = self.build(self.next, _value, self.disjunction())
+        if self.next.text == ",":
+            raise self.error("a comma is out of place; write decimals with a point, as in 0.5")
+        if self.next.kind != "end":
+            raise self.error(f"{self.next.text} is out of place; check the brackets and operators")
+        return result
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.position]
+
+    def accept(self, *operators: str) -> Token | None:
+        if self.next.text not in operators:
+            return None
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def error(self, message: str) -> ExpressionError:
+        return ExpressionError(message, self.next.offset)
+
+    def build(self, place: Token, builder: Callable, *arguments: object) -> sympy.Basic:
+        """Call a builder, and lay any fault at `place`."""
+        try:
+            node = builder(*arguments)
+            check_size(node)
+        except ExpressionError as error:
+            raise ExpressionError(error.message, place.offset) from None
+        return node
+
+    def nested(self, rule: Callable[[], sympy.Basic]) -> sympy.Basic:
+        self.nesting += 1
+        if self.nesting > MAX_NESTING:
+            raise self.error(f"the expression is nested over {MAX_NESTING} deep; simplify it")
+        node = rule()
+        self.nesting -= 1
+        return node
+
+    def disjunction(self) -> sympy.Basic:
+        return self.connected("or", sympy.Or, lambda: self.connected("and", sympy.And, self.test))
+
+    def connected(self, word: str, connective: type, rule: Callable) -> sympy.Basic:
+        parts = [(self.next, rule())]
+        while self.accept(word):
+            parts.append((self.next, rule()))
+        if len(parts) == 1:
+            return parts[0][1]
+        conditions = [self.build(place, _condition, node) for place, node in parts]
+        return self.build(parts[0][0], nodes.connect, connective, *conditions)
+
+    def test(self) -> sympy.Basic:
+        if place := self.accept("not"):
+            return nodes.invert(self.build(place, _condition, self.nested(self.test)))
+        start, left, links = self.next, self.sum(), []
+        while place := self.accept(*_RELATIONS):
+            right, relation = _value(self.sum()), _RELATIONS[place.text]
+            links.append(self.build(place, nodes.compare, relation, _value(left), right))
+            left = right
+        return self.build(start, nodes.connect, sympy.And, *links) if links else left
+
+    def sum(self) -> sympy.Basic:
+        start, terms = self.next, [self.product()]
+        while sign := self.accept("+", "-"):
+            term = _value(self.product())
+            terms.append(term if sign.text == "+" else nodes.negate(term))
+        return self.build(start, nodes.add, *map(_value, terms)) if len(terms) > 1 else terms[0]
+
+    def product(self) -> sympy.Basic:
+        start, factors = self.next, [self.signed()]
+        while place := self.accept("*", "/"):
+            factor = _value(self.signed())
+            if place.text == "*":
+                factors.append(factor)
+            else:
+                factors.append(self.build(place, nodes.divide, _value(factors.pop()), factor))
+        if len(factors) == 1:
+            return factors[0]
+        return self.build(start, nodes.multiply, *map(_value, factors))
+
+    def signed(self) -> sympy.Basic:
+        if sign := self.accept("+", "-"):
+            operand = _value(self.nested(self.signed))
+            return operand if sign.text == "+" else nodes.negate(operand)
+        base = self.atom()
+        if self.next.kind in ("name", "number") or self.next.text == "(":
+            before, after = self.tokens[self.position - 1].text, self.next.text
+            raise self.error(f"an operator is missing; for a product, write {before}*{after}")
+        if place := self.accept("^"):
+            return self.build(place, nodes.power, _value(base), _value(self.nested(self.signed)))
+        return base
+
+    def atom(self) -> sympy.Basic:
+        token = self.next
+        if self.accept("("):
+            inner = self.nested(self.disjunction)
+            self.close(token, ")")
+            return inner
+        if token.text in ("[", "or"):
+            remedy = "group with ( and )" if token.text == "[" else "write abs(a) for |a|"
+            raise self.error(f"a number or a name is needed here; {remedy}")
+        if token.kind not in ("number", "name"):
+            found = f"before {token.text}" if token.text else "at the end"
+            raise self.error(f"a number or a name is missing {found}")
+        self.position += 1
+        if token.kind == "name":
+            return self.named(token)
+        if float(token.text) == 0 and token.text.lower().partition("e")[0].strip("0."):
+            raise ExpressionError("this is too small a number; keep it above 1e-308", token.offset)
+        return self.build(token, nodes.constant, float(token.text))
+
+    def close(self, opening: Token, bracket: str) -> None:
+        if self.accept(bracket):
+            return
+        if self.next.text == ",":
+            raise self.error("a comma is out of place; write decimals with a point, as in 0.5")
+        raise ExpressionError(f"this {opening.text} is never closed; add {bracket}", opening.offset)
+
+    def listed(self, rule: Callable, bracket: str = ")") -> list[tuple[Token, sympy.Basic]]:
+        """The items from an opening bracket to its closing one, each with its place."""
+        opening = self.next
+        self.position += 1
+        items = [(self.next, self.nested(rule))]
+        while self.accept(","):
+            items.append((self.next, self.nested(rule)))
+        self.close(opening, bracket)
+        return items
+
+    def named(self, token: Token) -> sympy.Expr:
+        name, called = token.text, self.next.text == "("
+        if name in self.vectors and (name not in self.names or self.next.text in ("(", "[")):
+            return self.entry(token)
+        if called and name == "norm":
+            return self.norm(token)
+        if called and name == "piecewise":
+            return self.piecewise(token)
+        if called and name in FUNCTIONS:
+            function = FUNCTIONS[name]
+            arguments = [_value(node) for _, node in self.listed(self.disjunction)]
+            if not function.fewest <= len(arguments) <= function.most:
+                message = f"wrong number of arguments; write {name}({function.usage})"
+                raise ExpressionError(message, token.offset)
+            return self.build(token, function.build, *arguments)
+        value = self.names.get(name, _CONSTANTS.get(name))
+        if value is None:
+            raise ExpressionError(self.unknown(name, called), token.offset)
+        if isinstance(value, sympy.Basic):
+            return self.build(token, _value, value)
+        return self.build(token, nodes.constant, value)
+
+    def unknown(self, name: str, called: bool) -> str:
+        if name in _CALLABLE:
+            return f"{name} is a function; write {name}(...)"
+        if name.lower() in ("inf", "nan"):
+            return f"{name} is not allowed; give a finite number"
+        known = [*self.names, *self.vectors, "pi"]
+        by_lower = {word.lower(): word for word in (*_CALLABLE, *(() if called else known))}
+        close = [by_lower[word] for word in difflib.get_close_matches(name.lower(), by_lower, 1)]
+        nearest = _OTHER_SPELLINGS.get(name.lower(), *close or [None])
+        kind, options = ("function", sorted(_CALLABLE)) if called else ("name", known)
+        if nearest:
+            return f"unknown {kind} {name}; did you mean {nearest}?"
+        listing = ", ".join(options if called or len(options) < 13 else [*options[:12], "..."])
+        return f"unknown {kind} {name}; known here: {listing}"
+
+    def entry(self, token: Token) -> sympy.Expr:
+        name, vector = token.text, self.vectors[token.text]
+        spelling = f"write {name}(1) to {name}({len(vector)}), counting from 1"
+        if self.next.text == "[":
+            raise self.error(f"{name}[...] could count from 0 or from 1; {spelling}")
+        if self.next.text != "(":
+            if len(vector) == 1:
+                return vector[0]
+            raise ExpressionError(f"{name} is a vector; {spelling}, or norm({name})", token.offset)
+        (place, index), *others = self.listed(self.disjunction)
+        if others or not index.is_Number or float(index) not in range(1, len(vector) + 1):
+            raise ExpressionError(f"{name} has no such entry; {spelling}", place.offset)
+        return vector[int(index) - 1]
+
+    def norm_argument(self) -> object:
+        """A tuple for a vector, math.inf for that order, or an expression."""
+        token = self.next
+        if token.text == "[":
+            return tuple(_value(node) for _, node in self.listed(self.disjunction, "]"))
+        if token.kind == "name" and self.tokens[self.position + 1].text in (",", ")"):
+            is_order = token.text in ("inf", "Inf")
+            if token.text not in self.names and (is_order or token.text in self.vectors):
+                self.position += 1
+                return self.vectors.get(token.text, math.inf)
+        return _value(self.disjunction())
+
+    def norm(self, token: Token) -> sympy.Expr:
+        first, *rest = (node for _, node in self.listed(self.norm_argument))
+        if isinstance(first, tuple):
+            order = rest[0] if rest else 2
+            order = float(order) if getattr(order, "is_Number", False) else order
+            if len(rest) < 2 and order in (1, 2, math.inf):
+                return self.build(token, norm, first, order)
+        elif all(isinstance(node, sympy.Expr) for node in (first, *rest)):
+            if len(rest) != 1 or not rest[0].is_Number:
+                return self.build(token, norm, (first, *rest), 2)
+        raise ExpressionError(
+            "this norm is unclear; write norm(x), norm([a, b]), or either with an order of "
+            "1, 2 or inf, as in norm(x, 1)",
+            token.offset,
+        )
+
+    def piecewise(self, token: Token) -> sympy.Expr:
+        items = self.listed(self.disjunction)
+        if len(items) < 3 or len(items) % 2 == 0:
+            message = "wrong number of arguments; write piecewise(condition, value, ..., otherwise)"
+            raise ExpressionError(message, token.offset)
+        conditions = [self.build(place, _condition, node) for place, node in items[:-1:2]]
+        values = [_value(node) for _, node in (*items[1::2], items[-1])]
+        cases = zip(values, (*conditions, sympy.true), strict=True)
+        return self.build(token, nodes.piecewise, cases)
