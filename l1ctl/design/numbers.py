@@ -1,0 +1,25 @@
+"""Round numbers for defaults, and the size of what an equation leaves over."""
+
+import math
+
+import numpy as np
+
+from l1ctl.arrays import Array
+
+
+def two_digits(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def round_up(value: float) -> float:
+    """The least of …, 0.5, 1, 2, 5, 10, … that is at least the positive `value`."""
+    exponent = math.floor(math.log10(value))
+    steps = (float(f"{digit}e{exponent}") for digit in (1, 2, 5, 10))
+    return next(step for step in steps if step >= value * (1 - 1e-9))
+
+
+def relative_residual(*products: tuple[Array, ...]) -> float:
+    """‖Σ X Y…‖ / Σ ‖X‖‖Y‖… over products that should sum to zero, in the Frobenius norm."""
+    total = sum(np.linalg.multi_dot(p) if len(p) > 1 else p[0] for p in products)
+    size = sum(math.prod(float(np.linalg.norm(M)) for M in p) for p in products)
+    return float(np.linalg.norm(total)) / size if size else 0.0

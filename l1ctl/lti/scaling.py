@@ -1,0 +1,44 @@
+"""Changes of units that put a system's entries on one scale before a rank is decided."""
+
+import numpy as np
+
+from l1ctl.arrays import Array
+
+_SWEEPS = 100
+
+
+def nonzero(sizes: Array) -> Array:
+    """`sizes` with ones for its zeros, so that it can divide."""
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def unit_rows(M: Array) -> Array:
+    return M / nonzero(np.linalg.norm(M, axis=1, keepdims=True))
+
+
+def unit_columns(M: Array) -> Array:
+    return unit_rows(M.T).T
+
+
+def balance(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array, Array]:
+    """S⁻¹ A S, S⁻¹ B, C S and the diagonal of S, whose entries are powers of two.
+
+    Each state's row of [A B] gets about the norm of its column of [A; C]. The diagonal of A
+    counts on both sides, so that a state which nothing drives or nothing sees is not scaled
+    without end.
+    """
+    n = len(A)
+    M = np.block([[A, B], [C, np.zeros((len(C), B.shape[1]))]])
+    scale = np.ones(n)
+    for _ in range(_SWEEPS):
+        before = scale.copy()
+        for i in range(n):
+            row, column = np.linalg.norm(M[i]), np.linalg.norm(M[:, i])
+            if min(row, column) > 0 and max(row, column) > 3 * min(row, column):
+                factor = 2.0 ** round((np.log2(row) - np.log2(column)) / 2)
+                M[i] /= factor
+                M[:, i] *= factor
+                scale[i] *= factor
+        if np.array_equal(scale, before):
+            break
+    return M[:n, :n], M[:n, n:], M[n:, :n], scale
