@@ -1,0 +1,110 @@
+"""A run held against every bound that is in force for it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.design import Design
+from l1ctl.certify.envelopes import sharp_envelopes
+
+Source = Literal["paper", "sharp"]
+
+
+@dataclass(frozen=True)
+class BoundCheck:
+    """A bound beside the run, at the sample where the run uses the largest part of it."""
+
+    name: str
+    certificate: Source
+    bound: float
+    observed: float
+    holds: bool
+
+
+def check_run(design: Design, signals: Mapping[str, Array]) -> tuple[BoundCheck, ...]:
+    """Check every sample of a run against both certificates, as far as they hold.
+
+    `signals` has t, x (from the equilibrium), y, u and y_hat, and may have x_ref, y_ref and
+    u_ref, each with time first. A name that ends in (t) is an envelope over time.
+    """
+    if design.outside or not len(signals["t"]):
+        return ()
+    sizes = {name: np.abs(signals[name]) for name in ("x", "u")}
+    sizes["y_tilde"] = np.abs(signals["y_hat"] - signals["y"])
+    for name in ("x", "u", "y"):
+        if f"{name}_ref" in signals:
+            sizes[f"{name}_ref"] = np.abs(signals[f"{name}_ref"])
+            sizes[f"d{name}"] = np.abs(signals[name] - signals[f"{name}_ref"])
+    return *_paper(design, signals["t"], sizes), *_sharp(design, signals["t"], sizes)
+
+
+def state_envelope(design: Design, t: Array) -> Array | None:
+    """The least certified bound on each |x_i(t)|, len(t)×n, or None where none covers the run."""
+    if not design.certified:
+        return None
+    envelopes = sharp_envelopes(design, t)
+    radius = design.certificate.bounds.radius if design.certificate.paper else math.inf
+    whole = np.full((len(t), len(design.controller.A_m)), radius)
+    return whole if envelopes is None else np.minimum(whole, envelopes.x)
+
+
+def _paper(design: Design, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
+    if not design.certificate.paper:
+        return
+    k = vars(design.certificate.bounds)
+    start, root = float(sizes["x"][0].max()), math.sqrt(min(design.adaptation.gamma))
+    fading = start * np.exp(-k["lambda_0"] * t)
+    estimation = k["kappa_y"] * start * np.exp(-k["lambda_1"] * t / 2) + k["gamma_y"] / root
+    claims = (
+        ("‖x‖", "x", k["rho_x"]),
+        ("‖u‖", "u", k["rho_u"]),
+        ("‖x_ref‖", "x_ref", k["rho_rx"]),
+        ("‖u_ref‖", "u_ref", k["rho_ru"]),
+        ("‖x − x_ref‖", "dx", k["rho_dx"]),
+        ("‖u − u_ref‖", "du", k["rho_du"]),
+        ("‖y − y_ref‖", "dy", k["rho_dy"]),
+        ("‖x − x_ref‖(t)", "dx", k["upsilon_dx"] * fading + k["gamma_dx"] / root),
+        ("‖y − y_ref‖(t)", "dy", k["upsilon_dy"] * fading + k["gamma_dy"] / root),
+        ("‖ŷ − y‖(t)", "y_tilde", estimation),
+    )
+    for name, signal, bound in claims:
+        if signal in sizes:
+            yield _closest(name, "paper", bound, sizes[signal].max(axis=1))
+
+
+def _sharp(design: Design, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
+    envelopes = sharp_envelopes(design, t)
+    if envelopes is None:
+        return
+    plant, sharp = design.spec.plant, vars(design.certificate.sharp)
+    claims = (
+        ("|{0}|", "x", plant.states),
+        ("|{0}|", "u", plant.inputs),
+        ("|{0}_ref|", "x_ref", plant.states),
+        ("|{0}_ref|", "u_ref", plant.inputs),
+        ("|{0} − {0}_ref|", "dx", plant.states),
+        ("|{0} − {0}_ref|", "du", plant.inputs),
+        ("|{0}_hat − {0}|", "y_tilde", plant.outputs),
+    )
+    for pattern, signal, names in claims:
+        if signal not in sizes:
+            continue
+        envelope = getattr(envelopes, signal, None)
+        for k, bound in enumerate(sharp[f"{signal}_max"]):
+            name, observed = pattern.format(names[k]), sizes[signal][:, k]
+            yield _closest(name, "sharp", bound, observed)
+            if envelope is not None:
+                yield _closest(f"{name}(t)", "sharp", envelope[:, k], observed)
+
+
+def _closest(name: str, source: Source, bound: float | Array, observed: Array) -> BoundCheck:
+    bounds = np.broadcast_to(bound, observed.shape)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        used = np.where(observed == 0, 0.0, observed / bounds)
+    # argmax stops at a NaN, so a run that has blown up fails.
+    k = int(np.argmax(used))
+    return BoundCheck(name, source, float(bounds[k]), float(observed[k]), bool(used[k] <= 1))

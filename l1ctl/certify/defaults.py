@@ -1,0 +1,70 @@
+"""The sizes that a design expects in operation, and the projection sets that follow from them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from l1ctl.certify.loop import observed_family
+from l1ctl.certify.norms import InteractorNorms, Norms, row_norm
+from l1ctl.certify.uncertainty import UncertaintyBounds
+from l1ctl.design.controller import Controller
+from l1ctl.lti.measures import PEAK
+
+# The default operating radius, in expected peak states.
+OPERATING_MULTIPLE = 3.0
+_ESTIMATE_RTOL = 0.1
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Estimates, not bounds, of the peak ‖x‖ and ‖u‖ in operation. Positive and finite."""
+
+    x: float
+    u: float
+
+
+def expected_scales(
+    controller: Controller,
+    uncertainty: UncertaintyBounds,
+    norms: Norms,
+    omega_low: float,
+    rho_0: float,
+) -> Scales:
+    """The reference system's response to r and f, plus the free response from ‖x_0‖ = ρ_0."""
+    p, n = controller.C_m.shape
+    free = np.zeros(n + 1)
+    if rho_0:
+        system = observed_family(controller).at(omega_low)
+        free = rho_0 * PEAK(system, [list(range(p, p + n))], _ESTIMATE_RTOL).lower[:, 0]
+    r = _finite(float(uncertainty.r_max.max()), 1.0)
+    x = norms.H_r * r + norms.G * _finite(uncertainty.b_0, 0.0) + float(free[:n].max())
+    x = _finite(x, 0.0) or 1.0
+    usual = _holding_input(controller, x)
+    f = _finite(float(uncertainty.magnitude(np.full(n, x)).max()), usual)
+    u = norms.C_r * r + norms.C_0 * f + float(free[n:].max())
+    return Scales(x, _finite(u, 0.0) or usual / omega_low)
+
+
+def default_sets(
+    controller: Controller,
+    Z: InteractorNorms,
+    radius: float,
+    d_bar: float | None,
+    b_bar: float | None,
+) -> tuple[float, float]:
+    """theta_max and sigma_max: d̄ and b̄, where these exist and are not zero.
+
+    Otherwise f is taken to be as large as the input that would hold the state at `radius`.
+    """
+    f = _holding_input(controller, radius)
+    theta_max = d_bar or max(Z.from_x_g, Z.Z * f / radius)
+    return theta_max, b_bar or max(Z.from_x * radius, Z.Z * f)
+
+
+def _holding_input(controller: Controller, radius: float) -> float:
+    return radius / row_norm(np.linalg.solve(controller.A_m, controller.B_m))
+
+
+def _finite(value: float, otherwise: float) -> float:
+    return value if math.isfinite(value) else otherwise

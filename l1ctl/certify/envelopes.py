@@ -1,0 +1,95 @@
+"""The sharp certificate over time: bounds that decay as the initial state is forgotten."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.certificate import sharp_problem
+from l1ctl.certify.design import Design
+from l1ctl.certify.loop import forced_family, inverse_root, observed_family
+from l1ctl.certify.sharp import Budget, SharpProblem, product
+from l1ctl.certify.sharp_gains import Route, lyapunov_rate, proved
+from l1ctl.lti.measures import L1, PEAK
+from l1ctl.memo import memoized
+
+
+@dataclass(frozen=True)
+class Envelopes:
+    """Bounds on absolute values, with time first."""
+
+    x: Array
+    u: Array
+    dx: Array  # x − x_ref
+    du: Array
+    y_tilde: Array  # ŷ − y
+
+
+def sharp_envelopes(design: Design, t: Array) -> Envelopes | None:
+    """The envelopes at the times t ≥ 0, or None where the sharp certificate does not hold."""
+    sharp = design.certificate.sharp
+    if not sharp.certified:
+        return None
+    problem = sharp_problem(design.certificate.analysis)
+    n, reference = problem.n, problem.reference_box
+    box = np.hstack([sharp.x_max, sharp.u_max])  # type: ignore[list-item]
+    budget = problem.budget(box, design.adaptation)
+    distance = np.tile(np.hstack([sharp.dx_max, sharp.du_max]), (len(t), 1))  # type: ignore[list-item]
+    whole = np.tile(box, (len(t), 1))
+    slope = problem.uncertainty.jacobian(box[:n])
+    for route in problem.energy_routes:
+        start, from_f = _weighted(problem, route.rate / 2)
+        start = start * problem.rho_0 if problem.rho_0 else np.zeros_like(start)
+        free = np.minimum(np.outer(np.exp(-route.rate * t / 2), start), route.start * problem.rho_0)
+        errors = np.outer(np.sqrt(_level(budget, route.rate, t)), route.gain)
+        whole = np.fmin(whole, problem.forced(budget.F) + free + errors)
+        distance = np.fmin(distance, _distance(problem, budget, route, slope, start, from_f, t))
+    whole = np.minimum(whole, reference + distance)
+    y_gain = np.linalg.norm(inverse_root(design.controller.P_y), axis=1)
+    y_tilde = np.outer(np.sqrt(_level(budget, lyapunov_rate(design.controller), t)), y_gain)
+    return Envelopes(whole[:, :n], whole[:, n:], distance[:, :n], distance[:, n:], y_tilde)
+
+
+def _level(budget: Budget, rate: float, t: Array) -> Array:
+    """W_μ(t)."""
+    return budget.start * np.exp(-rate * t) - budget.final(rate) * np.expm1(-rate * t)
+
+
+@memoized
+def _weighted(problem: SharpProblem, shift: float) -> tuple[Array, Array]:
+    """The peak free response and the L1 norms from f, under the weight e^{shift·t}."""
+    c, omega_range = problem.controller, problem.omega_range
+    (p, n), (m, m_r) = c.C_m.shape, c.K_g.shape
+    start = proved(observed_family(c).shifted(shift), PEAK, [list(range(p, p + n))], omega_range)
+    columns = [[m_r + k] for k in range(m)]
+    return start[:, 0], proved(forced_family(c).shifted(shift), L1, columns, omega_range)
+
+
+def _distance(
+    problem: SharpProblem,
+    budget: Budget,
+    route: Route,
+    slope: Array,
+    start: Array,
+    weighted_from_f: Array,
+    t: Array,
+) -> Array:
+    """A lasting part plus a part that decays at μ/2, each closed around |Δf| ≤ slope·|Δx|."""
+    final = budget.final(route.rate)
+    fading = start + route.gain * np.sqrt(max(budget.start - final, 0.0))
+    lasting = _closed(problem.from_f, slope, route.gain * np.sqrt(final))
+    fading = _closed(weighted_from_f, slope, fading)
+    if lasting is None or fading is None:
+        return np.full(len(start), np.inf)
+    return lasting + np.outer(np.exp(-route.rate * t / 2), fading)
+
+
+def _closed(from_f: Array, slope: Array, drive: Array) -> Array | None:
+    """The least z with z ≥ drive + from_f · slope · z[:n], or None where the loop gain is ≥ 1."""
+    m, n = slope.shape
+    if not all(np.isfinite(part).all() for part in (from_f, slope, drive)):
+        return None
+    loop = slope @ from_f[:n]
+    if np.abs(np.linalg.eigvals(loop)).max() > 1 - 1e-6:
+        return None
+    return drive + product(from_f, np.linalg.solve(np.eye(m) - loop, slope @ drive[:n]))

@@ -1,0 +1,204 @@
+"""The sharp certificate: an invariant box for (x, u) at the spec's own Γ.
+
+docs/certificates.md has the proof, in the same letters.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.fixed_point import least_box
+from l1ctl.certify.loop import inverse_root
+from l1ctl.certify.norms import interactor_entries
+from l1ctl.certify.sharp_gains import (
+    Route,
+    Worst,
+    energy_routes,
+    forced_gains,
+    largest_initial_energy,
+    lyapunov_rate,
+    pointwise_route,
+    proved,
+)
+from l1ctl.certify.uncertainty import UncertaintyBounds
+from l1ctl.design.controller import Controller
+from l1ctl.design.projection import Adaptation
+
+_SLACK = 1e-3
+_CONTRACTIONS = 30
+
+
+@dataclass(frozen=True)
+class Sharp:
+    """Bounds on absolute values for all t ≥ 0, one an entry. None where not certified."""
+
+    certified: bool
+    reason: str | None  # why not, with the remedy
+    x_max: Array | None = None
+    u_max: Array | None = None
+    dx_max: Array | None = None  # x − x_ref
+    du_max: Array | None = None
+    dx_final: Array | None = None  # x − x_ref as t → ∞
+    x_ref_max: Array | None = None
+    u_ref_max: Array | None = None
+    y_tilde_max: Array | None = None  # ŷ − y
+    sigma_needed: float | None = None  # the least sigma_max that holds Z(s) f on the box
+
+
+@dataclass(frozen=True)
+class Budget:
+    """W_μ(t) = start·e^{−μt} + (spread + drift/μ)(1 − e^{−μt}), which bounds V(t) on a box."""
+
+    start: float
+    spread: float
+    drift: float
+    F: Array  # |f| on the box
+    sigma: float  # ‖Z(s) f‖ on the box
+
+    def final(self, rate: float) -> float:
+        return self.spread + self.drift / rate
+
+    def peak(self, rate: float) -> float:
+        return max(self.start, self.final(rate))
+
+
+class SharpProblem:
+    """All of the certificate that Γ and the projection sets leave alone, computed on demand."""
+
+    def __init__(
+        self,
+        controller: Controller,
+        uncertainty: UncertaintyBounds,
+        omega_range: tuple[float, float],
+        rho_0: float,
+        worst: Worst = proved,
+    ) -> None:
+        self.controller, self.uncertainty = controller, uncertainty
+        self.omega_range, self.rho_0, self.worst = omega_range, rho_0, worst
+        self.n = len(controller.A_m)
+        from_r, self.from_f = forced_gains(controller, omega_range, worst)
+        self.commanded = product(from_r, uncertainty.r_max)
+        self.V_0 = largest_initial_energy(controller) * rho_0 * rho_0
+        self.Z_gain, self.Z_rate = interactor_entries(controller.Z)
+
+    @cached_property
+    def energy_routes(self) -> tuple[Route, ...]:
+        return energy_routes(self.controller, self.omega_range, self.worst)
+
+    @cached_property
+    def routes(self) -> tuple[Route, ...]:
+        return *self.energy_routes, pointwise_route(self.controller, self.omega_range)
+
+    @cached_property
+    def reference_box(self) -> Array | None:
+        """An invariant box for (x_ref, u_ref). Without one there is none for (x, u)."""
+
+        def image(box: Array) -> Array:
+            return self.forced(self.uncertainty.magnitude(box[: self.n]))
+
+        return least_box(image, self.commanded, _SLACK)
+
+    def forced(self, F: Array) -> Array:
+        """What r and an uncertainty with |f| ≤ F contribute to (x, u)."""
+        return self.commanded + product(self.from_f, F)
+
+    def budget(self, box: Array, sets: Adaptation, headroom: float = 1.0) -> Budget:
+        """W_μ on the box, with sigma_max raised to headroom·‖Z(s) f‖ where it is less."""
+        c, x = self.controller, box[: self.n]
+        F = self.uncertainty.magnitude(x)
+        sigma, sigma_rate = product(self.Z_gain, F), product(self.Z_rate, F)
+        direct = np.abs(c.Z.D)
+        if direct.any():
+            pushed = self.omega_range[1] * box[self.n :] + F
+            speed = np.abs(c.A_m) @ x + product(np.abs(c.B_m), pushed)
+            f_rate = product(self.uncertainty.jacobian(x), speed) + self.uncertainty.time_rate(x)
+            sigma_rate = sigma_rate + product(direct, f_rate)
+        needed = float(sigma.max())
+        sets = replace(sets, sigma_max=max(sets.sigma_max, headroom * needed))
+        gamma_omega, gamma_theta, gamma_sigma = sets.gamma
+        sigma_error, sigma_start = sets.sigma.outer + sigma, product(direct, F)
+        omega_start = max(abs(sets.omega_start - end) for end in self.omega_range)
+        return Budget(
+            start=self.V_0 + omega_start**2 / gamma_omega + sigma_start @ sigma_start / gamma_sigma,
+            spread=(sets.omega.radius + sets.omega.outer) ** 2 / gamma_omega
+            + len(F) * sets.theta.outer**2 / gamma_theta
+            + sigma_error @ sigma_error / gamma_sigma,
+            drift=2 * sigma_error @ sigma_rate / gamma_sigma,
+            F=F,
+            sigma=needed,
+        )
+
+    def deviation(self, budget: Budget) -> Array:
+        """What x_0 and the estimation errors contribute to (x, u), by each row's best route."""
+        by_route = [
+            (route.start * self.rho_0 if self.rho_0 else 0.0)
+            + route.gain * math.sqrt(budget.peak(route.rate))
+            for route in self.routes
+        ]
+        return np.min(by_route, axis=0)
+
+    def box(self, sets: Adaptation, headroom: float = 1.0) -> Array | None:
+        """A box for (x, u) that the bounds it implies fall strictly inside."""
+
+        def image(box: Array) -> Array:
+            budget = self.budget(box, sets, headroom)
+            return self.forced(budget.F) + self.deviation(budget)
+
+        start = self.reference_box
+        return None if start is None else least_box(image, start, _SLACK)
+
+    def distance(self, box: Array, F: Array, deviation: Array) -> Array:
+        """A bound on (x − x_ref, u − u_ref). Every iterate is one, and none exceeds the last."""
+        assert self.reference_box is not None
+        slope = self.uncertainty.jacobian(box[: self.n])
+        gap = F + self.uncertainty.magnitude(self.reference_box[: self.n])
+        for _ in range(_CONTRACTIONS):
+            distance = self.from_f @ gap + deviation
+            gap, last = np.minimum(gap, product(slope, distance[: self.n])), gap
+            if np.all(gap >= last * (1 - _SLACK)):
+                break
+        return distance
+
+
+def certify_sharp(problem: SharpProblem, sets: Adaptation) -> Sharp:
+    """Look for the box, and derive the other bounds from it."""
+    reference, n = problem.reference_box, problem.n
+    if reference is None:
+        reason = "the uncertainty is too large for this filter, even with perfect adaptation"
+        return Sharp(False, f"{reason}: speed up the filter, or run l1ctl tune")
+    box = problem.box(sets)
+    if box is None:
+        reason = "the bound on the estimation errors outgrows every box"
+        remedy = "raise gamma, lower rho_0, theta_max or sigma_max, or run l1ctl tune"
+        return Sharp(False, f"{reason}: {remedy}")
+    budget = problem.budget(box, sets)
+    if budget.sigma > sets.sigma_max:
+        # The margin covers the rounding of the figure and the slack of the next search.
+        remedy = f"raise controller.sigma_max to {1.05 * budget.sigma:.3g}"
+        reason = f"Z(s) f can reach {budget.sigma:.4g}, outside the set for σ̂: {remedy}"
+        return Sharp(False, reason, sigma_needed=budget.sigma)
+    distance = problem.distance(box, budget.F, problem.deviation(budget))
+    lasting = [route.gain * math.sqrt(budget.final(route.rate)) for route in problem.routes]
+    y_gain = np.linalg.norm(inverse_root(problem.controller.P_y), axis=1)
+    return Sharp(
+        certified=True,
+        reason=None,
+        x_max=box[:n],
+        u_max=box[n:],
+        dx_max=distance[:n],
+        du_max=distance[n:],
+        dx_final=problem.distance(box, budget.F, np.min(lasting, axis=0))[:n],
+        x_ref_max=reference[:n],
+        u_ref_max=reference[n:],
+        y_tilde_max=y_gain * math.sqrt(budget.peak(lyapunov_rate(problem.controller))),
+        sigma_needed=budget.sigma,
+    )
+
+
+def product(gains: Array, bounds: Array) -> Array:
+    """gains @ bounds for entries in [0, ∞], where a zero on either side cuts the path."""
+    linked = (gains != 0) & (bounds != 0)
+    return np.multiply(gains, bounds, out=np.zeros(gains.shape), where=linked).sum(axis=1)
