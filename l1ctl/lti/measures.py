@@ -1,0 +1,120 @@
+"""Four norms of an impulse response, each bracketed from below and above.
+
+For output i and a group of inputs j, with impulse response g and feedthrough d:
+
+    L1          Σ_j ∫|g_ij| dt + Σ_j |d_ij|
+    PEAK        sup_t Σ_j |g_ij(t)|
+    ENERGY      √(∫ Σ_j g_ij² dt)
+    EUCLIDEAN   ∫‖g_i‖₂ dt + ‖d_i‖₂
+
+Each is convex and obeys Young's inequality: a filter multiplies it by at most its L1 norm.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.errors import DesignError
+from l1ctl.lti import piecewise
+from l1ctl.lti.response import Response, response
+from l1ctl.lti.system import LinearSystem
+from l1ctl.lti.triangular import EPS, Indices, Triangular, triangular
+
+Groups = Sequence[Sequence[int]]
+Value = TypeVar("Value", float, Array)
+
+DEFAULT_RTOL = 1e-8
+
+
+class Bounds(NamedTuple, Generic[Value]):
+    """lower ≤ the true value ≤ upper. Both are infinite for an unstable system."""
+
+    lower: Value
+    upper: Value
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A norm, by what it makes of each part of a response."""
+
+    of_curves: Callable[[Array, Array, Array, float, Array], piecewise.Pair]
+    of_sizes: Callable[[Array], Array]  # a bound on it, from a response's area and peak
+    of_feedthrough: Callable[[Array], Array]
+    join: Callable[[Array, Array], Array]  # from its values on two spans of time
+
+    @np.errstate(all="ignore")
+    def __call__(
+        self, system: LinearSystem, groups: Groups, rtol: float = DEFAULT_RTOL
+    ) -> Bounds[Array]:
+        """Bounds as outputs × groups, with upper ≤ (1 + rtol) lower if rounding and work allow."""
+        columns = checked(system, groups, rtol)
+        direct = self.direct(system.D, columns)
+        if not (len(system.A) and direct.size):
+            return settled(direct, direct)
+        form = triangular([system], columns)
+        sampled = response(form, rtol / 16)
+        if sampled is None:
+            return unproved(form, direct.shape)
+        rows = np.arange(len(direct))
+        found = [self.bounds(sampled, g, rows, rtol / 2) for g in range(len(columns))]
+        return settled(*(np.array(found).transpose(1, 2, 0) + direct))
+
+    def direct(self, D: Array, columns: Sequence[Indices]) -> Array:
+        """The feedthrough's share, as outputs × groups."""
+        shares = [self.of_feedthrough(D[:, group]) for group in columns]
+        return np.array(shares).reshape(len(columns), len(D)).T
+
+    def bounds(self, sampled: Response, group: int, rows: Indices, rtol: float) -> Bounds[Array]:
+        """Bounds for some outputs of a single system, without its feedthrough."""
+        error = self.of_sizes(sampled.error[:, 0, :, group])
+        tail = self.of_sizes(sampled.tail[:, 0, :, group])
+        found = [
+            self.of_curves(points[:, 0], sampled.mixes[group], sampled.widths, rtol, error[chunk])
+            for chunk, points in sampled.polynomials(group, rows)
+        ]
+        lower, upper = np.concatenate(found, axis=1)
+        return Bounds(np.fmax(lower - error[rows], 0), self.join(upper + error[rows], tail[rows]))
+
+
+def _ignored(D: Array) -> Array:
+    return np.zeros(len(D))
+
+
+L1 = Measure(piecewise.absolute_area, lambda s: s[0], lambda D: np.abs(D).sum(axis=1), np.add)
+PEAK = Measure(piecewise.absolute_peak, lambda s: s[1], _ignored, np.maximum)
+ENERGY = Measure(piecewise.root_energy, lambda s: np.sqrt(s[0]) * np.sqrt(s[1]), _ignored, np.hypot)
+EUCLIDEAN = Measure(
+    piecewise.euclidean_area, lambda s: s[0], lambda D: np.hypot.reduce(np.abs(D), axis=1), np.add
+)
+
+
+def checked(system: LinearSystem, groups: Groups, rtol: float) -> list[Indices]:
+    """The groups as arrays of indices, once the arguments are known to make sense."""
+    n, (p, m) = len(system.A), system.D.shape
+    for name, shape in {"A": (n, n), "B": (n, m), "C": (p, n), "D": (p, m)}.items():
+        matrix = getattr(system, name)
+        if matrix.shape != shape:
+            raise DesignError(f"cannot take a norm: {name} has shape {matrix.shape}, not {shape}")
+        if not np.isfinite(matrix).all():
+            raise DesignError(f"cannot take a norm: every entry of {name} must be finite")
+    if not 0 < rtol < 1:
+        raise DesignError(f"a norm's rtol must lie between 0 and 1, not at {rtol}")
+    if not all(len(group) and 0 <= min(group) <= max(group) < m for group in groups):
+        raise DesignError(f"each group of a norm must list some of the inputs 0 to {m - 1}")
+    return [np.array(group, dtype=np.intp) for group in groups]
+
+
+def settled(lower: Array, upper: Array) -> Bounds[Array]:
+    """Bounds widened for the rounding in their sums. An overflow proves nothing."""
+    finite = np.isfinite(upper)
+    lower = np.where(finite, lower * (1 - 16 * EPS), 0)
+    return Bounds(lower, np.where(finite, upper * (1 + 16 * EPS), np.inf))
+
+
+def unproved(form: Triangular, shape: tuple[int, ...]) -> Bounds[Array]:
+    """The bounds for a system that is unstable, or too near to it to tell."""
+    unstable = (form.poles.real >= 0).any()
+    return Bounds(np.full(shape, np.inf if unstable else 0.0), np.full(shape, np.inf))
