@@ -9,7 +9,7 @@ from l1ctl.design.linearize import linearize
 from l1ctl.errors import DesignError
 from l1ctl.lti.placement import lqr_gain, place
 from l1ctl.lti.realize import reachable_basis
-from l1ctl.lti.scaling import balance, unit_columns, unit_rows
+from l1ctl.lti.scaling import state_units, unit_rows
 from l1ctl.lti.stability import describe_roots, unstable_eigenvalues
 from l1ctl.lti.zeros import undetectable_modes
 from l1ctl.spec.model import Plant
@@ -74,8 +74,8 @@ def _gain(plant: Plant, A: Array, B: Array) -> Array:
         return plant.K
     if plant.lqr is None and plant.poles is None:
         return np.zeros(B.T.shape)
-    A_s, _, _, scale = balance(A, unit_columns(B), unit_rows(plant.C))
-    B_s = B / scale[:, None]
+    scale = state_units(A, B, plant.C)
+    A_s, B_s = A * scale / scale[:, None], B / scale[:, None]
     stuck = undetectable_modes(A_s.T, unit_rows(B_s.T))
     if stuck.size:
         raise DesignError(

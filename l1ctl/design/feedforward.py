@@ -1,4 +1,4 @@
-"""The default K_g: unit DC gain from each reference to one output."""
+"""The outputs that can be tracked, and the K_g that gives them unit DC gain."""
 
 import numpy as np
 
@@ -8,38 +8,46 @@ from l1ctl.design.timescale import state_response
 from l1ctl.errors import DesignError
 from l1ctl.lti.scaling import nonzero
 
-# A DC gain this far below the output's peak gain is taken as none.
-_INDEPENDENT = (1e-3, 1e-9)
+# DC gain over peak gain. An output is taken for a faint one only where no other will do.
+_CLEAR, _FAINT = 1e-3, 1e-10
+
+
+def trackable_outputs(model: DesiredModel, candidates: tuple[int, ...], count: int) -> list[int]:
+    """The first `count` candidates whose steady values are independent, or as many as are."""
+    peaks = abs(model.C @ state_response(model.A, model.B)[1]).max(axis=0)
+    rows = nonzero(peaks.max(axis=1, keepdims=True))
+    gain = _dc_gain(model) / rows / nonzero((peaks / rows).max(axis=0))
+    for tolerance in (_CLEAR, _FAINT):
+        kept: list[int] = []
+        for i in candidates:
+            if np.linalg.matrix_rank(gain[[*kept, i]], tol=tolerance) > len(kept):
+                kept.append(i)
+        if len(kept) >= count:
+            break
+    return kept[:count]
 
 
 def unit_dc_gain(
-    model: DesiredModel, track: tuple[int, ...] | None, m_r: int, outputs: tuple[str, ...]
+    model: DesiredModel, track: tuple[int, ...] | None, m_r: int, names: tuple[str, ...]
 ) -> Array:
-    """The least K_g (m×m_r) with M(0) K_g = I on the tracked outputs."""
-    m = model.B.shape[1]
-    if m_r > m:
-        raise DesignError(
-            f"{m_r} references cannot be tracked independently, as the plant has "
-            f"{m} input{'s' * (m > 1)}. Give at most {m}, or give controller.K_g."
+    """The least K_g (m×m_r) with M(0) K_g = I on `track`, or on the first outputs that allow it."""
+    m, every = model.B.shape[1], tuple(range(len(model.C)))
+    kept = trackable_outputs(model, track or every, m_r)
+    if len(kept) < m_r:
+        possible = ", ".join(names[i] for i in trackable_outputs(model, every, m))
+        asked = (
+            f"controller.track: the steady values of [{', '.join(names[i] for i in track)}]"
+            if track
+            else f"reference: the steady values of {m_r} outputs"
         )
-    dc = -model.C @ np.linalg.solve(model.A, model.B)
-    peaks = abs(model.C @ state_response(model.A, model.B)[1]).max(axis=0)
-    rows = nonzero(peaks.max(axis=1, keepdims=True))
-    scaled = dc / rows / nonzero((peaks / rows).max(axis=0))
-    for tolerance in _INDEPENDENT:
-        kept = _independent_rows(scaled, track or tuple(range(len(dc))), tolerance)[:m_r]
-        if len(kept) == m_r:
-            return np.linalg.pinv(dc[kept] / rows[kept], rcond=0) / rows[kept].T
-    possible = _independent_rows(scaled, tuple(range(len(dc))), _INDEPENDENT[-1])
-    raise DesignError(
-        "controller.track: the steady values of these outputs cannot be set independently. Those "
-        f"of [{', '.join(outputs[i] for i in possible)}] can; track them, or give controller.K_g."
-    )
+        raise DesignError(
+            f"{asked} cannot be set independently by the inputs, but those of [{possible}] can. "
+            "Track these, or give controller.K_g."
+        )
+    gain = _dc_gain(model)[kept]
+    rows = np.linalg.norm(gain, axis=1)
+    return np.linalg.pinv(gain / rows[:, None], rtol=0) / rows
 
 
-def _independent_rows(M: Array, candidates: tuple[int, ...], tolerance: float) -> list[int]:
-    kept: list[int] = []
-    for i in candidates:
-        if np.linalg.matrix_rank(M[[*kept, i]], tol=tolerance) > len(kept):
-            kept.append(i)
-    return kept
+def _dc_gain(model: DesiredModel) -> Array:
+    return -model.C @ np.linalg.solve(model.A, model.B)

@@ -3,16 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from l1ctl.arrays import Array
 from l1ctl.design.numbers import relative_residual
 from l1ctl.errors import DesignError
-from l1ctl.lti.scaling import balance, nonzero, unit_columns, unit_rows
+from l1ctl.lti.scaling import nonzero, state_units, unit_rows
 from l1ctl.lti.stability import describe_roots, unstable_eigenvalues
 from l1ctl.lti.system import LinearSystem
 
-_RANK_TOLERANCE = 1e-10
+# Ranks are decided on the system and on copies with relative errors of this size in each entry.
+_JITTER = 1e-13
+_COPIES = 4
+# The share of its terms that C T may keep, so that a Z typed with ten digits passes.
+_LEAK = 1e-8
 
 
 @dataclass(frozen=True)
@@ -25,27 +28,36 @@ class Interactor:
 
 @dataclass(frozen=True)
 class Quotient:
-    """C (sI − A)⁻¹ B Z⁻¹(s) = C (sI − A)⁻¹ B_bar, provided that C T = 0."""
+    """C (sI − A)⁻¹ B Z⁻¹(s) = C (sI − A)⁻¹ B_bar, if that product is strictly proper."""
 
     T: Array
     B_bar: Array
-    proper: bool  # whether C T = 0
+    strictly_proper: bool  # whether C T = 0
     residual: float
 
 
 def find_interactor(A: Array, B: Array, C: Array, pole: float) -> Interactor | None:
-    """The Z(s) with Z(0) = I and every pole at −`pole`; None if C (sI − A)⁻¹ B lacks full rank."""
+    """The Z(s) with Z(0) = I and every pole at −`pole`; None if C (sI − A)⁻¹ B lacks full rank.
+
+    While C B has a null space N, the inputs along N are differentiated, B ← B + A B N Nᵀ/pole,
+    and Z gains a lag along N.
+    """
     n, m = B.shape
-    A, B, C = _scaled(A, B, C)
+    units = state_units(A, B, C)
+    generator = np.random.default_rng(0)
+    sizes = _JITTER * (np.arange(_COPIES) > 0)[:, None, None]
+    A, B, C = (
+        M * (1 + sizes * generator.standard_normal((_COPIES, *M.shape)))
+        for M in (A * units / units[:, None], B / units[:, None], unit_rows(C * units))
+    )
     Z = LinearSystem(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((m, 0)), np.eye(m))
-    T, terms, degree = np.zeros((n, 0)), abs(B), 0
-    while (N := _unseen_inputs(B, C, terms)).size:
-        if T.shape[1] + N.shape[1] > n - m:
+    terms, degree = abs(B[0]), 0
+    while (N := _null_spaces(C @ B, np.linalg.norm(terms, axis=0))).size:
+        if len(Z.A) + N.shape[2] > n - m:
             return None
-        T = np.hstack([T, B @ N / pole])
-        terms = abs(B) + abs(A) @ abs(B @ N) @ abs(N.T) / pole
-        B = B + A @ (B @ N) @ N.T / pole
-        Z, degree = _with_lag(Z, N, pole), degree + 1
+        terms = abs(B[0]) + abs(A[0] @ (B[0] @ N[0])) @ abs(N[0].T) / pole
+        B = B + A @ (B @ N) @ N.mT / pole
+        Z, degree = _with_lag(Z, N[0], pole), degree + 1
     return Interactor(Z, degree)
 
 
@@ -66,7 +78,7 @@ def check_interactor(Z: LinearSystem) -> Interactor:
         fault = "is singular" if own is None else "has finite zeros"
         raise DesignError(
             f"filter.Z is no interactor: it {fault}, so Z⁻¹(s) is not a polynomial. Use lags "
-            "such as 1/(s/4 + 1), or leave filter.Z out to have one found."
+            "such as `1/(s/4 + 1)`, or leave filter.Z out to have one found."
         )
     return Interactor(Z, own.degree)
 
@@ -83,35 +95,31 @@ def divide(A: Array, B: Array, C: Array, interactor: Interactor) -> Quotient:
     for _ in range(interactor.degree):
         T = np.hstack([A @ T, B]) @ inverse[:, :n_z]
     B_bar = np.hstack([A @ T, B]) @ inverse[:, n_z:]
-    _, T_s, C_s = _scaled(A, B, C, T)
-    leak = np.abs(C_s @ unit_columns(T_s)).max(initial=0)
+    units = state_units(A, B, C)
+    C_s, T_s = unit_rows(C * units), T / units[:, None]
+    allowed = _LEAK * abs(C_s) @ abs(T_s) + 10 * _JITTER * np.linalg.norm(T_s, axis=0)
     residual = max(
         relative_residual((A, T), (-T, Z.A), (-B_bar, Z.C)),
         relative_residual((T, Z.B), (B_bar, Z.D), (-B,)),
         relative_residual((C, T)),
     )
-    return Quotient(T, B_bar, bool(leak < 1e-8), residual)
+    return Quotient(T, B_bar, bool((abs(C_s @ T_s) <= allowed).all()), residual)
 
 
-def has_relative_degree_one(A: Array, B: Array, C: Array) -> bool:
-    _, B, C = _scaled(A, B, C)
-    return not _unseen_inputs(B, C, abs(B)).size
+def _null_spaces(M: Array, column_sizes: Array) -> Array:
+    """Orthonormal null spaces, all of one size, of a stack of copies of a matrix.
 
-
-def _scaled(A: Array, B: Array, C: Array, X: Array | None = None) -> tuple[Array, Array, Array]:
-    A, _, C, scale = balance(A, unit_columns(B), unit_rows(C))
-    return A, (B if X is None else X) / scale[:, None], unit_rows(C)
-
-
-def _unseen_inputs(B: Array, C: Array, terms: Array) -> Array:
-    """An orthonormal basis of the null space of C B."""
-    m = B.shape[1]
-    columns = nonzero(np.linalg.norm(terms, axis=0))
-    _, sizes, Vt = np.linalg.svd(C @ B / columns)
-    rank = np.count_nonzero(sizes > _RANK_TOLERANCE)
-    if rank in (0, m):
-        return np.eye(m)[:, rank:]
-    return scipy.linalg.qr(Vt[rank:].T / columns[:, None], mode="economic")[0]
+    A singular value counts if the copies agree on it. No fixed tolerance would do: a rotated,
+    stiff plant has true values near 1e-11, and an ill-conditioned step leaves noise above that.
+    """
+    m, columns = M.shape[2], nonzero(column_sizes)
+    _, values, Vt = np.linalg.svd(M / columns)
+    firm = values[0] > _JITTER + 2 * np.ptp(values, axis=0)
+    rank = int(np.cumprod(firm).sum())
+    if not rank:
+        return np.tile(np.eye(m), (len(M), 1, 1))
+    N = np.linalg.qr(Vt[:, rank:].mT / columns[:, None])[0]
+    return N * np.sign(np.take_along_axis(N, abs(N).argmax(axis=1, keepdims=True), axis=1))
 
 
 def _with_lag(Z: LinearSystem, N: Array, pole: float) -> LinearSystem:

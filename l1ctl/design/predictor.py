@@ -10,13 +10,14 @@ from l1ctl.design.desired import DesiredModel
 from l1ctl.design.numbers import two_digits
 from l1ctl.errors import DesignError
 from l1ctl.lti.placement import lqr_gain
-from l1ctl.lti.scaling import balance, nonzero, unit_columns, unit_rows
+from l1ctl.lti.scaling import nonzero, state_units
 from l1ctl.lti.stability import describe_roots, unstable_eigenvalues
 from l1ctl.spec.model import Gains
 
 # At this Γ, the default adaptation loop is s² + α s + α², with α twice the filter's crossover.
 _LOWEST_GAMMA = 100.0
 _ALPHA = 2.0
+_WORST_CONDITION = 1e13
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,6 @@ def design_predictor(
 ) -> Predictor:
     """Fill in what `gains` leaves open, from the model's rate and the filter's crossover."""
     A, C = model.A, model.C
-    n = len(A)
     Q_cb, R_cb = np.linalg.qr(C @ B_bar)
     W = np.linalg.solve(R_cb, Q_cb.T)
     H = B_bar @ W
@@ -49,6 +49,8 @@ def design_predictor(
     A_v = A_H + K_v @ C
     unstable = unstable_eigenvalues(A_v)
     if unstable.size:
+        if gains.K_v is None:
+            raise np.linalg.LinAlgError("rounding spoils the observer gain")
         raise DesignError(
             f"controller.K_v leaves A_v = A_H + K_v C_m with eigenvalues at "
             f"{describe_roots(unstable)}. Check its sign, or leave it out to have one chosen."
@@ -61,9 +63,7 @@ def design_predictor(
         P_y = speed**2 / _LOWEST_GAMMA * (W.T @ W + unmatched.T @ unmatched)
     Q = gains.Q
     if Q is None:
-        root = np.linalg.cholesky(_lyapunov(A_v, np.eye(n)))
-        coupling = np.linalg.norm(np.linalg.solve(root, (C @ A).T @ np.linalg.cholesky(P_y)), 2)
-        Q = max(two_digits((coupling / alpha) ** 2), 2 * (gains.epsilon_q or 0)) * np.eye(n)
+        Q = _default_weight(A_v, (C @ A).T @ np.linalg.cholesky(P_y) / alpha, gains.epsilon_q)
     least = float(np.linalg.eigvalsh(Q)[0])
     epsilon_q = least / 2 if gains.epsilon_q is None else gains.epsilon_q
     if not epsilon_q < least:
@@ -71,12 +71,29 @@ def design_predictor(
             f"controller.epsilon_q is {epsilon_q:g}, but must be below the least eigenvalue of "
             f"controller.Q, {least:g}. Lower it, or leave it out."
         )
-    return Predictor(W, H, A_H, K_v, A_v, _lyapunov(A_v, Q), P_y, Q, alpha, epsilon_q)
+    P_v = _lyapunov(A_v, Q)
+    np.linalg.cholesky(P_v)  # raises if rounding has left it indefinite
+    return Predictor(W, H, A_H, K_v, A_v, P_v, P_y, Q, alpha, epsilon_q)
+
+
+def _default_weight(A_v: Array, coupling: Array, epsilon_q: float | None) -> Array:
+    """The Q for which ‖P_v^−½ coupling‖₂ is about one, unless ε_q asks for a larger one.
+
+    It is a multiple of the identity; in balanced units where P_v would else be nearly singular.
+    """
+    shape = np.eye(len(A_v))
+    P = _lyapunov(A_v, shape)
+    sizes = np.sqrt(abs(np.diag(P)))
+    if np.linalg.cond(P / np.outer(sizes, sizes)) > _WORST_CONDITION:
+        shape = np.diag(_balanced(A_v)[1] ** -2)
+        P = _lyapunov(A_v, shape)
+    size = np.linalg.norm(np.linalg.solve(np.linalg.cholesky(P), coupling), 2) ** 2
+    return max(two_digits(size), 2 * (epsilon_q or 0) / np.diag(shape).min()) * shape
 
 
 def _observer_gain(model: DesiredModel, A_H: Array, rate: float) -> Array:
     """The dual LQR gain of (A_H, C_m), with unit weights in balanced units and time 1/rate."""
-    *_, scale = balance(model.A / rate, unit_columns(model.B), unit_rows(model.C))
+    scale = state_units(model.A, model.B, model.C)
     A, C = A_H * scale / scale[:, None] / rate, model.C * scale
     rows = nonzero(np.linalg.norm(C, axis=1))
     gain = lqr_gain(A.T, C.T / rows, np.eye(len(A)), np.eye(len(C))).T
@@ -85,7 +102,12 @@ def _observer_gain(model: DesiredModel, A_H: Array, rate: float) -> Array:
 
 def _lyapunov(A: Array, Q: Array) -> Array:
     """The P of Aᵀ P + P A = −Q, solved in balanced coordinates."""
-    A, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
+    A, scale = _balanced(A)
     units = np.outer(scale, scale)
     P = scipy.linalg.solve_continuous_lyapunov(A.T, -Q * units) / units
     return (P + P.T) / 2
+
+
+def _balanced(A: Array) -> tuple[Array, Array]:
+    A, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
+    return A, scale

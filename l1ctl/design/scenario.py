@@ -1,5 +1,6 @@
 """Defaults for the run: the reference, its length and the spacing of its samples."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -9,51 +10,90 @@ import sympy
 
 from l1ctl.arrays import Array
 from l1ctl.design.controller import Controller
+from l1ctl.design.lowpass import bandwidth
 from l1ctl.design.numbers import round_up
-from l1ctl.design.timescale import natural_rate
+from l1ctl.expr.evaluate import evaluate
+from l1ctl.expr.symbols import TIME, parameter
+from l1ctl.lti.system import LinearSystem
 from l1ctl.memo import memoized
 from l1ctl.spec.model import Spec
 
 _ORDER_ONE = (0.1, 10.0)
 _SETTLED = 0.05
-_LONGEST = 100.0  # settling time, in units of 1/rate
-_POINTS = 1000
+_SETTLING_LIMITS = (10.0, 1000.0)  # in time constants of the filter
+_STEPS_AN_OCTAVE = 32
 _MOST_SAMPLES = 2500
+_PERIODS = {sympy.sin: math.tau, sympy.cos: math.tau, sympy.floor: 1.0}
 
 
 def complete(spec: Spec, controller: Controller) -> Spec:
     """`spec` with a reference, t_end and output_dt. Those filled in are added to `chosen`."""
-    c, simulation, reference = controller, spec.simulation, spec.reference
+    c, reference = controller, spec.reference
+    t_end, output_dt = spec.simulation.t_end, spec.simulation.output_dt
     chosen: dict[str, Any] = {}
-    if reference is None or simulation.t_end is None:
-        size, settling = _step_response(c.A_m, c.B_m, c.C_m, c.K, c.K_g)
-        if reference is None:
-            reference = (sympy.Float(size),) * spec.m_r
-            chosen["reference"] = size if spec.m_r == 1 else [size] * spec.m_r
-        if simulation.t_end is None:
-            chosen["simulation.t_end"] = round_up(1.5 * settling)
-            simulation = replace(simulation, t_end=chosen["simulation.t_end"])
-    if simulation.output_dt is None:
-        assert simulation.t_end is not None
-        chosen["simulation.output_dt"] = round_up(simulation.t_end / _MOST_SAMPLES)
-        simulation = replace(simulation, output_dt=chosen["simulation.output_dt"])
+    if reference is None or t_end is None:
+        size, settling = _step_response(c.A_m, c.B_m, c.K_g, c.D, spec.uncertainty.omega_range[0])
+    if reference is None:
+        reference = (sympy.Float(size),) * spec.m_r
+        chosen["reference"] = size if spec.m_r == 1 else [size] * spec.m_r
+    if t_end is None:
+        last, period = _events((*reference, *(spec.uncertainty.f or ())), spec)
+        t_end = chosen["simulation.t_end"] = round_up(last + max(1.5 * settling, 2 * period))
+    if output_dt is None:
+        # A sample cannot fall between two steps.
+        output_dt = max(round_up(t_end / _MOST_SAMPLES), spec.simulation.dt or 0.0)
+        chosen["simulation.output_dt"] = output_dt
+    simulation = replace(spec.simulation, t_end=t_end, output_dt=output_dt)
     return replace(
         spec, reference=reference, simulation=simulation, chosen={**spec.chosen, **chosen}
     )
 
 
 @memoized
-def _step_response(A: Array, B: Array, C: Array, K: Array, K_g: Array) -> tuple[float, float]:
+def _step_response(
+    A: Array, B: Array, K_g: Array, D: LinearSystem, omega: float
+) -> tuple[float, float]:
     """A round step that keeps the desired x and u of order one, and the settling time of x."""
-    dt = _LONGEST / natural_rate(A, B, C) / _POINTS
     u = K_g.sum(axis=1)
     final = -np.linalg.solve(A, B @ u)
-    transition = scipy.linalg.expm(A * dt)
-    remaining = np.empty((_POINTS, len(A)))
-    remaining[0] = final
-    for k in range(1, _POINTS):
-        remaining[k] = transition @ remaining[k - 1]
+    times, remaining = _free_response(A, final)
     peak = max(abs(final - remaining).max(), abs(u).max())
     size = 1.0 if not peak or _ORDER_ONE[0] <= peak <= _ORDER_ONE[1] else round_up(1 / peak)
     distance = abs(remaining).max(axis=1)
-    return size, dt * (1 + np.flatnonzero(distance >= _SETTLED * distance.max())[-1])
+    settling = times[distance >= _SETTLED * distance.max()][-1]
+    return size, float(np.clip(settling, *np.divide(_SETTLING_LIMITS, bandwidth(D, omega))))
+
+
+def _free_response(A: Array, x0: Array) -> tuple[Array, Array]:
+    """Times and states of ẋ = A x, in steps that double from the fastest mode to the slowest."""
+    modes = np.linalg.eigvals(A)
+    dt, end = 0.1 / abs(modes).max(), (10 + len(A)) / -modes.real.max()
+    times, states = [0.0], [x0]
+    while times[-1] < end:
+        transition = scipy.linalg.expm(A * dt)
+        for _ in range(_STEPS_AN_OCTAVE):
+            times.append(times[-1] + dt)
+            states.append(transition @ states[-1])
+        dt *= 2
+    return np.array(times), np.array(states)
+
+
+def _events(signals: tuple[sympy.Expr, ...], spec: Spec) -> tuple[float, float]:
+    """The last switching time and the longest period in the signals, or zeros."""
+    values = {parameter(name): value for name, value in spec.parameters.items()}
+    times, periods = [0.0], [0.0]
+    for node in (node for signal in signals for node in sympy.preorder_traversal(signal)):
+        switches = node.is_Relational or node.func in (sympy.Min, sympy.Max)
+        if (switches or node.func in _PERIODS) and node.free_symbols - set(values) == {TIME}:
+            samples = {**values, TIME: np.arange(3.0)}
+            first, *others = (evaluate(part, samples) + np.zeros(3) for part in node.args)
+            with np.errstate(all="ignore"):
+                line = first - others[0] if switches else first
+                slope = line[1] - line[0]
+                if not slope or not math.isclose(line[2] - line[1], slope, rel_tol=1e-6):
+                    continue
+                if switches:
+                    times.append(-line[0] / slope)
+                else:
+                    periods.append(_PERIODS[node.func] / abs(slope))
+    return max(filter(math.isfinite, times)), max(filter(math.isfinite, periods))

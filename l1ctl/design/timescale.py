@@ -1,14 +1,14 @@
 """The frequency at which the desired model responds. Every default rate is a multiple of it."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from l1ctl.arrays import Array
+from l1ctl.lti.stability import ComplexArray
 
 _POINTS_A_DECADE = 12
 
 
-def state_response(A: Array, B: Array) -> tuple[Array, NDArray[np.complex128]]:
+def state_response(A: Array, B: Array) -> tuple[Array, ComplexArray]:
     """Frequencies that cover the modes of a Hurwitz A, and (jνI − A)⁻¹ B at each."""
     modes = np.linalg.eigvals(A)
     low, high = abs(modes).min() / 30, abs(modes).max() * 30

@@ -74,7 +74,7 @@ def _observer_form(entry: Rational, place: str) -> tuple[Array, Array, float]:
     if len(num) > len(den):
         raise DesignError(
             f"{place} is improper: its numerator has degree {len(num) - 1} and its denominator "
-            f"degree {len(den) - 1}. Add poles, such as a factor 1/(s/100 + 1)"
+            f"degree {len(den) - 1}. Add poles, such as a factor 1/(s/100 + 1)."
         )
     if not len(num):
         return np.zeros((0, 0)), np.zeros(0), 0.0

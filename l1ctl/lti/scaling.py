@@ -5,6 +5,7 @@ import numpy as np
 from l1ctl.arrays import Array
 
 _SWEEPS = 100
+_ROUNDS = 3
 
 
 def nonzero(sizes: Array) -> Array:
@@ -42,3 +43,14 @@ def balance(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array, Array]:
         if np.array_equal(scale, before):
             break
     return M[:n, :n], M[:n, n:], M[n:, :n], scale
+
+
+def state_units(A: Array, B: Array, C: Array) -> Array:
+    """The diagonal of a balancing S that the units of time, inputs and outputs do not sway."""
+    A = A / nonzero(abs(np.linalg.eigvals(A)).max(initial=0))
+    units = np.ones(len(A))
+    # The sizes of the inputs and outputs depend on S in turn.
+    for _ in range(_ROUNDS):
+        A, B, C, scale = balance(A, unit_columns(B), unit_rows(C))
+        units *= scale
+    return units

@@ -6,12 +6,12 @@ from numpy.typing import NDArray
 
 from l1ctl.arrays import Array
 
-Roots = NDArray[np.complex128]
+ComplexArray = NDArray[np.complex128]
 
 _ROUNDING = 100 * np.finfo(float).eps
 
 
-def unstable_eigenvalues(A: Array) -> Roots:
+def unstable_eigenvalues(A: Array) -> ComplexArray:
     """The eigenvalues that are not left of the imaginary axis by more than rounding."""
     eigenvalues = np.linalg.eigvals(A).astype(complex)
     margin = _ROUNDING * np.linalg.norm(scipy.linalg.matrix_balance(A, permute=False)[0])
@@ -22,17 +22,15 @@ def is_hurwitz(A: Array) -> bool:
     return not unstable_eigenvalues(A).size
 
 
-def snap_to_axis(roots: Roots, margin: float) -> Roots:
+def snap_to_axis(roots: ComplexArray, margin: float) -> ComplexArray:
     """`roots` with each real or imaginary part within `margin` set to zero."""
     return roots.real * (abs(roots.real) > margin) + 1j * roots.imag * (abs(roots.imag) > margin)
 
 
-def describe_roots(roots: Roots) -> str:
+def describe_roots(roots: ComplexArray) -> str:
     """Such as "2, 0.5 ± 3j": rightmost first, with each conjugate pair written once."""
     upper = sorted((z for z in roots if z.imag >= 0), key=lambda z: -z.real)
-    return ", ".join(
-        f"{z.real + 0.0:.5g}" + (f" ± {z.imag:.5g}j" if z.imag else "") for z in upper
-    )
+    return ", ".join(f"{z.real + 0.0:.5g}" + (f" ± {z.imag:.5g}j" if z.imag else "") for z in upper)
 
 
 def stable_gains(A: Array, F: Array) -> list[tuple[float, float]]:
