@@ -12,6 +12,7 @@ import sympy
 
 from l1ctl.arrays import Array
 from l1ctl.lti.system import TransferMatrix
+from l1ctl.memo import freeze
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ class Simulation:
     tolerance: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Spec:
     """A plant, its uncertainty and the controller's settings, checked and immutable."""
 
@@ -137,3 +138,9 @@ class Spec:
     document: Mapping[str, Any] = field(compare=False, repr=False)
     # The defaults that were filled in, by dotted key, as a user would write them.
     chosen: Mapping[str, Any] = field(compare=False, repr=False)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Spec) and freeze(self) == freeze(other)
+
+    def __hash__(self) -> int:
+        return hash(freeze(self))

@@ -1,0 +1,211 @@
+"""A document of plain data to a Spec: sizes, signs, defaults and keys that exclude each other."""
+
+from typing import Any
+
+import numpy as np
+import sympy
+
+from l1ctl.arrays import Array
+from l1ctl.expr.symbols import RADIUS
+from l1ctl.spec import shapes
+from l1ctl.spec.document import BROKEN, Document, plain
+from l1ctl.spec.faults import Fault, Faults, count
+from l1ctl.spec.keys import KEYS
+from l1ctl.spec.literals import Scalar
+from l1ctl.spec.model import (
+    AdaptationSettings,
+    Effects,
+    Filter,
+    Gains,
+    Plant,
+    Simulation,
+    Spec,
+    Uncertainty,
+)
+from l1ctl.spec.plant import read_plant
+from l1ctl.spec.scope import Scope, known_parameter, read_parameters, signal_scope
+from l1ctl.spec.signals import tracked
+from l1ctl.spec.transfers import filter_matrix
+from l1ctl.spec.values import Blocked, Values, frozen
+
+_EXCLUSIVE = {"filter.Z_pole": "filter.Z", "controller.track": "controller.K_g"}
+_SCALARS = [
+    (key, key.rpartition(".")[2], Values.integer if entry.kind == "integer" else Values.number)
+    for key, entry in KEYS.items()
+    if entry.kind in ("number", "integer") and not entry.named
+]
+
+Settings = dict[str, Any]  # values that need no size, by the last part of their key
+
+
+def build_spec(document: Document, faults: Faults) -> Spec:
+    """Raises one SpecError with every fault, those already in `faults` included."""
+    try:
+        spec = _spec(Values(document, faults))
+    except Blocked:
+        raise faults.error() from None
+    if faults.found:
+        raise faults.error()
+    return spec
+
+
+def _spec(values: Values) -> Spec:
+    values.parameters = read_parameters(values)
+    settings = _settings(values)
+    plant = read_plant(values)
+    m = len(plant.inputs)
+    inputs = f"the plant has {count(m, 'input')}"
+    x0 = _initial_state(values, plant)
+    uncertainty = _uncertainty(values, settings, plant, x0)
+    gains = _gains(values, settings, plant)
+    values.depend_on("controller.K_g", "controller.track")
+    m_r, why = m, inputs
+    if gains.K_g is not None and gains.K_g.shape[1] != m:
+        m_r, why = gains.K_g.shape[1], f"controller.K_g has {count(gains.K_g.shape[1], 'column')}"
+    elif gains.track:
+        m_r, why = len(gains.track), f"controller.track has {count(len(gains.track), 'output')}"
+    D, Z = (values.read(f"filter.{name}", filter_matrix, values, m, inputs) for name in "DZ")
+    if settings["omega"] is None and settings["omega_range"]:
+        default = 1.0 if plant.ode else settings["omega_range"][0]
+        settings["omega"] = values.choose("uncertainty.omega", default)
+    return Spec(
+        name=str(values.raw("name")),
+        parameters=values.parameters,
+        plant=plant,
+        uncertainty=uncertainty,
+        filter=Filter(D, Z, settings["Z_pole"]),
+        gains=gains,
+        adaptation=_filled(AdaptationSettings, settings),
+        effects=_effects(values, settings, plant),
+        simulation=_filled(Simulation, settings),
+        reference=values.read(
+            "reference", signal_scope(tuple(values.parameters)).parse_each, m_r, why
+        ),
+        m_r=m_r,
+        omega=settings["omega"],
+        x0=x0,
+        document=plain(values.document),
+        chosen=values.chosen,
+    )
+
+
+def _filled(record: Any, settings: Settings, **others: Any) -> Any:
+    """A record whose remaining fields are the settings of the same names."""
+    return record(
+        **{name: settings[name] for name in record.__match_args__ if name not in others}, **others
+    )
+
+
+def _settings(values: Values) -> Settings:
+    for key, other in _EXCLUSIVE.items():
+        if values.has(key) and values.has(other):
+            values.refuse(key, f"cannot go with {other}; keep one, or set the other to null")
+    values.require("uncertainty.omega_range", "the range of the input gain, such as [0.7, 1.2]")
+    for key in ("controller.gamma", "controller.gamma_bar"):
+        values.choose(key, KEYS[key].default)
+
+    def parameter_range(name: str, value: Any) -> tuple[float, ...]:
+        known_parameter(values, name)
+        return _floats(shapes.interval(np.array(values.evaluate(value))))
+
+    automatic = str(values.raw("simulation.dt") or "").lower() == "auto" or not values.has(
+        "simulation.dt"
+    )
+    return {name: read(values, key) for key, name, read in _SCALARS} | {
+        "omega_range": _floats(values.array("uncertainty.omega_range", shapes.interval)),
+        "parameter_ranges": values.each("uncertainty.parameter_ranges", parameter_range),
+        "d": values.read("uncertainty.d", _declared_bound, values),
+        "b": values.read("uncertainty.b", _declared_bound, values),
+        "gamma": _floats(values.array("controller.gamma", _three_gains)),
+        "y0_known": values.read("controller.y0_known", bool),
+        "dt": None if automatic else values.number("simulation.dt"),
+    }
+
+
+def _floats(array: Array | None) -> tuple[float, ...]:
+    return () if array is None else tuple(array.tolist())
+
+
+def _three_gains(array: Array) -> Array:
+    if array.size not in (1, 3):
+        raise Fault(f"has {array.size} entries; give one gain, or three: for ω, θ and σ")
+    return np.full(3, array)
+
+
+def _declared_bound(value: Scalar, values: Values) -> sympy.Expr:
+    bound = Scope({**values.parameters, "delta": RADIUS}, {}).parse(value)
+    if bound.is_negative:
+        raise Fault("is negative, but bounds a norm; make it zero or more")
+    return bound
+
+
+def _initial_state(values: Values, plant: Plant) -> Array:
+    """x0, measured from the equilibrium."""
+    n = len(plant.states)
+    rest = plant.ode.x_e if plant.ode else np.zeros(n)
+    values.choose("plant.x0", rest.tolist())
+    x0 = values.array("plant.x0", shapes.vector, n, f"the plant has {count(n, 'state')}")
+    return frozen(np.zeros(n) if x0 is None else x0 - rest)
+
+
+def _uncertainty(values: Values, settings: Settings, plant: Plant, x0: Array) -> Uncertainty:
+    rho_0, f, m = settings["rho_0"], None, len(plant.inputs)
+    if rho_0 is None:
+        rho_0 = values.choose("uncertainty.rho_0", float(np.abs(x0).max()))
+    if (
+        not plant.ode
+        and values.raw("plant.states") is not BROKEN
+        and "plant.states" not in values.failed
+    ):
+        scope = signal_scope(tuple(values.parameters), plant.states)
+        f = values.read("uncertainty.f", scope.parse_each, m, f"the plant has {count(m, 'input')}")
+        f = f or scope.parse_each(values.choose("uncertainty.f", 0), m, "")
+    return _filled(Uncertainty, settings, rho_0=rho_0, f=f)
+
+
+def _gains(values: Values, settings: Settings, plant: Plant) -> Gains:
+    n, m, p = len(plant.states), len(plant.inputs), len(plant.outputs)
+    states, outputs = f"the plant has {count(n, 'state')}", count(p, "output")
+    return _filled(
+        Gains,
+        settings,
+        K_g=values.array(
+            "controller.K_g", shapes.feedforward, m, f"the plant has {count(m, 'input')}"
+        ),
+        track=values.read("controller.track", tracked, plant.outputs, m),
+        Q=values.array("controller.Q", shapes.weight, n, states),
+        P_y=values.array("controller.P_y", shapes.weight, p, f"the plant has {outputs}"),
+        K_v=values.array("controller.K_v", shapes.matrix, n, p, f"{states} and {outputs}"),
+    )
+
+
+def _effects(values: Values, settings: Settings, plant: Plant) -> Effects:
+    m, p = len(plant.inputs), len(plant.outputs)
+    inputs = f"the plant has {count(m, 'input')}"
+    return _filled(
+        Effects,
+        settings,
+        noise=values.array(
+            "effects.noise", shapes.repeated, p, f"the plant has {count(p, 'output')}"
+        ),
+        saturation=values.read("effects.saturation", _saturation, values, m, inputs),
+        rate_limit=values.array("effects.rate_limit", shapes.repeated, m, inputs),
+    )
+
+
+def _saturation(value: Any, values: Values, m: int, why: str) -> Array:
+    """m×2: the lowest and the highest value of each input."""
+
+    def limits(given: Any) -> Array:
+        return shapes.repeated(np.array(values.evaluate(given, infinite=True)), m, why)
+
+    if isinstance(value, dict):
+        low, high = limits(value.get("min", "-inf")), limits(value.get("max", "inf"))
+        if (low >= high).any():
+            raise Fault("is reversed or empty; make min less than max")
+    elif np.min(values.evaluate(value, infinite=True)) <= 0:
+        raise Fault("must be a positive magnitude; for a range, write {min: -1, max: 2}")
+    else:
+        high = limits(value)
+        low = -high
+    return frozen(np.column_stack([low, high]))

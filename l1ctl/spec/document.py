@@ -1,0 +1,168 @@
+"""A tree, checked against the table of keys, as a document of plain data; and merging of those."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from l1ctl.errors import SpecError
+from l1ctl.spec import forms, limits
+from l1ctl.spec.datafiles import ARCHIVES, read_archive
+from l1ctl.spec.faults import Fault, Faults, Text, brief, nearest, place_of
+from l1ctl.spec.keys import FORMAT, KEYS, children
+from l1ctl.spec.literals import literal, scalar
+
+Document = dict[str, Any]
+
+BROKEN: Any = object()  # stands in for a value whose fault is already reported
+
+_FORMS: dict[str, Callable[[Any], Any]] = {
+    **dict.fromkeys(("text", "choice"), forms.text),
+    **dict.fromkeys(("number", "integer", "step", "expression"), scalar),
+    **dict.fromkeys(("vector", "range"), forms.vector),
+    "flag": forms.flag,
+    "poles": forms.poles,
+    "names": forms.names,
+    "expressions": forms.expressions,
+    "transfer": forms.transfer,
+    "saturation": forms.saturation,
+}
+_OTHER_NAMES = {
+    "A_m": "plant.A", "B_m": "plant.B", "C_m": "plant.C", "r": "reference", "Q_v": "controller.Q",
+    "Ts": "controller.sample_time", "num": "plant.tf", "den": "plant.tf",
+}  # fmt: skip
+
+
+def read_document(tree: Any, faults: Faults) -> Document:
+    """One file's keys. A null stays None, for `merged` to remove what it inherits."""
+    version = tree.get("format") if isinstance(tree, Mapping) else None
+    version = literal(version) if isinstance(version, str) else version
+    if isinstance(version, int | float) and version > FORMAT:
+        problem = f"is newer than the format {FORMAT} that this l1ctl reads; upgrade l1ctl"
+        faults.add("format", Fault(problem, tree["format"]))
+        raise faults.error()
+    document = read_value("", tree, faults)
+    if document is None or (not document and not faults.found):
+        faults.add("", Fault("is empty; `l1ctl example academic` prints one to start from"))
+    if not document or document is BROKEN:
+        raise faults.error()
+    return document
+
+
+def read_value(key: str, node: Any, faults: Faults) -> Any:
+    """The plain form of the value of a known key, or of one name under a named key."""
+    if node is None:
+        return None
+    if place := place_of(node):
+        faults.places[key] = place
+    try:
+        if not key or (key in KEYS and KEYS[key].kind == "section"):
+            return _section(key, node, faults)
+        if key not in KEYS:
+            return _FORMS[KEYS[_owner(key)].kind](node)
+        if KEYS[key].named:
+            return _named(key, node, faults)
+        if KEYS[key].kind in ("matrix", "weight"):
+            return forms.matrix(node, key.rpartition(".")[2])
+        return _FORMS[KEYS[key].kind](node)
+    except Fault as fault:
+        faults.add(key, fault)
+        return BROKEN
+
+
+def _owner(key: str) -> str:
+    while key not in KEYS:
+        key = key.rpartition(".")[0]
+    return key
+
+
+def _mapping(node: Any, example: str) -> Mapping[Any, Any]:
+    if isinstance(node, str) and not node:
+        return {}
+    if not isinstance(node, Mapping):
+        raise Fault(f"must hold keys such as `{example}: …`, but is {brief(node)}", node)
+    if len(node) > limits.NAMES:
+        raise Fault(f"has more than the limit of {limits.NAMES:,} keys", node)
+    return node
+
+
+def _section(section: str, node: Any, faults: Faults) -> Document:
+    known, document = children(section), {}
+    for name, value in _mapping(node, next(iter(known)) if section else "plant").items():
+        if name in known:
+            document[str(name)] = read_value(known[name], value, faults)
+            if isinstance(name, Text) and (value is None or isinstance(value, Mapping)):
+                faults.places[known[name]] = name.place
+        elif name != "$schema":
+            faults.add(f"{section}.{name}".lstrip("."), unknown_key(section, name))
+            if guess := nearest(str(name), known):
+                document.setdefault(guess, BROKEN)
+    if section == "plant" and "file" in document:
+        document = _plant_file(document.pop("file"), faults) | document
+    return document
+
+
+def unknown_key(section: str, name: Any) -> Fault:
+    """The fault for a key that `section` does not have, with the likeliest remedy."""
+    word, known = str(name), children(section)
+    elsewhere = [key for key in KEYS if key == word or key.endswith(f".{word}")]
+    elsewhere += [_OTHER_NAMES[word]] if word in _OTHER_NAMES else []
+    guess = nearest(word, known)
+    if re.fullmatch(r"\d+", word) and section in KEYS:
+        remedy = "if this follows a decimal comma, write a decimal point"
+    elif ":" in word or "=" in word:
+        remedy = "write `key: value`, with a space after the colon"
+    elif word in KEYS and "." in word:
+        remedy = f"write {word.rpartition('.')[2]} indented under {word.rpartition('.')[0]}"
+    elif elsewhere and (guess or "").lower() != word.lower():
+        remedy = f"did you mean {' or '.join(elsewhere)}?"
+    else:
+        remedy = f"did you mean {guess}?" if guess else f"the keys here are {', '.join(known)}"
+    return Fault(f"is not a known key; {remedy}", name)
+
+
+def _named(key: str, node: Any, faults: Faults) -> Any:
+    listed = not isinstance(node, Mapping) and not (isinstance(node, str) and not node)
+    if key == "plant.ode" and listed:
+        rates = forms.expressions(node)
+        return rates if isinstance(rates, list) else [rates]
+    entries = _mapping(node, "name").items()
+    return {forms.text(name): read_value(f"{key}.{name}", item, faults) for name, item in entries}
+
+
+def _plant_file(file: Any, faults: Faults) -> Document:
+    """The keys that plant.file stands for."""
+    if file is None or file is BROKEN:
+        return dict.fromkeys("ABCD", file)
+    try:
+        if not file.lower().endswith(ARCHIVES):
+            raise Fault("must be a .mat or .npz file; name a CSV file for each matrix: `A: a.csv`")
+        matrices = read_archive(forms.path(file), "AB", "CD")
+        for name in matrices:
+            if f"plant.{name}" not in faults.places and (place := place_of(file)):
+                faults.places[f"plant.{name}"] = place
+        return {name: forms.array(rows) for name, rows in matrices.items() if rows != []}
+    except (Fault, SpecError) as error:
+        faults.add("plant.file", error if isinstance(error, Fault) else Fault(f": {error}"))
+        return dict.fromkeys("ABCD", BROKEN)
+
+
+def merged(base: Any, change: Any) -> Any:
+    """`change` laid over `base`: mappings merge, None removes a key, anything else replaces."""
+    if not isinstance(change, dict):
+        return change
+    result = dict(base) if isinstance(base, dict) else {}
+    for name, value in change.items():
+        if value is None:
+            result.pop(name, None)
+        else:
+            result[name] = merged(result.get(name), value)
+    return result
+
+
+def plain(value: Any) -> Any:
+    """A copy that has forgotten where it was written."""
+    if isinstance(value, dict):
+        return {str(name): plain(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [item if type(item) is float else plain(item) for item in value]
+    return str(value) if isinstance(value, str) else value

@@ -1,0 +1,117 @@
+"""Every key of a spec. Validation, the JSON Schema and shell completion all read this table."""
+
+from typing import Any, Literal, NamedTuple
+
+FORMAT = 1
+
+Kind = Literal[
+    "section", "text", "choice", "flag", "number", "integer", "step", "vector", "range", "matrix",
+    "weight", "poles", "names", "expression", "expressions", "transfer", "saturation",
+]  # fmt: skip
+
+
+class Key(NamedTuple):
+    kind: Kind
+    meaning: str
+    sign: Literal["positive", "non-negative"] | None = None
+    default: Any = None  # None where there is none, or where it follows from other keys
+    named: bool = False  # a mapping from the user's names to values of this kind
+    choices: tuple[str, ...] = ()
+
+
+KEYS: dict[str, Key] = {
+    "format": Key("integer", "Version of the spec format.", "positive", FORMAT),
+    "name": Key("text", "Name used in reports and file names."),
+    "extends": Key("text", "Path of a base spec, relative to this file."),
+    "parameters": Key("number", "Named constants for use in any number.", named=True),
+    "plant": Key("section", "The plant and its desired dynamics."),
+    "plant.A": Key("matrix", "State matrix, n×n."),
+    "plant.B": Key("matrix", "Input matrix, n×m."),
+    "plant.C": Key("matrix", "Output matrix, p×n."),
+    "plant.D": Key("matrix", "Feedthrough, which must be zero."),
+    "plant.tf": Key("transfer", "Strictly proper transfer function or p×m matrix of them."),
+    "plant.file": Key("text", "A .mat or .npz file that holds A, B and C."),
+    "plant.x0": Key("vector", "True initial state."),
+    "plant.states": Key("names", "Names of the states."),
+    "plant.inputs": Key("names", "Names of the inputs."),
+    "plant.outputs": Key("names", "Names of the outputs."),
+    "plant.lqr": Key("section", "Desired dynamics from LQR weights."),
+    "plant.lqr.Q": Key("weight", "State weight, n×n.", "non-negative", 1),
+    "plant.lqr.R": Key("weight", "Input weight, m×m.", "positive", 1),
+    "plant.poles": Key("poles", "Desired poles, complex ones in conjugate pairs."),
+    "plant.K": Key("matrix", "State feedback, m×n, for the desired dynamics A − B K."),
+    "plant.feedback": Key(
+        "choice",
+        "Whether −K x is applied, or left to the adaptive loop.",
+        default="baseline",
+        choices=("baseline", "adaptive"),
+    ),
+    "plant.ode": Key("expression", "Rate of each state of a nonlinear plant.", named=True),
+    "plant.define": Key("expression", "Intermediate quantities of the ODE.", named=True),
+    "plant.extra_states": Key(
+        "number", "Initial values of states outside the design model.", named=True
+    ),
+    "plant.equilibrium": Key("section", "The point at which the ODE is linearized."),
+    "plant.equilibrium.x": Key("vector", "State at the equilibrium.", default=0),
+    "plant.equilibrium.u": Key("vector", "Input at the equilibrium.", default=0),
+    "plant.nominal": Key("number", "Parameter values for the design model.", named=True),
+    "plant.A_m": Key("matrix", "Stated design model of an ODE, n×n, with K closed."),
+    "uncertainty": Key("section", "The true plant, and the class that a certificate covers."),
+    "uncertainty.omega_range": Key("range", "Range of the input gain ω.", "positive"),
+    "uncertainty.omega": Key("number", "True input gain."),
+    "uncertainty.f": Key("expressions", "Matched uncertainty f(x, t), one per input."),
+    "uncertainty.rho_0": Key("number", "Bound on ‖x0‖∞.", "non-negative"),
+    "uncertainty.b_0": Key("number", "Declared bound on ‖f(0, t)‖.", "non-negative"),
+    "uncertainty.d": Key("expression", "Declared bound on ‖∂f/∂x‖ for ‖x‖ ≤ delta."),
+    "uncertainty.b": Key("expression", "Declared bound on ‖∂f/∂t‖ for ‖x‖ ≤ delta."),
+    "uncertainty.r_max": Key("number", "Declared bound on the reference.", "non-negative"),
+    "uncertainty.parameter_ranges": Key("range", "Ranges for Monte Carlo runs.", named=True),
+    "filter": Key("section", "The low-pass filter and the interactor."),
+    "filter.D": Key("transfer", "D(s), with an integrator, m×m."),
+    "filter.Z": Key("transfer", "Right interactor Z(s), m×m."),
+    "filter.Z_pole": Key("number", "a, for an automatic interactor with poles at −a.", "positive"),
+    "controller": Key("section", "Gains and settings of the adaptive controller."),
+    "controller.gamma": Key("vector", "Adaptation gain, or three for ω, θ, σ.", "positive", 500),
+    "controller.K_g": Key("matrix", "Feedforward gain, m×m_r."),
+    "controller.track": Key("names", "Outputs that follow the reference, by name or number."),
+    "controller.alpha": Key("number", "Rate α of the output predictor.", "positive"),
+    "controller.Q": Key("weight", "Right side of the Lyapunov equation, n×n.", "positive"),
+    "controller.epsilon_q": Key("number", "Margin ε_q, below λmin(Q).", "positive"),
+    "controller.P_y": Key("weight", "Weight of the output error, p×p.", "positive"),
+    "controller.K_v": Key("matrix", "Predictor gain, n×p."),
+    "controller.y0_known": Key("flag", "Whether the predictor starts at y(0).", default=True),
+    "controller.gamma_bar": Key(
+        "number", "Allowed distance γ̄ from the reference system.", "positive", 1
+    ),
+    "controller.theta_max": Key("number", "Projection bound on θ̂.", "non-negative"),
+    "controller.sigma_max": Key("number", "Projection bound on σ̂.", "non-negative"),
+    "controller.operating_radius": Key(
+        "number", "‖x‖ for the default projection sets.", "positive"
+    ),
+    "controller.sample_time": Key("number", "Period of a sampled controller.", "positive"),
+    "controller.substeps": Key("integer", "Integration steps in each sample.", "positive"),
+    "reference": Key("expressions", "Reference r(t), or a list of m_r."),
+    "effects": Key("section", "What real hardware adds."),
+    "effects.input_delay": Key("number", "Delay of the input.", "non-negative", 0),
+    "effects.measurement_delay": Key("number", "Delay of the measurement.", "non-negative", 0),
+    "effects.noise": Key("vector", "Standard deviation of sensor noise.", "non-negative", 0),
+    "effects.noise_dt": Key("number", "Time between noise samples.", "positive"),
+    "effects.seed": Key("integer", "Seed of the noise.", "non-negative", 0),
+    "effects.actuator_lag": Key("number", "Time constant of the actuator.", "non-negative", 0),
+    "effects.saturation": Key(
+        "saturation", "Largest input magnitude, or {min, max}.", default="inf"
+    ),
+    "effects.rate_limit": Key("vector", "Largest rate of each input.", "positive", "inf"),
+    "simulation": Key("section", "Length and accuracy of a run."),
+    "simulation.t_end": Key("number", "Length of the run.", "positive"),
+    "simulation.output_dt": Key("number", "Time between stored samples.", "positive"),
+    "simulation.dt": Key("step", "Integration step, or auto.", "positive", "auto"),
+    "simulation.tolerance": Key(
+        "number", "Integration error that auto aims for.", "positive", 1e-6
+    ),
+}
+
+
+def children(section: str) -> dict[str, str]:
+    """The dotted keys directly in a section ("" for the top level), by their last part."""
+    return {key.rpartition(".")[2]: key for key in KEYS if key.rpartition(".")[0] == section}

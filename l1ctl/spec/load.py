@@ -1,0 +1,107 @@
+"""Load a spec from a file, from text or from Python data, and change one by dotted keys."""
+
+import os
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from l1ctl.errors import SpecError
+from l1ctl.spec import forms, limits
+from l1ctl.spec.build import build_spec
+from l1ctl.spec.document import BROKEN, Document, merged, read_document, read_value
+from l1ctl.spec.dump import dump_spec
+from l1ctl.spec.encoding import check_size, decode, read_file, read_stream, tidy
+from l1ctl.spec.faults import Fault, Faults, Source
+from l1ctl.spec.model import Spec
+from l1ctl.spec.overrides import overridden, parse_override
+from l1ctl.spec.tree import compose
+
+__all__ = [
+    "dump_spec",
+    "load_spec",
+    "parse_override",
+    "parse_spec",
+    "spec_from_mapping",
+    "with_overrides",
+]
+
+Overrides = Mapping[str, Any]
+
+_NONE: Overrides = MappingProxyType({})
+_UNNAMED = "plant"
+
+
+def load_spec(path: str | os.PathLike[str], overrides: Overrides = _NONE) -> Spec:
+    """The spec in a YAML file, or on standard input for "-". Raises SpecError."""
+    if path == "-" or path == Path("-"):
+        text = decode(read_stream(sys.stdin.buffer, "standard input"))
+        return _from_source(Source("<stdin>", text), overrides, _UNNAMED)
+    return _from_source(_source(Path(path)), overrides, Path(path).stem)
+
+
+def parse_spec(text: str, overrides: Overrides = _NONE) -> Spec:
+    """The spec in YAML text. Paths in it are relative to the working directory."""
+    check_size(len(text), "the spec")
+    return _from_source(Source("<spec>", tidy(text)), overrides, _UNNAMED)
+
+
+def spec_from_mapping(data: Mapping[str, Any], overrides: Overrides = _NONE) -> Spec:
+    """The spec in nested mappings of numbers, text, lists, tuples and NumPy arrays."""
+    faults = Faults()
+    return _finished(read_document(data, faults), overrides, faults, _UNNAMED)
+
+
+def with_overrides(spec: Spec, overrides: Overrides) -> Spec:
+    """`spec` with keys set by dotted path; None removes one, and indices count from 1."""
+    return _finished(dict(spec.document), overrides, Faults(), _UNNAMED)
+
+
+def _source(path: Path) -> Source:
+    return Source(str(path), decode(read_file(path)), path.parent)
+
+
+def _from_source(source: Source, overrides: Overrides, name: str) -> Spec:
+    faults = Faults()
+    return _finished(read_document(compose(source, faults), faults), overrides, faults, name)
+
+
+def _finished(document: Document, overrides: Overrides, faults: Faults, name: str) -> Spec:
+    if "extends" in overrides:
+        document["extends"] = read_value("extends", overrides["extends"], faults)
+    document["name"] = name if document.get("name") is None else document["name"]
+    document = _inherited(document, faults, ())
+    for path, value in overrides.items():
+        if path != "extends":
+            document = overridden(document, path, value, faults, _defaults)
+    document.setdefault("name", name)
+    return build_spec(document, faults)
+
+
+def _defaults(document: Document) -> Mapping[str, Any]:
+    return build_spec(document, Faults()).chosen
+
+
+def _inherited(document: Document, faults: Faults, chain: tuple[str, ...]) -> Document:
+    """`document` laid over its base, and that over its own. `chain` holds the bases so far."""
+    extends = document.pop("extends", None)
+    if extends is BROKEN:
+        raise faults.error()
+    if extends is None:
+        return merged({}, document)
+    path = forms.path(extends)
+    try:
+        source = _source(path)
+        if os.path.realpath(path) in chain:
+            raise SpecError(f"{path} leads back to itself; delete one extends from the cycle")
+        if len(chain) == limits.EXTENDS:
+            raise SpecError(f"the chain is longer than the limit of {limits.EXTENDS}; merge some")
+    except SpecError as error:
+        faults.add("extends", Fault(f": {error}", extends))
+        raise faults.error() from None
+    own, faults.places = faults.places, {}
+    base = read_document(compose(source, faults), faults)
+    base = _inherited(base, faults, (*chain, os.path.realpath(path)))
+    faults.places |= own
+    return merged(base, document)

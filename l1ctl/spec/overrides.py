@@ -1,0 +1,123 @@
+"""Overrides by dotted path, such as plant.A.1.2=-3."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from l1ctl.errors import SpecError
+from l1ctl.spec.document import BROKEN, Document, merged, read_value, unknown_key
+from l1ctl.spec.encoding import tidy
+from l1ctl.spec.faults import Fault, Faults, Place, Source, Text, brief, count
+from l1ctl.spec.forms import poles, text, transfer, vector
+from l1ctl.spec.keys import KEYS
+from l1ctl.spec.literals import scalar
+from l1ctl.spec.tree import NULLS, compose
+
+_ENTRY: dict[str, Callable[[Any], Any]] = {"names": text, "poles": poles, "transfer": transfer}
+
+
+def parse_override(assignment: str) -> tuple[str, Any]:
+    """KEY=VALUE as a key and a value for `with_overrides`. VALUE is YAML, as in a spec."""
+    key, _, value = (part.strip() for part in tidy(assignment).partition("="))
+    if not key or not value:
+        raise SpecError(
+            f"--set {assignment}: write KEY=VALUE, as in controller.gamma=1000, "
+            "or KEY=null to remove a key"
+        )
+    faults = Faults()
+    tree = compose(Source(f"--set {key}", value, numbered=False), faults)
+    if faults.found:
+        raise faults.error()
+    return key, None if isinstance(tree, Text) and value in NULLS else tree
+
+
+def overridden(
+    document: Document,
+    path: str,
+    value: Any,
+    faults: Faults,
+    defaults: Callable[[Document], Mapping[str, Any]],
+) -> Document:
+    """A copy of `document` with one override. `defaults` serves an index into an absent list."""
+    key, rest = _known_part(path)
+    place = Place(Source(f"--set {path}"))
+    faults.places = {k: p for k, p in faults.places.items() if not k.startswith(f"{path}.")}
+    faults.places[path] = place
+    try:
+        if rest and (not key or KEYS[key].kind == "section"):
+            raise unknown_key(key, rest[0])
+        parts = key.split(".")
+        if rest and KEYS[key].named and not (key == "plant.ode" and rest[0].isdecimal()):
+            parts.append(rest.pop(0))
+            key = ".".join(parts)
+        current = _lookup(document, parts)
+        if rest:
+            faults.places[key] = place
+            if current is None and rest[0].isdecimal() and not faults.found:
+                current = defaults(document).get(key)
+            value = _replaced(current, rest, value, KEYS[key].kind if key in KEYS else "range")
+        elif value is None and current is None and key != "plant.file":
+            return document
+    except Fault as fault:
+        faults.add(path, fault)
+        return document
+    if key == "plant.file":
+        parts, key, value = ["plant"], "plant", {"file": value}
+    change = value if rest else read_value(key, value, faults)
+    for part in reversed(parts):
+        change = {part: change}
+    return merged(document, change)
+
+
+def _known_part(path: str) -> tuple[str, list[str]]:
+    """The longest known key that `path` starts with, and the parts after it."""
+    parts = path.split(".", 8)
+    length = len(parts)
+    while length and ".".join(parts[:length]) not in KEYS:
+        length -= 1
+    return ".".join(parts[:length]), parts[length:]
+
+
+def _lookup(value: Any, parts: list[str]) -> Any:
+    for part in parts:
+        value = value.get(part) if isinstance(value, dict) else None
+    return value
+
+
+def _replaced(current: Any, steps: list[str], value: Any, kind: str) -> Any:
+    """`current` with the entry, row or field at `steps` replaced."""
+    step, rest = steps[0], steps[1:]
+    if current is BROKEN:
+        return current
+    if step in {"transfer": ("num", "den"), "saturation": ("min", "max")}.get(kind, ()):
+        if current is not None and not isinstance(current, dict):
+            raise Fault(f"is not there, as the value is not written with {step}; set it whole")
+        fields = current or {}
+        if rest:
+            return fields | {step: _replaced(fields.get(step), rest, value, "vector")}
+        return fields | {step: None if value is None else vector(value)}
+    if not isinstance(current, list):
+        state = "is not set" if current is None else "is not a list"
+        raise Fault(f"reaches into a value that {state}; set the whole value")
+    if not isinstance(current[0], list | dict) and len(rest) == 1:
+        if kind == "weight":
+            size = range(len(current))
+            current = [[current[i] if i == j else 0 for j in size] for i in size]
+        elif kind == "matrix" and "1" in steps:  # a flat list is one row or one column
+            step, rest = rest[0] if step == "1" else step, []
+    if not (step.isdecimal() and len(step) < 9 and 1 <= int(step) <= len(current)):
+        raise Fault(f"has the index {brief(step)}, but indices here run from 1 to {len(current)}")
+    index = int(step) - 1
+    old = current[index]
+    new = _replaced(old, rest, value, kind) if rest else _like(old, value, kind)
+    return [*current[:index], new, *current[index + 1 :]]
+
+
+def _like(old: Any, value: Any, kind: str) -> Any:
+    """`value` as an entry, or as a row where `old` is one."""
+    row = isinstance(old, list)
+    new = _ENTRY.get(kind, vector if row else scalar)(value)
+    entries = new if isinstance(new, list) else [new]
+    size = len(old) if row else 1
+    if len(entries) != size or isinstance(entries[0], list):
+        raise Fault(f"takes {count(size, 'entry')}; give that many, or set the whole value")
+    return entries if row else entries[0]

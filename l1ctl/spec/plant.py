@@ -1,0 +1,142 @@
+"""The `plant` section: matrices, a transfer function or an ODE, and the desired dynamics."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.spec import limits, shapes
+from l1ctl.spec.faults import Fault, count
+from l1ctl.spec.model import Plant
+from l1ctl.spec.ode import count_inputs, read_ode, read_states
+from l1ctl.spec.poles import read_poles
+from l1ctl.spec.scope import read_parameters
+from l1ctl.spec.signals import claim_names, read_names
+from l1ctl.spec.transfers import plant_system
+from l1ctl.spec.values import Blocked, Values, frozen
+
+_ONLY_WITH_ODE = {
+    "plant.A_m": "write the matrix as plant.A",
+    "plant.define": "use parameters for constants",
+    "plant.extra_states": "delete it",
+    "plant.equilibrium": "delete it, as a linear plant rests at zero",
+    "plant.nominal": "put what differs from the model into uncertainty.f",
+}
+_NOT_WITH_ODE = {
+    "plant.A": "delete it to linearize the ODE, or state the model as plant.A_m and plant.B",
+    "plant.tf": "keep one of the two",
+    "uncertainty.f": "write the uncertainty into the ODE's rates",
+}
+
+
+def read_plant(values: Values) -> Plant:
+    """Raises Blocked where the plant's sizes stay unknown."""
+    values.depend_on("plant", "plant.ode", "plant.tf")
+    values.read("plant.D", _no_feedthrough, values)
+    fields = _nonlinear(values) if values.has("plant.ode") else _linear(values)
+    n, m = len(fields["states"]), len(fields["inputs"])
+    fields |= _desired_dynamics(values, n, m)
+    values.depend_on("plant.C")
+    p = len(fields["C"])
+    outputs = read_names(values, "plant.outputs", p, f"the plant has {count(p, 'output')}")
+    return Plant(**fields, outputs=outputs)
+
+
+def _no_feedthrough(value: Any, values: Values) -> None:
+    if np.any(values.evaluate(value)):
+        raise Fault("must be zero, as the method needs y = C x; add the sensor's lag as a state")
+
+
+def _linear(values: Values) -> dict[str, Any]:
+    for key, remedy in _ONLY_WITH_ODE.items():
+        if values.has(key):
+            values.refuse(key, f"belongs to a plant with an ode; {remedy}")
+    A, B, C = _from_transfer(values) if values.has("plant.tf") else _from_matrices(values)
+    n, m = B.shape
+    states = read_names(values, "plant.states", n, f"the plant has {count(n, 'state')}")
+    inputs = read_names(values, "plant.inputs", m, f"the plant has {count(m, 'input')}")
+    if values.parameters or values.has("plant.states"):
+        claim_names(values, {"plant.states": states})
+    return {"A": A, "A_m": None, "B": B, "C": C, "ode": None, "states": states, "inputs": inputs}
+
+
+def _from_matrices(values: Values) -> tuple[Array, Array, Array]:
+    if values.raw("plant.A") is None:
+        if "plant.A_m" not in values.failed:
+            values.refuse("plant", "needs a model; give it A and B, or one of tf, file and ode")
+        raise Blocked
+    values.require("plant.B", "the input matrix, with one row for each state")
+    A = values.array("plant.A", shapes.square)
+    values.depend_on("plant.A")
+    why = f"plant.A is {len(A)}×{len(A)}"
+    B = values.array("plant.B", shapes.matrix, len(A), None, why)
+    C = _output_matrix(values, len(A), why)
+    values.depend_on("plant.B")
+    return A, B, C
+
+
+def _from_transfer(values: Values) -> tuple[Array, Array, Array]:
+    for key in filter(values.has, ("plant.A", "plant.B", "plant.C")):
+        values.refuse(key, "cannot go with plant.tf; keep the matrices or the transfer function")
+    system = values.read("plant.tf", plant_system, values)
+    if system and max(system.B.shape) > limits.STATES:
+        values.refuse("plant.tf", f"needs more than the limit of {limits.STATES} states; reduce it")
+    values.depend_on("plant.tf")
+    return frozen(system.A), frozen(system.B), frozen(system.C)
+
+
+def _output_matrix(values: Values, n: int, why: str) -> Array:
+    if values.raw("plant.C") is None:
+        return frozen(values.choose("plant.C", np.eye(n, dtype=int).tolist()))
+    return values.array("plant.C", shapes.matrix, None, n, why)
+
+
+def _nonlinear(values: Values) -> dict[str, Any]:
+    for key, remedy in _NOT_WITH_ODE.items():
+        if values.has(key):
+            values.refuse(key, f"cannot go with plant.ode; {remedy}")
+    states = read_states(values)
+    n, m = len(states), count_inputs(values)
+    why = f"the plant has {count(n, 'state')}"
+    model = copy.copy(values)
+    model.parameters = read_parameters(values, "plant.nominal")
+    A_m = model.array("plant.A_m", shapes.matrix, n, n, why)
+    B = model.array("plant.B", shapes.matrix, n, None, why)
+    if B is not None and not values.has("plant.inputs"):
+        m = max(m, B.shape[1])
+    if B is not None and B.shape[1] != m:
+        found = count(B.shape[1], "column")
+        values.refuse("plant.B", f"has {found}, but the plant has {count(m, 'input')}; give it {m}")
+    _check_stated_model(values)
+    C = _output_matrix(values, n, why)
+    inputs = read_names(values, "plant.inputs", m, "")
+    ode = read_ode(values, states, inputs, model)
+    return {"A": None, "A_m": A_m, "B": B, "C": C, "ode": ode, "states": states, "inputs": inputs}
+
+
+def _check_stated_model(values: Values) -> None:
+    for key, other in (("plant.A_m", "plant.B"), ("plant.B", "plant.A_m")):
+        if values.has(key) and values.raw(other) is None and not values.has("plant.A"):
+            values.refuse(key, f"needs {other} with it; give both, or neither to linearize the ODE")
+    for key in filter(values.has, ("plant.lqr", "plant.poles") if values.has("plant.A_m") else ()):
+        values.refuse(
+            key, "cannot go with plant.A_m, which is closed already; give plant.K instead"
+        )
+
+
+def _desired_dynamics(values: Values, n: int, m: int) -> dict[str, Any]:
+    given = list(filter(values.has, ("plant.lqr", "plant.poles", "plant.K")))
+    for key in given[1:]:
+        values.refuse(key, f"cannot go with {given[0]}; keep one, or set the other to null")
+    states, inputs = f"the plant has {count(n, 'state')}", count(m, "input")
+    lqr = None
+    if values.has("plant.lqr"):
+        Q = values.array("plant.lqr.Q", shapes.weight, n, states, False)
+        lqr = Q, values.array("plant.lqr.R", shapes.weight, m, f"the plant has {inputs}")
+    return {
+        "lqr": lqr,
+        "poles": values.read("plant.poles", read_poles, values.parameters, n, states),
+        "K": values.array("plant.K", shapes.matrix, m, n, f"{states} and {inputs}"),
+        "feedback": values.choice("plant.feedback"),
+    }

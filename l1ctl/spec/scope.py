@@ -1,0 +1,134 @@
+"""The names that expressions may use, and definitions that refer to one another."""
+
+import functools
+import graphlib
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import sympy
+
+from l1ctl.expr import symbols
+from l1ctl.expr.parse import RESERVED, ExpressionError, parse
+from l1ctl.spec.faults import Fault, brief, nearest
+from l1ctl.spec.literals import INFINITIES, Scalar
+from l1ctl.spec.values import Blocked, Values, constant
+
+T = TypeVar("T")
+
+_WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
+_FIXED = {"t": "time", "pi": "a constant", "inf": "infinity", "nan": "NaN"}
+
+
+class Scope(NamedTuple):
+    names: Mapping[str, Any]  # expressions, or numbers
+    vectors: Mapping[str, Sequence[sympy.Expr]]
+
+    def plus(self, names: Mapping[str, Any]) -> "Scope":
+        return Scope({**self.names, **names}, self.vectors)
+
+    def parse(self, value: Scalar) -> sympy.Expr:
+        if value in INFINITIES:
+            raise Fault("is infinite; give a finite number")
+        try:
+            return parse(str(value), self.names, self.vectors)
+        except ExpressionError as error:
+            raise Fault(f": {error.message}", value, error.offset) from None
+
+    def parse_each(self, value: Any, size: int, why: str) -> tuple[sympy.Expr, ...]:
+        """`size` expressions, from a list or from one that repeats."""
+        if not isinstance(value, list):
+            return (self.parse(value),) * size
+        if len(value) != size:
+            raise Fault(
+                f"is a list of {len(value)}, but {why}; give it {size}, with commas between"
+            )
+        return tuple(map(self.parse, value))
+
+
+@functools.lru_cache(maxsize=64)
+def signal_scope(
+    parameters: tuple[str, ...], states: tuple[str, ...] = (), inputs: tuple[str, ...] = ()
+) -> Scope:
+    """t, the parameters as symbols, and any states and inputs by name and by number."""
+    names, vectors = {"t": symbols.TIME}, {}
+    for letter, given, symbol in (("x", states, symbols.state), ("u", inputs, symbols.plant_input)):
+        if given:
+            vectors[letter] = tuple(map(symbol, range(len(given))))
+            names |= {f"{letter}{i + 1}": entry for i, entry in enumerate(vectors[letter])}
+            names |= {n: e for n, e in zip(given, vectors[letter], strict=True) if n.isidentifier()}
+    return Scope(names | {name: symbols.parameter(name) for name in parameters}, vectors)
+
+
+def check_name(name: str, taken: Mapping[str, str]) -> None:
+    """Refuse a name that expressions could not use, or would take for something else."""
+    if not name.isidentifier():
+        raise Fault(
+            f": {brief(name)} is no name; use letters, digits and _, starting with a letter", name
+        )
+    meaning = "a function" if name in RESERVED else _FIXED.get(name) or taken.get(name)
+    if meaning:
+        raise Fault(f": the name {name} already stands for {meaning}; choose another", name)
+
+
+def resolved(
+    values: Values,
+    key: str,
+    definitions: Mapping[str, Scalar],
+    evaluate: Callable[[Scalar, Mapping[str, T]], T],
+    unknown: Callable[[str], T],
+) -> dict[str, T]:
+    """evaluate(definition, names) for each definition, after those that it mentions.
+
+    `unknown` gives a stand-in for a name still to come, so that a misspelling can suggest it.
+    """
+    mentions = {
+        name: [word for word in _WORD.findall(text) if word in definitions]
+        for name, text in definitions.items()
+        if isinstance(text, str)
+    }
+    order = [name for name in definitions if name not in mentions]
+    try:
+        if mentions:
+            order += filter(
+                mentions.__contains__, graphlib.TopologicalSorter(mentions).static_order()
+            )
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        problem = f"depends on itself ({' → '.join(cycle)}); give one of them its own value"
+        values.refuse(f"{key}.{cycle[0]}", Fault(problem, definitions[cycle[0]]))
+        raise Blocked from None
+    results, failed = {name: unknown(name) for name in definitions}, set[str]()
+    for name in order:
+        try:
+            if failed.isdisjoint(mentions.get(name, ())):
+                results[name] = evaluate(definitions[name], results)
+                continue
+        except Fault as fault:
+            values.refuse(f"{key}.{name}", fault)
+        failed.add(name)
+    if failed:
+        raise Blocked
+    return results
+
+
+def read_parameters(values: Values, key: str = "parameters") -> dict[str, float]:
+    """Every parameter's value, with the definitions under `key` in place of the usual ones."""
+
+    def definition(name: str, value: Scalar) -> Scalar:
+        check_name(name, {"s": "the Laplace variable"})
+        return value
+
+    definitions = values.each("parameters", definition)
+    if key != "parameters":
+        definitions |= values.each(key, lambda name, value: known_parameter(values, name) and value)
+    values.depend_on("parameters", key)
+    return resolved(values, key, definitions, constant, lambda name: 1.0)
+
+
+def known_parameter(values: Values, name: str) -> bool:
+    if name not in values.parameters:
+        guess = nearest(name, values.parameters)
+        remedy = f"did you mean {guess}?" if guess else "define it under parameters"
+        raise Fault(f"is not a parameter; {remedy}", name)
+    return True
