@@ -21,7 +21,7 @@ from l1ctl.errors import DesignError
 from l1ctl.lti import piecewise
 from l1ctl.lti.response import Response, response
 from l1ctl.lti.system import LinearSystem
-from l1ctl.lti.triangular import EPS, Indices, Triangular, triangular
+from l1ctl.lti.triangular import EPS, Indices, triangular
 
 Groups = Sequence[Sequence[int]]
 Value = TypeVar("Value", float, Array)
@@ -57,7 +57,8 @@ class Measure:
         form = triangular([system], columns)
         sampled = response(form, rtol / 16)
         if sampled is None:
-            return unproved(form, direct.shape)
+            unbounded = np.full(direct.shape, np.inf)
+            return Bounds(unbounded.copy() if form.unstable else direct, unbounded)
         rows = np.arange(len(direct))
         found = [self.bounds(sampled, g, rows, rtol / 2) for g in range(len(columns))]
         return settled(*(np.array(found).transpose(1, 2, 0) + direct))
@@ -112,9 +113,3 @@ def settled(lower: Array, upper: Array) -> Bounds[Array]:
     finite = np.isfinite(upper)
     lower = np.where(finite, lower * (1 - 16 * EPS), 0)
     return Bounds(lower, np.where(finite, upper * (1 + 16 * EPS), np.inf))
-
-
-def unproved(form: Triangular, shape: tuple[int, ...]) -> Bounds[Array]:
-    """The bounds for a system that is unstable, or too near to it to tell."""
-    unstable = (form.poles.real >= 0).any()
-    return Bounds(np.full(shape, np.inf if unstable else 0.0), np.full(shape, np.inf))

@@ -40,6 +40,10 @@ class Triangular:
     def poles(self) -> Complex:
         return self.T.diagonal(axis1=1, axis2=2)
 
+    @property
+    def unstable(self) -> bool:
+        return bool((self.poles.real >= 0).any())
+
 
 def triangular(systems: Sequence[LinearSystem], groups: Sequence[Indices]) -> Triangular:
     """Systems of one size, and of like scaling, with at least one state."""

@@ -1,0 +1,74 @@
+"""Cells of time that grow as the fast modes die, and the states of a system on them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.lti.flow import Flow
+from l1ctl.lti.triangular import Complex
+
+_TURN = 1.5  # the radians that the fastest live mode may turn from a cell's centre to its edge
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Runs of equal cells from t = 0 to `end`: counts[k] cells of radius 2^(first + k)."""
+
+    first: int
+    counts: list[int]
+    end: float
+
+    @property
+    def radii(self) -> Array:
+        return 2.0 ** (self.first + np.arange(len(self.counts)))
+
+
+def grid(poles: Complex, terms: int, caution: int, horizon: float, most_cells: int) -> Grid:
+    """Cells up to the horizon, or as far as `most_cells` go. More caution makes them smaller.
+
+    A mode λ allows the radius r once |λ| r ≤ _TURN · e^{−Re λ t / terms}. By then it has decayed
+    so far that its share of the k-th Taylor term is under _TURN^k / k!, for every k ≤ terms.
+    """
+    speeds = np.abs(poles) * (caution / _TURN)
+    first = -math.frexp(speeds.max())[1]
+    radii = 2.0 ** np.arange(first, math.frexp(horizon)[1] + 1)
+    waits = (caution * terms * np.log(np.outer(2 * radii, speeds)) / -poles.real).max(axis=1)
+    time, counts = 0.0, []
+    for radius, wait in zip(radii.tolist(), waits.tolist(), strict=True):
+        until = min(max(wait, 6 * radius), horizon)
+        counts.append(min(max(1, math.ceil((until - time) / (2 * radius))), most_cells))
+        time, most_cells = time + 2 * radius * counts[-1], most_cells - counts[-1]
+        if time >= horizon or not most_cells:
+            break
+    return Grid(first, counts, time)
+
+
+def march(B: Complex, table: Flow, cells: Grid) -> tuple[Complex, Array, Array]:
+    """Three views of the states e^{Tt} B:
+
+    their values at the cells' centres, as [system, cell, input, state];
+    bounds on their magnitudes within the cells, as [sum or maximum, run, system, state, input];
+    their magnitudes at the end of each run, as [run, system, state, input].
+    """
+    (systems, n, inputs), runs = B.shape, len(cells.counts)
+    skipped = cells.first - table.first
+    steps, reach = table.steps[skipped:].mT, table.reach[skipped + 1 :][:runs]
+    centres = np.empty((systems, sum(cells.counts) * inputs, n), dtype=complex)
+    starts, ends = np.empty((2, runs, systems, inputs, n)), np.empty((runs, systems, inputs, n))
+    state, done = B.mT, 0
+    for run, count in enumerate(cells.counts):
+        size = count * inputs
+        edges = np.empty((systems, size + inputs, n), dtype=complex)
+        edges[:, :inputs] = state
+        for k in range(count.bit_length()):
+            known = inputs << k
+            fresh = edges[:, known : 2 * known]
+            np.matmul(edges[:, : fresh.shape[1]], steps[run + 1 + k], out=fresh)
+        np.matmul(edges[:, :size], steps[run], out=centres[:, done : done + size])
+        sizes = np.abs(edges).reshape(systems, count + 1, inputs, n)
+        sizes[:, :-1].sum(axis=1, out=starts[0, run])
+        sizes[:, :-1].max(axis=1, out=starts[1, run])
+        ends[run], state, done = sizes[:, -1], edges[:, size:], done + size
+    return centres.reshape(systems, -1, inputs, n), reach @ starts.mT, ends.mT
