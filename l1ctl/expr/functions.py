@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import sympy
 
-from l1ctl.expr import nodes
-from l1ctl.expr.nodes import add, call, compare, constant, divide, multiply, negate, power
+from l1ctl.expr import logic, nodes
+from l1ctl.expr.logic import compare
+from l1ctl.expr.nodes import add, call, constant, divide, multiply, negate, power
 from l1ctl.expr.tokens import ExpressionError
 
 
@@ -21,7 +22,7 @@ class Function(NamedTuple):
 
 def indicator(condition: sympy.Basic) -> sympy.Expr:
     """1 where the condition holds, else 0."""
-    return nodes.piecewise([(constant(1), condition), (constant(0), sympy.true)])
+    return logic.piecewise([(constant(1), condition), (constant(0), sympy.true)])
 
 
 def norm(entries: Sequence[sympy.Expr], order: float) -> sympy.Expr:
@@ -60,13 +61,13 @@ def _pulse(time: sympy.Expr, start: sympy.Expr, end: sympy.Expr) -> sympy.Expr:
             "this pulse ends before it starts; write pulse(t, start, end), not a duration"
         )
     started, running = compare(sympy.Ge, time, start), compare(sympy.Lt, time, end)
-    return indicator(nodes.connect(sympy.And, started, running))
+    return indicator(logic.connect(sympy.And, started, running))
 
 
 def _square(phase: sympy.Expr, duty: sympy.Expr | None = None) -> sympy.Expr:
     share = constant(0.5) if duty is None else divide(duty, constant(100))
     high = compare(sympy.Lt, _fraction(divide(phase, constant(math.tau))), share)
-    return nodes.piecewise([(constant(1), high), (constant(-1), sympy.true)])
+    return logic.piecewise([(constant(1), high), (constant(-1), sympy.true)])
 
 
 def _plain(function: type, usage: str, fewest: int = 1, most: float = 1) -> Function:
@@ -94,3 +95,4 @@ FUNCTIONS = {
     "pulse": Function(_pulse, "t, start, end", 3, 3),
     "square": Function(_square, "2*pi*t/period) or square(2*pi*t/period, percent", 1, 2),
 }
+CALLABLE = (*FUNCTIONS, "norm", "piecewise")

@@ -6,6 +6,7 @@ import sympy
 
 from l1ctl.expr.tokens import ExpressionError
 
+MAX_NESTING = 40  # of brackets, signs and powers in one text
 MAX_NODES = 20_000
 MAX_DEPTH = 80
 

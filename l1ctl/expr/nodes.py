@@ -2,12 +2,11 @@
 
 That evaluation brings in nodes that no kernel can print (re, cot, ITE, complex constants), and can
 take exponential time on nested functions. These builders only fold constants, in double precision,
-and merge like terms and factors. They raise ExpressionError where a constant is not real and finite.
+and merge like terms and factors. A constant that is not real and finite raises ExpressionError.
 """
 
 import functools
 import math
-import operator
 from collections.abc import Callable, Iterable, Sequence
 
 import sympy
@@ -15,7 +14,6 @@ import sympy
 from l1ctl.expr.tokens import ExpressionError
 
 MAX_INTEGER_EXPONENT = 64  # larger ones stay floats, so that no printer multiplies them out
-MAX_CASES = 6  # piecewise parts in one comparison: each at least doubles it
 
 ZERO, ONE, MINUS_ONE, HALF = sympy.S.Zero, sympy.S.One, sympy.S.NegativeOne, sympy.S.Half
 
@@ -38,14 +36,6 @@ SCALAR: dict[type, Callable[..., float]] = {
     sympy.Min: min,
     sympy.Max: max,
 }
-RELATIONS: dict[type, Callable] = {
-    sympy.Lt: operator.lt,
-    sympy.Le: operator.le,
-    sympy.Gt: operator.gt,
-    sympy.Ge: operator.ge,
-    sympy.Eq: operator.eq,
-    sympy.Ne: operator.ne,
-}
 
 
 def constant(value: float) -> sympy.Expr:
@@ -61,7 +51,7 @@ def is_zero(node: sympy.Expr) -> bool:
 def add(*terms: sympy.Expr) -> sympy.Expr:
     coefficients: dict[sympy.Expr, list[sympy.Expr]] = {}
     for term in _flatten(sympy.Add, terms):
-        coefficient, rest = split_coefficient(term)
+        coefficient, rest = _split_coefficient(term)
         coefficients.setdefault(rest, []).append(coefficient)
     merged = [
         multiply(found[0] if len(found) == 1 else constant(sum(map(float, found))), rest)
@@ -147,81 +137,28 @@ def call(function: type, *arguments: sympy.Expr) -> sympy.Expr:
         ) from None
 
 
-def compare(relation: type, left: sympy.Expr, right: sympy.Expr) -> sympy.Basic:
-    """One of RELATIONS. A piecewise operand is split into cases, or sympy would make an ITE."""
-    if left.is_Number and right.is_Number:
-        return sympy.true if RELATIONS[relation](float(left), float(right)) else sympy.false
-    whole = relation(left, right, evaluate=False)
-    parts = [n for n in sympy.preorder_traversal(whole) if isinstance(n, sympy.Piecewise)]
-    if not parts:
-        return whole
-    if sum(len(part.args) - 1 for part in set(parts)) > MAX_CASES:
-        raise ExpressionError(
-            f"a condition can depend on at most {MAX_CASES} steps or piecewise cases; "
-            "compare their arguments instead"
-        )
-    result = sympy.false
-    for value, condition in reversed(parts[0].args):
-        case = substitute(whole, {parts[0]: value})
-        result = connect(
-            sympy.Or,
-            connect(sympy.And, condition, case),
-            connect(sympy.And, invert(condition), result),
-        )
-    return result
+def linear_terms(node: sympy.Expr, scale: float = 1.0) -> list[tuple[float, sympy.Expr]]:
+    """Pairs (c, u) with scale · node = Σ c u, numbers multiplied into sums. A constant has u = 1."""
+    terms = []
+    for term in sympy.Add.make_args(node):
+        coefficient, rest = _split_coefficient(term)
+        weight = scale * float(coefficient)
+        terms += linear_terms(rest, weight) if rest.is_Add else [(weight, rest)]
+    return terms
 
 
-def connect(connective: type, *conditions: sympy.Basic) -> sympy.Basic:
-    """And or Or."""
-    neutral = sympy.true if connective is sympy.And else sympy.false
-    kept = list(dict.fromkeys(c for c in conditions if c is not neutral))
-    if invert(neutral) in kept:
-        return invert(neutral)
-    return connective(*kept, evaluate=False) if len(kept) > 1 else (*kept, neutral)[0]
+def combine(terms: Iterable[tuple[float, sympy.Expr]]) -> sympy.Expr:
+    """Σ c u, the inverse of linear_terms."""
+    return add(*(multiply(constant(weight), rest) for weight, rest in terms))
 
 
-def invert(condition: sympy.Basic) -> sympy.Basic:
-    return sympy.Not(condition, evaluate=not condition.args)
+@functools.lru_cache(maxsize=1 << 16)
+def symbols_of(node: sympy.Basic) -> frozenset[sympy.Symbol]:
+    """Like free_symbols, but a shared part is visited once."""
+    return frozenset([node] if node.is_Symbol else ()).union(*map(symbols_of, node.args))
 
 
-def piecewise(cases: Iterable[tuple[sympy.Expr, sympy.Basic]]) -> sympy.Expr:
-    """The first value whose condition holds. The last condition must be true."""
-    kept = [(value, condition) for value, condition in cases if condition is not sympy.false]
-    if kept[0][1] is sympy.true or all(value == kept[0][0] for value, _ in kept):
-        return kept[0][0]
-    return sympy.Piecewise(*kept, evaluate=False)
-
-
-def substitute(expression: sympy.Basic, replacements: dict) -> sympy.Basic:
-    """Like sympy's xreplace, but through the builders above, so the result keeps to their nodes."""
-
-    @functools.cache
-    def visit(node: sympy.Basic) -> sympy.Basic:
-        if node in replacements:
-            return replacements[node]
-        if isinstance(node, sympy.Piecewise):
-            cases = [(value, visit(condition)) for value, condition in node.args]
-            return piecewise((visit(value), c) for value, c in cases if c is not sympy.false)
-        if not node.args:
-            return node
-        arguments = map(visit, node.args)
-        if node.func in _OPERATORS:
-            return _OPERATORS[node.func](*arguments)
-        builder = call if node.func in SCALAR else compare if node.is_Relational else connect
-        return builder(node.func, *arguments)
-
-    return visit(expression)
-
-
-_OPERATORS: dict[type, Callable] = {
-    sympy.Add: add,
-    sympy.Mul: multiply,
-    sympy.Pow: power,
-    sympy.Not: invert,
-}
-
-
-def split_coefficient(term: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
+def _split_coefficient(term: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
     """A term's numeric factor, and the rest of it."""
     first, *rest = sympy.Mul.make_args(term)
     return (first, _join(sympy.Mul, rest, ONE)) if first.is_Number else (ONE, term)

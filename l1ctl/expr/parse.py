@@ -1,6 +1,5 @@
 """Text to a sympy tree, by precedence climbing. The text is data: it is never run."""
 
-import difflib
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -8,24 +7,19 @@ from types import MappingProxyType
 
 import sympy
 
-from l1ctl.expr import nodes
-from l1ctl.expr.functions import FUNCTIONS, indicator, norm
-from l1ctl.expr.limits import check_size
-from l1ctl.expr.tokens import ExpressionError, Token, tokenize
+from l1ctl.expr import logic, nodes
+from l1ctl.expr.cursor import Cursor
+from l1ctl.expr.functions import CALLABLE, FUNCTIONS, indicator, norm
+from l1ctl.expr.spelling import unknown_name
+from l1ctl.expr.tokens import ExpressionError, Token
 
 __all__ = ["RESERVED", "ExpressionError", "number", "parse"]
 
-MAX_NESTING = 40
-_CALLABLE = (*FUNCTIONS, "norm", "piecewise")
-RESERVED = frozenset({*_CALLABLE, "and", "or", "not"})
+RESERVED = frozenset({*CALLABLE, "and", "or", "not"})
 
 _CONSTANTS = {"pi": math.pi, "π": math.pi}
 _RELATIONS = {
     "<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge, "==": sympy.Eq, "!=": sympy.Ne,
-}  # fmt: skip
-_OTHER_SPELLINGS = {
-    "e": "exp(1)", "heaviside": "step", "sgn": "sign", "pow": "a^b", "power": "a^b",
-    "arcsin": "asin", "arccos": "acos", "arctan": "atan", "if": "piecewise", "where": "piecewise",
 }  # fmt: skip
 
 
@@ -67,52 +61,21 @@ def _condition(node: sympy.Basic) -> sympy.Basic:
     return node
 
 
-class _Parser:
+class _Parser(Cursor):
     """One method for each level of precedence, loosest first."""
 
     def __init__(self, text: str, names: Mapping, vectors: Mapping) -> None:
-        self.tokens, self.names, self.vectors = tokenize(text), names, vectors
-        self.position = self.nesting = 0
+        super().__init__(text)
+        self.names, self.vectors = names, vectors
 
     def whole(self) -> sympy.Expr:
         if self.next.kind == "end":
             raise ExpressionError("the expression is empty; write 0 for nothing")
         result = self.build(self.next, _value, self.disjunction())
-        if self.next.text == ",":
-            raise self.error("a comma is out of place; write decimals with a point, as in 0.5")
+        self.refuse_comma()
         if self.next.kind != "end":
             raise self.error(f"{self.next.text} is out of place; check the brackets and operators")
         return result
-
-    @property
-    def next(self) -> Token:
-        return self.tokens[self.position]
-
-    def accept(self, *operators: str) -> Token | None:
-        if self.next.text not in operators:
-            return None
-        self.position += 1
-        return self.tokens[self.position - 1]
-
-    def error(self, message: str) -> ExpressionError:
-        return ExpressionError(message, self.next.offset)
-
-    def build(self, place: Token, builder: Callable, *arguments: object) -> sympy.Basic:
-        """Call a builder, and lay any fault at `place`."""
-        try:
-            node = builder(*arguments)
-            check_size(node)
-        except ExpressionError as error:
-            raise ExpressionError(error.message, place.offset) from None
-        return node
-
-    def nested(self, rule: Callable[[], sympy.Basic]) -> sympy.Basic:
-        self.nesting += 1
-        if self.nesting > MAX_NESTING:
-            raise self.error(f"the expression is nested over {MAX_NESTING} deep; simplify it")
-        node = rule()
-        self.nesting -= 1
-        return node
 
     def disjunction(self) -> sympy.Basic:
         return self.connected("or", sympy.Or, lambda: self.connected("and", sympy.And, self.test))
@@ -124,17 +87,17 @@ class _Parser:
         if len(parts) == 1:
             return parts[0][1]
         conditions = [self.build(place, _condition, node) for place, node in parts]
-        return self.build(parts[0][0], nodes.connect, connective, *conditions)
+        return self.build(parts[0][0], logic.connect, connective, *conditions)
 
     def test(self) -> sympy.Basic:
         if place := self.accept("not"):
-            return nodes.invert(self.build(place, _condition, self.nested(self.test)))
+            return logic.invert(self.build(place, _condition, self.nested(self.test)))
         start, left, links = self.next, self.sum(), []
         while place := self.accept(*_RELATIONS):
             right, relation = _value(self.sum()), _RELATIONS[place.text]
-            links.append(self.build(place, nodes.compare, relation, _value(left), right))
+            links.append(self.build(place, logic.compare, relation, _value(left), right))
             left = right
-        return self.build(start, nodes.connect, sympy.And, *links) if links else left
+        return self.build(start, logic.connect, sympy.And, *links) if links else left
 
     def sum(self) -> sympy.Basic:
         start, terms = self.next, [self.product()]
@@ -186,23 +149,6 @@ class _Parser:
             raise ExpressionError("this is too small a number; keep it above 1e-308", token.offset)
         return self.build(token, nodes.constant, float(token.text))
 
-    def close(self, opening: Token, bracket: str) -> None:
-        if self.accept(bracket):
-            return
-        if self.next.text == ",":
-            raise self.error("a comma is out of place; write decimals with a point, as in 0.5")
-        raise ExpressionError(f"this {opening.text} is never closed; add {bracket}", opening.offset)
-
-    def listed(self, rule: Callable, bracket: str = ")") -> list[tuple[Token, sympy.Basic]]:
-        """The items from an opening bracket to its closing one, each with its place."""
-        opening = self.next
-        self.position += 1
-        items = [(self.next, self.nested(rule))]
-        while self.accept(","):
-            items.append((self.next, self.nested(rule)))
-        self.close(opening, bracket)
-        return items
-
     def named(self, token: Token) -> sympy.Expr:
         name, called = token.text, self.next.text == "("
         if name in self.vectors and (name not in self.names or self.next.text in ("(", "[")):
@@ -220,25 +166,11 @@ class _Parser:
             return self.build(token, function.build, *arguments)
         value = self.names.get(name, _CONSTANTS.get(name))
         if value is None:
-            raise ExpressionError(self.unknown(name, called), token.offset)
+            known = [*self.names, *self.vectors, "pi"]
+            raise ExpressionError(unknown_name(name, called, known), token.offset)
         if isinstance(value, sympy.Basic):
             return self.build(token, _value, value)
         return self.build(token, nodes.constant, value)
-
-    def unknown(self, name: str, called: bool) -> str:
-        if name in _CALLABLE:
-            return f"{name} is a function; write {name}(...)"
-        if name.lower() in ("inf", "nan"):
-            return f"{name} is not allowed; give a finite number"
-        known = [*self.names, *self.vectors, "pi"]
-        by_lower = {word.lower(): word for word in (*_CALLABLE, *(() if called else known))}
-        close = [by_lower[word] for word in difflib.get_close_matches(name.lower(), by_lower, 1)]
-        nearest = _OTHER_SPELLINGS.get(name.lower(), *close or [None])
-        kind, options = ("function", sorted(_CALLABLE)) if called else ("name", known)
-        if nearest:
-            return f"unknown {kind} {name}; did you mean {nearest}?"
-        listing = ", ".join(options if called or len(options) < 13 else [*options[:12], "..."])
-        return f"unknown {kind} {name}; known here: {listing}"
 
     def entry(self, token: Token) -> sympy.Expr:
         name, vector = token.text, self.vectors[token.text]
@@ -290,4 +222,4 @@ class _Parser:
         conditions = [self.build(place, _condition, node) for place, node in items[:-1:2]]
         values = [_value(node) for _, node in (*items[1::2], items[-1])]
         cases = zip(values, (*conditions, sympy.true), strict=True)
-        return self.build(token, nodes.piecewise, cases)
+        return self.build(token, logic.piecewise, cases)

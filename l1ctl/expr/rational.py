@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from l1ctl.expr import nodes
+from l1ctl.expr import logic, nodes
 from l1ctl.expr.symbols import LAPLACE
 from l1ctl.expr.tokens import ExpressionError
 
@@ -39,7 +39,7 @@ def rational(
     Raises ExpressionError unless the expression is a ratio of polynomials in s.
     """
     numbers = {symbol: nodes.constant(value) for symbol, value in values.items()}
-    gain, top, bottom = _ratio(nodes.substitute(expression, numbers))
+    gain, top, bottom = _ratio(logic.substitute(expression, numbers))
     return (
         tuple(map(_rounded, _expand(gain, top))),
         tuple(map(_rounded, _expand(Fraction(1), bottom))),

@@ -1,0 +1,76 @@
+"""Bounds on the spec's own f and its derivatives, for all t ≥ 0 and all the parameters' ranges."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import sympy
+
+from l1ctl.arrays import Array
+from l1ctl.expr import interval, nodes
+from l1ctl.expr.bounds import ranges_over
+from l1ctl.expr.derivative import derivative
+from l1ctl.expr.jumps import possible_jump
+from l1ctl.expr.logic import substitute
+from l1ctl.expr.symbols import TIME, parameter, state
+from l1ctl.expr.tokens import ExpressionError
+
+Spans = Mapping[str, tuple[float, float]]  # each named parameter's two ends
+
+
+class DerivedBounds:
+    """Interval bounds on m expressions of t and n states. A box has the n half-widths.
+
+    `fault` says why the derivatives bound nothing, and then their bounds are infinite.
+    """
+
+    def __init__(self, expressions: Sequence[sympy.Expr], n: int, spans: Spans) -> None:
+        self.shape = len(expressions), n
+        self._states = [state(j) for j in range(n)]
+        self._ranges = tuple((parameter(k), *ends) for k, ends in spans.items() if np.ptp(ends))
+        fixed = {parameter(k): nodes.constant(a) for k, (a, b) in spans.items() if a == b}
+        self._values: list[sympy.Expr] | None = None
+        try:
+            self._values = values = [substitute(entry, fixed) for entry in expressions]
+            self._slopes = [derivative(entry, x) for entry in values for x in self._states]
+            self._rates = [derivative(entry, TIME) for entry in values]
+            self.fault = self._jump(values)
+        except ExpressionError as error:
+            self.fault = f"cannot be bounded with these parameters ({error.message})"
+        # The slopes of these two stay finite across the places where they jump or end.
+        self._has_cut = any(entry.has(sympy.atan2, sympy.log) for entry in expressions)
+
+    def magnitude(self, box: Array) -> Array:
+        """Bounds on |f_i|, of size m."""
+        if self._values is None:
+            return np.full(self.shape[0], np.inf)
+        return interval.size(self._over(self._values, box))
+
+    def jacobian(self, box: Array) -> Array:
+        """Lower and upper bounds on ∂f_i/∂x_j, 2×m×n."""
+        if not self._is_continuous(box):
+            return np.multiply.outer([-np.inf, np.inf], np.ones(self.shape))
+        return self._over(self._slopes, box).reshape(2, *self.shape)
+
+    def time_rate(self, box: Array) -> Array:
+        """Bounds on |∂f_i/∂t|, of size m."""
+        if not self._is_continuous(box):
+            return np.full(self.shape[0], np.inf)
+        return interval.size(self._over(self._rates, box))
+
+    def _over(self, expressions: list[sympy.Expr], box: Array) -> Array:
+        return ranges_over(expressions, dict(zip(self._states, box, strict=True)), self._ranges)
+
+    def _is_continuous(self, box: Array) -> bool:
+        return not self.fault and (not self._has_cut or np.isfinite(self.magnitude(box)).all())
+
+    def _jump(self, values: list[sympy.Expr]) -> str | None:
+        for entry in values:
+            if (switch := possible_jump(entry, self._ranges)) is not None:
+                cause = {sympy.sign: "sign(...)", sympy.floor: "floor, ceil, mod or square"}.get(
+                    switch.func, "step, pulse, square or piecewise"
+                )
+                return (
+                    f"may jump, at its {cause}, and the method needs a continuous f; "
+                    "smooth it with tanh, sat or ramp"
+                )
+        return None

@@ -1,0 +1,26 @@
+"""What to tell a user about a name that is not known."""
+
+import difflib
+
+from l1ctl.expr.functions import CALLABLE
+
+_OTHER_SPELLINGS = {
+    "e": "exp(1)", "heaviside": "step", "sgn": "sign", "pow": "a^b", "power": "a^b",
+    "arcsin": "asin", "arccos": "acos", "arctan": "atan", "if": "piecewise", "where": "piecewise",
+}  # fmt: skip
+
+
+def unknown_name(name: str, called: bool, known: list[str]) -> str:
+    """The message for `name`, which is `called` if a bracket follows it."""
+    if name in CALLABLE:
+        return f"{name} is a function; write {name}(...)"
+    if name.lower() in ("inf", "nan"):
+        return f"{name} is not allowed; give a finite number"
+    by_lower = {word.lower(): word for word in (*CALLABLE, *(() if called else known))}
+    close = [by_lower[word] for word in difflib.get_close_matches(name.lower(), by_lower, 1)]
+    nearest = _OTHER_SPELLINGS.get(name.lower(), *close or [None])
+    kind, options = ("function", sorted(CALLABLE)) if called else ("name", known)
+    if nearest:
+        return f"unknown {kind} {name}; did you mean {nearest}?"
+    listing = ", ".join(options if called or len(options) < 13 else [*options[:12], "..."])
+    return f"unknown {kind} {name}; known here: {listing}"
