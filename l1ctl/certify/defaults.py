@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from l1ctl.certify.loop import observed_family
-from l1ctl.certify.norms import InteractorNorms, Norms, row_norm
+from l1ctl.certify.norms import InteractorNorms, Norms
 from l1ctl.certify.uncertainty import UncertaintyBounds
 from l1ctl.design.controller import Controller
 from l1ctl.lti.measures import PEAK
@@ -63,7 +63,7 @@ def default_sets(
 
 
 def _holding_input(controller: Controller, radius: float) -> float:
-    return radius / row_norm(np.linalg.solve(controller.A_m, controller.B_m))
+    return radius / float(np.linalg.norm(np.linalg.solve(controller.A_m, controller.B_m), np.inf))
 
 
 def _finite(value: float, otherwise: float) -> float:

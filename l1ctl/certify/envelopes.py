@@ -8,7 +8,7 @@ from l1ctl.arrays import Array
 from l1ctl.certify.certificate import sharp_problem
 from l1ctl.certify.design import Design
 from l1ctl.certify.loop import forced_family, inverse_root, observed_family
-from l1ctl.certify.sharp import Budget, SharpProblem, product
+from l1ctl.certify.sharp import Budget, SharpProblem
 from l1ctl.certify.sharp_gains import Route, lyapunov_rate, proved
 from l1ctl.lti.measures import L1, PEAK
 from l1ctl.memo import memoized
@@ -25,6 +25,7 @@ class Envelopes:
     y_tilde: Array  # ŷ − y
 
 
+@np.errstate(invalid="ignore", over="ignore")  # an unproved gain is infinite, and drops out
 def sharp_envelopes(design: Design, t: Array) -> Envelopes | None:
     """The envelopes at the times t ≥ 0, or None where the sharp certificate does not hold."""
     sharp = design.certificate.sharp
@@ -32,15 +33,17 @@ def sharp_envelopes(design: Design, t: Array) -> Envelopes | None:
         return None
     problem = sharp_problem(design.certificate.analysis)
     n, reference = problem.n, problem.reference_box
-    box = np.hstack([sharp.x_max, sharp.u_max])  # type: ignore[list-item]
+    assert reference is not None
+    found = vars(sharp)
+    box = np.hstack([found["x_max"], found["u_max"]])
     budget = problem.budget(box, design.adaptation)
-    distance = np.tile(np.hstack([sharp.dx_max, sharp.du_max]), (len(t), 1))  # type: ignore[list-item]
+    distance = np.tile(np.hstack([found["dx_max"], found["du_max"]]), (len(t), 1))
     whole = np.tile(box, (len(t), 1))
     slope = problem.uncertainty.jacobian(box[:n])
     for route in problem.energy_routes:
         start, from_f = _weighted(problem, route.rate / 2)
-        start = start * problem.rho_0 if problem.rho_0 else np.zeros_like(start)
-        free = np.minimum(np.outer(np.exp(-route.rate * t / 2), start), route.start * problem.rho_0)
+        start, decay = problem.free(start), np.exp(-route.rate * t / 2)
+        free = np.fmin(np.outer(decay, start), problem.free(route.start))
         errors = np.outer(np.sqrt(_level(budget, route.rate, t)), route.gain)
         whole = np.fmin(whole, problem.forced(budget.F) + free + errors)
         distance = np.fmin(distance, _distance(problem, budget, route, slope, start, from_f, t))
@@ -92,4 +95,4 @@ def _closed(from_f: Array, slope: Array, drive: Array) -> Array | None:
     loop = slope @ from_f[:n]
     if np.abs(np.linalg.eigvals(loop)).max() > 1 - 1e-6:
         return None
-    return drive + product(from_f, np.linalg.solve(np.eye(m) - loop, slope @ drive[:n]))
+    return drive + from_f @ np.linalg.solve(np.eye(m) - loop, slope @ drive[:n])

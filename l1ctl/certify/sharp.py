@@ -105,6 +105,10 @@ class SharpProblem:
         """What r and an uncertainty with |f| ≤ F contribute to (x, u)."""
         return self.commanded + product(self.from_f, F)
 
+    def free(self, peaks: Array) -> Array:
+        """What x_0 contributes to (x, u), given the peaks for ‖x_0‖ ≤ 1."""
+        return peaks * self.rho_0 if self.rho_0 else np.zeros_like(peaks)
+
     def budget(self, box: Array, sets: Adaptation, headroom: float = 1.0) -> Budget:
         """W_μ on the box, with sigma_max raised to headroom·‖Z(s) f‖ where it is less."""
         c, x = self.controller, box[: self.n]
@@ -119,14 +123,15 @@ class SharpProblem:
         needed = float(sigma.max())
         sets = replace(sets, sigma_max=max(sets.sigma_max, headroom * needed))
         gamma_omega, gamma_theta, gamma_sigma = sets.gamma
-        sigma_error, sigma_start = sets.sigma.outer + sigma, product(direct, F)
         omega_start = max(abs(sets.omega_start - end) for end in self.omega_range)
+        sigma_start, sigma_error = product(direct, F), sets.sigma.outer + sigma
+        start = omega_start**2 / gamma_omega + float(sigma_start @ sigma_start) / gamma_sigma
         return Budget(
-            start=self.V_0 + omega_start**2 / gamma_omega + sigma_start @ sigma_start / gamma_sigma,
+            start=self.V_0 + start,
             spread=(sets.omega.radius + sets.omega.outer) ** 2 / gamma_omega
-            + len(F) * sets.theta.outer**2 / gamma_theta
-            + sigma_error @ sigma_error / gamma_sigma,
-            drift=2 * sigma_error @ sigma_rate / gamma_sigma,
+            + len(F) * sets.theta.outer * sets.theta.outer / gamma_theta
+            + float(sigma_error @ sigma_error) / gamma_sigma,
+            drift=2 * float(sigma_error @ sigma_rate) / gamma_sigma,
             F=F,
             sigma=needed,
         )
@@ -134,8 +139,7 @@ class SharpProblem:
     def deviation(self, budget: Budget) -> Array:
         """What x_0 and the estimation errors contribute to (x, u), by each row's best route."""
         by_route = [
-            (route.start * self.rho_0 if self.rho_0 else 0.0)
-            + route.gain * math.sqrt(budget.peak(route.rate))
+            self.free(route.start) + route.gain * math.sqrt(budget.peak(route.rate))
             for route in self.routes
         ]
         return np.min(by_route, axis=0)
