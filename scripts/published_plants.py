@@ -16,7 +16,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from l1ctl.spec.load import spec_from_mapping, with_overrides
 
 from l1ctl.certify.design import design
 from l1ctl.design.build import build_controller
@@ -24,6 +23,7 @@ from l1ctl.design.scenario import complete
 from l1ctl.errors import DesignError
 from l1ctl.lti.stability import is_hurwitz
 from l1ctl.sim.simulate import simulate
+from l1ctl.spec.load import spec_from_mapping, with_overrides
 from l1ctl.spec.model import Spec
 
 GAMMAS = (100, 1_000, 10_000)

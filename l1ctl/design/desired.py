@@ -7,8 +7,8 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.design.linearize import linearize
 from l1ctl.errors import DesignError
+from l1ctl.lti.minimal import reachable_basis
 from l1ctl.lti.placement import lqr_gain, place
-from l1ctl.lti.realize import reachable_basis
 from l1ctl.lti.scaling import state_units, unit_rows
 from l1ctl.lti.stability import describe_roots, unstable_eigenvalues
 from l1ctl.lti.zeros import undetectable_modes
@@ -108,4 +108,12 @@ def _placing_gain(A: Array, B: Array, poles: tuple[complex, ...]) -> Array:
                 f"plant.poles cannot be placed: the inputs do not reach the modes at "
                 f"{describe_roots(fixed)}. List those among the poles, or use {_ASK_FOR_LQR}."
             )
-    return place(V.T @ A @ V, V.T @ B, free) @ V.T
+    K = place(V.T @ A @ V, V.T @ B, free) @ V.T
+    # Repeated poles move a long way under rounding, but their polynomial does not.
+    unit = max(map(abs, poles))
+    if not np.allclose(np.poly((A - B @ K) / unit), np.poly(np.divide(poles, unit)), 1e-2, 0):
+        raise DesignError(
+            "plant.poles cannot be placed accurately: the inputs barely reach some mode. Choose "
+            f"poles nearer to the plant's own, or use {_ASK_FOR_LQR}."
+        )
+    return K

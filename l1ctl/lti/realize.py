@@ -1,10 +1,10 @@
 """Minimal state-space realizations of transfer matrices."""
 
 import numpy as np
-import scipy.linalg
 
 from l1ctl.arrays import Array
 from l1ctl.errors import DesignError
+from l1ctl.lti.minimal import minimal_sum
 from l1ctl.lti.scaling import balance, nonzero
 from l1ctl.lti.system import LinearSystem, Rational, TransferMatrix
 
@@ -24,42 +24,12 @@ def realize(matrix: TransferMatrix) -> LinearSystem:
         A, b, D[i, j] = _observer_form(matrix[i][j], place)
         B, C = np.outer(b, np.eye(m)[j]), np.outer(np.eye(p)[i], np.eye(1, len(A)))
         blocks.append(_balanced_entry(A, B, C))
-    A = scipy.linalg.block_diag(*(block[0] for block in blocks))
-    B = np.vstack([block[1] for block in blocks])
-    C = np.hstack([block[2] for block in blocks])
-    if sum(len(block[0]) > 0 for block in blocks) > 1:
-        A, B, C = _reachable_part(A, B, C)
-        A, C, B = (M.T for M in _reachable_part(A.T, C.T, B.T))
-    return LinearSystem(A, B, C, D)
+    return LinearSystem(*minimal_sum(blocks), D)
 
 
 def repeat(system: LinearSystem, m: int) -> LinearSystem:
     """m uncoupled copies of `system`: a scalar transfer function times the identity."""
     return LinearSystem(*(np.kron(np.eye(m), M) for M in (system.A, system.B, system.C, system.D)))
-
-
-def reachable_basis(A: Array, B: Array, tolerance: float = _CANCELLED) -> Array:
-    """Orthonormal columns that span B, A B, A² B, …
-
-    A direction is new if more than `tolerance` of the terms that formed it is left once the
-    earlier directions are taken out. So a slow mode is not lost beside a fast one.
-    """
-    basis = np.zeros((len(A), 0))
-    block, terms = B, abs(B)
-    while block.size and basis.shape[1] < len(A):
-        block = block / nonzero(np.linalg.norm(terms, axis=0))
-        for _ in range(2):
-            block = block - basis @ (basis.T @ block)
-        Q, R, _ = scipy.linalg.qr(block, mode="economic", pivoting=True)
-        new = Q[:, abs(np.diag(R)) > tolerance]
-        basis = np.hstack([basis, new])
-        block, terms = A @ new, abs(A) @ abs(new)
-    return basis
-
-
-def _reachable_part(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    V = reachable_basis(A, B)
-    return (A, B, C) if V.shape[1] == len(A) else (V.T @ A @ V, V.T @ B, C @ V)
 
 
 def _balanced_entry(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:

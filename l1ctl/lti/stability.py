@@ -1,5 +1,7 @@
 """Stability of one matrix, and of a loop over a whole range of gains."""
 
+from itertools import pairwise
+
 import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
@@ -47,7 +49,7 @@ def stable_gains(A: Array, F: Array) -> list[tuple[float, float]]:
         gains = (top / bottom).real
     edges = [0.0, *np.unique(gains[(gains > 0) & np.isfinite(gains)]).tolist(), np.inf]
     intervals: list[tuple[float, float]] = []
-    for low, high in zip(edges, edges[1:], strict=False):
+    for low, high in pairwise(edges):
         # As near to 1 as is safely inside: a spurious edge may lie at 1e-16 or 1e16.
         step = min(2.0, np.sqrt(high / low)) if low else 2.0
         if is_hurwitz(A - min(max(1.0, low * step), high / step) * F):

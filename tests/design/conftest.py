@@ -1,4 +1,5 @@
 import pytest
+
 from l1ctl.spec.load import spec_from_mapping
 
 

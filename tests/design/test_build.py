@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from l1ctl.spec.load import load_spec, with_overrides
 from locations import SPECS
 
 from l1ctl.design.build import build_controller
 from l1ctl.errors import DesignError
+from l1ctl.spec.load import load_spec, with_overrides
 
 DOUBLE_INTEGRATOR = {"A": [[0, 1], [0, 0]], "B": [0, 1], "C": [1, 0]}
 # diag(1/(s + 1), 1/(s + 2)²)

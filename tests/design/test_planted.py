@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pytest
 import scipy.linalg
-from l1ctl.spec.load import spec_from_mapping
 
 from l1ctl.design.build import build_controller
 from l1ctl.errors import DesignError
+from l1ctl.spec.load import spec_from_mapping
 
 
 def rotation(rng, n):

@@ -4,14 +4,35 @@ import re
 
 import numpy as np
 import pytest
-from l1ctl.spec.load import with_overrides
 from locations import published_plant
 from published_plants import falls, minimal_spec, tracking_errors, with_small_uncertainty
 
 from l1ctl.design.build import build_controller
 from l1ctl.errors import DesignError
+from l1ctl.spec.load import with_overrides
 
-MINIMUM_PHASE = ["compleib_ac11_ccv_aircraft", "compleib_ac17_l1011_simo", "compleib_ac1_aircraft", "compleib_ac3_l1011_lateral", "compleib_ags_gas_turbine", "compleib_psm_power_system", "compleib_rea1_chemical_reactor", "compleib_tg1_turbogenerator", "ctdsx_ammonia_reactor", "ctdsx_distillation11", "ctdsx_distillation8", "ctdsx_double_integrator", "ctdsx_hydraulic", "ctdsx_j100_engine", "ctdsx_l1011", "ctdsx_magnetic_tape", "ctdsx_pendula3", "ctdsx_ship_heading", "ctms_aircraft_pitch", "quadtank_mp"]
+MINIMUM_PHASE = [
+    "compleib_ac11_ccv_aircraft",
+    "compleib_ac17_l1011_simo",
+    "compleib_ac1_aircraft",
+    "compleib_ac3_l1011_lateral",
+    "compleib_ags_gas_turbine",
+    "compleib_psm_power_system",
+    "compleib_rea1_chemical_reactor",
+    "compleib_tg1_turbogenerator",
+    "ctdsx_ammonia_reactor",
+    "ctdsx_distillation11",
+    "ctdsx_distillation8",
+    "ctdsx_double_integrator",
+    "ctdsx_hydraulic",
+    "ctdsx_j100_engine",
+    "ctdsx_l1011",
+    "ctdsx_magnetic_tape",
+    "ctdsx_pendula3",
+    "ctdsx_ship_heading",
+    "ctms_aircraft_pitch",
+    "quadtank_mp",
+]
 
 
 def rotated(model, seed):

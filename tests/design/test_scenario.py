@@ -1,13 +1,13 @@
 import math
 
 import pytest
-from l1ctl.spec.load import load_spec
 from locations import SPECS
 
 from l1ctl.certify.design import design
 from l1ctl.design.build import build_controller
 from l1ctl.design.scenario import complete
 from l1ctl.sim.simulate import simulate
+from l1ctl.spec.load import load_spec
 
 
 def completed(spec):
