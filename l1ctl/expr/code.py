@@ -1,0 +1,67 @@
+"""Print expressions as branch-free Python, which a compiler can spread over vector lanes."""
+
+from collections.abc import Callable
+from functools import reduce
+
+import sympy
+
+# Each call is to a function that the module around the printed code must provide.
+FUNCTIONS = {
+    **{
+        getattr(sympy, name): name
+        for name in "sin cos tan asin acos atan atan2 sinh cosh tanh exp log sign floor".split()  # noqa: SIM905
+    },
+    sympy.Abs: "abs",
+}
+_FOLDS = {sympy.Max: "larger", sympy.Min: "smaller"}
+_OPERATORS = {sympy.Add: " + ", sympy.And: " & ", sympy.Or: " | "}
+
+
+def python_code(expression: sympy.Basic, name_of: Callable[[sympy.Symbol], str]) -> str:
+    """The text of `expression`, with each symbol written as `name_of` says."""
+
+    def code(node: sympy.Basic) -> str:
+        if node.is_Symbol:
+            return name_of(node)
+        if node.is_Atom:
+            return f"({float(node)!r})" if isinstance(node, sympy.Expr) else str(bool(node))
+        if node.func in _OPERATORS:
+            return f"({_OPERATORS[node.func].join(map(code, node.args))})"
+        if node.func in _FOLDS:
+            return reduce(lambda a, b: f"{_FOLDS[node.func]}({a}, {b})", map(code, node.args))
+        if node.is_Mul or node.is_Pow:
+            return quotient(sympy.Mul.make_args(node))
+        if node.is_Relational:
+            return f"({code(node.lhs)} {node.rel_op} {code(node.rhs)})"
+        if node.func is sympy.Not:
+            return f"(not {code(node.args[0])})"
+        if node.func is sympy.ITE:
+            return f"where({', '.join(map(code, node.args))})"
+        if node.func is sympy.Piecewise:
+            *cases, (otherwise, _) = node.args
+            text = code(otherwise)
+            for value, condition in reversed(cases):
+                text = f"where({code(condition)}, {code(value)}, {text})"
+            return text
+        return f"{FUNCTIONS[node.func]}({', '.join(map(code, node.args))})"
+
+    def quotient(factors: tuple[sympy.Expr, ...]) -> str:
+        above, below = [], []
+        for factor in factors:
+            base, exponent = factor.args if factor.is_Pow else (factor, sympy.S.One)
+            if exponent.is_Rational and exponent < 0:
+                below.append(power(base, -exponent))
+            elif factor != -1:
+                above.append(power(base, exponent))
+        text = ("-" if -1 in factors else "") + (" * ".join(above) or "1.0")
+        return f"({text} / ({' * '.join(below)}))" if below else f"({text})"
+
+    def power(base: sympy.Expr, exponent: sympy.Expr) -> str:
+        if exponent == 1:
+            return code(base)
+        if exponent == sympy.S.Half:
+            return f"sqrt({code(base)})"
+        small = exponent.is_Integer and exponent < 64
+        return f"({code(base)} ** {exponent if small else code(exponent)})"
+
+    return code(expression)

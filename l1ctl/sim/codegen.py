@@ -1,0 +1,135 @@
+"""Write a program as numba source, over one workspace that holds `lanes` runs side by side.
+
+Entry k of a vector at row R lies at w[(R + k) · lanes + lane]. All offsets are constants, so the
+compiler sees that nothing overlaps and turns each loop over the lanes into vector instructions.
+"""
+
+import itertools
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import sympy
+
+from l1ctl.expr.code import FUNCTIONS, python_code
+from l1ctl.sim.equations import Definition, Product, locate, rate_of
+from l1ctl.sim.program import Program
+
+# Larger products become loops: numba's compile time grows faster than the code does.
+_MOST_UNROLLED = 40
+
+
+def lay_out(program: Program) -> dict[str, slice]:
+    """The rows of the workspace that each vector takes. Matrices are stored by columns."""
+    eq, states = program.equations, (*program.flowing, *program.sampled)
+    sizes = {v.name: v.size for v in states}
+    sizes |= {rate_of(v.name): v.size for v in states}
+    sizes |= {"step_start": sum(v.size for v in states), "step_sum": sum(v.size for v in states)}
+    sizes |= {name: math.prod(shape) for name, shape in eq.shapes.items()}
+    sizes |= {name: v.size for name, v in eq.inputs.items()}
+    sizes |= {name: d.target.size for name, d in eq.definitions.items()}
+    sizes["clock_lanes"] = 1
+    ends = itertools.accumulate(sizes.values())
+    return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
+
+
+def kernel_source(program: Program, lanes: int) -> str:
+    """A module with one C-callable function of the workspace for each function of `program`."""
+    writer = _Writer(lay_out(program), lanes)
+    library = sorted({*FUNCTIONS.values(), "sqrt"} - {"abs", "floor", "sign"})
+    lines = [
+        f"from math import {', '.join(library)}",
+        "from numba import cfunc, types",
+        "from numpy import floor, sign",
+        "from l1ctl.sim.vector_math import OPTIONS, add_product, larger, smaller, where",
+        "from l1ctl.sim.vector_math import cos, exp, sin, tanh" if lanes > 1 else "",
+    ]
+    for name, targets in program.functions.items():
+        if targets:
+            definitions = program.equations.needed_for(targets, program.latched - set(targets))
+            write = writer.clock if name == "clock" else writer.body
+            lines += [
+                "",
+                "@cfunc(types.void(types.CPointer(types.float64)), cache=CACHE, **OPTIONS)",
+                f"def {name}(w):",
+                *(f"    {line}" for line in write(definitions, targets)),
+            ]
+    return "\n".join(lines) + "\n"
+
+
+class _Writer:
+    def __init__(self, rows: Mapping[str, slice], lanes: int) -> None:
+        self.rows, self.lanes = rows, lanes
+
+    def at(self, name: str, index: int | str, lane: str = "i") -> str:
+        start = self.rows[name].start
+        if isinstance(index, int):
+            return f"w[{(start + index) * self.lanes} + {lane}]"
+        return f"w[({start} + {index}) * {self.lanes} + {lane}]"
+
+    def clock(self, definitions: Sequence[Definition], targets: Collection[str]) -> Iterator[str]:
+        """Terms of t alone: where all lanes share their numbers, one lane computes them."""
+        if self.lanes == 1:
+            yield from self.body(definitions, targets)
+            return
+        yield f"distinct = int({self.at('clock_lanes', 0, '0')})"
+        yield from self.lane_loop(definitions, targets, "distinct")
+        yield "if distinct == 1:"
+        for target in (d.target for d in definitions):
+            for k in range(target.size):
+                yield f"    value = {self.at(target.name, k, '0')}"
+                yield f"    for i in range({self.lanes}): {self.at(target.name, k)} = value"
+
+    def body(self, definitions: Sequence[Definition], targets: Collection[str]) -> Iterator[str]:
+        """Runs of small definitions share one loop over the lanes, and stay in registers."""
+        start = 0
+        for end, definition in enumerate(definitions, 1):
+            looped = [p for p in definition.products if _is_large(p)]
+            if looped or end == len(definitions):
+                kept = {*targets, definition.target.name, *(p.vector.name for p in looped)}
+                kept = kept.union(*(later.reads for later in definitions[end:]))
+                yield from self.lane_loop(definitions[start:end], kept, str(self.lanes))
+                for product in looped:
+                    yield from self.product_loop(definition.target.name, product)
+                start = end
+
+    def lane_loop(
+        self, definitions: Sequence[Definition], kept: Collection[str], count: str
+    ) -> Iterator[str]:
+        local = {definition.target.name for definition in definitions}
+
+        def name_of(symbol: sympy.Symbol) -> str:
+            if "[" not in symbol.name:
+                return symbol.name
+            name, index = locate(symbol)
+            return f"{name}_{index}" if name in local else self.at(name, index)
+
+        yield f"for i in range({count}):"
+        shared_names = sympy.numbered_symbols("shared", real=True)
+        for definition in definitions:
+            target = definition.target
+            shared, entries = sympy.cse(definition.entries, shared_names, order="none")
+            for symbol, value in shared:
+                yield f"    {symbol} = {python_code(value, name_of)}"
+            for row, entry in enumerate(entries):
+                terms = [] if entry == 0 else [python_code(entry, name_of)]
+                terms += [
+                    f"{'+' if p.sign > 0 else '-'} {self.at(p.matrix, column * p.rows + row)}"
+                    f" * {name_of(p.vector[column])}"
+                    for p in definition.products
+                    if not _is_large(p)
+                    for column in range(p.vector.size)
+                ]
+                yield f"    {name_of(target[row])} = {' '.join(terms) or '0.0'}"
+        for target in (d.target for d in definitions if d.target.name in kept):
+            for row in range(target.size):
+                yield f"    {self.at(target.name, row)} = {name_of(target[row])}"
+        yield "    pass"
+
+    def product_loop(self, target: str, product: Product) -> Iterator[str]:
+        matrix = self.rows[product.matrix].start, product.rows, product.vector.size
+        vector, out = self.rows[product.vector.name].start, self.rows[target].start
+        yield f"add_product(w, {out}, {float(product.sign)}, *{matrix}, {vector}, {self.lanes})"
+
+
+def _is_large(product: Product) -> bool:
+    return product.rows * product.vector.size > _MOST_UNROLLED

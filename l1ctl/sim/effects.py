@@ -1,0 +1,49 @@
+"""The numbers behind the hardware's effects: noise, delays and the actuator."""
+
+import math
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.design.controller import Controller
+from l1ctl.spec.model import Effects
+
+# A rate limit needs a lag to act through. Where none is given, it is this much faster than D(s).
+_SPEED_OVER_FILTER = 200.0
+
+
+def noise_samples(effects: Effects, count: int) -> Array:
+    """The first `count` samples of the sensor noise, count×p. A longer run extends a shorter one."""
+    generator = np.random.default_rng(effects.seed)
+    return effects.noise * generator.standard_normal((count, len(effects.noise)))
+
+
+def actuator_speed(effects: Effects, controller: Controller) -> float:
+    """One over the actuator's time constant; zero for an actuator with no state."""
+    if effects.actuator_lag:
+        return 1 / effects.actuator_lag
+    if np.isinf(effects.rate_limit).all():
+        return 0.0
+    D = controller.D
+    return _SPEED_OVER_FILTER * float(np.abs(np.linalg.eigvals(D.A - D.B @ D.C)).max())
+
+
+def delay_taps(steps: float, held: bool) -> tuple[list[int], list[list[float]]]:
+    """How to read a signal `steps` late at the start, middle and end of a step, from its past.
+
+    For each place: the steps back to the newest point used, and the weights of that point and
+    the three before it. A smooth signal is read from the cubic through them, which keeps RK4's
+    order. A `held` signal, constant over each step, is read as its mean over the step.
+    """
+    if held:
+        whole, part = divmod(steps, 1)
+        return [int(whole)] * 3, [[1 - part, part, 0.0, 0.0]] * 3
+    backs, weights = [], []
+    for place in (0.0, 0.5, 1.0):
+        back = max(0, math.floor(steps - place) - 1)
+        age = steps - place - back
+        backs.append(back)
+        weights.append(
+            [math.prod((age - j) / (k - j) for j in range(4) if j != k) for k in range(4)]
+        )
+    return backs, weights

@@ -1,0 +1,162 @@
+"""One run of a design, with all that can be said of it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.check import BoundCheck, check_run
+from l1ctl.certify.design import Design
+from l1ctl.certify.uncertainty import uncertainty_bounds
+from l1ctl.sim.grid import Grid
+from l1ctl.sim.kernel import Watch
+from l1ctl.sim.law import ESTIMATES
+from l1ctl.sim.loop import build_loop
+from l1ctl.sim.metrics import measure, size
+from l1ctl.sim.step_control import UNRELIABLE, Solution, solve
+from l1ctl.sim.stiffness import RK4_LIMIT
+
+# An estimate rests on its bound where it spends this part of the run in the boundary layer.
+_RESTING = 0.02
+_SET_KEYS = ("uncertainty.omega_range", "controller.theta_max", "controller.sigma_max")
+
+
+@dataclass(frozen=True)
+class Run:
+    """Signals have time first, and x is measured from the equilibrium."""
+
+    design: Design
+    adaptive: bool
+    signals: Mapping[str, Array]
+    grid: Grid
+    integration_error: float | None  # relative to the peaks of x and u
+    failure: Literal["unstable", "step"] | None
+    diagnosis: str | None  # why it diverged, and what to do
+    metrics: Mapping[str, float | None]
+    checks: tuple[BoundCheck, ...]
+    outside: tuple[str, ...]  # why no certificate speaks for this run
+    warnings: tuple[str, ...]
+
+    @property
+    def status(self) -> str:
+        return "diverged" if self.failure else "ok"
+
+    @property
+    def dt(self) -> float:
+        return self.grid.dt
+
+
+def simulate(design: Design, adaptive: bool = True, watch: Watch | None = None) -> Run:
+    """Run the closed loop; where it is not `adaptive`, the baseline alone with u = K_g r."""
+    loop = build_loop(design, adaptive)
+    (solution,) = solve([loop], loop.program.signals, watch=watch)
+    signals, failed = solution.trace.signals, solution.failure is not None
+    outside = (*design.outside, *_broken_declarations(design, signals, adaptive))
+    if not adaptive:
+        outside += ("adaptation is switched off",)
+    checks = () if outside or solution.failure == "step" else check_run(design, signals)
+    warnings = [] if failed else [*_step_warnings(design, solution)]
+    if adaptive and not failed:
+        warnings += _resting_estimates(design, signals)
+    warnings += (
+        f"{check.name} reached {check.observed:.6g}, above its bound of {check.bound:.6g}"
+        for check in checks
+        if not check.holds
+    )
+    return Run(
+        design,
+        adaptive,
+        {name: value for name, value in signals.items() if name != "ringing" and value.size},
+        solution.trace.grid,
+        solution.error,
+        solution.failure,
+        _diagnosis(solution),
+        measure(signals, failed),
+        checks,
+        tuple(dict.fromkeys(outside)),
+        tuple(warnings),
+    )
+
+
+def simulate_with_baseline(
+    design: Design, adaptive: bool = True, watch: Watch | None = None
+) -> tuple[Run, Run | None]:
+    """The run, and beside an adaptive one the baseline alone, where the design has one."""
+    compare = adaptive and design.controller.K_baseline.any()
+    return simulate(design, adaptive, watch), simulate(design, False, watch) if compare else None
+
+
+def _diagnosis(solution: Solution) -> str | None:
+    trace = solution.trace
+    when = f"after t = {trace.signals['t'][-1]:.6g} s"
+    if solution.failure == "step":
+        return (
+            f"the step is too coarse: RK4 with dt = {trace.grid.dt:.6g} s goes wrong {when}, and "
+            f"the same loop runs well with {solution.good_dt:.6g} s. Set simulation.dt to auto."
+        )
+    if solution.failure == "unstable":
+        return (
+            f"the loop is unstable: the state grows without bound, or leaves the domain of the "
+            f"plant's equations, {when}, and shorter steps do the same."
+        )
+    return None
+
+
+def _step_warnings(design: Design, solution: Solution) -> Iterator[str]:
+    settings, grid, signals = design.spec.simulation, solution.trace.grid, solution.trace.signals
+    error = solution.error or 0.0
+    if settings.dt is None and error > settings.tolerance:
+        yield (
+            f"halving the step down to {grid.dt:.3g} s left an error of {error:.2g}, above "
+            f"simulation.tolerance = {settings.tolerance:g}. Jumps between output times, chatter "
+            "and unstable motion all slow the convergence."
+        )
+    if settings.dt is not None and error > UNRELIABLE:
+        yield (
+            f"the step is too coarse: dt = {grid.dt:.6g} s leaves an error of about {error:.2g} "
+            "of the signals' peaks. Set simulation.dt to auto."
+        )
+    if settings.dt is not None and not np.isclose(grid.dt, settings.dt, rtol=1e-9, atol=0):
+        yield f"dt was shortened to {grid.dt:.6g} s, so that outputs and samples fall on a step"
+    if grid.substeps:
+        radians = signals["ringing"].max() * grid.dt * grid.steps_per_sample
+        if radians > RK4_LIMIT * grid.substeps:
+            yield (
+                f"the controller's {grid.substeps} substeps are too few for signals of this size. "
+                f"Set controller.substeps to {np.ceil(radians):.0f} or more."
+            )
+    if not np.isfinite(signals.get("x_ref", 0.0)).all():
+        yield "the reference system diverged, so there is no tracking error to report"
+
+
+def _resting_estimates(design: Design, signals: Mapping[str, Array]) -> Iterator[str]:
+    sets = design.adaptation.omega, design.adaptation.theta, design.adaptation.sigma
+    for name, bounds, key in zip(ESTIMATES, sets, _SET_KEYS, strict=True):
+        # Half-way into the layer, since the true value may lie on the declared bound itself.
+        edge = (bounds.radius + bounds.outer) / 2
+        part = np.mean(size(signals[name] - bounds.centre) > edge)
+        if part >= _RESTING:
+            yield (
+                f"{name} rests on its projection bound for {part:.0%} of the run. If the "
+                f"estimation error is too large, widen {key}."
+            )
+
+
+def _broken_declarations(
+    design: Design, signals: Mapping[str, Array], adaptive: bool
+) -> Iterator[str]:
+    bounds = uncertainty_bounds(design.spec, design.controller)
+    if not bounds.declared:
+        return
+    t, x = signals["t"], signals["x"]
+    yield from bounds.violations_along(t, x, signals["r"])
+    if "f" in signals and bounds.unknown is None and adaptive:
+        radius = size(x)
+        excess = size(signals["f"]) - (bounds.b_0 + bounds.d(float(radius.max())) * radius)
+        if excess.max() > 1e-9 * np.abs(signals["f"]).max():
+            yield (
+                f"at t = {t[excess.argmax()]:.6g} s the plant departs from the design model by "
+                f"{excess.max():.3g} more than uncertainty.b_0 and uncertainty.d allow"
+            )
