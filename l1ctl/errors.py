@@ -11,3 +11,7 @@ class SpecError(L1ctlError):
 
 class DesignError(L1ctlError):
     """A plant or filter outside the method's assumptions."""
+
+
+class FileError(L1ctlError):
+    """A result that cannot be written, or a saved one that cannot be read."""

@@ -1,0 +1,116 @@
+"""What the commands share. Like them, it imports numerical libraries only when it needs them."""
+
+import contextlib
+import os
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from l1ctl.errors import FileError
+
+if TYPE_CHECKING:
+    from l1ctl.spec.model import Spec
+
+NOT_CERTIFIED, DIVERGED = 3, 4
+_HDF5_SUFFIXES = (".h5", ".hdf5")
+_COLOURS = {"NOT CERTIFIED": "yellow", "NOT IN FORCE": "yellow", "CERTIFIED": "green"}
+_COLOURS |= dict.fromkeys(("FAILS", "DIVERGED", "EXCEEDED"), "red")
+
+spec_argument = click.argument("spec", type=click.Path(allow_dash=True, readable=False))
+set_option = click.option(
+    "--set",
+    "settings",
+    metavar="KEY=VALUE",
+    multiple=True,
+    help="Override a key of the spec by its dotted path. May be repeated.",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, not a report.")
+plots_option = click.option("--no-plots", is_flag=True, help="Write no PNG files.")
+
+
+def out_option(help: str, required: bool = False) -> Callable[[Any], Any]:
+    folder = click.Path(file_okay=False, path_type=Path)
+    return click.option("--out", metavar="DIR", type=folder, required=required, help=help)
+
+
+def is_saved(source: str) -> bool:
+    return source.lower().endswith(_HDF5_SUFFIXES)
+
+
+def read_spec(
+    source: str,
+    settings: Sequence[str],
+    flags: Mapping[str, Any] | None = None,
+    row: int | None = None,
+) -> "Spec":
+    """SPEC from a file, standard input, or a saved run or study. `flags` that are given win."""
+    from l1ctl.spec.load import load_spec, parse_override, parse_spec, with_overrides
+
+    overrides = dict(map(parse_override, settings))
+    overrides |= {key: value for key, value in (flags or {}).items() if value is not None}
+    if not is_saved(source):
+        if row is not None:
+            raise FileError(f"--row needs the study.h5 of a sweep, and {source} is a spec.")
+        return load_spec(source, overrides)
+
+    from l1ctl.output import hdf5
+    from l1ctl.output.study_file import load_study
+
+    with hdf5.opened(Path(source)) as file:
+        text = hdf5.text(file, "spec")
+    chosen_row = {} if row is None else load_study(Path(source)).settings(row)
+    return with_overrides(parse_spec(text, chosen_row), overrides)
+
+
+def coloured(report: str) -> str:
+    """Verdicts get their colour on a terminal; click takes it out again anywhere else."""
+    return re.sub(
+        "|".join(_COLOURS), lambda m: click.style(m[0], _COLOURS[m[0]], bold=True), report
+    )
+
+
+def finish(result: str, status: int = 0) -> None:
+    """Print a command's result. Its exit status stands even if the reader has gone."""
+    try:
+        click.echo(result)
+    except BrokenPipeError:
+        silence_stdout()
+    click.get_current_context().exit(status)
+
+
+def silence_stdout() -> None:
+    """Python would flush into a closed pipe once more as it exits, and complain."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        click.echo(f"{click.style('warning', 'yellow')}: {message}", err=True)
+
+
+def announce(files: Sequence[Path]) -> None:
+    if files:
+        names = ", ".join(path.name for path in files)
+        click.echo(f"wrote {click.format_filename(files[0].parent)}: {names}", err=True)
+
+
+@contextlib.contextmanager
+def progress(label: str) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, moved by the part that is done, for work that turns out to be long."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
+    with tqdm(total=1.0, desc=label, bar_format=layout, leave=False, delay=1.0, miniters=0) as bar:
+
+        def show(part: float) -> None:
+            bar.n = part
+            bar.update(0)
+
+        yield show

@@ -1,0 +1,54 @@
+"""l1ctl design"""
+
+from pathlib import Path
+
+import click
+
+from l1ctl.cli import common
+
+
+@click.command()
+@common.spec_argument
+@common.json_option
+@common.out_option("Also write the design as JSON, .mat and .npz, its full spec, and plots.")
+@click.option("--strict", is_flag=True, help="Exit with status 3 unless the design is certified.")
+@common.plots_option
+@common.set_option
+def design(
+    spec: str,
+    as_json: bool,
+    out: Path | None,
+    strict: bool,
+    no_plots: bool,
+    settings: tuple[str, ...],
+) -> None:
+    """Build the controller and compute its guarantees.
+
+    \b
+    Example:
+      l1ctl example mild | l1ctl design - --set controller.gamma=5000 --strict
+    """
+    from l1ctl.certify.design import design as build
+    from l1ctl.output.data import design_data, resolved_spec, to_json
+    from l1ctl.output.design_report import design_report
+
+    result = build(common.read_spec(spec, settings))
+    data = design_data(result)
+    if out:
+        from l1ctl.output.files import write_whole
+        from l1ctl.output.matrices import write_matrices
+
+        texts = {
+            "design.json": to_json(data) + "\n",
+            "report.txt": design_report(data) + "\n",
+            "resolved.yaml": resolved_spec(result),
+        }
+        files = [write_whole(out / name, text) for name, text in texts.items()]
+        files += write_matrices(result, out)
+        if not no_plots:
+            from l1ctl.output.design_plots import plot_design
+
+            files += plot_design(result, out)
+        common.announce(files)
+    status = common.NOT_CERTIFIED if strict and not result.certified else 0
+    common.finish(to_json(data) if as_json else common.coloured(design_report(data)), status)

@@ -1,0 +1,92 @@
+"""l1ctl simulate, and l1ctl plot"""
+
+from pathlib import Path
+
+import click
+
+from l1ctl.cli import common
+
+
+@click.command()
+@common.spec_argument
+@click.option(
+    "--gamma", type=float, metavar="G", help="The adaptation gain, in place of the spec's."
+)
+@common.out_option("Where run.h5 and the plots go. [default: a folder of their own in l1ctl-out]")
+@common.plots_option
+@click.option("--no-adaptation", is_flag=True, help="Run the baseline alone, with u = K_g r.")
+@click.option("--row", type=int, metavar="N", help="Replay this row of the study.h5 given as SPEC.")
+@common.json_option
+@common.set_option
+def simulate(
+    spec: str,
+    gamma: float | None,
+    out: Path | None,
+    no_plots: bool,
+    no_adaptation: bool,
+    row: int | None,
+    as_json: bool,
+    settings: tuple[str, ...],
+) -> None:
+    """Run the closed loop, and hold it against its bounds.
+
+    A run that diverges is kept up to that point, and the exit status is 4.
+
+    \b
+    Example:
+      l1ctl example academic | l1ctl simulate - --gamma 5000 --out results
+    """
+    from l1ctl.certify.design import design
+    from l1ctl.output import hdf5
+    from l1ctl.output.data import to_json
+    from l1ctl.output.files import default_folder, prepare_folder
+    from l1ctl.output.recording import record, save_run
+    from l1ctl.output.run_report import run_report
+    from l1ctl.sim.simulate import simulate_with_baseline
+
+    result = design(common.read_spec(spec, settings, {"controller.gamma": gamma}, row))
+    adaptive = not no_adaptation
+    if common.is_saved(spec):
+        with hdf5.opened(Path(spec)) as file:
+            adaptive &= bool(file.attrs.get("adaptation", True))
+    if out:
+        prepare_folder(out)
+    with common.progress("integrating") as watch:
+        recording = record(*simulate_with_baseline(result, adaptive, watch))
+    summary = recording.summary
+    kind = f"gamma{summary['gamma']:g}" if adaptive else "baseline"
+    folder = out or default_folder(result.spec.name, kind, recording.spec)
+    files = [save_run(recording, folder / "run.h5")]
+    if not no_plots:
+        from l1ctl.output.run_plots import plot_run
+
+        files += plot_run(recording, folder)
+    common.warn(filter(None, [summary["diagnosis"], *summary["warnings"]]))
+    common.announce(files)
+    data = {**summary, "files": [str(path) for path in files]}
+    text = to_json(data) if as_json else common.coloured(run_report(recording))
+    common.finish(text, 0 if summary["status"] == "ok" else common.DIVERGED)
+
+
+@click.command()
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@common.out_option("Where the plots go. [default: beside FILE]")
+def plot(file: Path, out: Path | None) -> None:
+    """Draw a saved run or study again.
+
+    \b
+    Example:
+      l1ctl plot results/run.h5
+    """
+    from l1ctl.output import hdf5
+    from l1ctl.output.recording import load_run
+    from l1ctl.output.run_plots import plot_run
+    from l1ctl.output.study_file import load_study
+    from l1ctl.output.study_plots import plot_study
+
+    with hdf5.opened(file) as saved:
+        is_study = saved.attrs["kind"] == "study"
+    folder = out or file.parent
+    common.announce(
+        plot_study(load_study(file), folder) if is_study else plot_run(load_run(file), folder)
+    )

@@ -1,0 +1,140 @@
+"""l1ctl sweep"""
+
+import contextlib
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from l1ctl.cli import common
+
+if TYPE_CHECKING:
+    from l1ctl.study.block import Block
+    from l1ctl.study.plan import Study
+
+
+@click.command()
+@common.spec_argument
+@click.option("--gamma", metavar="LIST", help="The adaptation gains to run.")
+@click.option("--vary", metavar="KEY=LIST", multiple=True, help="Another key; several make a grid.")
+@click.option(
+    "--samples",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Monte Carlo draws at each point: of omega, x0 and uncertainty.parameter_ranges.",
+)
+@click.option("--seed", type=click.IntRange(min=0), default=0, metavar="S", help="The draws' seed.")
+@click.option("--delay-margin", is_flag=True, help="Also find each run's delay margin (slow).")
+@click.option(
+    "--jobs", type=click.IntRange(1, 1024), metavar="J", help="Cores to use. [default: all]"
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@click.option(
+    "--format",
+    "layout",
+    type=click.Choice(["csv", "json", "table"]),
+    help="[default: a table on a terminal, CSV in a pipe]",
+)
+@common.out_option("Where study.h5 and the plots go. [default: a folder of their own in l1ctl-out]")
+@common.plots_option
+@click.option(
+    "--resume/--restart",
+    default=True,
+    help="Go on from the rows that a stopped sweep finished, or drop them. [default: resume]",
+)
+@common.set_option
+def sweep(
+    spec: str,
+    gamma: str | None,
+    vary: tuple[str, ...],
+    samples: int | None,
+    seed: int,
+    delay_margin: bool,
+    jobs: int | None,
+    scheduler: str | None,
+    layout: str | None,
+    out: Path | None,
+    no_plots: bool,
+    resume: bool,
+    settings: tuple[str, ...],
+) -> None:
+    """Run the loop over lists, grids and random draws: one row a run.
+
+    LIST is 10,100,1000 or START:STEP:STOP or lin:START:STOP:COUNT or log:START:STOP:COUNT, or -
+    for values on standard input.
+
+    \b
+    Example:
+      l1ctl example academic | l1ctl sweep - --gamma log:50:5000:3 --vary uncertainty.omega=0.7,1.2
+    """
+    from l1ctl.output.files import default_folder, prepare_folder
+    from l1ctl.output.journal import Journal
+    from l1ctl.output.study_file import collect_study, save_study
+    from l1ctl.study.plan import plan_study
+
+    axes = _axes(spec, gamma, vary)
+    study = plan_study(common.read_spec(spec, settings), axes, samples or 0, seed, delay_margin)
+    folder = out or default_folder(study.spec.name, "sweep", study)
+    prepare_folder(folder)
+    journal = Journal(study, folder)
+    if not resume:
+        journal.discard()
+    if journal.path.exists():
+        click.echo(f"resuming from {journal.path}", err=True)
+    layout = layout or ("table" if sys.stdout.isatty() else "csv")
+    try:
+        with contextlib.closing(journal.blocks(jobs, scheduler)) as blocks:
+            saved = collect_study(study, _printed(study, blocks, layout))
+    except KeyboardInterrupt:
+        click.echo("\nstopped. The finished rows are kept: the same command resumes.", err=True)
+        raise
+    files = [save_study(saved, folder / "study.h5")]
+    journal.discard()
+    if not no_plots:
+        from l1ctl.output.study_plots import plot_study
+
+        files += plot_study(saved, folder)
+    common.announce(files)
+
+
+def _axes(spec: str, gamma: str | None, vary: Sequence[str]) -> dict[str, tuple[float, ...]]:
+    from l1ctl.study.plan import GAMMA
+    from l1ctl.study.values import parse_values
+
+    lists = {} if gamma is None else {GAMMA: ("--gamma", gamma)}
+    for item in vary:
+        key, equals, text = (part.strip() for part in item.partition("="))
+        if not equals or not key or key in lists:
+            raise click.UsageError(f"--vary {item}: write KEY=LIST, and each key only once.")
+        lists[key] = (f"--vary {key}", text)
+    if [spec, *(text for _, text in lists.values())].count("-") > 1:
+        raise click.UsageError("Only one of SPEC and the lists can come from standard input.")
+    return {
+        key: parse_values(_standard_input() if text == "-" else text, option)
+        for key, (option, text) in lists.items()
+    }
+
+
+def _standard_input() -> str:
+    from l1ctl.study.values import MAX_RUNS
+
+    return sys.stdin.buffer.read(25 * MAX_RUNS).decode(errors="replace")
+
+
+def _printed(study: "Study", blocks: Iterable["Block"], layout: str) -> Iterator["Block"]:
+    """Pass the blocks on, printing their rows as they come, under a bar on a terminal."""
+    from tqdm import tqdm
+
+    from l1ctl.output.rows import FORMATS
+
+    form = FORMATS[layout](study.columns)
+    with tqdm(total=study.runs, unit="run", leave=False, disable=None) as bar:
+        for number, block in enumerate(blocks):
+            lines = [] if number else [form.head]
+            lines += (form.line(row, last=row["row"] == study.runs) for row in block.rows)
+            with bar.external_write_mode():
+                click.echo("\n".join(lines))
+            bar.update(len(block.rows))
+            yield block

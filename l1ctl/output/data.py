@@ -1,0 +1,84 @@
+"""Results as plain data: what `--json` prints, and what the files hold."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from l1ctl.certify.design import Design
+from l1ctl.spec.load import dump_spec, with_overrides
+from l1ctl.version import __version__
+
+FORMAT = 1
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's own types, with None for every number that is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if dataclasses.is_dataclass(value):
+        return {
+            field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)
+        }
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(value: Any, indent: int | None = 2) -> str:
+    return json.dumps(plain(value), indent=indent, allow_nan=False)
+
+
+def resolved_spec(design: Design) -> str:
+    """The spec as YAML, with every default written out."""
+    return dump_spec(with_overrides(design.spec, design.chosen))
+
+
+def design_matrices(design: Design) -> dict[str, Any]:
+    """The controller's matrices and numbers, by the names that every output uses."""
+    c, adaptation = design.controller, design.adaptation
+    names = "T_z B_bar H A_H K_v A_v P_v P_y Q K_g K K_baseline alpha epsilon_q"
+    return {
+        **{name: getattr(c, name) for name in ("A_m", "B_m", "C_m")},
+        **{f"{name}_z": getattr(c.Z, name) for name in "ABCD"},
+        **{name: getattr(c, name) for name in names.split()},
+        # D(s) is (A_f, B_d, C_f), and D(s)Z⁻¹(s) is (A_f, B_f, C_f).
+        **{"A_f": c.D.A, "B_f": c.B_f, "C_f": c.D.C, "B_d": c.D.B},
+        "theta_max": adaptation.theta_max,
+        "sigma_max": adaptation.sigma_max,
+        "omega_range": adaptation.omega_range,
+        "gamma": min(adaptation.gamma),
+        "gammas": adaptation.gamma,
+    }
+
+
+def design_data(design: Design) -> dict[str, Any]:
+    certificate, plant, sets = design.certificate, design.spec.plant, design.adaptation
+    data = {
+        "format": FORMAT,
+        "version": __version__,
+        "name": design.spec.name,
+        "certified": design.certified,
+        "reason": why_not_certified(design),
+        "outside": design.outside,
+        "paper": {"certified": certificate.paper},
+        "conditions": certificate.conditions,
+        "sharp": certificate.sharp,
+        "bounds": certificate.bounds,
+        "norms": certificate.norms,
+        "controller": design_matrices(design),
+        "projection": {"omega_hat": sets.omega, "theta_hat": sets.theta, "sigma_hat": sets.sigma},
+        "names": {"states": plant.states, "inputs": plant.inputs, "outputs": plant.outputs},
+        "residuals": design.controller.residuals,
+        "chosen": design.chosen,
+    }
+    return plain(data)
+
+
+def why_not_certified(design: Design) -> str | None:
+    return None if design.certified else design.certificate.reason or "; ".join(design.outside)

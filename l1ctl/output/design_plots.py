@@ -1,0 +1,60 @@
+"""The plots of a design: its L1 condition, and its filter."""
+
+from pathlib import Path
+
+import numpy as np
+
+from l1ctl.certify.design import Design
+from l1ctl.output.figure import BLUE, GREEN, GREY, RED, panels
+
+
+def plot_design(design: Design, folder: Path) -> list[Path]:
+    written: list[Path] = []
+    _plot_l1_condition(design, written, folder / "l1_condition.png")
+    _plot_filter(design, written, folder / "filter.png")
+    return written
+
+
+def _plot_l1_condition(design: Design, written: list[Path], path: Path) -> None:
+    bounds = design.certificate.bounds
+    # The right side turns positive at ρ_ext + ρ_int.
+    start = bounds.rho_int + (bounds.rho_ext or 0.0) or bounds.gamma_bar
+    radii = np.geomspace(start / 2, 100 * max(start, bounds.rho_r or 0.0), 200)
+    sides = design.certificate.l1_sides(radii)
+    if sides is None:
+        return
+    left, right = sides
+    title = f"{design.spec.name}: the L1 condition " + (
+        "holds" if bounds.rho_r else "fails at every ρ"
+    )
+    with panels(written, path, title, ["L1 norm"], "ρ") as (axis,):
+        axis.loglog(radii, left, color=RED, label="left: ‖G‖, the worst over ω")
+        shown = np.where(right > 0, np.minimum(right, 1e3 * left), np.nan)
+        capped = " (cut off)" if (shown < right).any() else ""
+        axis.loglog(radii, shown, color=BLUE, label=f"right: (ρ − ρ_ext − ρ_int)/(L ρ){capped}")
+        axis.fill_between(
+            radii, left, shown, where=right > left, color=GREEN, alpha=0.15, linewidth=0
+        )
+        if bounds.rho_r:
+            axis.axvline(bounds.rho_r, color=GREY, linestyle=":", label=f"ρ_r = {bounds.rho_r:.6g}")
+
+
+def _plot_filter(design: Design, written: list[Path], path: Path) -> None:
+    import control
+
+    D = design.controller.D
+    m, gains = len(D.C), sorted(set(design.adaptation.omega_range))
+    loops = [control.feedback(control.ss(D.A, omega * D.B, D.C, D.D), np.eye(m)) for omega in gains]
+    poles = np.abs(np.concatenate([loop.poles() for loop in loops]))
+    frequencies = np.geomspace(poles.min() / 100, poles.max() * 30, 400)
+    labels = ["gain (dB)", "phase of C (degrees)" if m == 1 else "phase of C₁₁ (degrees)"]
+    title = f"{design.spec.name}: the filter C(s)" + (
+        ", by largest singular value" if m > 1 else ""
+    )
+    with panels(written, path, title, labels, "frequency (rad/s)") as (gain, phase):
+        for k, (omega, loop) in enumerate(zip(gains, loops, strict=True)):
+            C = np.moveaxis(loop(1j * frequencies, squeeze=False), -1, 0)
+            for name, response, line in (("C", C, "-"), ("I − C", np.eye(m) - C, "--")):
+                decibels = 20 * np.log10(np.linalg.norm(response, 2, axis=(1, 2)))
+                gain.semilogx(frequencies, decibels, f"C{k}{line}", label=f"{name}, ω = {omega:g}")
+            phase.semilogx(frequencies, np.degrees(np.unwrap(np.angle(C[:, 0, 0]))), f"C{k}")

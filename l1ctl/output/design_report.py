@@ -1,0 +1,124 @@
+"""The design for a person to read: verdict first, then conditions, bounds and matrices."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from l1ctl.output.text import pairs, paragraph, sections, sentence, show, table
+
+Data = Mapping[str, Any]
+
+_CONDITIONS = {"l1_norm": "L1 norm", "alpha": "α", "gamma": "Γ", "projection": "projection"}
+_VERDICTS = {True: "holds", False: "FAILS", None: "unknown"}
+_BOUNDS = {
+    **{"rho_r": "ρ_r", "rho_r_max": "largest ρ_r", "alpha_y": "α_y"},
+    **{"rho_x": "‖x‖ ≤ ρ_x", "rho_rx": "‖x_ref‖ ≤ ρ_rx", "rho_dx": "‖x − x_ref‖ ≤ ρ_dx"},
+    **{"rho_u": "‖u‖ ≤ ρ_u", "rho_ru": "‖u_ref‖ ≤ ρ_ru", "rho_du": "‖u − u_ref‖ ≤ ρ_du"},
+    **{"gamma_min": "Γ_min", "theta_1": "θ_1", "estimation_error": "‖ŷ − y‖ ≤"},
+    **{"upsilon_dx": "υ_dx(0)", "upsilon_dy": "υ_dy(0)", "lambda_0": "their decay rate"},
+    **{"gamma_dx": "γ_dx", "gamma_dy": "γ_dy", "lambda_1": "λ_1"},
+    **{"kappa_m": "κ_m", "kappa_y": "κ_y", "kappa_v": "κ_v"},
+}
+_CLASS = {
+    **{"rho_0": "‖x0‖ ≤ ρ_0", "r_max": "‖r‖ ≤", "b_0": "‖f(0, t)‖ ≤ b_0"},
+    **{"radius": "within ‖x‖ ≤", "d": "‖∂f/∂x‖ ≤ d", "b": "‖∂f/∂t‖ ≤ b"},
+}
+_NUMBERS = ("gammas", "alpha", "epsilon_q", "theta_max", "sigma_max", "omega_range")
+_MATRICES = "A_m B_m C_m K K_g A_z B_z C_z D_z T_z B_bar H K_v P_v P_y A_f B_f C_f"
+_MOST_SHOWN = 8
+
+
+def design_report(data: Data) -> str:
+    """The report of `design_data`."""
+    norms = ((f"‖{name}‖", value) for name, value in data["norms"].items())
+    return sections(
+        verdict(data),
+        _conditions(data),
+        _sharp(data),
+        _paper(data),
+        ["The uncertainty", *pairs((label, data["bounds"][key]) for key, label in _CLASS.items())],
+        ["L1 norms: upper bounds, the worst over ω", *pairs(norms, across=4)],
+        _chosen(data["chosen"]),
+        _controller(data["controller"], data["chosen"]),
+    )
+
+
+def verdict(data: Data) -> list[str]:
+    head = f"{show(data['name'])}: "
+    gamma = f"at Γ = {show(data['controller']['gamma'])}"
+    if not data["certified"]:
+        reasons = dict.fromkeys([*data["reason"].split("; "), *data["outside"]])
+        return [f"{head}NOT CERTIFIED {gamma}", *paragraph(sentence("; ".join(reasons)))]
+    names = {"paper": "the paper's theorem", "sharp": "the sharp certificate"}
+    by = " and ".join(text for key, text in names.items() if data[key]["certified"])
+    lines = [f"{head}CERTIFIED {gamma}, by {by}"]
+    if "uncertainty.f" in data["chosen"]:
+        lines += paragraph("The spec gives no f, so this covers only ω and any declared bounds.")
+    return lines
+
+
+def _conditions(data: Data) -> list[str]:
+    conditions = data["conditions"]
+    rows = table(
+        (
+            label,
+            _VERDICTS[c["holds"]],
+            c["statement"],
+            f"left {show(c['left'])}",
+            f"right {show(c['right'])}",
+        )
+        for label, c in ((label, conditions[key]) for key, label in _CONDITIONS.items())
+    )
+    lines, said = ["The paper's conditions"], {data["reason"], None}
+    for row, key in zip(rows, _CONDITIONS, strict=True):
+        remedy = conditions[key]["remedy"]
+        lines += [row, *([] if remedy in said else paragraph(sentence(remedy), indent=6))]
+        said.add(remedy)
+    return lines
+
+
+def _sharp(data: Data) -> list[str]:
+    sharp, names = data["sharp"], data["names"]
+    if not sharp["certified"]:
+        repeated = sharp["reason"] in (data["reason"] or "")
+        return (
+            []
+            if repeated
+            else ["The sharp certificate fails", *paragraph(sentence(sharp["reason"]))]
+        )
+    rows = [
+        ("", "|value| ≤", "|value − reference system| ≤"),
+        *zip(names["states"], sharp["x_max"], sharp["dx_max"], strict=True),
+        *zip(names["inputs"], sharp["u_max"], sharp["du_max"], strict=True),
+    ]
+    scope = "for all t ≥ 0" if data["certified"] else "for the ideal loop, not for this spec's run"
+    return [f"The sharp bounds, {scope}", *table(rows)]
+
+
+def _paper(data: Data) -> list[str]:
+    bounds = data["bounds"]
+    force = "" if data["paper"]["certified"] else ": NOT IN FORCE, as a condition does not hold"
+    shown = (key for key in _BOUNDS if bounds["rho_r"] or bounds[key] is not None or key == "rho_r")
+    return [f"The paper's bounds{force}", *pairs((_BOUNDS[key], bounds[key]) for key in shown)]
+
+
+def _chosen(chosen: Data) -> list[str]:
+    rows = [(key, text if len(text := show(value)) < 70 else "…") for key, value in chosen.items()]
+    return ["Chosen for you: set these keys to decide for yourself", *table(rows)] if rows else []
+
+
+def _controller(controller: Data, chosen: Data) -> list[str]:
+    def marked(name: str) -> str:
+        return name + ("*" if f"controller.{name.replace('gammas', 'gamma')}" in chosen else "")
+
+    lines = ["The controller (* chosen for you; D(s)Z⁻¹(s) is A_f, B_f, C_f)"]
+    lines += pairs(((marked(name), controller[name]) for name in _NUMBERS), across=2)
+    for name in _MATRICES.split():
+        rows = controller[name]
+        if not rows or not rows[0] or (name == "K" and not any(map(any, rows))):
+            continue
+        if max(len(rows), len(rows[0])) > _MOST_SHOWN:
+            lines.append(f"  {marked(name):6}  {len(rows)}×{len(rows[0])}: see --json")
+            continue
+        labels = [marked(name), *[""] * (len(rows) - 1)]
+        lines += (f"  {a:6}{row}" for a, row in zip(labels, table(rows, align=">"), strict=True))
+    return lines

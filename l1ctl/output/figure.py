@@ -1,0 +1,97 @@
+"""The look that all plots share, and the saving of them."""
+
+import contextlib
+import io
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from l1ctl.arrays import Array
+from l1ctl.output.files import write_whole
+from l1ctl.output.text import printable
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"
+GREY = "#555555"
+MOST_PANELS = 12
+_BINS = 2000
+_STYLE: Any = {
+    "text.parse_math": True,
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.grid": True,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, GREY]),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.formatter.useoffset": False,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+}
+
+
+@contextlib.contextmanager
+def panels(
+    written: list[Path], path: Path, title: str, labels: Sequence[str], x_label: str = "time (s)"
+) -> Iterator[list[Axes]]:
+    """Axes for each of the first MOST_PANELS `labels`, saved to `path` with one legend."""
+    shown = labels[:MOST_PANELS]
+    if len(shown) < len(labels):
+        title += f" (the first {len(shown)} of {len(labels)})"
+    columns = 1 if len(shown) <= 4 else 2
+    rows = math.ceil(len(shown) / columns)
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        size = (3.5 + 3.0 * columns, max(3.6, 1.0 + 1.7 * rows))
+        figure = Figure(figsize=size, layout="constrained")
+        axes: list[Axes] = []
+        for k, label in enumerate(shown):
+            axes.append(figure.add_subplot(rows, columns, k + 1, sharex=axes[0] if axes else None))
+            axes[-1].set_ylabel(literal(label))
+        for k, axis in enumerate(axes):
+            axis.set_xlabel(literal(x_label, 60) if k >= len(axes) - columns else "")
+        yield axes
+        figure.suptitle(literal(title, 90), fontsize=10)
+        legend = {k: h for a in axes for h, k in zip(*a.get_legend_handles_labels(), strict=True)}
+        if legend:
+            figure.legend(
+                legend.values(), legend, loc="outside lower center", ncols=3 + (len(legend) == 4)
+            )
+        figure.align_ylabels()
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=200)
+    written.append(write_whole(path, image.getbuffer()))
+
+
+def curve(axis: Axes, t: Array, values: Array, **style: Any) -> None:
+    """Draw a signal of any length: a long one by its extremes in each of a few thousand bins."""
+    width = len(t) // _BINS
+    if width > 2:
+        starts = np.arange(0, len(t), width)
+        extremes = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+        t, values = t[starts].repeat(2), np.column_stack(extremes).ravel()
+    axis.plot(t, np.where(np.abs(values) < 1e100, values, np.nan), **style)
+    axis.margins(x=0)
+
+
+def log_scale(axis: Axes, decades: int = 9) -> None:
+    """A logarithmic y axis that zeros and rounding noise do not stretch; linear if all are zero."""
+    values = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in axis.lines])
+    values = values[(values > 0) & np.isfinite(values)]
+    if values.size:
+        axis.set_yscale("log", nonpositive="mask")
+        axis.set_ylim(max(values.min(), values.max() / 10**decades) / 1.5, values.max() * 1.5)
+
+
+def literal(text: str, most: int = 32) -> str:
+    """A user's `text`, short enough to fit, in which a dollar sign starts no mathematics."""
+    text = printable(text)
+    text = text if len(text) <= most else f"{text[: most // 2]}…{text[-most // 2 :]}"
+    return text.replace("$", r"\$")

@@ -1,0 +1,65 @@
+"""Files that are written whole or not at all, and the folders that they go to by default."""
+
+import contextlib
+import hashlib
+import os
+import re
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+
+from l1ctl.errors import FileError
+
+DEFAULT_ROOT = Path("l1ctl-out")
+
+
+def digest(*settings: object) -> str:
+    return hashlib.sha256(ascii(settings).encode()).hexdigest()[:10]
+
+
+def default_folder(name: str, kind: str, *settings: object) -> Path:
+    """A folder of its own for each set of settings, whatever characters the spec's name has."""
+    stem = re.sub(r"[^A-Za-z0-9_]+", "-", name).strip("-")[:40] or "plant"
+    return DEFAULT_ROOT / f"{stem}-{kind}-{digest(*settings)}"
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write `path` into a message."""
+    try:
+        yield
+    except OSError as fault:
+        raise FileError(
+            f"cannot write {path}: {fault.strerror or fault}. What was there is unchanged. "
+            "Free some space, or choose another folder with --out."
+        ) from None
+
+
+def prepare_folder(folder: Path) -> None:
+    """Called before long work, so that a wrong --out does not waste it."""
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(folder, os.W_OK):
+            raise PermissionError("the folder is read-only")
+
+
+def write_whole(path: Path, content: bytes | memoryview | str) -> Path:
+    """Put `content` at `path` in one step, and return where it went.
+
+    That is another name beside `path` only where a program holds the old file, as on Windows.
+    """
+    prepare_folder(path.parent)
+    mark = secrets.token_hex(4)
+    draft = path.with_name(f".{path.name}.{mark}.part")
+    with writing(path):
+        try:
+            with draft.open("xb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            try:
+                return draft.replace(path)
+            except PermissionError:
+                return draft.replace(path.with_stem(f"{path.stem}-{mark}"))
+        finally:
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,57 @@
+"""The HDF5 container that runs and studies share."""
+
+import contextlib
+import io
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from l1ctl.errors import FileError
+from l1ctl.output.data import FORMAT
+from l1ctl.output.files import write_whole
+from l1ctl.version import __version__
+
+
+def save(path: Path, kind: str, attributes: Mapping[str, Any], datasets: Mapping[str, Any]) -> Path:
+    """Build the file in memory: the HDF5 library cannot recover from a disk that fills under it."""
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs.update({"format": FORMAT, "kind": kind, "version": __version__, **attributes})
+        for name, value in datasets.items():
+            file[name] = value
+    return write_whole(path, image.getbuffer())
+
+
+@contextlib.contextmanager
+def opened(path: Path, kind: str | None = None) -> Iterator[h5py.File]:
+    """A file of ours, of this `kind` if one is given, to read."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            found = file.attrs["format"]
+            if found > FORMAT:
+                raise FileError(
+                    f"{path} has format {found}, and this release reads up to {FORMAT}. Upgrade l1ctl."
+                )
+            if kind not in (None, file.attrs["kind"]):
+                raise FileError(f"{path} holds a {file.attrs['kind']}. Give the file of a {kind}.")
+            yield file
+    except FileNotFoundError:
+        raise FileError(
+            f"{path}: no such file. Give the run.h5 or study.h5 that l1ctl wrote."
+        ) from None
+    except (OSError, KeyError, ValueError, TypeError) as fault:
+        raise FileError(
+            f"{path} is damaged, or is not a file that l1ctl wrote ({fault}). Run its spec again."
+        ) from None
+
+
+def text(file: h5py.File, name: str) -> str:
+    return str(file[name].asstr()[()])
+
+
+def arrays(group: h5py.Group | None) -> dict[str, Any]:
+    """The datasets of `group` that have a time or row axis, with text as text."""
+    items = ((k, v) for k, v in (group or {}).items() if isinstance(v, h5py.Dataset) and v.ndim)
+    return {k: (v.asstr() if h5py.check_string_dtype(v.dtype) else v)[()] for k, v in items}

@@ -1,0 +1,69 @@
+"""A loop's margins, as data and for a person to read."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from l1ctl.certify.design import Design
+from l1ctl.output.data import FORMAT, plain
+from l1ctl.output.text import sections, show, table
+from l1ctl.study.margin import Margins
+
+Data = Mapping[str, Any]
+
+
+def margin_data(design: Design, margins: Margins) -> dict[str, Any]:
+    """An infinite margin is None."""
+    worst = {}
+    for name, found in margins.worst.items():
+        worst |= {name: getattr(found, name), f"{name}_omega": found.omega}
+    data = {
+        "format": FORMAT,
+        "name": design.spec.name,
+        "gamma": min(design.adaptation.gamma),
+        "delay_margin": margins.delay.value,
+        "delay_margin_unstable_at": margins.delay.unstable_at,
+        "max_sample_time": margins.sample_time.value,
+        "max_sample_time_unstable_at": margins.sample_time.unstable_at,
+        "horizon": margins.delay.horizon,
+        **vars(margins.linear),
+        "worst": worst,
+    }
+    return plain(data)
+
+
+def margin_report(data: Data) -> str:
+    worst = data["worst"]
+    labels = {
+        "gain_margin": "gain margin, a factor",
+        "phase_margin": "phase margin, degrees",
+        "linear_delay_margin": "delay margin, s",
+    }
+    linear = [
+        (label, data[key] or "infinite", worst[key] or "infinite", worst[f"{key}_omega"])
+        for key, label in labels.items()
+    ]
+    simulated = [
+        (label, data[key], _bracket(data[key], data[f"{key}_unstable_at"]))
+        for key, label in (
+            ("delay_margin", "input delay, s"),
+            ("max_sample_time", "sample time, s"),
+        )
+    ]
+    return sections(
+        [f"{show(data['name'])}: delay margin {show(data['delay_margin'], 3)} s by simulation"],
+        [
+            f"The filter loop ωD(s), which crosses over at {show(data['crossover'], 4)} rad/s",
+            *table([("", f"at ω = {show(data['omega'])}", "worst", "at ω"), *linear]),
+        ],
+        [
+            f"The full loop at Γ = {show(data['gamma'])}: the longest that left it stable, "
+            f"in runs of {show(data['horizon'], 3)} s",
+            *table(simulated),
+        ],
+    )
+
+
+def _bracket(stable: float, unstable: float | None) -> str:
+    if unstable is None:
+        return "(the longest tried)"
+    return f"(unstable at {show(unstable)})" if unstable else "(it does not settle even with none)"

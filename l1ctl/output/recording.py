@@ -1,0 +1,86 @@
+"""A finished run as plain data, and its file."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.check import state_envelope
+from l1ctl.output import hdf5
+from l1ctl.output.data import FORMAT, design_data, plain, resolved_spec, to_json
+
+if TYPE_CHECKING:  # reading a run back needs no compiler
+    from l1ctl.sim.simulate import Run
+
+
+@dataclass(frozen=True)
+class Recording:
+    signals: Mapping[str, Array]  # time first
+    baseline: Mapping[str, Array]  # t, x, y and u without adaptation; empty with no baseline
+    summary: Mapping[str, Any]
+    design: Mapping[str, Any]
+    spec: str  # YAML, with every default written out
+
+
+def record(run: "Run", baseline: "Run | None" = None) -> Recording:
+    design, grid = run.design, run.grid
+    ode = design.spec.plant.ode
+    x_e = ode.x_e if ode else np.zeros(len(design.spec.x0))
+    signals = {**run.signals, "x": run.signals["x"] + x_e}
+    if run.checks and (envelope := state_envelope(design, signals["t"])) is not None:
+        signals["x_bound"] = envelope
+    alone = {}
+    if baseline:
+        alone = {name: baseline.signals[name] for name in "tyu"} | {
+            "x": baseline.signals["x"] + x_e
+        }
+    summary = {
+        "format": FORMAT,
+        "name": design.spec.name,
+        "status": run.status,
+        "cause": run.failure,
+        "diagnosis": run.diagnosis,
+        "gamma": min(design.adaptation.gamma),
+        "adaptation": run.adaptive,
+        "t_end": signals["t"][-1],
+        "dt": grid.dt,
+        "output_dt": grid.output_dt,
+        "sample_time": design.spec.adaptation.sample_time,
+        "substeps": grid.substeps or None,
+        "integration_error": run.integration_error,
+        **run.metrics,
+        "x_peak": np.abs(run.signals["x"]).max(axis=0),
+        "equilibrium": x_e,
+        "baseline": baseline and {"status": baseline.status, **baseline.metrics},
+        "certified": design.certified and not run.outside,
+        "outside": run.outside,
+        "checks": run.checks,
+        "warnings": run.warnings,
+    }
+    return Recording(signals, alone, plain(summary), design_data(design), resolved_spec(design))
+
+
+def save_run(recording: Recording, path: Path) -> Path:
+    summary = recording.summary
+    error = summary["integration_error"]
+    attributes = {key: summary[key] for key in ("status", "gamma", "dt", "adaptation")}
+    attributes["integration_error"] = np.nan if error is None else error
+    datasets = {
+        **recording.signals,
+        **{f"baseline/{name}": value for name, value in recording.baseline.items()},
+        "spec": recording.spec,
+        "design": to_json(recording.design, indent=None),
+        "summary": to_json(summary, indent=None),
+    }
+    return hdf5.save(path, "run", attributes, datasets)
+
+
+def load_run(path: Path) -> Recording:
+    with hdf5.opened(path, "run") as file:
+        summary, design = (json.loads(hdf5.text(file, name)) for name in ("summary", "design"))
+        baseline = hdf5.arrays(file.get("baseline"))
+        return Recording(hdf5.arrays(file), baseline, summary, design, hdf5.text(file, "spec"))
