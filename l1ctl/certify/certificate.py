@@ -11,8 +11,7 @@ from l1ctl.certify.condition import Condition
 from l1ctl.certify.norms import Norms
 from l1ctl.certify.paper import PaperAnalysis
 from l1ctl.certify.sharp import Sharp, SharpProblem, certify_sharp
-from l1ctl.certify.uncertainty import UncertaintyBounds
-from l1ctl.design.controller import Controller
+from l1ctl.certify.sharp_gains import sharp_gains
 from l1ctl.memo import memoized
 
 
@@ -70,19 +69,12 @@ def certify(analysis: PaperAnalysis, gamma: tuple[float, float, float]) -> Certi
 
 
 def sharp_problem(analysis: PaperAnalysis) -> SharpProblem:
-    """The sharp certificate's gains for the same controller and class of plants."""
-    setting = analysis.setting
-    return _problem(analysis.controller, analysis.uncertainty, setting.omega_range, setting.rho_0)
+    """The sharp certificate's problem for the same controller and class of plants."""
+    gains = sharp_gains(analysis.controller, analysis.setting.omega_range)
+    return _problem(gains, analysis.uncertainty, analysis.setting.rho_0)
 
 
-@memoized
-def _problem(
-    controller: Controller,
-    uncertainty: UncertaintyBounds,
-    omega_range: tuple[float, float],
-    rho_0: float,
-) -> SharpProblem:
-    return SharpProblem(controller, uncertainty, omega_range, rho_0)
+_problem = memoized(SharpProblem)
 
 
 def _reason(analysis: PaperAnalysis, conditions: Conditions, sharp: Sharp) -> str:

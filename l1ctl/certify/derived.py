@@ -61,7 +61,9 @@ class DerivedBounds:
         return ranges_over(expressions, dict(zip(self._states, box, strict=True)), self._ranges)
 
     def _is_continuous(self, box: Array) -> bool:
-        return not self.fault and (not self._has_cut or np.isfinite(self.magnitude(box)).all())
+        if self.fault:
+            return False
+        return not self._has_cut or bool(np.isfinite(self.magnitude(box)).all())
 
     def _jump(self, values: list[sympy.Expr]) -> str | None:
         for entry in values:

@@ -7,10 +7,10 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.certificate import sharp_problem
 from l1ctl.certify.design import Design
-from l1ctl.certify.loop import forced_family, inverse_root, observed_family
+from l1ctl.certify.loop import forced_family, inverse_root
 from l1ctl.certify.sharp import Budget, SharpProblem
-from l1ctl.certify.sharp_gains import Route, lyapunov_rate, proved
-from l1ctl.lti.measures import L1, PEAK
+from l1ctl.certify.sharp_gains import Route, SharpGains
+from l1ctl.lti.measures import L1
 from l1ctl.memo import memoized
 
 
@@ -40,8 +40,8 @@ def sharp_envelopes(design: Design, t: Array) -> Envelopes | None:
     distance = np.tile(np.hstack([found["dx_max"], found["du_max"]]), (len(t), 1))
     whole = np.tile(box, (len(t), 1))
     slope = problem.uncertainty.jacobian(box[:n])
-    for route in problem.energy_routes:
-        start, from_f = _weighted(problem, route.rate / 2)
+    for route in problem.gains.energy_routes:
+        start, from_f = _weighted(problem.gains, route.rate / 2)
         start, decay = problem.free(start), np.exp(-route.rate * t / 2)
         free = np.fmin(np.outer(decay, start), problem.free(route.start))
         errors = np.outer(np.sqrt(_level(budget, route.rate, t)), route.gain)
@@ -49,7 +49,7 @@ def sharp_envelopes(design: Design, t: Array) -> Envelopes | None:
         distance = np.fmin(distance, _distance(problem, budget, route, slope, start, from_f, t))
     whole = np.minimum(whole, reference + distance)
     y_gain = np.linalg.norm(inverse_root(design.controller.P_y), axis=1)
-    y_tilde = np.outer(np.sqrt(_level(budget, lyapunov_rate(design.controller), t)), y_gain)
+    y_tilde = np.outer(np.sqrt(_level(budget, problem.gains.lyapunov_rate, t)), y_gain)
     return Envelopes(whole[:, :n], whole[:, n:], distance[:, :n], distance[:, n:], y_tilde)
 
 
@@ -59,13 +59,11 @@ def _level(budget: Budget, rate: float, t: Array) -> Array:
 
 
 @memoized
-def _weighted(problem: SharpProblem, shift: float) -> tuple[Array, Array]:
+def _weighted(gains: SharpGains, shift: float) -> tuple[Array, Array]:
     """The peak free response and the L1 norms from f, under the weight e^{shift·t}."""
-    c, omega_range = problem.controller, problem.omega_range
-    (p, n), (m, m_r) = c.C_m.shape, c.K_g.shape
-    start = proved(observed_family(c).shifted(shift), PEAK, [list(range(p, p + n))], omega_range)
-    columns = [[m_r + k] for k in range(m)]
-    return start[:, 0], proved(forced_family(c).shifted(shift), L1, columns, omega_range)
+    m, m_r = gains.controller.K_g.shape
+    family = forced_family(gains.controller).shifted(shift)
+    return gains.free_peaks(shift), gains.worst(family, L1, [[m_r + k] for k in range(m)])
 
 
 def _distance(
@@ -80,7 +78,7 @@ def _distance(
     """A lasting part plus a part that decays at μ/2, each closed around |Δf| ≤ slope·|Δx|."""
     final = budget.final(route.rate)
     fading = start + route.gain * np.sqrt(max(budget.start - final, 0.0))
-    lasting = _closed(problem.from_f, slope, route.gain * np.sqrt(final))
+    lasting = _closed(problem.gains.from_f, slope, route.gain * np.sqrt(final))
     fading = _closed(weighted_from_f, slope, fading)
     if lasting is None or fading is None:
         return np.full(len(start), np.inf)

@@ -7,7 +7,7 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.loop import input_groups, loop_family, start_family
 from l1ctl.design.controller import Controller
-from l1ctl.lti.l1norm import entry_norms, l1_norm
+from l1ctl.lti.l1norm import l1_norm
 from l1ctl.lti.measures import L1, PEAK
 from l1ctl.lti.system import LinearSystem
 from l1ctl.lti.worst_case import worst_case
@@ -102,22 +102,16 @@ def interactor_norms(Z: LinearSystem, T_z: Array, omega_high: float) -> Interact
         Z=l1_norm(Z).upper,
         D_z=direct,
         T=l1_norm(LinearSystem(Z.A, Z.B, T_z, np.zeros((len(T_z), len(Z.D))))).upper,
-        S=l1_norm(_state_rate(Z, np.eye(len(Z.A)))).upper,
-        C_z_S=l1_norm(_state_rate(Z, Z.C)).upper,
-        T_z_S=l1_norm(_state_rate(Z, T_z)).upper,
+        S=l1_norm(state_rate(Z, np.eye(len(Z.A)))).upper,
+        C_z_S=l1_norm(state_rate(Z, Z.C)).upper,
+        T_z_S=l1_norm(state_rate(Z, T_z)).upper,
         T_g=row_norm(T_g),
         from_x=row_norm(from_x),
         from_x_g=row_norm(from_x @ T_g),
     )
 
 
-@memoized
-def interactor_entries(Z: LinearSystem) -> tuple[Array, Array]:
-    """The L1 norm of each entry of Z(s) and of C_z S(s)."""
-    return entry_norms(Z).upper, entry_norms(_state_rate(Z, Z.C)).upper
-
-
-def _state_rate(Z: LinearSystem, output: Array) -> LinearSystem:
+def state_rate(Z: LinearSystem, output: Array) -> LinearSystem:
     """output · S(s): from Z's input to the rate of its state."""
     return LinearSystem(Z.A, Z.B, output @ Z.A, output @ Z.B)
 

@@ -12,19 +12,8 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.fixed_point import least_box
 from l1ctl.certify.loop import inverse_root
-from l1ctl.certify.norms import interactor_entries
-from l1ctl.certify.sharp_gains import (
-    Route,
-    Worst,
-    energy_routes,
-    forced_gains,
-    largest_initial_energy,
-    lyapunov_rate,
-    pointwise_route,
-    proved,
-)
+from l1ctl.certify.sharp_gains import SharpGains
 from l1ctl.certify.uncertainty import UncertaintyBounds
-from l1ctl.design.controller import Controller
 from l1ctl.design.projection import Adaptation
 
 _SLACK = 1e-3
@@ -66,31 +55,12 @@ class Budget:
 
 
 class SharpProblem:
-    """All of the certificate that Γ and the projection sets leave alone, computed on demand."""
+    """A controller's gains against one class of plants, for any Γ and projection sets."""
 
-    def __init__(
-        self,
-        controller: Controller,
-        uncertainty: UncertaintyBounds,
-        omega_range: tuple[float, float],
-        rho_0: float,
-        worst: Worst = proved,
-    ) -> None:
-        self.controller, self.uncertainty = controller, uncertainty
-        self.omega_range, self.rho_0, self.worst = omega_range, rho_0, worst
-        self.n = len(controller.A_m)
-        from_r, self.from_f = forced_gains(controller, omega_range, worst)
-        self.commanded = product(from_r, uncertainty.r_max)
-        self.V_0 = largest_initial_energy(controller) * rho_0 * rho_0
-        self.Z_gain, self.Z_rate = interactor_entries(controller.Z)
-
-    @cached_property
-    def energy_routes(self) -> tuple[Route, ...]:
-        return energy_routes(self.controller, self.omega_range, self.worst)
-
-    @cached_property
-    def routes(self) -> tuple[Route, ...]:
-        return *self.energy_routes, pointwise_route(self.controller, self.omega_range)
+    def __init__(self, gains: SharpGains, uncertainty: UncertaintyBounds, rho_0: float) -> None:
+        self.gains, self.uncertainty, self.rho_0 = gains, uncertainty, rho_0
+        self.n = len(gains.controller.A_m)
+        self.commanded = _product(gains.from_r, uncertainty.r_max)
 
     @cached_property
     def reference_box(self) -> Array | None:
@@ -103,7 +73,7 @@ class SharpProblem:
 
     def forced(self, F: Array) -> Array:
         """What r and an uncertainty with |f| ≤ F contribute to (x, u)."""
-        return self.commanded + product(self.from_f, F)
+        return self.commanded + _product(self.gains.from_f, F)
 
     def free(self, peaks: Array) -> Array:
         """What x_0 contributes to (x, u), given the peaks for ‖x_0‖ ≤ 1."""
@@ -111,23 +81,23 @@ class SharpProblem:
 
     def budget(self, box: Array, sets: Adaptation, headroom: float = 1.0) -> Budget:
         """W_μ on the box, with sigma_max raised to headroom·‖Z(s) f‖ where it is less."""
-        c, x = self.controller, box[: self.n]
+        c, x = self.gains.controller, box[: self.n]
         F = self.uncertainty.magnitude(x)
-        sigma, sigma_rate = product(self.Z_gain, F), product(self.Z_rate, F)
+        sigma, sigma_rate = (_product(norms, F) for norms in self.gains.interactor)
         direct = np.abs(c.Z.D)
         if direct.any():
-            pushed = self.omega_range[1] * box[self.n :] + F
-            speed = np.abs(c.A_m) @ x + product(np.abs(c.B_m), pushed)
-            f_rate = product(self.uncertainty.jacobian(x), speed) + self.uncertainty.time_rate(x)
-            sigma_rate = sigma_rate + product(direct, f_rate)
+            pushed = sets.omega_range[1] * box[self.n :] + F
+            speed = np.abs(c.A_m) @ x + _product(np.abs(c.B_m), pushed)
+            f_rate = _product(self.uncertainty.jacobian(x), speed) + self.uncertainty.time_rate(x)
+            sigma_rate = sigma_rate + _product(direct, f_rate)
         needed = float(sigma.max())
         sets = replace(sets, sigma_max=max(sets.sigma_max, headroom * needed))
         gamma_omega, gamma_theta, gamma_sigma = sets.gamma
-        omega_start = max(abs(sets.omega_start - end) for end in self.omega_range)
-        sigma_start, sigma_error = product(direct, F), sets.sigma.outer + sigma
+        omega_start = max(abs(sets.omega_start - end) for end in sets.omega_range)
+        sigma_start, sigma_error = _product(direct, F), sets.sigma.outer + sigma
         start = omega_start**2 / gamma_omega + float(sigma_start @ sigma_start) / gamma_sigma
         return Budget(
-            start=self.V_0 + start,
+            start=self.gains.initial_energy * self.rho_0 * self.rho_0 + start,
             spread=(sets.omega.radius + sets.omega.outer) ** 2 / gamma_omega
             + len(F) * sets.theta.outer * sets.theta.outer / gamma_theta
             + float(sigma_error @ sigma_error) / gamma_sigma,
@@ -140,7 +110,7 @@ class SharpProblem:
         """What x_0 and the estimation errors contribute to (x, u), by each row's best route."""
         by_route = [
             self.free(route.start) + route.gain * math.sqrt(budget.peak(route.rate))
-            for route in self.routes
+            for route in self.gains.routes
         ]
         return np.min(by_route, axis=0)
 
@@ -160,8 +130,8 @@ class SharpProblem:
         slope = self.uncertainty.jacobian(box[: self.n])
         gap = F + self.uncertainty.magnitude(self.reference_box[: self.n])
         for _ in range(_CONTRACTIONS):
-            distance = self.from_f @ gap + deviation
-            gap, last = np.minimum(gap, product(slope, distance[: self.n])), gap
+            distance = self.gains.from_f @ gap + deviation
+            gap, last = np.minimum(gap, _product(slope, distance[: self.n])), gap
             if np.all(gap >= last * (1 - _SLACK)):
                 break
         return distance
@@ -169,7 +139,7 @@ class SharpProblem:
 
 def certify_sharp(problem: SharpProblem, sets: Adaptation) -> Sharp:
     """Look for the box, and derive the other bounds from it."""
-    reference, n = problem.reference_box, problem.n
+    gains, reference, n = problem.gains, problem.reference_box, problem.n
     if reference is None:
         reason = "the uncertainty is too large for this filter, even with perfect adaptation"
         return Sharp(False, f"{reason}: speed up the filter, or run l1ctl tune")
@@ -185,8 +155,8 @@ def certify_sharp(problem: SharpProblem, sets: Adaptation) -> Sharp:
         reason = f"Z(s) f can reach {budget.sigma:.4g}, outside the set for σ̂: {remedy}"
         return Sharp(False, reason, sigma_needed=budget.sigma)
     distance = problem.distance(box, budget.F, problem.deviation(budget))
-    lasting = [route.gain * math.sqrt(budget.final(route.rate)) for route in problem.routes]
-    y_gain = np.linalg.norm(inverse_root(problem.controller.P_y), axis=1)
+    lasting = [route.gain * math.sqrt(budget.final(route.rate)) for route in gains.routes]
+    y_gain = np.linalg.norm(inverse_root(gains.controller.P_y), axis=1)
     return Sharp(
         certified=True,
         reason=None,
@@ -197,12 +167,12 @@ def certify_sharp(problem: SharpProblem, sets: Adaptation) -> Sharp:
         dx_final=problem.distance(box, budget.F, np.min(lasting, axis=0))[:n],
         x_ref_max=reference[:n],
         u_ref_max=reference[n:],
-        y_tilde_max=y_gain * math.sqrt(budget.peak(lyapunov_rate(problem.controller))),
+        y_tilde_max=y_gain * math.sqrt(budget.peak(gains.lyapunov_rate)),
         sigma_needed=budget.sigma,
     )
 
 
-def product(gains: Array, bounds: Array) -> Array:
+def _product(gains: Array, bounds: Array) -> Array:
     """gains @ bounds for entries in [0, ∞], where a zero on either side cuts the path."""
     linked = (gains != 0) & (bounds != 0)
     return np.multiply(gains, bounds, out=np.zeros(gains.shape), where=linked).sum(axis=1)

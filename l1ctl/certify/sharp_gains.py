@@ -1,8 +1,8 @@
 """The linear gains in the sharp certificate, row by row over the n + m signals (x, u)."""
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,26 +15,18 @@ from l1ctl.certify.loop import (
     observer_rate,
     slowest_decay,
 )
-from l1ctl.certify.norms import start_peaks
+from l1ctl.certify.norms import start_peaks, state_rate
 from l1ctl.design.controller import Controller
 from l1ctl.lti.family import GainFamily
-from l1ctl.lti.measures import ENERGY, EUCLIDEAN, L1, PEAK, Measure
+from l1ctl.lti.l1norm import entry_norms
+from l1ctl.lti.measures import ENERGY, EUCLIDEAN, L1, PEAK, Groups, Measure
 from l1ctl.lti.worst_case import worst_case
+from l1ctl.memo import memoized
 
-SHARP_RTOL = 2e-3
+_RTOL = 2e-3
 # The weights μ that are tried, as fractions of the fastest one that is allowed.
 _RATES = (1.0, 0.5, 0.15)
 _MOST_STATES_FOR_VERTICES = 12
-
-# A measure of each output row over each group of inputs, the worst over ω.
-Worst = Callable[[GainFamily, Measure, list[list[int]], tuple[float, float]], Array]
-
-
-def proved(
-    family: GainFamily, measure: Measure, groups: list[list[int]], omega_range: tuple[float, float]
-) -> Array:
-    """The `Worst` that certificates use."""
-    return worst_case(family, measure, groups, omega_range, SHARP_RTOL).upper
 
 
 @dataclass(frozen=True)
@@ -46,50 +38,62 @@ class Route:
     gain: Array
 
 
-def forced_gains(
-    controller: Controller, omega_range: tuple[float, float], worst: Worst = proved
-) -> tuple[Array, Array]:
-    """The L1 norm of each entry from r, (n + m)×m_r, and from f, (n + m)×m."""
-    m, m_r = controller.K_g.shape
-    norms = worst(forced_family(controller), L1, [[k] for k in range(m_r + m)], omega_range)
-    return norms[:, :m_r], norms[:, m_r:]
+class SharpGains:
+    """All that depends on the controller alone. The routes are computed only when asked for."""
+
+    def __init__(self, controller: Controller, omega_range: tuple[float, float]) -> None:
+        self.controller, self.omega_range = controller, omega_range
+        m, m_r = controller.K_g.shape
+        norms = self.worst(forced_family(controller), L1, [[k] for k in range(m_r + m)])
+        self.from_r, self.from_f = norms[:, :m_r], norms[:, m_r:]
+        self.initial_energy = _largest_on_cube(initial_energy(controller))
+        # The fastest μ for which V ≤ W_μ.
+        self.lyapunov_rate = min(observer_rate(controller), 2 * controller.alpha)
+
+    def worst(self, family: GainFamily, measure: Measure, groups: Groups) -> Array:
+        """A proved bound on the measure of each output over each group of inputs, for every ω."""
+        return worst_case(family, measure, groups, self.omega_range, _RTOL).upper
+
+    @cached_property
+    def interactor(self) -> tuple[Array, Array]:
+        """The L1 norm of each entry of Z(s) and of C_z S(s)."""
+        Z = self.controller.Z
+        return entry_norms(Z).upper, entry_norms(state_rate(Z, Z.C)).upper
+
+    @cached_property
+    def routes(self) -> tuple[Route, ...]:
+        """The energy routes, and the one from V ≤ W_μ alone."""
+        family = error_family(self.controller)
+        gain = self.worst(family, EUCLIDEAN, [range(family.B.shape[1])])[:, 0]
+        start = start_peaks(self.controller, self.omega_range)
+        return *self.energy_routes, Route(self.lyapunov_rate, start, gain)
+
+    @cached_property
+    def energy_routes(self) -> tuple[Route, ...]:
+        """The routes by Cauchy–Schwarz, from V + (2α − μ) ∫ e^{−μ(t−τ)} ỹᵀP_y ỹ dτ ≤ W_μ."""
+        alpha, p = self.controller.alpha, len(self.controller.C_m)
+        family, start = observed_family(self.controller), self.free_peaks(0.0)
+        direct = np.linalg.norm(family.D[:, :p], axis=1)
+        # Short of 2α and of twice the slowest mode, where the gain grows without bound.
+        fastest = min(self.lyapunov_rate, alpha, 1.6 * slowest_decay(family, self.omega_range))
+        routes = []
+        for rate in (fastest * fraction for fraction in _RATES):
+            energy = self.worst(family.shifted(rate / 2), ENERGY, [range(p)])[:, 0]
+            routes.append(Route(rate, start, np.hypot(direct, energy / np.sqrt(2 * alpha - rate))))
+        return tuple(routes)
+
+    def free_peaks(self, shift: float) -> Array:
+        """sup_t e^{shift·t} |Φ(t) x_0| over ‖x_0‖ ≤ 1."""
+        p, n = self.controller.C_m.shape
+        family = observed_family(self.controller).shifted(shift)
+        return self.worst(family, PEAK, [range(p, p + n)])[:, 0]
 
 
-def energy_routes(
-    controller: Controller, omega_range: tuple[float, float], worst: Worst = proved
-) -> tuple[Route, ...]:
-    """The routes by Cauchy–Schwarz, from V + (2α − μ) ∫ e^{−μ(t−τ)} ỹᵀP_y ỹ dτ ≤ W_μ."""
-    family = observed_family(controller)
-    p, n = controller.C_m.shape
-    outputs = list(range(p))
-    start = worst(family, PEAK, [list(range(p, p + n))], omega_range)[:, 0]
-    direct = np.linalg.norm(family.D[:, outputs], axis=1)
-    # Short of 2α and of twice the slowest mode, where the gain grows without bound.
-    slowest = slowest_decay(family, omega_range)
-    fastest = min(observer_rate(controller), controller.alpha, 1.6 * slowest)
-    routes = []
-    for rate in (fastest * fraction for fraction in _RATES):
-        energy = worst(family.shifted(rate / 2), ENERGY, [outputs], omega_range)[:, 0]
-        gain = np.hypot(direct, energy / np.sqrt(2 * controller.alpha - rate))
-        routes.append(Route(rate, start, gain))
-    return tuple(routes)
+sharp_gains = memoized(SharpGains)
 
 
-def pointwise_route(controller: Controller, omega_range: tuple[float, float]) -> Route:
-    """The route from V ≤ W_μ alone. It ends on sup W_μ, so it does not decay with time."""
-    family = error_family(controller)
-    gain = proved(family, EUCLIDEAN, [list(range(family.B.shape[1]))], omega_range)[:, 0]
-    return Route(lyapunov_rate(controller), start_peaks(controller, omega_range), gain)
-
-
-def lyapunov_rate(controller: Controller) -> float:
-    """The fastest μ for which V ≤ W_μ."""
-    return min(observer_rate(controller), 2 * controller.alpha)
-
-
-def largest_initial_energy(controller: Controller) -> float:
-    """An upper bound on x_0ᵀ P̄ x_0 over ‖x_0‖ ≤ 1: exact where the vertices are few."""
-    P = initial_energy(controller)
+def _largest_on_cube(P: Array) -> float:
+    """An upper bound on xᵀP x over ‖x‖ ≤ 1 for P ≥ 0: exact where the vertices are few."""
     n = len(P)
     if n > _MOST_STATES_FOR_VERTICES:
         return float(min(np.abs(P).sum(), n * np.linalg.norm(P, 2)))
