@@ -15,6 +15,7 @@ from l1ctl.expr.symbols import TIME, parameter, state
 from l1ctl.expr.tokens import ExpressionError
 
 Spans = Mapping[str, tuple[float, float]]  # each named parameter's two ends
+_LIMITED = (sympy.tan, sympy.asin, sympy.acos, sympy.atan2, sympy.log)
 
 
 class DerivedBounds:
@@ -35,9 +36,8 @@ class DerivedBounds:
             self._rates = [derivative(entry, TIME) for entry in values]
             self.fault = self._jump(values)
         except ExpressionError as error:
-            self.fault = f"cannot be bounded with these parameters ({error.message})"
-        # The slopes of these two stay finite across the places where they jump or end.
-        self._has_cut = any(entry.has(sympy.atan2, sympy.log) for entry in expressions)
+            self.fault = f"cannot be bounded ({error.message})"
+        self._may_be_undefined = any(map(_has_limited_domain, expressions))
 
     def magnitude(self, box: Array) -> Array:
         """Bounds on |f_i|, of size m."""
@@ -63,7 +63,8 @@ class DerivedBounds:
     def _is_continuous(self, box: Array) -> bool:
         if self.fault:
             return False
-        return not self._has_cut or bool(np.isfinite(self.magnitude(box)).all())
+        # A slope can stay finite where the value jumps or ends, as in atan(tan(x)).
+        return not self._may_be_undefined or bool(np.isfinite(self.magnitude(box)).all())
 
     def _jump(self, values: list[sympy.Expr]) -> str | None:
         for entry in values:
@@ -76,3 +77,9 @@ class DerivedBounds:
                     "smooth it with tanh, sat or ramp"
                 )
         return None
+
+
+def _has_limited_domain(expression: sympy.Expr) -> bool:
+    exponents = (power.exp for power in expression.atoms(sympy.Pow))
+    has_root_or_quotient = not all(e.is_Integer and e > 0 for e in exponents)
+    return has_root_or_quotient or expression.has(*_LIMITED)

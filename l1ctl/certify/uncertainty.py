@@ -43,7 +43,7 @@ class UncertaintyBounds:
 
         # The known term is affine in ω, so each convex measure of it is largest at an end.
         applied = np.multiply.outer(stated.omega_range, controller.K_baseline)
-        slack = 2 * _EPS * np.abs(applied)
+        slack = 2 * _EPS * (np.abs(applied) + np.abs(controller.K))
         known = np.array([controller.K - applied - slack, controller.K - applied + slack])
         self._known = known if stated.f is not None else np.zeros_like(known)  # 2×2×m×n
 
@@ -52,8 +52,9 @@ class UncertaintyBounds:
         else:
             self.r_max = _derive(spec.reference, 0, spec).magnitude(np.empty(0))
         self.r_max.flags.writeable = False
-        self._b_0 = stated.b_0
-        if self._b_0 is None:
+        if stated.b_0 is not None:
+            self._b_0 = stated.b_0
+        else:
             self._b_0 = self._f.magnitude(np.zeros(self._n)).max() if self._f else np.inf
         self.unknown = self._why_unknown()
 
@@ -67,7 +68,8 @@ class UncertaintyBounds:
         if self._is_class:
             known = np.abs(self._known).sum(axis=-1).max()
             return float(self._rounded(self._scaled(self._class_d(radius)) + known))
-        return float(self._rounded(self._slopes(np.full(self._n, radius)).sum(axis=-1).max()))
+        with np.errstate(over="ignore"):
+            return float(self._rounded(self._slopes(np.full(self._n, radius)).sum(axis=-1).max()))
 
     def b(self, radius: float) -> float:
         """A bound on ‖∂f/∂t‖ for ‖x‖ ≤ radius."""
@@ -122,8 +124,11 @@ class UncertaintyBounds:
     def _slopes(self, box: Array) -> Array:
         """|∂f/∂x + K − ω K_baseline| at each end of ω's range, 2×m×n."""
         assert self._f is not None
+        slopes = self._f.jacobian(box)
         with np.errstate(over="ignore"):
-            return np.abs(self._scaled(self._f.jacobian(box), True)[:, None] + self._known).max(0)
+            # The known term's slack covers the rounding of this product, where the two cancel.
+            slopes = self._scaled(slopes)
+            return np.abs(slopes[:, None] + self._known).max(axis=0)
 
     def _class_d(self, radius: float) -> float:
         """d for the user's f alone."""
@@ -134,12 +139,13 @@ class UncertaintyBounds:
         slopes = np.abs(self._f.jacobian(np.full(self._n, radius))).max(axis=0)
         return max(sum(row) for row in slopes.tolist())
 
-    def _scaled(self, bound: Array | float, is_interval: bool = False) -> Array:
+    def _scaled(self, bound: Array | float) -> Array:
+        """The bound times the scale, rounded away from zero. No bound stays no bound."""
         if self._scale == 1:
             return np.asarray(bound)
         with np.errstate(all="ignore"):
             scaled = np.where(np.isinf(bound), bound, self._scale * np.asarray(bound))
-            return np.nextafter(scaled, [[[-np.inf]], [[np.inf]]] if is_interval else 2 * scaled)
+            return scaled * (1 + _EPS)
 
     def _rounded(self, bound: Array) -> Array:
         """Rounded up by more than a sum of n products can lose."""
@@ -164,7 +170,8 @@ class UncertaintyBounds:
             if key not in self.declared and not np.isfinite(bound):
                 return (
                     f"no bound on {what} was found {where}: uncertainty.f may grow without limit "
-                    f"in t, or be singular or undefined there; change f, or declare uncertainty.{key}"
+                    "in t, or be singular or undefined there; "
+                    f"change f, or declare uncertainty.{key}"
                 )
         if not np.isfinite(self.r_max).all():
             return (

@@ -4,6 +4,7 @@ Intervals overestimate where a variable appears twice. So each largest part that
 variable alone is subdivided in it, once, and a call for a new box does little more than look up.
 """
 
+import bisect
 import functools
 from collections.abc import Mapping, Sequence
 
@@ -32,7 +33,7 @@ def ranges_over(
 ) -> Array:
     """A 2×k array of lower and upper bounds, for t ≥ 0 and each |symbol| ≤ box[symbol].
 
-    Both are infinite where the expression may be undefined.
+    Both are infinite where the expression may be undefined, but for the 0/0 in x_i/‖x‖.
     """
     with np.errstate(all="ignore"):
         enclosure = _OverBox(box, parameters)
@@ -49,12 +50,18 @@ class _OverBox(Enclosure):
     def whole(self, node: sympy.Basic) -> Array:
         try:
             result = self(node)
-            if TIME in symbols_of(node) and not np.isfinite(result).all():
-                # t may be tied to the states, as in piecewise(t < 1, t*x1, x1).
+            if not np.isfinite(result).all() and self._may_be_tied_to_time(node):
                 return interval.intersect(result, _over_time(node, self._cells, rounds=0))
         except ExpressionError:  # a constant overflowed while a part was rearranged
             return interval.between(np.nan, np.nan)
         return result
+
+    def _may_be_tied_to_time(self, node: sympy.Basic) -> bool:
+        """Whether it may pay to split t for the whole node, as in piecewise(t < 1, t*x1, x1)."""
+        if TIME not in symbols_of(node) or _lone_variable(node, self._parameters) is TIME:
+            return False
+        at_start = Enclosure({**self._cells, TIME: interval.between(0, 0)})(node)
+        return bool(np.isfinite(at_start).all())
 
     def operands(self, node: sympy.Basic) -> Sequence[sympy.Basic]:
         return _grouped(node, self._parameters)
@@ -118,18 +125,32 @@ def _range_in_time(node: sympy.Expr, parameters: Ranges) -> Array:
     return _over_time(node, _cells(parameters), _ROUNDS)
 
 
+def _tails(node: sympy.Basic, others: Mapping[sympy.Symbol, Array]) -> dict[float, Array]:
+    """Ranges for t ≥ start, for a few starts, among them the first that bounds the node."""
+    tails: dict[float, Array] = {}
+
+    def is_bounded(start: float) -> bool:
+        tails[start] = Tail(start, others).eventually(node)
+        return bool(np.isfinite(tails[start]).all())
+
+    first, *_, last = map(is_bounded, _TAIL_STARTS)
+    if last and not first:
+        bisect.bisect(_TIME_EDGES[_TAIL_STARTS[0] < _TIME_EDGES], False, key=is_bounded)
+    return tails
+
+
 def _over_time(node: sympy.Basic, others: Mapping[sympy.Symbol, Array], rounds: int) -> Array:
     """The range for t ≥ 0, splitting again and again the cells that overshoot the most."""
-    tails = [Tail(start, others)(node) for start in _TAIL_STARTS]
+    tails = _tails(node, others)
 
     def enclose(cells: Array) -> Array:
         values = Enclosure({**others, TIME: cells})(node)
-        for start, tail in zip(_TAIL_STARTS, tails, strict=True):
+        for start, tail in tails.items():
             values = np.where(cells[0] >= start, interval.intersect(values, tail), values)
         return values
 
     cells = np.array([_TIME_EDGES[:-1], _TIME_EDGES[1:]])
-    values, last = enclose(cells), functools.reduce(interval.intersect, tails)
+    values, last = enclose(cells), functools.reduce(interval.intersect, tails.values())
     reached = last  # no splitting can bring the result inside this
     for _ in range(rounds):
         reached = interval.union(reached, interval.hull(enclose(cells[[0, 0]])))
@@ -140,7 +161,7 @@ def _over_time(node: sympy.Basic, others: Mapping[sympy.Symbol, Array], rounds: 
         worst = worst[~(excess[worst] <= _TOLERANCE * interval.size(reached))]
         if not worst.size:
             break
-        edges = np.linspace(*cells[:, worst], _PIECES + 1)
+        edges = np.linspace(cells[0, worst], cells[1, worst], _PIECES + 1)
         pieces = np.array([edges[:-1].ravel(), edges[1:].ravel()])
         cells = np.hstack([np.delete(cells, worst, axis=1), pieces])
         values = np.hstack([np.delete(values, worst, axis=1), enclose(pieces)])

@@ -18,12 +18,16 @@ from l1ctl.expr.nodes import (
     call,
     constant,
     divide,
+    is_zero,
     multiply,
     negate,
     power,
     subtract,
     symbols_of,
 )
+from l1ctl.expr.tokens import ExpressionError
+
+MAX_OPERANDS = 60  # the derivative grows with the square of their number
 
 
 def _square(node: sympy.Expr) -> sympy.Expr:
@@ -63,12 +67,15 @@ def derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
     kind, args = expression.func, expression.args
     if kind is sympy.Piecewise:
         return piecewise((derivative(value, symbol), condition) for value, condition in args)
+    if kind is not sympy.Add and sum(symbol in symbols_of(a) for a in args) > MAX_OPERANDS:
+        raise ExpressionError(
+            f"a product, min or max has over {MAX_OPERANDS} parts in one variable; simplify it"
+        )
+    if kind is sympy.Mul:
+        return _product_rule(args, symbol)
     slopes = [derivative(argument, symbol) for argument in args]
     if kind is sympy.Add:
         return add(*slopes)
-    if kind is sympy.Mul:
-        terms = [(slope, *args[:k], *args[k + 1 :]) for k, slope in enumerate(slopes)]
-        return add(*(_distribute(*term) for term in terms))
     if kind is sympy.Pow:
         return _power_rule(expression, symbol, *slopes)
     if kind is sympy.atan2:
@@ -76,9 +83,26 @@ def derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
         return divide(subtract(multiply(x, dy), multiply(y, dx)), add(_square(x), _square(y)))
     if kind in (sympy.Min, sympy.Max):
         relation = sympy.Le if kind is sympy.Min else sympy.Ge
-        wins = [compare(relation, a, call(kind, *args[k + 1 :])) for k, a in enumerate(args[:-1])]
-        return piecewise(zip(slopes, (*wins, sympy.true), strict=True))
+        cases = [
+            (slope, compare(relation, args[k], call(kind, *args[:k], *args[k + 1 :])))
+            for k, slope in enumerate(slopes)
+            if not is_zero(slope)
+        ]
+        otherwise = cases.pop()[0] if len(cases) == len(args) else constant(0)
+        return piecewise([*cases, (otherwise, sympy.true)])
     return multiply(_SLOPES[kind](args[0]), slopes[0])
+
+
+def _product_rule(factors: tuple[sympy.Expr, ...], symbol: sympy.Symbol) -> sympy.Expr:
+    """Factors with no symbol in common with the varying ones stay outside, for tighter bounds."""
+    involved = frozenset().union(*(used for used in map(symbols_of, factors) if symbol in used))
+    inner = [factor for factor in factors if symbols_of(factor) & involved]
+    outer = [factor for factor in factors if not symbols_of(factor) & involved]
+    terms = [
+        _distribute(derivative(factor, symbol), *inner[:k], *inner[k + 1 :])
+        for k, factor in enumerate(inner)
+    ]
+    return multiply(*outer, add(*terms))
 
 
 def _power_rule(

@@ -10,6 +10,7 @@ import sympy
 from l1ctl.arrays import Array
 from l1ctl.expr import interval, nodes
 
+_MOST_FACTORS = 12  # of a product that is searched for ratios: each one found is a recursion
 _FOLDS: dict[type, Callable] = {
     sympy.Add: interval.add,
     sympy.Mul: interval.multiply,
@@ -55,14 +56,21 @@ class Enclosure:
             return 1 - self(node.args[0])[::-1]
         if node.is_Relational:
             return _truth(kind, self(node.lhs), self(node.rhs))
-        result = functools.reduce(_FOLDS[kind], map(self, self.operands(node)))
+        first, *others = self.operands(node)
+        if kind is sympy.Mul and first.is_Number:
+            result = functools.reduce(interval.multiply, map(self, others))
+            result = interval.scale(result, _constant(first).item(0))
+        else:
+            result = functools.reduce(_FOLDS[kind], map(self, others), self(first))
         if kind is sympy.Mul and (ratio := _ratio_to_norm(node)):
-            others, limit, rest = ratio
-            bounded = interval.multiply(self(rest), interval.between(-limit, limit))
-            return interval.intersect(result, np.where(self(others)[0] >= 0, bounded, np.nan))
+            total, excess, limits, rest = ratio
+            applies = (self(excess)[0] >= 0) & _is_defined(self(total))
+            bounded = interval.multiply(self(rest), limits)
+            return interval.intersect(result, np.where(applies, bounded, np.nan))
         if kind is sympy.Add and (sawtooth := _sawtooth(node)):
             rest, teeth = sawtooth
-            return interval.intersect(result, interval.add(self(rest), teeth))
+            bounded = interval.add(self(rest), teeth)
+            return interval.intersect(result, np.where(_is_defined(result), bounded, np.nan))
         return result
 
     def _piecewise(self, node: sympy.Piecewise) -> Array:
@@ -80,6 +88,10 @@ def _constant(node: sympy.Basic) -> Array:
     return interval.between(value, value)
 
 
+def _is_defined(a: Array) -> Array:
+    return a[0] <= a[1]
+
+
 def _truth(relation: type, left: Array, right: Array) -> Array:
     if relation in (sympy.Gt, sympy.Ge):
         return _truth(sympy.Lt if relation is sympy.Gt else sympy.Le, right, left)
@@ -88,7 +100,7 @@ def _truth(relation: type, left: Array, right: Array) -> Array:
     if relation is sympy.Eq:
         return np.minimum(_truth(sympy.Le, left, right), _truth(sympy.Le, right, left))
     holds = left[::-1] < right if relation is sympy.Lt else left[::-1] <= right
-    return np.where(np.isnan(left).any(axis=0) | np.isnan(right).any(axis=0), np.nan, holds)
+    return np.where(_is_defined(left) & _is_defined(right), holds, np.nan)
 
 
 def _powers(product: sympy.Expr) -> dict[sympy.Expr, float]:
@@ -101,24 +113,32 @@ def _powers(product: sympy.Expr) -> dict[sympy.Expr, float]:
 
 
 @functools.lru_cache(maxsize=1 << 12)
-def _ratio_to_norm(product: sympy.Mul) -> tuple[sympy.Expr, float, sympy.Expr] | None:
-    """Write a product as rest · u/√(c u² + others), where the ratio is within ±1/√c.
+def _ratio_to_norm(product: sympy.Mul) -> tuple[sympy.Expr, sympy.Expr, Array, sympy.Expr] | None:
+    """Write a product as rest · (u/√(c u² + excess))^k, where the ratio is within ±1/√c.
 
-    That holds wherever others ≥ 0, even at the origin, where ∂‖x‖/∂x_i is 0/0.
-    Returns (others, 1/√c, rest).
+    That holds wherever excess ≥ 0, even at the origin, where ∂‖x‖/∂x_i is 0/0.
+    Returns the sum under the root, the excess, the interval of the ratio's power, and the rest.
     """
     powers = _powers(product)
-    for total in (base for base, exponent in powers.items() if exponent <= -0.5):
+    totals = [base for base, e in powers.items() if e <= -0.5 and len(powers) <= _MOST_FACTORS]
+    for total in totals:
         terms = nodes.linear_terms(total)
-        for k, (weight, term) in enumerate(terms):
+        for place, (weight, term) in enumerate(terms):
             u = {base: exponent / 2 for base, exponent in _powers(term).items()}
-            divides = all(e % 1 == 0 and 0 < e <= powers.get(base, 0) for base, e in u.items())
-            if divides and 0 < weight < math.inf:
-                left = {base: e - u.get(base, 0) for base, e in powers.items()}
-                left[total] += 0.5
+            if weight <= 0 or any(e % 1 or e <= 0 for e in u.values()):
+                continue
+            k = min(-2 * powers[total], *(powers.get(base, 0) / e for base, e in u.items())) // 1
+            if k >= 1:
+                left = {base: e - k * u.get(base, 0) for base, e in powers.items()}
+                left[total] += k / 2
                 rest = [nodes.power(base, nodes.constant(e)) for base, e in left.items() if e]
-                others = nodes.combine(terms[:k] + terms[k + 1 :])
-                return others, (1 + 1e-15) / math.sqrt(weight), nodes.multiply(*rest)
+                limit = (1 + 1e-15) / math.sqrt(weight)
+                return (
+                    total,
+                    nodes.combine(terms[:place] + terms[place + 1 :]),
+                    interval.power(interval.between(-limit, limit), k),
+                    nodes.multiply(*rest),
+                )
     return None
 
 

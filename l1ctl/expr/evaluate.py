@@ -53,7 +53,7 @@ def evaluate(expression: sympy.Basic, values: Mapping[sympy.Symbol, float | Arra
         if not node.args:
             return np.asarray(float(node) if isinstance(node, sympy.Expr) else bool(node))
         if node.func is sympy.Piecewise:
-            conditions = [visit(condition) for _, condition in node.args]
+            conditions = [visit(condition).astype(bool) for _, condition in node.args]
             return np.select(conditions, [visit(value) for value, _ in node.args], np.nan)
         if node.func in UFUNCS:
             return UFUNCS[node.func](visit(node.args[0]))

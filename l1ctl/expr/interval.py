@@ -57,6 +57,12 @@ def multiply(a: Array, b: Array) -> Array:
     return _outward(np.array([products.min(axis=0), products.max(axis=0)]))
 
 
+def scale(a: Array, factor: float) -> Array:
+    """The product with a number that is not zero: quicker than multiply, and exact for ±1."""
+    a = a if factor > 0 else -a[::-1]
+    return a if abs(factor) == 1 else _outward(a * abs(factor) + np.sign(a) * _UNDERFLOW)
+
+
 def absolute(a: Array) -> Array:
     return np.array([np.maximum(np.maximum(a[0], -a[1]), 0.0), np.maximum(-a[0], a[1])])
 

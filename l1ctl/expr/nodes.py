@@ -39,9 +39,7 @@ SCALAR: dict[type, Callable[..., float]] = {
 
 
 def constant(value: float) -> sympy.Expr:
-    if not math.isfinite(value):
-        raise ExpressionError("this is too large for a number; keep it under 1e308")
-    return sympy.Float(float(value))
+    return sympy.Float(_finite(value))
 
 
 def is_zero(node: sympy.Expr) -> bool:
@@ -138,11 +136,11 @@ def call(function: type, *arguments: sympy.Expr) -> sympy.Expr:
 
 
 def linear_terms(node: sympy.Expr, scale: float = 1.0) -> list[tuple[float, sympy.Expr]]:
-    """Pairs (c, u) with scale · node = Σ c u, numbers multiplied into sums. A constant has u = 1."""
+    """Pairs (c, u) with scale · node = Σ c u, multiplied out. A constant has u = 1."""
     terms = []
     for term in sympy.Add.make_args(node):
         coefficient, rest = _split_coefficient(term)
-        weight = scale * float(coefficient)
+        weight = _finite(scale * float(coefficient))
         terms += linear_terms(rest, weight) if rest.is_Add else [(weight, rest)]
     return terms
 
@@ -156,6 +154,12 @@ def combine(terms: Iterable[tuple[float, sympy.Expr]]) -> sympy.Expr:
 def symbols_of(node: sympy.Basic) -> frozenset[sympy.Symbol]:
     """Like free_symbols, but a shared part is visited once."""
     return frozenset([node] if node.is_Symbol else ()).union(*map(symbols_of, node.args))
+
+
+def _finite(value: float) -> float:
+    if not math.isfinite(value):
+        raise ExpressionError("this is too large for a number; keep it under 1e308")
+    return float(value)
 
 
 def _split_coefficient(term: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:

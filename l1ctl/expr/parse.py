@@ -205,9 +205,9 @@ class _Parser(Cursor):
             order = float(order) if getattr(order, "is_Number", False) else order
             if len(rest) < 2 and order in (1, 2, math.inf):
                 return self.build(token, norm, first, order)
-        elif all(isinstance(node, sympy.Expr) for node in (first, *rest)):
-            if len(rest) != 1 or not rest[0].is_Number:
-                return self.build(token, norm, (first, *rest), 2)
+        scalars = all(isinstance(node, sympy.Expr) for node in (first, *rest))
+        if scalars and not (len(rest) == 1 and rest[0].is_Number):
+            return self.build(token, norm, (first, *rest), 2)
         raise ExpressionError(
             "this norm is unclear; write norm(x), norm([a, b]), or either with an order of "
             "1, 2 or inf, as in norm(x, 1)",

@@ -5,7 +5,7 @@ in a product, and a sum takes the order of its fastest term.
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 
 import numpy as np
@@ -14,13 +14,18 @@ import sympy
 from l1ctl.arrays import Array
 from l1ctl.expr import interval, nodes
 from l1ctl.expr.enclosure import Enclosure
+from l1ctl.expr.logic import RELATIONS, compare, substitute
 from l1ctl.expr.symbols import TIME
 
 Order = tuple[Fraction, Fraction]  # (a, p), which compare as their growth does
 Growth = tuple[Array, Order]
 _BOUNDED: Order = (Fraction(0), Fraction(0))
 _LARGEST_ORDER = 1e100
-_HOMOGENEOUS = {sympy.Add: interval.add, sympy.Min: np.minimum, sympy.Max: np.maximum}
+_HOMOGENEOUS: dict[type, Callable] = {
+    sympy.Add: interval.add,
+    sympy.Min: np.minimum,
+    sympy.Max: np.maximum,
+}
 
 
 class Tail(Enclosure):
@@ -30,6 +35,32 @@ class Tail(Enclosure):
         super().__init__({**cells, TIME: interval.between(start, np.inf)})
         self._start = start
         self._growths = {TIME: (interval.between(1, 1), (Fraction(0), Fraction(1)))}
+
+    def eventually(self, node: sympy.Basic) -> Array:
+        """Like a call, but with the kinks that are past resolved, so that two ramps can cancel."""
+        builders: dict[type, Callable] = {
+            sympy.Add: lambda *terms: nodes.combine(nodes.linear_terms(nodes.add(*terms))),
+            sympy.Abs: self._unsigned,
+            **{kind: functools.partial(self._winner, kind) for kind in (sympy.Min, sympy.Max)},
+            **{kind: functools.partial(self._decided, kind) for kind in RELATIONS},
+        }
+        return interval.intersect(self(node), self(substitute(node, {}, builders)))
+
+    def _decided(self, relation: type, left: sympy.Expr, right: sympy.Expr) -> sympy.Basic:
+        condition = compare(relation, left, right)
+        surely, possibly = self(condition)[:, 0]
+        return sympy.true if surely == 1 else sympy.false if possibly == 0 else condition
+
+    def _unsigned(self, u: sympy.Expr) -> sympy.Expr:
+        low, high = self(u)[:, 0]
+        return u if low >= 0 else nodes.negate(u) if high <= 0 else nodes.call(sympy.Abs, u)
+
+    def _winner(self, kind: type, *rivals: sympy.Expr) -> sympy.Expr:
+        ends = np.hstack([self(rival) for rival in rivals])
+        low, high = ends if kind is sympy.Max else -ends[::-1]
+        best = low.argmax()
+        is_clear = (np.delete(high, best) <= low[best]).all()
+        return rivals[best] if is_clear else nodes.call(kind, *rivals)
 
     def compute(self, node: sympy.Basic) -> Array:
         plain = super().compute(node)
@@ -50,8 +81,8 @@ class Tail(Enclosure):
         kind = node.func
         if kind is sympy.Mul:
             factors, orders = zip(*map(self._growth, node.args), strict=True)
-            a, p = map(sum, zip(*orders, strict=True))
-            return functools.reduce(interval.multiply, factors), (Fraction(a), Fraction(p))
+            a, p = (sum(column, Fraction(0)) for column in zip(*orders, strict=True))
+            return functools.reduce(interval.multiply, factors), (a, p)
         if kind in _HOMOGENEOUS:
             growths = [self._growth(argument) for argument in node.args]
             fastest = max(order for _, order in growths)

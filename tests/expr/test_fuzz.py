@@ -1,0 +1,112 @@
+"""Random text, and random well-formed formulas, through the whole layer."""
+
+import numpy as np
+import pytest
+import sympy
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+from l1ctl.expr.bounds import ranges_over
+from l1ctl.expr.derivative import derivative
+from l1ctl.expr.evaluate import evaluate
+from l1ctl.expr.jumps import possible_jump
+from l1ctl.expr.parse import RESERVED, ExpressionError
+from l1ctl.expr.rational import rational
+from l1ctl.expr.symbols import TIME, parameter, state
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+PRINTABLE = {
+    *("Symbol", "Float", "Integer", "Rational", "One", "NegativeOne", "Half", "Add", "Mul", "Pow"),
+    *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "log"),
+    *("Abs", "sign", "Min", "Max", "floor", "Piecewise", "ExprCondPair", "BooleanTrue"),
+    *("And", "Or", "Not", "Equality", "Unequality"),
+    *("LessThan", "StrictLessThan", "GreaterThan", "StrictGreaterThan"),
+}
+WORDS = [*sorted(RESERVED), *"()[],+-*/^<>=.&|~ ", "x", "x1", "t", "s", "0", "9", "1e308", "inf"]
+UNARY = ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "sqrt"]
+UNARY += ["abs", "sign", "floor", "ceil", "sat", "step", "ramp", "square"]
+FORMS = [f"{name}(A)" for name in UNARY] + ["(A)^2", "(A)^3", "abs(A)^1.5", "exp(-t)*(A)"]
+FORMS += ["(A + B)", "(A - B)", "(A)*(B)"] * 4
+FORMS += ["(A)/(B)", "(A)/(1 + (B)^2)", "(A)^(B)", "min(A, B)", "max(A, B)", "norm([A, B])"]
+FORMS += ["atan2(A, B)", "mod(A, B)", "piecewise(A < B, A, B)", "piecewise(A < 1 or B > 2, B, A)"]
+FORMS += ["(A)*sign(B)", "(A)*(A == B)"]
+LEAVES = ["t", "x1", "x2", "t", "x1", "k", "0", "1", "2", "(-0.3)", "(t - 5)", "norm(x)"]
+formulas = st.recursive(
+    st.sampled_from(LEAVES),
+    lambda parts: st.builds(
+        lambda form, a, b: form.replace("A", a).replace("B", b),
+        st.sampled_from(FORMS),
+        parts,
+        parts,
+    ),
+    max_leaves=10,
+)
+VARIABLES = [TIME, state(0), state(1), state(2)]
+K = ((parameter("k"), 0.5, 2.0),)
+
+
+def node_names(expression):
+    return {type(node).__name__ for node in sympy.preorder_traversal(expression)}
+
+
+def valid(read, text):
+    try:
+        expression = read(text)
+        return expression, [derivative(expression, variable) for variable in VARIABLES]
+    except ExpressionError:
+        assume(False)
+
+
+def samples(radius, count=400):
+    random = np.random.default_rng(0)
+    values = {x: radius * np.clip(random.uniform(-1.2, 1.2, count), -1, 1) for x in VARIABLES}
+    times = np.append(random.uniform(0, 10, count // 2), np.geomspace(1e-6, 1e12, count // 2))
+    return values | {TIME: times, parameter("k"): random.uniform(0.5, 2, count)}
+
+
+@settings(max_examples=400)
+@given(st.text() | st.lists(st.sampled_from(WORDS)).map("".join) | formulas)
+def test_any_text_is_read_or_refused(read, text):
+    try:
+        expression = read(text)
+        assert node_names(expression) <= PRINTABLE
+        assert np.isfinite(np.concatenate(rational(expression, {parameter("k"): 2.0}))).all()
+    except ExpressionError as error:
+        assert 0 <= error.offset <= len(text)
+
+
+@settings(max_examples=120)
+@given(formulas, st.sampled_from([0.0, 0.4, 3.0, 50.0]))
+def test_no_sample_exceeds_the_bounds(read, text, radius):
+    expression, slopes = valid(read, text)
+    ends = ranges_over([expression, *slopes], dict.fromkeys(VARIABLES[1:], radius), K)
+    for part, (low, high) in zip([expression, *slopes], ends.T, strict=True):
+        assert node_names(part) <= PRINTABLE
+        values = evaluate(part, samples(radius))
+        values = values[np.isfinite(values)]
+        noise = 1e-9 * (1 + np.abs(values))
+        assert (low <= values + noise).all() and (values - noise <= high).all()
+
+
+@settings(max_examples=120)
+@given(formulas, st.sampled_from([0.4, 3.0]))
+def test_without_jumps_the_slope_bounds_are_lipschitz_constants(read, text, radius):
+    expression, slopes = valid(read, text)
+    box = dict.fromkeys(VARIABLES[1:], radius)
+    size, *limits = np.abs(ranges_over([expression, *slopes], box, K)).max(axis=0)
+    assume(np.isfinite(size) and possible_jump(expression, K) is None)
+    lines = {symbol: values[:8, None] for symbol, values in samples(radius).items()}
+    for variable, limit in zip(VARIABLES, limits, strict=True):
+        line = np.linspace(0, 8, 801) if variable is TIME else np.linspace(-radius, radius, 801)
+        steps = np.abs(np.diff(evaluate(expression, lines | {variable: line})))
+        assert not (steps > limit * (line[1] - line[0]) + 1e-9 * (1 + size)).any()
+
+
+@pytest.mark.parametrize("form", sorted(set(FORMS)))
+def test_derivative_matches_differences(read, form):
+    expression = read(form.replace("A", "(0.3*x1 + 0.1*x1^2)").replace("B", "cos(x1)"))
+    x = np.array([0.37, 0.81, 1.23])
+    ahead, behind = (evaluate(expression, {state(0): x + h, TIME: 1.0}) for h in (1e-6, -1e-6))
+    slope = evaluate(derivative(expression, state(0)), {state(0): x, TIME: 1.0})
+    assert slope == pytest.approx((ahead - behind) / 2e-6, rel=1e-6, abs=1e-8)
