@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 
 from l1ctl.arrays import Array
 from l1ctl.expr import interval, nodes
@@ -88,7 +89,7 @@ def _constant(node: sympy.Basic) -> Array:
     return interval.between(value, value)
 
 
-def _is_defined(a: Array) -> Array:
+def _is_defined(a: Array) -> NDArray[np.bool_]:
     return a[0] <= a[1]
 
 

@@ -33,8 +33,8 @@ SCALAR: dict[type, Callable[..., float]] = {
     sympy.Abs: abs,
     sympy.sign: lambda value: (value > 0) - (value < 0),
     sympy.floor: math.floor,
-    sympy.Min: min,
-    sympy.Max: max,
+    sympy.Min: lambda *values: min(values),
+    sympy.Max: lambda *values: max(values),
 }
 
 

@@ -202,6 +202,6 @@ def test_samples_of_a_two_input_uncertainty_stay_within_the_bounds(seed):
     h = 1e-7
     slopes = np.abs([total(x + h * e[:, None], t) - total(x, t) for e in np.eye(3)]) / h
     assert (np.abs(total(x, t)).max(axis=1) <= found.magnitude(box)).all()
-    assert (slopes.max(axis=2).T <= found.jacobian(box) + 1e-5).all()
+    assert (found.jacobian(box) + 1e-5 >= slopes.max(axis=2).T).all()
     assert slopes.sum(axis=0).max() <= found.d(box.max()) + 1e-5
     assert (np.abs(total(x, t + h) - total(x, t)).max(1) / h <= found.time_rate(box) + 1e-5).all()
