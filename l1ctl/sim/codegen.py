@@ -11,8 +11,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import sympy
 
 from l1ctl.expr.code import FUNCTIONS, python_code
-from l1ctl.sim.equations import Definition, Product, locate, rate_of
-from l1ctl.sim.program import Program
+from l1ctl.sim.equations import Definition, Product, locate
+from l1ctl.sim.program import NEW, STEP_ENDS, Program
 
 # Larger products become loops: numba's compile time grows faster than the code does.
 _MOST_UNROLLED = 40
@@ -22,14 +22,14 @@ def lay_out(program: Program) -> dict[str, slice]:
     """The rows of the workspace that each vector takes. Matrices are stored by columns."""
     eq, states = program.equations, (*program.flowing, *program.sampled)
     sizes = {v.name: v.size for v in states}
-    sizes |= {rate_of(v.name): v.size for v in states}
-    sizes |= {"step_start": sum(v.size for v in states), "step_sum": sum(v.size for v in states)}
+    sizes |= {f"{v.name}_{end}": v.size for end in STEP_ENDS for v in states}
     sizes |= {name: math.prod(shape) for name, shape in eq.shapes.items()}
     sizes |= {name: v.size for name, v in eq.inputs.items()}
-    sizes |= {name: d.target.size for name, d in eq.definitions.items()}
+    sizes |= {name: d.target.size for name, d in eq.definitions.items() if not name.startswith(NEW)}
     sizes["clock_lanes"] = 1
     ends = itertools.accumulate(sizes.values())
-    return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
+    rows = {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
+    return rows | {NEW + name: place for name, place in rows.items()}
 
 
 def kernel_source(program: Program, lanes: int) -> str:
@@ -41,7 +41,8 @@ def kernel_source(program: Program, lanes: int) -> str:
         "from numba import cfunc, types",
         "from numpy import floor, sign",
         "from l1ctl.sim.vector_math import OPTIONS, add_product, larger, smaller, where",
-        "from l1ctl.sim.vector_math import cos, exp, sin, tanh" if lanes > 1 else "",
+        # The C library is the faster for one number at a time, but for its tanh.
+        f"from l1ctl.sim.vector_math import {'cos, exp, sin, tanh' if lanes > 1 else 'tanh'}",
     ]
     for name, targets in program.functions.items():
         if targets:

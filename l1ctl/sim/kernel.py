@@ -12,11 +12,11 @@ from l1ctl.errors import SpecError
 from l1ctl.sim.cache import compiled_module
 from l1ctl.sim.codegen import kernel_source, lay_out
 from l1ctl.sim.effects import delay_taps, noise_samples
-from l1ctl.sim.equations import Vector, locate, rate_of
+from l1ctl.sim.equations import Vector, locate
 from l1ctl.sim.grid import Grid
 from l1ctl.sim.law import ESTIMATES
 from l1ctl.sim.loop import Loop
-from l1ctl.sim.program import Program
+from l1ctl.sim.program import STEP_ENDS, Program
 from l1ctl.sim.stepper import Delays, Plan, States, Timing
 
 LANES = 16
@@ -111,7 +111,7 @@ class _Kernel:
         self.plan = Plan(
             lanes,
             *(address.get(name, 0) for name in ("clock", "sense", "latch", "hold", "observe")),
-            *(self.offset(name) for name in ("t", "noise", ESTIMATES[0])),
+            *(self.offset(name) for name in ("t", "noise", "stage", f"{ESTIMATES[0]}_result")),
             program.flowing[0].size,
         )
         self.flowing = self.states(address["rates"], program.flowing)
@@ -125,7 +125,7 @@ class _Kernel:
 
     def states(self, function: int, vectors: Sequence[Vector]) -> States:
         first = vectors[0].name if vectors else "x"
-        offsets = map(self.offset, (first, rate_of(first), "step_start", "step_sum"))
+        offsets = map(self.offset, (first, *(f"{first}_{end}" for end in STEP_ENDS)))
         return States(function, *offsets, sum(v.size for v in vectors) * self.lanes)  # type: ignore[call-arg]
 
     def run(
@@ -173,6 +173,9 @@ class _Kernel:
         workspace = block[-block.ctypes.data % 64 // 8 :][:size].reshape(-1, self.lanes)
         for name in loops[0].values:
             workspace[self.rows[name]] = np.array([p.values[name].ravel("F") for p in loops]).T
+        for name in (v.name for v in (*self.program.flowing, *self.program.sampled)):
+            for end in STEP_ENDS:
+                workspace[self.rows[f"{name}_{end}"]] = workspace[self.rows[name]]
         numbers = workspace[self.clock_numbers]
         workspace[self.rows["clock_lanes"]] = 1 if (numbers == numbers[:, :1]).all() else self.lanes
         return workspace

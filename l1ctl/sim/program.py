@@ -13,6 +13,10 @@ from l1ctl.expr.symbols import TIME, plant_input, state
 from l1ctl.sim.equations import Equations, Vector, clip, rate_of
 from l1ctl.sim.law import Law, state_law
 
+# A vector with this prefix replaces the one without it, once its function is done.
+NEW = "new_"
+STEP_ENDS = ("start", "result")
+
 
 @dataclass(frozen=True)
 class Form:
@@ -80,11 +84,27 @@ def build_program(form: Form) -> Program:
     else:
         flowing += law.states
     latched = frozenset(name for targets in functions.values() for name in targets)
-    functions["rates"] = tuple(rate_of(v.name) for v in flowing)
-    functions["control"] = tuple(rate_of(v.name) for v in sampled)
+    functions["rates"] = _stage(eq, flowing)
+    functions["control"] = _stage(eq, sampled)
     functions["sense"] = tuple(name for name in delayed if name not in latched)
     functions["observe"] = tuple(s for s in signals if s in eq.definitions and s not in latched)
     return Program(eq, flowing, sampled, functions, latched, delayed, tuple(signals))
+
+
+def _stage(eq: Equations, states: tuple[Vector, ...]) -> tuple[str, ...]:
+    """One Runge–Kutta stage: add the rates to the step's result, and move to the next point.
+
+    Done here and not in the stepper, the rates never leave their registers.
+    """
+    (weight, reach), written = eq.input("stage", 2), []
+    for vector in states:
+        rate = Vector(rate_of(vector.name), vector.size)
+        start, result = (eq.input(f"{vector.name}_{end}", vector.size) for end in STEP_ENDS)
+        written += [
+            eq.define(NEW + result.name, result, (weight * k for k in rate)),
+            eq.define(NEW + vector.name, start, (reach * k for k in rate)),
+        ]
+    return tuple(vector.name for vector in written)
 
 
 def _ramp(eq: Equations, signal: Vector) -> Vector:

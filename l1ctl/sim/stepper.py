@@ -21,11 +21,10 @@ _inlined = njit(forceinline=True, **OPTIONS)
 class States(NamedTuple):
     """A run of states that advance together."""
 
-    function: int  # computes their rates
+    function: int  # takes one stage
     value: int
-    rate: int
-    start: int  # scratch: the states at the start of the step
-    total: int  # scratch: the weighted sum of the stages
+    start: int
+    result: int
     size: int
 
 
@@ -40,7 +39,8 @@ class Plan(NamedTuple):
     observe: int
     t: int
     noise: int
-    estimates: int
+    stage: int
+    estimates: int  # in the result of a step
     n: int
 
 
@@ -100,30 +100,23 @@ def _pointer(_: Any, array: Any) -> Any:
 
 
 @_inlined
-def _stage(w: Any, s: States, stage: int, h: float) -> None:
-    """Evaluate stage 0 to 3 of the classical Runge–Kutta step, and move to the next one's point."""
+def _stage(w: Any, plan: Plan, s: States, stage: int, h: float) -> None:
+    """Take stage 0, 1, 2 or 3 of the classical Runge–Kutta step."""
+    for i in range(plan.lanes):
+        w[plan.stage + i] = h / 6 if stage == 0 or stage == 3 else h / 3
+        w[plan.stage + plan.lanes + i] = h / 2 if stage < 2 else h
     _call(s.function, w)
-    if stage == 0:
-        for j in range(s.size):
-            start, rate = w[s.value + j], w[s.rate + j]
-            w[s.start + j], w[s.total + j], w[s.value + j] = start, rate, start + 0.5 * h * rate
-    elif stage < 3:
-        reach = 0.5 * h * stage
-        for j in range(s.size):
-            rate = w[s.rate + j]
-            w[s.total + j] += 2.0 * rate
-            w[s.value + j] = w[s.start + j] + reach * rate
-    else:
-        sixth = h / 6.0
-        for j in range(s.size):
-            w[s.value + j] = w[s.start + j] + sixth * (w[s.total + j] + w[s.rate + j])
 
 
 @_inlined
-def _keep_estimates(w: Any, plan: Plan, sets: Array) -> None:
+def _finish_step(w: Any, plan: Plan, s: States, sets: Array) -> None:
+    """Move to the step's result, with the estimates inside their sets."""
     limits, size = _pointer(sets), sets.shape[1]
     for j in range(size):
-        w[plan.estimates + j] = smaller(larger(w[plan.estimates + j], limits[j]), limits[size + j])
+        estimate = w[plan.estimates + j]
+        w[plan.estimates + j] = smaller(larger(estimate, limits[j]), limits[size + j])
+    for j in range(s.size):
+        w[s.value + j] = w[s.start + j] = w[s.result + j]
 
 
 @_inlined
@@ -187,8 +180,8 @@ def advance(
             _call(plan.latch, w)
             for _ in range(timing.substeps if step else 0):
                 for stage in range(4):
-                    _stage(w, sampled, stage, h * timing.steps_per_sample / timing.substeps)
-                _keep_estimates(w, plan, sets)
+                    _stage(w, plan, sampled, stage, h * timing.steps_per_sample / timing.substeps)
+                _finish_step(w, plan, sampled, sets)
             _call(plan.hold, w)
             _read_delays(w, delays, step, 0)
 
@@ -212,7 +205,6 @@ def advance(
                 _set_time(w, plan, timing, noise, (step + place / 2) * h - timing.nudge)
                 if delayed:
                     _read_delays(w, delays, step, place)
-            _stage(w, flowing, stage, h)
-        if not timing.steps_per_sample:
-            _keep_estimates(w, plan, sets)
+            _stage(w, plan, flowing, stage, h)
+        _finish_step(w, plan, flowing, sets)
     return True
