@@ -114,15 +114,16 @@ class SharpProblem:
         ]
         return np.min(by_route, axis=0)
 
+    def implied(self, box: Array, sets: Adaptation, headroom: float = 1.0) -> Array:
+        """The bounds on (x, u) for as long as they stay in the box."""
+        budget = self.budget(box, sets, headroom)
+        return self.forced(budget.F) + self.deviation(budget)
+
     def box(self, sets: Adaptation, headroom: float = 1.0) -> Array | None:
         """A box for (x, u) that the bounds it implies fall strictly inside."""
-
-        def image(box: Array) -> Array:
-            budget = self.budget(box, sets, headroom)
-            return self.forced(budget.F) + self.deviation(budget)
-
-        start = self.reference_box
-        return None if start is None else least_box(image, start, _SLACK)
+        if self.reference_box is None:
+            return None
+        return least_box(lambda box: self.implied(box, sets, headroom), self.reference_box, _SLACK)
 
     def distance(self, box: Array, F: Array, deviation: Array) -> Array:
         """A bound on (x − x_ref, u − u_ref). Every iterate is one, and none exceeds the last."""
