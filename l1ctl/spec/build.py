@@ -8,7 +8,7 @@ import sympy
 from l1ctl.arrays import Array
 from l1ctl.expr.symbols import RADIUS
 from l1ctl.spec import shapes
-from l1ctl.spec.document import BROKEN, Document, plain
+from l1ctl.spec.document import Document, plain
 from l1ctl.spec.faults import Fault, Faults, count
 from l1ctl.spec.keys import KEYS
 from l1ctl.spec.literals import Scalar
@@ -23,7 +23,8 @@ from l1ctl.spec.model import (
     Uncertainty,
 )
 from l1ctl.spec.plant import read_plant
-from l1ctl.spec.scope import Scope, known_parameter, read_parameters, signal_scope
+from l1ctl.spec.scope import Scope, check_parameter, read_parameters, signal_scope
+from l1ctl.spec.shapes import plant_has
 from l1ctl.spec.signals import tracked
 from l1ctl.spec.transfers import filter_matrix
 from l1ctl.spec.values import Blocked, Values, frozen
@@ -53,21 +54,22 @@ def _spec(values: Values) -> Spec:
     values.parameters = read_parameters(values)
     settings = _settings(values)
     plant = read_plant(values)
-    m = len(plant.inputs)
-    inputs = f"the plant has {count(m, 'input')}"
+    m, inputs = plant_has(len(plant.inputs), "input")
     x0 = _initial_state(values, plant)
     uncertainty = _uncertainty(values, settings, plant, x0)
     gains = _gains(values, settings, plant)
-    values.depend_on("controller.K_g", "controller.track")
     m_r, why = m, inputs
     if gains.K_g is not None and gains.K_g.shape[1] != m:
         m_r, why = gains.K_g.shape[1], f"controller.K_g has {count(gains.K_g.shape[1], 'column')}"
     elif gains.track:
         m_r, why = len(gains.track), f"controller.track has {count(len(gains.track), 'output')}"
     D, Z = (values.read(f"filter.{name}", filter_matrix, values, m, inputs) for name in "DZ")
+    time_scope = signal_scope(tuple(values.parameters))
     if settings["omega"] is None and settings["omega_range"]:
         default = 1.0 if plant.ode else settings["omega_range"][0]
         settings["omega"] = values.choose("uncertainty.omega", default)
+    effects = _effects(values, settings, plant)
+    values.depend_on("controller.K_g", "controller.track")
     return Spec(
         name=str(values.raw("name")),
         parameters=values.parameters,
@@ -76,11 +78,9 @@ def _spec(values: Values) -> Spec:
         filter=Filter(D, Z, settings["Z_pole"]),
         gains=gains,
         adaptation=_filled(AdaptationSettings, settings),
-        effects=_effects(values, settings, plant),
+        effects=effects,
         simulation=_filled(Simulation, settings),
-        reference=values.read(
-            "reference", signal_scope(tuple(values.parameters)).parse_each, m_r, why
-        ),
+        reference=values.read("reference", time_scope.parse_each, m_r, why),
         m_r=m_r,
         omega=settings["omega"],
         x0=x0,
@@ -91,9 +91,8 @@ def _spec(values: Values) -> Spec:
 
 def _filled(record: Any, settings: Settings, **others: Any) -> Any:
     """A record whose remaining fields are the settings of the same names."""
-    return record(
-        **{name: settings[name] for name in record.__match_args__ if name not in others}, **others
-    )
+    rest = {name: settings[name] for name in record.__match_args__ if name not in others}
+    return record(**rest, **others)
 
 
 def _settings(values: Values) -> Settings:
@@ -105,12 +104,10 @@ def _settings(values: Values) -> Settings:
         values.choose(key, KEYS[key].default)
 
     def parameter_range(name: str, value: Any) -> tuple[float, ...]:
-        known_parameter(values, name)
+        check_parameter(values, name)
         return _floats(shapes.interval(np.array(values.evaluate(value))))
 
-    automatic = str(values.raw("simulation.dt") or "").lower() == "auto" or not values.has(
-        "simulation.dt"
-    )
+    automatic = values.read("simulation.dt", lambda step: str(step).lower() == "auto")
     return {name: read(values, key) for key, name, read in _SCALARS} | {
         "omega_range": _floats(values.array("uncertainty.omega_range", shapes.interval)),
         "parameter_ranges": values.each("uncertainty.parameter_ranges", parameter_range),
@@ -144,50 +141,48 @@ def _initial_state(values: Values, plant: Plant) -> Array:
     n = len(plant.states)
     rest = plant.ode.x_e if plant.ode else np.zeros(n)
     values.choose("plant.x0", rest.tolist())
-    x0 = values.array("plant.x0", shapes.vector, n, f"the plant has {count(n, 'state')}")
-    return frozen(np.zeros(n) if x0 is None else x0 - rest)
+    x0 = values.array("plant.x0", shapes.vector, *plant_has(n, "state"))
+    with np.errstate(over="ignore"):
+        offset = frozen(np.zeros(n) if x0 is None else x0 - rest)
+    if not np.isfinite(offset).all():
+        values.refuse("plant.x0", "is too far from the equilibrium; the limit is 1.8e308")
+    return offset
 
 
 def _uncertainty(values: Values, settings: Settings, plant: Plant, x0: Array) -> Uncertainty:
     rho_0, f, m = settings["rho_0"], None, len(plant.inputs)
     if rho_0 is None:
         rho_0 = values.choose("uncertainty.rho_0", float(np.abs(x0).max()))
-    if (
-        not plant.ode
-        and values.raw("plant.states") is not BROKEN
-        and "plant.states" not in values.failed
-    ):
+    if not plant.ode and values.sound("plant.states"):
         scope = signal_scope(tuple(values.parameters), plant.states)
-        f = values.read("uncertainty.f", scope.parse_each, m, f"the plant has {count(m, 'input')}")
+        f = values.read("uncertainty.f", scope.parse_each, *plant_has(m, "input"))
         f = f or scope.parse_each(values.choose("uncertainty.f", 0), m, "")
     return _filled(Uncertainty, settings, rho_0=rho_0, f=f)
 
 
 def _gains(values: Values, settings: Settings, plant: Plant) -> Gains:
-    n, m, p = len(plant.states), len(plant.inputs), len(plant.outputs)
-    states, outputs = f"the plant has {count(n, 'state')}", count(p, "output")
+    n, states = plant_has(len(plant.states), "state")
+    m, inputs = plant_has(len(plant.inputs), "input")
+    p, outputs = plant_has(len(plant.outputs), "output")
+    both = f"{states} and {count(p, 'output')}"
     return _filled(
         Gains,
         settings,
-        K_g=values.array(
-            "controller.K_g", shapes.feedforward, m, f"the plant has {count(m, 'input')}"
-        ),
+        K_g=values.array("controller.K_g", shapes.feedforward, m, inputs),
         track=values.read("controller.track", tracked, plant.outputs, m),
         Q=values.array("controller.Q", shapes.weight, n, states),
-        P_y=values.array("controller.P_y", shapes.weight, p, f"the plant has {outputs}"),
-        K_v=values.array("controller.K_v", shapes.matrix, n, p, f"{states} and {outputs}"),
+        P_y=values.array("controller.P_y", shapes.weight, p, outputs),
+        K_v=values.array("controller.K_v", shapes.matrix, n, p, both),
     )
 
 
 def _effects(values: Values, settings: Settings, plant: Plant) -> Effects:
-    m, p = len(plant.inputs), len(plant.outputs)
-    inputs = f"the plant has {count(m, 'input')}"
+    m, inputs = plant_has(len(plant.inputs), "input")
+    p, outputs = plant_has(len(plant.outputs), "output")
     return _filled(
         Effects,
         settings,
-        noise=values.array(
-            "effects.noise", shapes.repeated, p, f"the plant has {count(p, 'output')}"
-        ),
+        noise=values.array("effects.noise", shapes.repeated, p, outputs),
         saturation=values.read("effects.saturation", _saturation, values, m, inputs),
         rate_limit=values.array("effects.rate_limit", shapes.repeated, m, inputs),
     )

@@ -12,7 +12,7 @@ from l1ctl.spec.faults import brief, count
 from l1ctl.spec.literals import literal
 
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
-_COMMENT = re.compile(r"\s*(?:%|#(?![A-Z/0]+[!?]|N/A))")  # but not a spreadsheet's #REF!
+_COMMENT = re.compile(r"\s*(?:%|```|#(?![A-Z/0]+[!?]|N/A))")  # but not a spreadsheet's #REF!
 _NUMERIC = re.compile(r"[-+−–(=]*\.?\d|#|(?:[-+]?inf|nan|n/?a|null|none)$", re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -86,7 +86,8 @@ def _is_heading(rows: list[Row]) -> bool:
     if cells[:1] == [""] and _counts(cells[1:]) and len(rows) > 1:
         return all(below[:1] != [""] for _, below in rows[1:])
     words = [cell for cell in cells if cell and not _NUMERIC.match(cell)]
-    return len(words) == sum(map(bool, cells)) or (len(words) > 1 and cells[0] in words)
+    is_title = cells[:1] == words[:1] and len(words) > 1 and len(cells) != len(rows[-1][1])
+    return is_title or len(words) == sum(map(bool, cells))
 
 
 def _counts(cells: list[str]) -> bool:
@@ -111,4 +112,4 @@ def _number(cell: str, address: str) -> float:
     value = literal(cell.replace(",", "."))
     if value is None or not math.isfinite(value):
         raise SpecError(f"{address}: an entry is {brief(cell)}; write a finite number there")
-    return value
+    return float(value)

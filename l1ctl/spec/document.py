@@ -1,6 +1,5 @@
 """A tree, checked against the table of keys, as a document of plain data; and merging of those."""
 
-import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -26,6 +25,7 @@ _FORMS: dict[str, Callable[[Any], Any]] = {
     "transfer": forms.transfer,
     "saturation": forms.saturation,
 }
+_AFTER_COMMA = "if it follows a decimal comma, write a decimal point"
 _OTHER_NAMES = {
     "A_m": "plant.A", "B_m": "plant.B", "C_m": "plant.C", "r": "reference", "Q_v": "controller.Q",
     "Ts": "controller.sample_time", "num": "plant.tf", "den": "plant.tf",
@@ -34,12 +34,6 @@ _OTHER_NAMES = {
 
 def read_document(tree: Any, faults: Faults) -> Document:
     """One file's keys. A null stays None, for `merged` to remove what it inherits."""
-    version = tree.get("format") if isinstance(tree, Mapping) else None
-    version = literal(version) if isinstance(version, str) else version
-    if isinstance(version, int | float) and version > FORMAT:
-        problem = f"is newer than the format {FORMAT} that this l1ctl reads; upgrade l1ctl"
-        faults.add("format", Fault(problem, tree["format"]))
-        raise faults.error()
     document = read_value("", tree, faults)
     if document is None or (not document and not faults.found):
         faults.add("", Fault("is empty; `l1ctl example academic` prints one to start from"))
@@ -54,6 +48,8 @@ def read_value(key: str, node: Any, faults: Faults) -> Any:
         return None
     if place := place_of(node):
         faults.places[key] = place
+    if key == "format":
+        return _format(node, faults)
     try:
         if not key or (key in KEYS and KEYS[key].kind == "section"):
             return _section(key, node, faults)
@@ -67,6 +63,17 @@ def read_value(key: str, node: Any, faults: Faults) -> Any:
     except Fault as fault:
         faults.add(key, fault)
         return BROKEN
+
+
+def _format(node: Any, faults: Faults) -> int:
+    """Another format is reported alone, as its keys may mean something else."""
+    version = literal(str(node)) or 0
+    if version != FORMAT:
+        later = f"is newer than the format {FORMAT} that this l1ctl reads; upgrade l1ctl"
+        faults.found.clear()
+        faults.add("format", Fault(later if version > FORMAT else f"must be {FORMAT}"))
+        raise faults.error()
+    return FORMAT
 
 
 def _owner(key: str) -> str:
@@ -107,8 +114,8 @@ def unknown_key(section: str, name: Any) -> Fault:
     elsewhere = [key for key in KEYS if key == word or key.endswith(f".{word}")]
     elsewhere += [_OTHER_NAMES[word]] if word in _OTHER_NAMES else []
     guess = nearest(word, known)
-    if re.fullmatch(r"\d+", word) and section in KEYS:
-        remedy = "if this follows a decimal comma, write a decimal point"
+    if word.isdecimal():
+        remedy = _AFTER_COMMA
     elif ":" in word or "=" in word:
         remedy = "write `key: value`, with a space after the colon"
     elif word in KEYS and "." in word:
@@ -126,6 +133,9 @@ def _named(key: str, node: Any, faults: Faults) -> Any:
         rates = forms.expressions(node)
         return rates if isinstance(rates, list) else [rates]
     entries = _mapping(node, "name").items()
+    for name, _ in entries:
+        if isinstance(name, str) and name.isdecimal():
+            raise Fault(f"has the number {name} for a name; {_AFTER_COMMA}", name)
     return {forms.text(name): read_value(f"{key}.{name}", item, faults) for name, item in entries}
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from l1ctl.errors import SpecError
 
-_SHOWN = 20  # faults in one report
+SHOWN = 20  # faults in one report
 _WIDTH = 100  # characters of a quoted line
 
 
@@ -109,16 +109,17 @@ class Faults:
             section = section.rpartition(".")[0]
             place = self.places.get(section)
         joint = "" if fault.problem.startswith(":") else " "
-        self.found.append((place, f"{key or 'the spec'}{joint}{fault.problem}"))
+        label = key if key.isprintable() and len(key) <= _WIDTH else brief(key)
+        self.found.append((place, f"{label or 'the spec'}{joint}{fault.problem}"))
 
     def error(self) -> SpecError:
         """All the faults as one error, in the order of their lines."""
         found = sorted(
             self.found, key=lambda f: (f[0].source.name, f[0].start) if f[0] else ("", 0)
         )
-        shown = [place.show(message) if place else message for place, message in found[:_SHOWN]]
-        if len(found) > _SHOWN:
-            shown.append(f"… and {len(found) - _SHOWN} more")
+        shown = [place.show(message) if place else message for place, message in found[:SHOWN]]
+        if len(found) > SHOWN:
+            shown.append(f"… and {len(found) - SHOWN} more")
         return SpecError("\n".join(dict.fromkeys(shown)))
 
 
@@ -142,6 +143,6 @@ def brief(value: Any) -> str:
 
 
 def count(number: int, noun: str) -> str:
-    """ "1 row", "2 rows", "3 entries"."""
+    """A number with its noun: 1 row, 2 rows, 3 entries."""
     plural = noun[:-1] + "ies" if noun.endswith("y") else noun + "s"
     return f"{number} {noun if number == 1 else plural}"

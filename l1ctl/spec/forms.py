@@ -23,7 +23,7 @@ _BUILDER = re.compile(r"\b(eye|zeros|ones|diag|array) ?\(")
 
 
 def text(node: Any) -> str:
-    if isinstance(node, PurePath | int | float) and not isinstance(node, bool):
+    if isinstance(node, PurePath | int | float | np.integer) and not isinstance(node, bool):
         return str(node)
     if not isinstance(node, str):
         raise Fault(f"must be text, but is {brief(node)}; put it in quotes", node)
@@ -67,7 +67,7 @@ def _grid(rows: list[Any], entry: Callable[[Any], Any]) -> list[Any]:
         if len(row) != len(rows[0]):
             raise Fault(
                 f"has ragged rows: row {number} has {count(len(row), 'entry')}, but row 1 has "
-                f"{len(rows[0])}; make them equal, and mind that 1 - 2 is one entry and 1 -2 two",
+                f"{len(rows[0])}; make them equal (1 - 2 is one entry; 1 -2 and 1,2 are two)",
                 row[0],
             )
     return [[entry(item) for item in row] for row in rows]

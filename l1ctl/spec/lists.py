@@ -7,10 +7,8 @@ from typing import Any
 from l1ctl.spec import limits
 from l1ctl.spec.faults import Fault, excerpt
 
-DECIMAL_COMMA = "seems to use a decimal comma; write 0.5 for 0,5, and put a space after a comma that separates entries"
-
 _COMMENT = re.compile(r"(?<!\S)#.*")
-_MATLAB_COMMENT = re.compile(r"[#%].*|\.\.\..*\n?")
+_MATLAB_COMMENT = re.compile(r"(?<![^\s;,])[#%].*|\.\.\.[ \t]*(?:%.*)?\n")
 _MARK = re.compile(r"[][(),;\n]")
 _GAP = re.compile(r"[()]|\s+")
 _TRANSPOSE = re.compile(r"\.?'")
@@ -35,7 +33,7 @@ def split(text: str, numeric: bool) -> list[Any]:
 class _Splitter:
     def __init__(self, text: str, numeric: bool) -> None:
         self.text, self.numeric = text, numeric
-        comment = _MATLAB_COMMENT if numeric else _COMMENT
+        comment = _MATLAB_COMMENT if numeric and re.search(r"[]\n]", text) else _COMMENT
         self.code = comment.sub(lambda match: " " * len(match[0]), text)
         self.entries = 0
 
@@ -134,7 +132,11 @@ class _Splitter:
             whole = gap == "," and _WHOLE.fullmatch(self.code, *left)
             fraction = whole and _FRACTION.fullmatch(self.code, *right)
             if fraction and (spaced or re.match(r"0\d", fraction[0])):
-                raise self.fault(DECIMAL_COMMA, left[1])
+                raise self.fault(
+                    "seems to use a decimal comma; write 0.5 for 0,5, and put a space after each "
+                    "comma that separates entries",
+                    left[1],
+                )
         if 1 < len(cells) < len(words):
             raise self.fault(
                 "has a row that separates entries with both commas and spaces; use one of the "

@@ -30,57 +30,53 @@ __all__ = [
 Overrides = Mapping[str, Any]
 
 _NONE: Overrides = MappingProxyType({})
-_UNNAMED = "plant"
 
 
 def load_spec(path: str | os.PathLike[str], overrides: Overrides = _NONE) -> Spec:
     """The spec in a YAML file, or on standard input for "-". Raises SpecError."""
-    if path == "-" or path == Path("-"):
+    if os.fspath(path) == "-":
+        if sys.stdin is None:
+            raise SpecError("standard input is closed; pipe a spec into it, or name a file")
         text = decode(read_stream(sys.stdin.buffer, "standard input"))
-        return _from_source(Source("<stdin>", text), overrides, _UNNAMED)
-    return _from_source(_source(Path(path)), overrides, Path(path).stem)
+        return _from_source(Source("<stdin>", text), overrides)
+    return _from_source(_source(Path(path)), overrides, tidy(Path(path).stem))
 
 
 def parse_spec(text: str, overrides: Overrides = _NONE) -> Spec:
     """The spec in YAML text. Paths in it are relative to the working directory."""
     check_size(len(text), "the spec")
-    return _from_source(Source("<spec>", tidy(text)), overrides, _UNNAMED)
+    return _from_source(Source("<spec>", tidy(text)), overrides)
 
 
 def spec_from_mapping(data: Mapping[str, Any], overrides: Overrides = _NONE) -> Spec:
     """The spec in nested mappings of numbers, text, lists, tuples and NumPy arrays."""
     faults = Faults()
-    return _finished(read_document(data, faults), overrides, faults, _UNNAMED)
+    return _finished(read_document(data, faults), overrides, faults)
 
 
 def with_overrides(spec: Spec, overrides: Overrides) -> Spec:
     """`spec` with keys set by dotted path; None removes one, and indices count from 1."""
-    return _finished(dict(spec.document), overrides, Faults(), _UNNAMED)
+    return _finished(dict(spec.document), overrides, Faults())
 
 
 def _source(path: Path) -> Source:
     return Source(str(path), decode(read_file(path)), path.parent)
 
 
-def _from_source(source: Source, overrides: Overrides, name: str) -> Spec:
+def _from_source(source: Source, overrides: Overrides, stem: str | None = None) -> Spec:
     faults = Faults()
-    return _finished(read_document(compose(source, faults), faults), overrides, faults, name)
+    document = read_document(compose(source, faults), faults)
+    if stem and not document.get("name"):
+        document["name"] = stem  # so that a variant is not taken for its base
+    return _finished(document, overrides, faults)
 
 
-def _finished(document: Document, overrides: Overrides, faults: Faults, name: str) -> Spec:
-    if "extends" in overrides:
-        document["extends"] = read_value("extends", overrides["extends"], faults)
-    document["name"] = name if document.get("name") is None else document["name"]
-    document = _inherited(document, faults, ())
-    for path, value in overrides.items():
-        if path != "extends":
-            document = overridden(document, path, value, faults, _defaults)
-    document.setdefault("name", name)
-    return build_spec(document, faults)
-
-
-def _defaults(document: Document) -> Mapping[str, Any]:
-    return build_spec(document, Faults()).chosen
+def _finished(document: Document, overrides: Overrides, faults: Faults) -> Spec:
+    changes = dict(overrides)
+    if "extends" in changes:
+        document["extends"] = read_value("extends", changes.pop("extends"), faults)
+    document = overridden(_inherited(document, faults, ()), changes, faults)
+    return build_spec(document | {"name": document.get("name") or "plant"}, faults)
 
 
 def _inherited(document: Document, faults: Faults, chain: tuple[str, ...]) -> Document:

@@ -13,7 +13,7 @@ from l1ctl.spec.literals import Scalar
 from l1ctl.spec.model import Ode
 from l1ctl.spec.scope import Scope, check_name, resolved, signal_scope
 from l1ctl.spec.signals import claim_names, numbered, read_names
-from l1ctl.spec.values import Blocked, Values, frozen
+from l1ctl.spec.values import Values, frozen
 
 _NUMBERED_INPUT = re.compile(r"\bu\(?([0-9]{1,2})\b")
 
@@ -37,19 +37,14 @@ def read_states(values: Values) -> tuple[str, ...]:
     return states
 
 
-def count_inputs(values: Values) -> int:
+def count_inputs(values: Values, states: tuple[str, ...]) -> int:
     """As many as are named, else the highest of u1, u2, … that the equations use."""
     values.depend_on("plant.inputs", "plant.define")
     if values.has("plant.inputs"):
         return len(values.raw("plant.inputs"))
     rates, defined = values.raw("plant.ode"), values.raw("plant.define") or {}
     texts = [*(rates.values() if isinstance(rates, dict) else rates), *defined.values()]
-    own = {
-        *defined,
-        *values.parameters,
-        *read_states(values),
-        *(values.raw("plant.extra_states") or ()),
-    }
+    own = {*defined, *values.parameters, *states, *(values.raw("plant.extra_states") or ())}
     used = (match for text in texts for match in _NUMBERED_INPUT.finditer(str(text)))
     return max([1, *(int(match[1]) for match in used if match[0] not in own)])
 
@@ -73,8 +68,8 @@ def read_ode(
 
     extra = values.each("plant.extra_states", initial)
     definitions = values.each("plant.define", definition)
-    x_e = model.array("plant.equilibrium.x", shapes.vector, n, f"the plant has {count(n, 'state')}")
-    u_e = model.array("plant.equilibrium.u", shapes.vector, m, f"the plant has {count(m, 'input')}")
+    x_e = model.array("plant.equilibrium.x", shapes.vector, *shapes.plant_has(n, "state"))
+    u_e = model.array("plant.equilibrium.u", shapes.vector, *shapes.plant_has(m, "input"))
     values.depend_on("plant.states", "plant.inputs", "plant.extra_states", "plant.define")
     base = signal_scope(tuple(values.parameters), states, inputs)
     base = base.plus({name: symbols.state(n + index) for index, name in enumerate(extra)})
@@ -84,8 +79,7 @@ def read_ode(
 
     scope = base.plus(resolved(values, "plant.define", definitions, written_out, symbols.parameter))
     rates = _rates(values, scope, (*states, *extra))
-    if x_e is None:
-        raise Blocked
+    values.depend_on("plant.equilibrium.x")
     return Ode(rates, tuple(extra), frozen(list(extra.values())), x_e, u_e, model.parameters)
 
 
@@ -103,6 +97,6 @@ def _rates(values: Values, scope: Scope, states: tuple[str, ...]) -> Any:
 
     rates = values.each("plant.ode", rate)
     missing = [name for name in states if name not in values.raw("plant.ode")]
-    if missing:
+    if missing and set(states).issuperset(values.raw("plant.ode")):
         values.refuse("plant.ode", f"has no rate for {', '.join(missing)}; add `{missing[0]}: …`")
     return tuple(rates.get(name) for name in states)

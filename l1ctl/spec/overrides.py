@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from l1ctl.errors import SpecError
+from l1ctl.spec.build import build_spec
 from l1ctl.spec.document import BROKEN, Document, merged, read_value, unknown_key
 from l1ctl.spec.encoding import tidy
-from l1ctl.spec.faults import Fault, Faults, Place, Source, Text, brief, count
+from l1ctl.spec.faults import Fault, Faults, Place, Source, Text, brief, count, nearest
 from l1ctl.spec.forms import poles, text, transfer, vector
 from l1ctl.spec.keys import KEYS
 from l1ctl.spec.literals import scalar
+from l1ctl.spec.scope import words
 from l1ctl.spec.tree import NULLS, compose
 
 _ENTRY: dict[str, Callable[[Any], Any]] = {"names": text, "poles": poles, "transfer": transfer}
@@ -30,14 +32,30 @@ def parse_override(assignment: str) -> tuple[str, Any]:
     return key, None if isinstance(tree, Text) and value in NULLS else tree
 
 
-def overridden(
-    document: Document,
-    path: str,
-    value: Any,
-    faults: Faults,
-    defaults: Callable[[Document], Mapping[str, Any]],
-) -> Document:
-    """A copy of `document` with one override. `defaults` serves an index into an absent list."""
+def overridden(document: Document, overrides: Mapping[str, Any], faults: Faults) -> Document:
+    """A copy of `document` with the overrides applied in order."""
+    known = _lookup(document, ["parameters"]) or {}
+    for path, value in overrides.items():
+        document = _with_one(document, str(path), value, faults)
+    parameters = _lookup(document, ["parameters"]) or {}
+    if parameters is not BROKEN and known is not BROKEN:
+        for name in parameters:
+            # A sweep over a misspelt parameter would otherwise repeat one run.
+            if name not in known and not _mentions(document, name):
+                guess = nearest(name, known)
+                remedy = f"did you mean {guess}?" if guess else "use it in an expression"
+                faults.add(f"parameters.{name}", Fault(f"is new, and nothing uses it; {remedy}"))
+    return document
+
+
+def _mentions(value: Any, name: str) -> bool:
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return any(_mentions(item, name) for item in items)
+    return isinstance(value, str) and name in words(value.replace("±", "+"))
+
+
+def _with_one(document: Document, path: str, value: Any, faults: Faults) -> Document:
     key, rest = _known_part(path)
     place = Place(Source(f"--set {path}"))
     faults.places = {k: p for k, p in faults.places.items() if not k.startswith(f"{path}.")}
@@ -53,7 +71,9 @@ def overridden(
         if rest:
             faults.places[key] = place
             if current is None and rest[0].isdecimal() and not faults.found:
-                current = defaults(document).get(key)
+                current = build_spec(document, Faults()).chosen.get(key)
+            if key == "controller.gamma" and isinstance(current, int | float | str):
+                current = [current] * 3
             value = _replaced(current, rest, value, KEYS[key].kind if key in KEYS else "range")
         elif value is None and current is None and key != "plant.file":
             return document

@@ -12,6 +12,7 @@ from l1ctl.spec.model import Plant
 from l1ctl.spec.ode import count_inputs, read_ode, read_states
 from l1ctl.spec.poles import read_poles
 from l1ctl.spec.scope import read_parameters
+from l1ctl.spec.shapes import plant_has
 from l1ctl.spec.signals import claim_names, read_names
 from l1ctl.spec.transfers import plant_system
 from l1ctl.spec.values import Blocked, Values, frozen
@@ -39,7 +40,7 @@ def read_plant(values: Values) -> Plant:
     fields |= _desired_dynamics(values, n, m)
     values.depend_on("plant.C")
     p = len(fields["C"])
-    outputs = read_names(values, "plant.outputs", p, f"the plant has {count(p, 'output')}")
+    outputs = read_names(values, "plant.outputs", *plant_has(p, "output"))
     return Plant(**fields, outputs=outputs)
 
 
@@ -54,8 +55,8 @@ def _linear(values: Values) -> dict[str, Any]:
             values.refuse(key, f"belongs to a plant with an ode; {remedy}")
     A, B, C = _from_transfer(values) if values.has("plant.tf") else _from_matrices(values)
     n, m = B.shape
-    states = read_names(values, "plant.states", n, f"the plant has {count(n, 'state')}")
-    inputs = read_names(values, "plant.inputs", m, f"the plant has {count(m, 'input')}")
+    states = read_names(values, "plant.states", *plant_has(n, "state"))
+    inputs = read_names(values, "plant.inputs", *plant_has(m, "input"))
     if values.parameters or values.has("plant.states"):
         claim_names(values, {"plant.states": states})
     return {"A": A, "A_m": None, "B": B, "C": C, "ode": None, "states": states, "inputs": inputs}
@@ -63,7 +64,7 @@ def _linear(values: Values) -> dict[str, Any]:
 
 def _from_matrices(values: Values) -> tuple[Array, Array, Array]:
     if values.raw("plant.A") is None:
-        if "plant.A_m" not in values.failed:
+        if values.sound("plant.A_m"):
             values.refuse("plant", "needs a model; give it A and B, or one of tf, file and ode")
         raise Blocked
     values.require("plant.B", "the input matrix, with one row for each state")
@@ -97,8 +98,8 @@ def _nonlinear(values: Values) -> dict[str, Any]:
         if values.has(key):
             values.refuse(key, f"cannot go with plant.ode; {remedy}")
     states = read_states(values)
-    n, m = len(states), count_inputs(values)
-    why = f"the plant has {count(n, 'state')}"
+    n, why = plant_has(len(states), "state")
+    m = count_inputs(values, states)
     model = copy.copy(values)
     model.parameters = read_parameters(values, "plant.nominal")
     A_m = model.array("plant.A_m", shapes.matrix, n, n, why)
@@ -129,14 +130,14 @@ def _desired_dynamics(values: Values, n: int, m: int) -> dict[str, Any]:
     given = list(filter(values.has, ("plant.lqr", "plant.poles", "plant.K")))
     for key in given[1:]:
         values.refuse(key, f"cannot go with {given[0]}; keep one, or set the other to null")
-    states, inputs = f"the plant has {count(n, 'state')}", count(m, "input")
+    _, states = plant_has(n, "state")
     lqr = None
     if values.has("plant.lqr"):
         Q = values.array("plant.lqr.Q", shapes.weight, n, states, False)
-        lqr = Q, values.array("plant.lqr.R", shapes.weight, m, f"the plant has {inputs}")
+        lqr = Q, values.array("plant.lqr.R", shapes.weight, *plant_has(m, "input"))
     return {
         "lqr": lqr,
         "poles": values.read("plant.poles", read_poles, values.parameters, n, states),
-        "K": values.array("plant.K", shapes.matrix, m, n, f"{states} and {inputs}"),
+        "K": values.array("plant.K", shapes.matrix, m, n, f"{states} and {count(m, 'input')}"),
         "feedback": values.choice("plant.feedback"),
     }

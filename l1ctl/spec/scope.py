@@ -2,7 +2,6 @@
 
 import functools
 import graphlib
-import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,13 +9,13 @@ import sympy
 
 from l1ctl.expr import symbols
 from l1ctl.expr.parse import RESERVED, ExpressionError, parse
+from l1ctl.expr.tokens import tokenize
 from l1ctl.spec.faults import Fault, brief, nearest
 from l1ctl.spec.literals import INFINITIES, Scalar
 from l1ctl.spec.values import Blocked, Values, constant
 
 T = TypeVar("T")
 
-_WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _FIXED = {"t": "time", "pi": "a constant", "inf": "infinity", "nan": "NaN"}
 
 
@@ -60,6 +59,15 @@ def signal_scope(
     return Scope(names | {name: symbols.parameter(name) for name in parameters}, vectors)
 
 
+@functools.lru_cache(maxsize=4096)
+def words(text: str) -> tuple[str, ...]:
+    """The names in an expression; none if it is malformed, which parsing it will report."""
+    try:
+        return tuple(token.text for token in tokenize(text) if token.kind == "name")
+    except ExpressionError:
+        return ()
+
+
 def check_name(name: str, taken: Mapping[str, str]) -> None:
     """Refuse a name that expressions could not use, or would take for something else."""
     if not name.isidentifier():
@@ -83,7 +91,7 @@ def resolved(
     `unknown` gives a stand-in for a name still to come, so that a misspelling can suggest it.
     """
     mentions = {
-        name: [word for word in _WORD.findall(text) if word in definitions]
+        name: [word for word in words(text) if word in definitions]
         for name, text in definitions.items()
         if isinstance(text, str)
     }
@@ -119,16 +127,19 @@ def read_parameters(values: Values, key: str = "parameters") -> dict[str, float]
         check_name(name, {"s": "the Laplace variable"})
         return value
 
+    def replacement(name: str, value: Scalar) -> Scalar:
+        check_parameter(values, name)
+        return value
+
     definitions = values.each("parameters", definition)
     if key != "parameters":
-        definitions |= values.each(key, lambda name, value: known_parameter(values, name) and value)
+        definitions |= values.each(key, replacement)
     values.depend_on("parameters", key)
     return resolved(values, key, definitions, constant, lambda name: 1.0)
 
 
-def known_parameter(values: Values, name: str) -> bool:
+def check_parameter(values: Values, name: str) -> None:
     if name not in values.parameters:
         guess = nearest(name, values.parameters)
         remedy = f"did you mean {guess}?" if guess else "define it under parameters"
         raise Fault(f"is not a parameter; {remedy}", name)
-    return True

@@ -11,6 +11,11 @@ from l1ctl.spec.faults import Fault, count
 _ROUNDING = 1e-12
 
 
+def plant_has(size: int, noun: str) -> tuple[int, str]:
+    """A size, and the `why` for it."""
+    return size, f"the plant has {count(size, noun)}"
+
+
 def _size(array: Array) -> str:
     if array.ndim == 2:
         return f"is {array.shape[0]}×{array.shape[1]}"

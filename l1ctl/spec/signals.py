@@ -32,7 +32,7 @@ def read_names(values: Values, key: str, size: int, why: str) -> tuple[str, ...]
 
 def claim_names(values: Values, groups: dict[str, Sequence[str]]) -> dict[str, str]:
     """What each name means in the plant's expressions, refusing any name with two meanings."""
-    taken = {}
+    taken: dict[str, str] = {}
     for key, names in groups.items():
         noun = key.removeprefix("plant.").removesuffix("s")
         taken |= {name: f"{noun} {i}" for i, name in enumerate(numbered(key, len(names)), start=1)}

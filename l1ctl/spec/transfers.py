@@ -78,10 +78,10 @@ def plant_system(value: Any, values: Values) -> LinearSystem:
         for j, entry in enumerate(row, start=1):
             if any(entry.num) and len(entry.num) >= len(entry.den):
                 which = f" in entry ({i}, {j})" if isinstance(value, list) else ""
-                raise Fault(
-                    f"is not strictly proper{which}; the denominator needs a higher degree than "
-                    "the numerator, so add the sensor's or the actuator's lag"
-                )
+                remedy = "add the sensor's or the actuator's lag to the denominator"
+                if len(entry.num) == 1:
+                    remedy = "write an expression in s, or coefficients as {num: […], den: […]}"
+                raise Fault(f"is not strictly proper{which}; {remedy}")
     try:
         system = _realized(matrix)
     except DesignError as error:

@@ -8,7 +8,7 @@ import yaml
 from l1ctl.errors import SpecError
 from l1ctl.spec import limits
 from l1ctl.spec.encoding import UNREADABLE
-from l1ctl.spec.faults import Fault, Faults, Place, Source, Text, located
+from l1ctl.spec.faults import SHOWN, Fault, Faults, Place, Source, Text, located
 from l1ctl.spec.scanner import Scanner
 
 NULLS = ("null", "Null", "NULL", "~")
@@ -24,7 +24,8 @@ _REMEDIES = {
     "while parsing a flow": "close the bracket, and separate its entries with commas",
     "while scanning a quoted": "close the quote",
     "while scanning a double": "use single quotes around text with a backslash",
-    "'%'": "start a comment with #",
+    **dict.fromkeys(("'%'", "a directive"), "start a comment with #, not with %"),
+    "'`'": "delete the ``` lines around the spec",
     "nesting": "a spec needs no more than six levels",
 }
 
@@ -40,7 +41,7 @@ class Table(dict[str, Any]):
 def compose(source: Source, faults: Faults) -> Any:
     """The one document in `source`: Table, Items, Text, or None for null."""
     tab = _TAB_INDENT.search(source.text)
-    if tab:
+    if tab and not source.text.lstrip().startswith("{"):  # JSON may use tabs
         message = "this line is indented with a tab, which YAML forbids; indent with spaces"
         raise SpecError(Place(source, tab.start(1)).show(message))
     try:
@@ -120,7 +121,7 @@ class _Composer:
             if node in names:
                 lines = f"on lines {names[node].place.line()} and {node.place.line()}"
                 self.faults.add(inner, Fault(f"is given twice, {lines}; keep one", node))
-                if len(self.faults.found) > limits.NAMES:
+                if len(self.faults.found) > SHOWN:
                     raise self.faults.error()
             else:
                 names[node], table[node] = node, None if _is_null(value) else value
@@ -134,7 +135,9 @@ class _Composer:
         elif event.style:
             start, end = start + 1, end - 1
         written = self.source.text[start:end]
-        text = located(event.value, Place(self.source, start, event.value))
+        # JSON escapes a character past U+FFFF as two halves.
+        value = event.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+        text = located(value, Place(self.source, start, value))
         text.bare = not event.style
         if "\n" in written and "\\" not in written:
             text.unfolded = located(written, Place(self.source, start, written))

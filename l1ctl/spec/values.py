@@ -63,6 +63,10 @@ class Values:
         value = self.raw(key)
         return value is not None and value is not BROKEN
 
+    def sound(self, key: str) -> bool:
+        """Whether the key is free of faults so far."""
+        return key not in self.failed and self.raw(key) is not BROKEN
+
     def refuse(self, key: str, problem: str | Fault) -> None:
         self.failed.add(key)
         self.faults.add(key, Fault(problem) if isinstance(problem, str) else problem)
@@ -73,7 +77,7 @@ class Values:
 
     def depend_on(self, *keys: str) -> None:
         """Stop if any of these keys is at fault, as all that follows would only repeat it."""
-        if any(key in self.failed or self.raw(key) is BROKEN for key in keys):
+        if not all(map(self.sound, keys)):
             raise Blocked
 
     def choose(self, key: str, value: T) -> T:
