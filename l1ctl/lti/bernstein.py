@@ -34,7 +34,8 @@ def nodes(degree: int) -> Array:
 def from_values(degree: int) -> Array:
     """Takes the values at `nodes` to control points."""
     x, k = (1 + nodes(degree)[:, None]) / 2, np.arange(degree + 1)
-    return np.linalg.inv(_binomials(degree) * x**k * (1 - x) ** (degree - k))
+    basis: Array = _binomials(degree) * x**k * (1 - x) ** (degree - k)
+    return np.linalg.inv(basis).astype(float)
 
 
 @cache

@@ -26,7 +26,7 @@ class Flow:
 
     @property
     def times(self) -> Array:
-        return 2.0 ** (self.first + np.arange(len(self.steps)))
+        return np.ldexp(1.0, self.first + np.arange(len(self.steps)))
 
 
 def flow(T: Complex, first: int, last: int) -> Flow:

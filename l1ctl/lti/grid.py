@@ -22,7 +22,7 @@ class Grid:
 
     @property
     def radii(self) -> Array:
-        return 2.0 ** (self.first + np.arange(len(self.counts)))
+        return np.ldexp(1.0, self.first + np.arange(len(self.counts)))
 
 
 def grid(poles: Complex, terms: int, caution: int, horizon: float, most_cells: int) -> Grid:

@@ -7,12 +7,15 @@ from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from l1ctl.arrays import Array
 from l1ctl.lti import bernstein
 from l1ctl.lti.measures import Measure
 from l1ctl.lti.response import Response
 from l1ctl.lti.triangular import EPS, Indices
+
+Mask = NDArray[np.bool_]
 
 _LEBESGUE = 3.0  # how much interpolation at `bernstein.nodes` can magnify errors, up to degree 20
 _MOST_SPLITS = 64  # of one curve
@@ -43,7 +46,7 @@ def bound_curves(
     sampled: Response,
     rows: Indices,
     groups: Indices,
-    wanted: Array,
+    wanted: Mask,
     remainder: Array,
 ) -> None:
     """Enter the wanted entries' bounds in the tally, from responses at `bernstein.nodes`.
@@ -55,7 +58,7 @@ def bound_curves(
     count = len(sampled.centres)
     halves = bernstein.subdivision(count - 1, 1).swapaxes(0, 1)
 
-    def enter(points: Array, live: Indices, g: int, may_split: bool) -> Array:
+    def enter(points: Array, live: Indices, g: int, may_split: bool) -> Mask:
         """Enter the rows that need no closer look, and mark the others."""
         entry, margin = (rows[live], groups[g]), slack[live, g]
         direct = tally.direct[entry]

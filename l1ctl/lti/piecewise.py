@@ -64,7 +64,7 @@ def euclidean_area(points: Array, mix: Array, widths: Array, rtol: float, atol: 
         return np.where(squares.min(axis=0) >= 0, _mean(roots), chord), np.sqrt(mean)
 
     if len(mix) == 1:
-        return absolute_area(points, np.linalg.norm(mix, keepdims=True), widths, rtol, atol)
+        return absolute_area(points, np.hypot.reduce(np.abs(mix), 1)[:, None], widths, rtol, atol)
     squares, unit = _squares(points, mix)
     lower, upper = _integrate(means, squares, widths, rtol, atol / unit)
     return lower * unit, upper * unit
@@ -126,7 +126,7 @@ def _components(points: Array, mix: Array) -> Array:
 def _squares(points: Array, mix: Array) -> Pair:
     """The control points of ‖g / unit‖₂², and each curve's unit, which prevents underflow."""
     count, curves = points.shape[:2]
-    narrow = np.linalg.qr(mix.T, mode="r").T if mix.shape[1] > len(mix) else mix
+    narrow = np.linalg.qr(mix.T).R.T if mix.shape[1] > len(mix) else mix
     scaled = _components(points, narrow).reshape(count, curves, -1)
     unit = np.maximum(np.abs(scaled).max(axis=(0, 2)), _TINY)
     vectors = (scaled / unit[:, None]).reshape(count, -1, narrow.shape[1]).transpose(1, 0, 2)

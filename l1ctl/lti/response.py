@@ -19,8 +19,8 @@ from l1ctl.lti.triangular import Complex, Indices, Triangular
 _TERMS = 20  # the most in a Taylor polynomial
 _ATTEMPTS = 6
 _MOST_SPREAD = 1e24  # of the time scales; beyond it the Taylor terms overflow
-_MOST_STATES = 2**24  # numbers kept, over all cells
-_CELL_LIMITS = (2**10, 2**16)
+_MOST_STATES = 2**25  # numbers kept, over all cells
+_CELL_LIMITS = (2**8, 2**16)
 _CHUNK = 2**20  # numbers in the polynomials that are handled at once
 
 
@@ -46,9 +46,12 @@ class Response:
         """A few rows at a time, with control points as [k, system, row, cell, basis input]."""
         terms, cells = self.powers.shape
         systems, inputs = len(self.centres), len(self.mixes[group])
-        states = self.centres[:, :, self.spans[group]].reshape(systems, cells * inputs, -1)
+        states = np.ascontiguousarray(self.centres[:, :, self.spans[group]])
+        states = states.reshape(systems, cells * inputs, -1)
         powers = np.repeat(self.powers, inputs, axis=1)[:, None, None]
-        count = max(1, _CHUNK // (terms * systems * cells * self.mixes[group].shape[1]))
+        # Each chunk reads all the states, so it should not be far smaller than they are.
+        row_size = terms * systems * cells * self.mixes[group].shape[1]
+        count = max(1, max(_CHUNK, states.size // 4) // row_size)
         for start in range(0, len(rows), count):
             chunk = rows[start : start + count]
             outputs = self.derivatives.take(chunk, axis=2).reshape(systems, terms * len(chunk), -1)
@@ -133,7 +136,7 @@ def _estimate(form: Triangular, centres: Complex, widths: Array) -> Array:
 def _first_within(candidates: Array, allowed: Array) -> tuple[int, bool]:
     """The first candidate that is small enough, or else the last; and whether it is."""
     within = (candidates <= allowed).reshape(len(candidates), -1).all(axis=1)
-    return (int(within.argmax()), True) if within.any() else (len(within) - 1, False)
+    return (int(within.argmax()), True) if within.any() else (len(candidates) - 1, False)
 
 
 def _real_product(conjugates: Complex, rows: Complex) -> Array:

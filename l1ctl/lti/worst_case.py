@@ -16,7 +16,7 @@ from l1ctl.errors import DesignError
 from l1ctl.lti import bernstein
 from l1ctl.lti.expansion import COARSE_RTOL, expansion, loop_gains, opened
 from l1ctl.lti.family import GainFamily
-from l1ctl.lti.hull import Tally, bound_curves
+from l1ctl.lti.hull import Mask, Tally, bound_curves
 from l1ctl.lti.measures import L1, Bounds, Groups, Measure, checked, settled
 from l1ctl.lti.response import Response, response
 from l1ctl.lti.system import LinearSystem
@@ -72,7 +72,7 @@ class _Search:
     unstable: bool
     work: int = 0
 
-    def cover(self, low: float, high: float, wanted: Array) -> bool:
+    def cover(self, low: float, high: float, wanted: Mask) -> bool:
         """Bound the wanted entries over an interval; True if those still wanted need it halved."""
         tally, loops = self.tally, len(self.family.K)
         wanted &= np.isfinite(tally.upper)
@@ -111,10 +111,13 @@ class _Search:
         else:
             if may_halve:
                 return True
+        # Where many systems share the room for cells, the crude bound can still be the better.
+        ceiling = np.maximum(tally.upper[part], crude)
         self._interpolate(centre + radius * bernstein.nodes(degree), wanted, remainder)
+        tally.upper[part] = np.fmin(tally.upper[part], ceiling)
         return False
 
-    def _interpolate(self, omegas: Array, wanted: Array, remainder: Array) -> None:
+    def _interpolate(self, omegas: Array, wanted: Mask, remainder: Array) -> None:
         rows, groups = _span(wanted)
         family = replace(self.family, C=self.family.C[rows], D=self.family.D[rows])
         systems, columns = list(map(family.at, omegas)), [self.groups[g] for g in groups]
@@ -135,11 +138,11 @@ class _Search:
             self.work += max(_LEAST_WORK, sampled.centres.size + 16 * form.T.size)
         return sampled
 
-    def _give_up(self, wanted: Array) -> bool:
+    def _give_up(self, wanted: Mask) -> bool:
         self.tally.upper[wanted] = np.inf
         return False
 
 
-def _span(wanted: Array) -> tuple[Indices, Indices]:
+def _span(wanted: Mask) -> tuple[Indices, Indices]:
     """The rows and the groups that hold a wanted entry."""
     return np.flatnonzero(wanted.any(axis=1)), np.flatnonzero(wanted.any(axis=0))
