@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import mpmath
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import minimize_scalar
 
 from l1ctl.lti.system import LinearSystem
 
@@ -68,10 +68,15 @@ class Modes:
     def area(self, i, j):
         """∫|g_ij|: the antiderivative's changes between the zeros."""
         signs = np.sign(self.values(i, j, self.times))
-        brackets = [self.times[k : k + 2] for k in np.flatnonzero(signs[1:] != signs[:-1])]
-        zeros = [brentq(lambda t: self.values(i, j, t), *ends, xtol=1e-18) for ends in brackets]
+        before = np.flatnonzero(signs[1:] != signs[:-1])
+        zeros, step = self.times[before], np.diff(self.times)[before]
+        for _ in range(50):
+            step = step / 2
+            zeros = zeros + step * (np.sign(self.values(i, j, zeros + step)) == signs[before])
         terms = list(zip(self.residues[i, j], self.poles, strict=True))
-        levels = [sum(r / p * mpmath.exp(p * t) for r, p in terms).real for t in [0, *zeros]]
+        levels = [
+            sum(r / p * mpmath.exp(p * t) for r, p in terms).real for t in [0, *zeros.tolist()]
+        ]
         return float(sum(abs(b - a) for a, b in pairwise([*levels, 0])))
 
     @mpmath.workdps(40)

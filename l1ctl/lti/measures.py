@@ -66,7 +66,7 @@ class Measure:
     def direct(self, D: Array, columns: Sequence[Indices]) -> Array:
         """The feedthrough's share, as outputs × groups."""
         shares = [self.of_feedthrough(D[:, group]) for group in columns]
-        return np.array(shares).reshape(len(columns), len(D)).T
+        return np.array(shares, dtype=float).reshape(len(columns), len(D)).T
 
     def bounds(self, sampled: Response, group: int, rows: Indices, rtol: float) -> Bounds[Array]:
         """Bounds for some outputs of a single system, without its feedthrough."""

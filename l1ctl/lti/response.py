@@ -18,6 +18,7 @@ from l1ctl.lti.triangular import Complex, Indices, Triangular
 
 _TERMS = 20  # the most in a Taylor polynomial
 _ATTEMPTS = 6
+_RATE_LIMITS = (1e-200, 1e200)
 _MOST_SPREAD = 1e24  # of the time scales; beyond it the Taylor terms overflow
 _MOST_STATES = 2**25  # numbers kept, over all cells
 _CELL_LIMITS = (2**8, 2**16)
@@ -67,7 +68,7 @@ def response(form: Triangular, rtol: float) -> Response | None:
     None unless every system is stable by more than rounding could change.
     """
     slowest, fastest = -form.poles.real.max(), np.abs(form.poles).max()
-    if not (slowest > 0 and fastest < _MOST_SPREAD * slowest):
+    if not (slowest > _RATE_LIMITS[0] and fastest < min(_MOST_SPREAD * slowest, _RATE_LIMITS[1])):
         return None
     unit = 1 / (math.sqrt(slowest) * math.sqrt(fastest))
     derivatives = _derivatives(form, unit)

@@ -2,14 +2,19 @@ import math
 
 import numpy as np
 import pytest
-from modal_reference import Modes, random_system
+from modal_reference import Modes, random_system, system
+from scipy.interpolate import barycentric_interpolate
 from scipy.linalg import block_diag
 from scipy.optimize import minimize_scalar
 
 from l1ctl.errors import L1ctlError
+from l1ctl.lti import bernstein
 from l1ctl.lti import worst_case as module
+from l1ctl.lti.expansion import expansion, loop_gains, opened
 from l1ctl.lti.family import GainFamily
 from l1ctl.lti.measures import ENERGY, EUCLIDEAN, L1, PEAK
+from l1ctl.lti.response import response
+from l1ctl.lti.triangular import triangular
 from l1ctl.lti.worst_case import worst_case
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -102,6 +107,31 @@ def test_no_sample_exceeds_the_bound_and_some_come_near(name, seed):
     assert np.all(samples[:, 0] <= upper)
     assert np.all(lower <= samples[:, 1].max(axis=0) * (1 + 1e-3))
     assert np.all(upper <= lower * (1 + 1e-3))
+
+
+@pytest.mark.parametrize("name", MEASURES)
+@pytest.mark.parametrize("degree", [0, 1, 2, 5])
+def test_the_remainder_bounds_what_interpolation_misses(name, degree):
+    # A lag has a positive response, which leaves Young's inequality little slack.
+    lag = family([[0]], [[0.5]], [[1]], E=[[1]], K=[[-1]], L=[[-2]])
+    measure, radius = MEASURES[name], 0.3
+    for f in (lag, random_family(np.random.default_rng(degree), loops=2)):
+        centre, groups = (1.0 if f is lag else 0.5), [np.arange(f.B.shape[1])]
+        whole, inputs = opened(f, centre, np.arange(len(f.C)), groups)
+        sampled = response(triangular([whole], inputs), 1e-3)
+        local = expansion(sampled, measure, loop_gains(sampled, len(f.K)), L1.direct(f.L, groups))
+        bound = local.remainder(radius, degree) if degree else local.drift(radius)
+
+        nodes = bernstein.nodes(degree) if degree else np.zeros(1)
+        for x in (-0.95, -0.55, 0.1, 0.6):
+            weights = barycentric_interpolate(nodes, np.eye(degree + 1), x) if degree else [1]
+            parts = [f.at(centre + radius * node) for node in (x, *nodes)]
+            miss = system(
+                block_diag(*(part.A for part in parts)),
+                np.vstack([part.B for part in parts]),
+                np.hstack([weight * f.C for weight in (-1, *weights)]),
+            )
+            assert np.all(measure(miss, groups, 1e-3).lower <= bound)
 
 
 def test_against_the_modes_at_the_worst_gain():
