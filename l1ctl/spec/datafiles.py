@@ -13,6 +13,7 @@ from l1ctl.errors import SpecError
 from l1ctl.spec import limits
 from l1ctl.spec.delimited import read_delimited
 from l1ctl.spec.encoding import read_file
+from l1ctl.spec.matfile import check_variable
 
 ARCHIVES = (".mat", ".npz")
 SUFFIXES = (*ARCHIVES, ".npy", ".csv", ".tsv", ".txt", ".dat")
@@ -98,7 +99,18 @@ def _mat(data: bytes, path: Path, names: list[str]) -> tuple[list[str], dict[str
         for name, shape, kind in listing:
             if name in names:
                 _check(path, name, shape, kind.startswith(_MATLAB_NUMBERS))
+        if scipy.io.matlab.matfile_version(io.BytesIO(data))[0] == 1:
+            for name, variable in scipy.io.matlab.varmats_from_mat(io.BytesIO(data)):
+                if name in names:
+                    check_variable(variable.getvalue())
         loaded = scipy.io.loadmat(io.BytesIO(data), variable_names=names)
-    arrays = {name: loaded[name] for name in names if name in loaded}
-    dense = {name: a.toarray() if hasattr(a, "toarray") else a for name, a in arrays.items()}
-    return [name for name, _, _ in listing], dense
+    arrays = {name: _dense(loaded[name]) for name in names if name in loaded}
+    return [name for name, _, _ in listing], arrays
+
+
+def _dense(matrix: Any) -> Any:
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    matrix = matrix.tocsc()
+    matrix.check_format()  # toarray trusts the indices
+    return matrix.toarray()

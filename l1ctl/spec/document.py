@@ -86,7 +86,11 @@ def _mapping(node: Any, example: str) -> Mapping[Any, Any]:
     if isinstance(node, str) and not node:
         return {}
     if not isinstance(node, Mapping):
-        raise Fault(f"must hold keys such as `{example}: …`, but is {brief(node)}", node)
+        raise Fault(
+            f"must hold keys, but is {brief(node)}; write each as in `{example}: …`, with a colon "
+            "and a space",
+            node,
+        )
     if len(node) > limits.NAMES:
         raise Fault(f"has more than the limit of {limits.NAMES:,} keys", node)
     return node

@@ -50,6 +50,9 @@ class _Splitter:
             end = self.cell_end(at, depth)
             mark, written = self.code[end : end + 1], self.code[at:end]
             if written.strip():
+                if mark == "[" or (at > start and self.code[at - 1] in "]'"):
+                    problem = "has a term outside its brackets; write the arithmetic in each entry"
+                    raise self.fault(problem, end - len(written.lstrip()))
                 rows[-1].append((end - len(written.lstrip()), at + len(written.rstrip())))
                 after_comma = False
             at = end + 1

@@ -26,6 +26,7 @@ _REMEDIES = {
     "while scanning a double": "use single quotes around text with a backslash",
     **dict.fromkeys(("'%'", "a directive"), "start a comment with #, not with %"),
     "'`'": "delete the ``` lines around the spec",
+    "<alias>": "a matrix cannot be multiplied as a whole, so scale each entry",
     "nesting": "a spec needs no more than six levels",
 }
 
@@ -168,8 +169,9 @@ class _Composer:
         self.characters += characters
         if self.values > limits.VALUES or self.characters > limits.FILE_BYTES:
             message = (
-                f"with its aliases expanded, the spec passes the limit of {limits.VALUES:,} values "
-                f"or {limits.FILE_BYTES >> 20} MiB; keep large matrices in .csv, .mat or .npz files"
+                f"the spec passes the limit of {limits.VALUES:,} values or "
+                f"{limits.FILE_BYTES >> 20} MiB, with any aliases expanded; "
+                "keep large matrices in .csv, .mat or .npz files"
             )
             raise SpecError(place.show(message))
 

@@ -3,6 +3,8 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+from l1ctl.errors import SpecError
+from l1ctl.spec.datafiles import read_archive
 from l1ctl.spec.load import dump_spec, parse_spec
 
 A = [[0, 1.5], [-1000.25, -2]]
@@ -108,3 +110,20 @@ def test_refused_files(refusal, folder):
     assert "'-v7'" in refusal("plant.file=new.mat")
     assert "damaged" in refusal("plant.file=cut.npz")
     assert "cannot read absent.csv" in refusal("plant.B=absent.csv")
+
+
+def test_no_damaged_byte_crashes_the_mat_reader(folder):
+    scipy.io.savemat("m.mat", {"A": np.eye(2), "B": scipy.sparse.csc_array(np.ones((2, 1)))})
+    whole, refused = (folder / "m.mat").read_bytes(), 0
+    for at in range(128, len(whole)):
+        (folder / "m.mat").write_bytes(whole[:at] + b"\xc8" + whole[at + 1 :])
+        try:
+            read_archive(folder / "m.mat", "AB")
+        except SpecError:
+            refused += 1
+    assert refused > 50
+
+
+def test_the_oldest_mat_format(load):
+    scipy.io.savemat("m.mat", {"A": np.array(A)}, format="4")
+    assert load("plant.A=m.mat").plant.A.tolist() == A

@@ -58,7 +58,7 @@ def test_parameters_are_numbers_in_matrices_and_symbols_in_signals(load):
     assert spec.uncertainty.f == (symbols.parameter("c") * symbols.state(0),)
     assert spec.reference == (symbols.parameter("w"),)
     assert float(spec.uncertainty.d.subs(symbols.RADIUS, 2)) == 6
-    assert spec.filter.D == ((Rational((3,), (1, 0)),),)
+    assert ((Rational((3,), (1, 0)),),) == spec.filter.D
     assert with_overrides(spec, {"parameters.w": 4}).plant.A.tolist() == [[0, 1], [-16, -4]]
 
 
@@ -100,9 +100,9 @@ def test_definiteness_does_not_depend_on_units(load):
 
 def test_filter_matrices(load):
     zero, one, two = Rational((0,), (1,)), Rational((1,), (1, 0)), Rational((2,), (1, 0))
-    assert load(TWO_INPUTS, "filter.D=1/s").filter.D == ((one,),)
-    assert load(TWO_INPUTS, "filter.D=[1/s, 2/s]").filter.D == ((one, zero), (zero, two))
-    assert load(TWO_INPUTS, "filter.D=[1/s, 2/s; 0, 1/s]").filter.D == ((one, two), (zero, one))
+    assert ((one,),) == load(TWO_INPUTS, "filter.D=1/s").filter.D
+    assert ((one, zero), (zero, two)) == load(TWO_INPUTS, "filter.D=[1/s, 2/s]").filter.D
+    assert ((one, two), (zero, one)) == load(TWO_INPUTS, "filter.D=[1/s, 2/s; 0, 1/s]").filter.D
 
 
 @pytest.mark.parametrize(
