@@ -1,7 +1,9 @@
 import os
+from pathlib import Path
 
 # Small matrices gain nothing from BLAS threads, and the test workers already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("L1CTL_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "kernels"))
 
 from hypothesis import settings
 

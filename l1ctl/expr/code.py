@@ -1,6 +1,7 @@
 """Print expressions as branch-free Python, which a compiler can spread over vector lanes."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from functools import reduce
 
 import sympy
@@ -13,14 +14,35 @@ FUNCTIONS = {
     },
     sympy.Abs: "abs",
 }
+_LONGEST = 200
 _FOLDS = {sympy.Max: "larger", sympy.Min: "smaller"}
 _OPERATORS = {sympy.Add: " + ", sympy.And: " & ", sympy.Or: " | "}
 
 
-def python_code(expression: sympy.Basic, name_of: Callable[[sympy.Symbol], str]) -> str:
-    """The text of `expression`, with each symbol written as `name_of` says."""
+def python_code(
+    expressions: Sequence[sympy.Basic], name_of: Callable[[sympy.Symbol], str], prefix: str
+) -> tuple[list[str], list[str]]:
+    """Statements that name the repeated parts `prefix`0, `prefix`1, …, and each expression's text."""
+    uses: Counter[sympy.Basic] = Counter()
+    names: dict[sympy.Basic, str] = {}
+    statements: list[str] = []
+
+    def count(node: sympy.Basic) -> None:
+        uses[node] += 1
+        for arg in node.args if uses[node] == 1 else ():
+            count(arg)
 
     def code(node: sympy.Basic) -> str:
+        if node in names:
+            return names[node]
+        text = written_out(node)
+        # A long part gets a name too, since Python limits the depth of parentheses.
+        if node.args and (uses[node] > 1 or len(text) > _LONGEST):
+            names[node] = f"{prefix}{len(names)}"
+            statements.append(f"{names[node]} = {text}")
+        return names.get(node, text)
+
+    def written_out(node: sympy.Basic) -> str:
         if node.is_Symbol:
             return name_of(node)
         if node.is_Atom:
@@ -35,8 +57,6 @@ def python_code(expression: sympy.Basic, name_of: Callable[[sympy.Symbol], str])
             return f"({code(node.lhs)} {node.rel_op} {code(node.rhs)})"
         if node.func is sympy.Not:
             return f"(not {code(node.args[0])})"
-        if node.func is sympy.ITE:
-            return f"where({', '.join(map(code, node.args))})"
         if node.func is sympy.Piecewise:
             *cases, (otherwise, _) = node.args
             text = code(otherwise)
@@ -53,7 +73,7 @@ def python_code(expression: sympy.Basic, name_of: Callable[[sympy.Symbol], str])
                 below.append(power(base, -exponent))
             elif factor != -1:
                 above.append(power(base, exponent))
-        text = ("-" if -1 in factors else "") + (" * ".join(above) or "1.0")
+        text = "-" * (factors.count(-1) % 2) + (" * ".join(above) or "1.0")
         return f"({text} / ({' * '.join(below)}))" if below else f"({text})"
 
     def power(base: sympy.Expr, exponent: sympy.Expr) -> str:
@@ -61,7 +81,8 @@ def python_code(expression: sympy.Basic, name_of: Callable[[sympy.Symbol], str])
             return code(base)
         if exponent == sympy.S.Half:
             return f"sqrt({code(base)})"
-        small = exponent.is_Integer and exponent < 64
-        return f"({code(base)} ** {exponent if small else code(exponent)})"
+        return f"({code(base)} ** {exponent if exponent.is_Integer else code(exponent)})"
 
-    return code(expression)
+    for expression in expressions:
+        count(expression)
+    return statements, [code(expression) for expression in expressions]

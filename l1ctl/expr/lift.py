@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import sympy
+from sympy.functions.elementary.piecewise import ExprCondPair
 
 from l1ctl.expr.symbols import TIME
 
@@ -72,7 +73,8 @@ def lift(expressions: Sequence[sympy.Expr], variables: frozenset[sympy.Symbol]) 
         args = ordered(node)
         if node.is_Add or node.is_Mul:
             args = _gather(node.func, args, lambda arg: kind(arg) < within)
-        return node.func(*(part(arg, within) for arg in args))
+        parts = [part(arg, within) for arg in args]
+        return node.func(*parts) if isinstance(node, ExprCondPair) else _plain(node.func, parts)
 
     lifted = tuple(
         slot("number", numbers, node) if kind(node) == _CONSTANT else part(node, _VARYING)
@@ -81,12 +83,17 @@ def lift(expressions: Sequence[sympy.Expr], variables: frozenset[sympy.Symbol]) 
     return Lifted(lifted, tuple(timed), tuple(numbers))
 
 
+def _plain(kind: type[sympy.Basic], args: list[sympy.Basic]) -> sympy.Basic:
+    """A node as it is given: sympy's rewrites can bring in forms that no kernel has."""
+    return kind(*args, evaluate=False)
+
+
 def _gather(
     join: type[sympy.Expr], args: list[sympy.Basic], is_slow: Callable[[sympy.Basic], bool]
 ) -> list[sympy.Basic]:
     """Join the slow terms of a sum or product, so that they take one slot between them."""
     slow = [arg for arg in args if is_slow(arg)]
-    return [join(*slow), *(arg for arg in args if not is_slow(arg))] if slow else args
+    return [_plain(join, slow), *(arg for arg in args if not is_slow(arg))] if slow else args
 
 
 def may_jump(expression: sympy.Expr) -> bool:

@@ -99,20 +99,16 @@ class _Writer:
         local = {definition.target.name for definition in definitions}
 
         def name_of(symbol: sympy.Symbol) -> str:
-            if "[" not in symbol.name:
-                return symbol.name
             name, index = locate(symbol)
             return f"{name}_{index}" if name in local else self.at(name, index)
 
         yield f"for i in range({count}):"
-        shared_names = sympy.numbered_symbols("shared", real=True)
         for definition in definitions:
             target = definition.target
-            shared, entries = sympy.cse(definition.entries, shared_names, order="none")
-            for symbol, value in shared:
-                yield f"    {symbol} = {python_code(value, name_of)}"
+            shared, entries = python_code(definition.entries, name_of, f"{target.name}_part")
+            yield from (f"    {statement}" for statement in shared)
             for row, entry in enumerate(entries):
-                terms = [] if entry == 0 else [python_code(entry, name_of)]
+                terms = [] if definition.entries[row] == 0 else [entry]
                 terms += [
                     f"{'+' if p.sign > 0 else '-'} {self.at(p.matrix, column * p.rows + row)}"
                     f" * {name_of(p.vector[column])}"
@@ -121,8 +117,8 @@ class _Writer:
                     for column in range(p.vector.size)
                 ]
                 yield f"    {name_of(target[row])} = {' '.join(terms) or '0.0'}"
-        for target in (d.target for d in definitions if d.target.name in kept):
-            for row in range(target.size):
+            # Stored at once, a value frees its register.
+            for row in range(target.size if target.name in kept else 0):
                 yield f"    {self.at(target.name, row)} = {name_of(target[row])}"
         yield "    pass"
 

@@ -3,10 +3,13 @@
 Products with matrices stay whole, so that code for a large plant can use loops.
 """
 
+import functools
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import sympy
+
+from l1ctl.expr.nodes import symbols_of
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -52,9 +55,9 @@ class Definition:
     entries: tuple[sympy.Expr, ...]
     products: tuple[Product, ...]
 
-    @property
+    @functools.cached_property
     def reads(self) -> set[str]:
-        symbols = set().union(*(entry.free_symbols for entry in self.entries))
+        symbols = set().union(*map(symbols_of, self.entries))
         return {locate(symbol)[0] for symbol in symbols} | {p.vector.name for p in self.products}
 
 
@@ -90,14 +93,21 @@ class Equations:
         self.define(rate_of(state.name), *terms)
 
     def needed_for(self, targets: Iterable[str], known: Collection[str] = ()) -> list[Definition]:
-        """The definitions that `targets` depend on, in order, given the vectors `known`."""
-        wanted = set(targets)
-        found = []
-        for name, definition in reversed(self.definitions.items()):
-            if name in wanted and name not in known:
-                found.append(definition)
-                wanted |= definition.reads
-        return found[::-1]
+        """The definitions that `targets` depend on, given the vectors `known`.
+
+        Each comes as late as it can, so that few values are alive at once.
+        """
+        found: dict[str, Definition] = {}
+
+        def visit(name: str) -> None:
+            if name in self.definitions and name not in known and name not in found:
+                for read in sorted(self.definitions[name].reads):
+                    visit(read)
+                found[name] = self.definitions[name]
+
+        for target in targets:
+            visit(target)
+        return list(found.values())
 
 
 def rate_of(state: str) -> str:

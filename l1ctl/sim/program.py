@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import sympy
 
+from l1ctl.expr.logic import substitute
 from l1ctl.expr.symbols import TIME, plant_input, state
 from l1ctl.sim.equations import Equations, Vector, clip, rate_of
 from l1ctl.sim.law import Law, state_law
 
-# A vector with this prefix replaces the one without it, once its function is done.
+# A vector with this prefix replaces the one without it, as soon as it is computed.
 NEW = "new_"
 STEP_ENDS = ("start", "result")
 
@@ -48,7 +49,7 @@ def build_program(form: Form) -> Program:
     has = form.features.__contains__
     (p, n), m = eq.shapes["C_m"], eq.shapes["B_m"][1]
     t = eq.input("t", 1)
-    eq.define("timed", (term.xreplace({TIME: t[0]}) for term in form.timed))
+    eq.define("timed", (substitute(term, {TIME: t[0]}) for term in form.timed))
     r = eq.define("r", form.reference)
     x = eq.input("x", n)
 
@@ -96,15 +97,14 @@ def _stage(eq: Equations, states: tuple[Vector, ...]) -> tuple[str, ...]:
 
     Done here and not in the stepper, the rates never leave their registers.
     """
-    (weight, reach), written = eq.input("stage", 2), []
+    (weight, reach), results, points = eq.input("stage", 2), [], []
     for vector in states:
         rate = Vector(rate_of(vector.name), vector.size)
         start, result = (eq.input(f"{vector.name}_{end}", vector.size) for end in STEP_ENDS)
-        written += [
-            eq.define(NEW + result.name, result, (weight * k for k in rate)),
-            eq.define(NEW + vector.name, start, (reach * k for k in rate)),
-        ]
-    return tuple(vector.name for vector in written)
+        results.append(eq.define(NEW + result.name, result, (weight * k for k in rate)).name)
+        points.append(eq.define(NEW + vector.name, start, (reach * k for k in rate)).name)
+    # The points come last: they overwrite the states that the rates are made from.
+    return (*results, *points)
 
 
 def _ramp(eq: Equations, signal: Vector) -> Vector:
@@ -136,7 +136,9 @@ def _matched_plant(eq: Equations, form: Form, x: Vector, applied: Vector) -> tup
     omega, times, feedback = eq.constant("omega")[0], eq.times, "feedback" in form.features
 
     def f(at: Vector) -> list[sympy.Expr]:
-        return [entry.xreplace({state(i): at[i] for i in range(at.size)}) for entry in form.plant]
+        return [
+            substitute(entry, {state(i): at[i] for i in range(at.size)}) for entry in form.plant
+        ]
 
     drive = eq.define(
         "drive", (omega * a for a in applied), f(x), *([times("K", x)] if feedback else [])
@@ -163,7 +165,7 @@ def _ode_plant(eq: Equations, form: Form, x: Vector, applied: Vector) -> tuple[V
     own_u = eq.define("own_u", (omega * a for a in applied), eq.constant("u_e"))
     names = {state(i): entry for i, entry in enumerate([*own_x, *extra])}
     names |= {plant_input(j): entry for j, entry in enumerate(own_u)}
-    rates = [rate.xreplace(names) for rate in form.plant]
+    rates = [substitute(rate, names) for rate in form.plant]
     x_rate = eq.define(rate_of(x.name), rates[: x.size])
     eq.rate(extra, rates[x.size :])
 

@@ -19,8 +19,8 @@ _ROUND = 1.5 * 2.0**52
 # Constants in two parts, the first short enough that its product with a whole number is exact.
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _PI_HIGH, _PI_LOW = 3.1415926534682512, 1.2154201013012384e-10
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
-_SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(1, 13))
+_SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(12))
 
 
 @_inlined
@@ -40,10 +40,13 @@ def smaller(a: float, b: float) -> float:
 
 @_inlined
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    total = coefficients[0]
-    for k in range(1, len(coefficients)):
-        total = total * x + coefficients[k]
-    return total
+    """Twelve coefficients, lowest power first, by Estrin's scheme: few steps wait on another."""
+    c, x2 = coefficients, x * x
+    x4 = x2 * x2
+    low = (c[0] + c[1] * x) + (c[2] + c[3] * x) * x2
+    middle = (c[4] + c[5] * x) + (c[6] + c[7] * x) * x2
+    high = (c[8] + c[9] * x) + (c[10] + c[11] * x) * x2
+    return low + (middle + high * x4) * x4
 
 
 @_inlined
