@@ -5,7 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from l1ctl.certify.loop import initial_energy, inverse_root, loop_family, slowest_decay
+from l1ctl.certify.loop import (
+    adaptation_rate,
+    initial_energy,
+    inverse_root,
+    loop_family,
+    slowest_decay,
+)
 from l1ctl.certify.norms import (
     InteractorNorms,
     Norms,
@@ -105,9 +111,7 @@ def design_bounds(
 
 def alpha_phi(controller: Controller, d_bar: float) -> float:
     """m d̄² ‖√P_y C_m B̄‖₂² / ε_q."""
-    gain = controller.C_m @ controller.B_bar
-    adaptation = float(np.linalg.norm(gain.T @ controller.P_y @ gain, 2))
-    return gain.shape[1] * d_bar * d_bar * adaptation / controller.epsilon_q
+    return len(controller.W) * d_bar * d_bar * adaptation_rate(controller) / controller.epsilon_q
 
 
 def with_tracking(bounds: PaperBounds, controller: Controller, norms: Norms) -> PaperBounds:

@@ -116,6 +116,12 @@ def observer_rate(controller: Controller) -> float:
     return float(1 / eigh(controller.P_v, controller.Q, eigvals_only=True)[-1])
 
 
+def adaptation_rate(controller: Controller) -> float:
+    """λmax(B̄ᵀC_mᵀP_y C_m B̄), which multiplies Γ in the adaptation loop."""
+    gain = controller.C_m @ controller.B_bar
+    return float(np.linalg.norm(gain.T @ controller.P_y @ gain, 2))
+
+
 def slowest_decay(family: GainFamily, omega_range: tuple[float, float]) -> float:
     """The slowest mode's rate, sampled over ω. It guides the choice of a weight, no bound."""
     gains = np.linspace(*omega_range, 5)

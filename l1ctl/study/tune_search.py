@@ -106,10 +106,12 @@ class Search:
         """The candidate as a written spec with `changes`, if the real certificate holds for it."""
         if candidate is None:
             return None
-        short, exact = (self._written(candidate, changes, digits) for digits in (4, 15))
-        if short is None or (exact is not None and best_bound(short) > 1.02 * best_bound(exact)):
-            return exact
-        return short
+        found = _preferred(*(self._written(candidate, changes, digits) for digits in (4, 15)))
+        if found is None or "controller.theta_max" in self.pinned:
+            return found
+        # Beside the set for σ̂, this much room for θ̂ usually costs next to nothing.
+        wider = {"controller.theta_max": rounded_down(found.adaptation.sigma_max / 2)}
+        return _preferred(design(with_overrides(found.spec, wider)), found)
 
     def _written(
         self, candidate: Candidate, changes: Mapping[str, Any], digits: int
@@ -138,6 +140,13 @@ class Search:
 def part_of(progress: Progress, start: float, end: float) -> Progress:
     """Progress for a stage that spans this part of the whole."""
     return lambda fraction: progress(start + fraction * (end - start))
+
+
+def _preferred(nicer: Design | None, other: Design | None) -> Design | None:
+    """`nicer`, unless it loosens the bound by more than 2%."""
+    if nicer is None or (other is not None and best_bound(nicer) > 1.02 * best_bound(other)):
+        return other
+    return nicer
 
 
 def best_bound(found: Design) -> float:

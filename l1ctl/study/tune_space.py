@@ -8,7 +8,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.design import Design
-from l1ctl.certify.loop import inverse_root
+from l1ctl.certify.loop import adaptation_rate, inverse_root
 from l1ctl.design.build import build_controller
 from l1ctl.design.controller import Controller
 from l1ctl.errors import DesignError
@@ -16,7 +16,7 @@ from l1ctl.lti.system import Rational, TransferMatrix
 from l1ctl.spec.model import Spec
 from l1ctl.study.loop_margins import linear_delay_margin
 
-# No speed of the tuned controller exceeds this multiple of the spec's.
+# The tuned controller's speeds stay within this factor of the spec's.
 SPEED_FACTOR = 4.0
 _ROUNDING_ROOM = 0.995  # the values are written to four digits
 _MOST_FREE_ENTRIES = 8  # of K_v; a larger one is only scaled
@@ -44,7 +44,7 @@ class Space:
             "controller.Q": {"Q": (-2 * wide, wide), "Q along C A": (0.0, shape)},
             "controller.alpha": {"alpha": (-speed, speed)},
             "filter.Z": {"Z": (-speed, speed)} if len(c.Z.A) else {},
-            "filter.D": {"D gain": (-speed, speed), "D slower": (0.0, wide)},
+            "filter.D": {"D gain": (-speed, speed), "D slower": (0.0, 2 * speed)},
             "controller.P_y": {"P_y unmatched": (-shape, speed)} if len(c.C_m) > len(c.W) else {},
             "controller.K_v": {"K_v": (-wide, wide)}
             | {f"K_v {k}": (-10.0, 10.0) for k in range(entries)},
@@ -69,7 +69,10 @@ class Space:
             D = self.controller.D
             margin = linear_delay_margin(D, gain * self.spec.omega)
             allowed = margin / least_margin if least_margin else math.inf
-            speed = min(allowed, SPEED_FACTOR / max(gain, 1.0)) / factor["D slower"]
+            fastest = min(allowed, SPEED_FACTOR / max(gain, 1.0))
+            # On a stable plant, the bound on x can be least with the controller all but off.
+            slowest = min(fastest, 1 / (SPEED_FACTOR * gain))
+            speed = max(fastest / factor["D slower"], slowest)
         if not speed:
             return None
         try:
@@ -119,12 +122,6 @@ class Space:
 
 
 _FACTORS = ("Q", "Q along C A", "alpha", "Z", "D gain", "D slower", "P_y unmatched", "K_v")
-
-
-def adaptation_rate(controller: Controller) -> float:
-    """λmax(B̄ᵀC_mᵀP_y C_m B̄), which multiplies Γ in the adaptation loop."""
-    gain = controller.C_m @ controller.B_bar
-    return float(np.linalg.norm(gain.T @ controller.P_y @ gain, 2))
 
 
 def _speeds(c: Controller) -> Array:

@@ -63,7 +63,8 @@ def _rounded(value: float, digits: int) -> float:
 
 
 def _matrix(matrix: Array, digits: int) -> list[list[float]]:
-    return [[_rounded(entry, digits) for entry in row] for row in matrix]
+    noise = np.abs(matrix) < 1e-3**digits * np.abs(matrix).max()
+    return [[_rounded(entry, digits) for entry in row] for row in np.where(noise, 0, matrix)]
 
 
 def _transfer(matrix: TransferMatrix, digits: int) -> str | list[list[str]]:

@@ -1,0 +1,154 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from locations import SPECS
+
+from l1ctl.certify.design import design
+from l1ctl.certify.sharp_gains import SharpGains
+from l1ctl.design.build import build_controller
+from l1ctl.errors import SpecError
+from l1ctl.lti.system import Rational
+from l1ctl.spec.load import dump_spec, load_spec, parse_spec, with_overrides
+from l1ctl.study import loop_margins, margin
+from l1ctl.study.tune import tune
+from l1ctl.study.tune_estimate import EstimatedGains
+from l1ctl.study.tune_text import tuned_keys
+
+MILD = load_spec(SPECS / "mild.yaml")
+ONLY_Q = ("filter", "controller.alpha", "controller.K_v", "controller.P_y")
+
+
+@pytest.fixture(scope="module")
+def tuned():
+    progress = []
+    return tune(MILD, progress=progress.append), progress
+
+
+def reloaded(spec):
+    return design(parse_spec(dump_spec(spec)))
+
+
+def test_mild_is_certified_within_four_times_its_peak(tuned):
+    result, progress = tuned
+    found = reloaded(result.spec)
+    assert result.met and found.certified and not found.chosen
+    assert found.adaptation.gamma == (500, 500, 500)
+    assert found.certificate.sharp.x_max.max() <= 10
+    assert found.adaptation.sigma_max > 1.2 * found.certificate.sharp.sigma_needed
+    assert progress == sorted(progress) and progress[-1] == 1
+
+
+def test_neither_margin_falls_and_nothing_speeds_up_much(tuned):
+    result, _ = tuned
+    assert result.margins_before.linear == pytest.approx(0.3277, abs=1e-4)
+    assert result.margins_after.linear >= result.margins_before.linear
+    assert result.margins_after.simulated >= result.margins_before.simulated
+
+    def speeds(c):
+        gain = c.C_m @ c.B_bar
+        modes = [np.abs(np.linalg.eigvals(A)).max() for A in (c.A_v, c.D.A, c.Z.A)]
+        return np.array([(gain.T @ c.P_y @ gain).item(), c.alpha, *modes])
+
+    ratios = speeds(result.after.controller) / speeds(result.before.controller)
+    assert ratios[0] <= 1 and (ratios <= 4.01).all()
+
+
+def test_the_trade_passes_through_the_tuned_design(tuned):
+    result, _ = tuned
+    bandwidths, margins, bounds = np.transpose([list(vars(row).values()) for row in result.trade])
+    # Scaling time leaves the phase margin as it is.
+    assert bandwidths * margins == pytest.approx(bandwidths[0] * margins[0])
+    middle = len(bounds) // 2
+    assert margins[middle] == pytest.approx(result.margins_after.linear, rel=2e-3)
+    assert bounds[middle] == pytest.approx(result.after.certificate.sharp.x_max.max(), rel=0.04)
+
+
+@pytest.fixture
+def linear_simulation(monkeypatch):
+    """Stand in for the simulated margin with 80% of the linear one."""
+
+    def simulated(found):
+        value = 0.8 * loop_margins.linear_delay_margin(found.controller.D, found.spec.omega)
+        return margin.Threshold(value, value, 1.0)
+
+    monkeypatch.setattr("l1ctl.study.tune.delay_margin", simulated)
+
+
+def test_pinned_keys_stay_and_the_result_repeats(linear_simulation):
+    first, second = (tune(MILD, pinned=ONLY_Q, max_gamma=2000) for _ in range(2))
+    document = first.spec.document
+    assert first.met and dump_spec(first.spec) == dump_spec(second.spec)
+    assert document["filter"] == MILD.document["filter"] and document["controller"]["gamma"] == 2000
+    for key in ("alpha", "K_v", "P_y"):
+        assert document["controller"][key] == MILD.document["controller"][key]
+
+
+def test_the_filter_slows_until_the_simulated_margin_is_met(linear_simulation):
+    result = tune(MILD, pinned=("filter.Z", *ONLY_Q[1:]), min_delay_margin=0.8)
+    assert result.met and result.margins_after.simulated >= 0.8
+    assert result.margins_after.linear < 2
+
+
+def test_a_certified_input_is_never_made_worse(linear_simulation):
+    spec = with_overrides(MILD, {"controller.theta_max": 1e-3, "controller.sigma_max": 0.1})
+    needed = design(spec).certificate.sharp.sigma_needed
+    spec = with_overrides(spec, {"controller.sigma_max": 1.02 * needed})
+    result = tune(spec, pinned=(*ONLY_Q, "controller.Q"))
+    assert result.met and "own design" in result.reason
+    assert result.after.adaptation == design(spec).adaptation
+
+
+def test_the_academic_example_certifies_for_a_part_of_f():
+    result = tune(load_spec(SPECS / "academic.yaml"), pinned=ONLY_Q)
+    assert not result.met and not result.after.certified and result.rho_0_scale is None
+    scale, found = result.f_scale.scale, reloaded(result.f_scale.design.spec)
+    assert found.certified and f"{scale:g} times f" in result.reason
+    assert found.certificate.bounds.b_0 == pytest.approx(2.8 * scale)
+
+
+def test_too_large_an_initial_set_certifies_for_a_part_of_it():
+    spec = with_overrides(MILD, {"uncertainty.f": "0.002*x1^2", "uncertainty.rho_0": 500})
+    part = tune(spec, pinned=ONLY_Q).rho_0_scale
+    found = reloaded(part.design.spec)
+    assert found.certified and found.spec.uncertainty.rho_0 == pytest.approx(500 * part.scale)
+
+
+@pytest.mark.parametrize(
+    ("change", "demands", "word"),
+    [
+        ({"uncertainty.f": "sign(x1)"}, {}, "nothing can be certified"),
+        ({}, {"pinned": ["controller"], "max_gamma": 100}, "pinned above"),
+        ({}, {"pinned": ["filter.D"], "min_delay_margin": 1}, "only 0.3277 s"),
+    ],
+)
+def test_demands_that_cannot_be_met(change, demands, word):
+    result = tune(with_overrides(MILD, change), **demands)
+    assert not result.met and word in result.reason
+
+
+@pytest.mark.parametrize(
+    "demands", [{"pinned": ["alpha"]}, {"max_gamma": 0}, {"min_delay_margin": float("nan")}]
+)
+def test_bad_demands_are_refused(demands):
+    with pytest.raises(SpecError):
+        tune(MILD, **demands)
+
+
+@pytest.mark.parametrize("name", ["mild", "two-input"])
+def test_the_estimate_follows_the_proved_gains(name):
+    spec = load_spec(SPECS / f"{name}.yaml")
+    problem = build_controller(spec), spec.uncertainty.omega_range
+    quick, proved = EstimatedGains(*problem), SharpGains(*problem)
+    assert quick.from_f == pytest.approx(proved.from_f, rel=0.02, abs=1e-9)
+    for ours, theirs in zip(quick.routes, proved.energy_routes, strict=True):
+        assert ours.gain == pytest.approx(theirs.gain, rel=0.02)
+        assert ours.start == pytest.approx(theirs.start, rel=0.02)
+
+
+def test_a_written_filter_reads_back():
+    D = Rational((-2.0, 6.0), (0.5, -0.25, 0.0, 2.0, 0.0))
+    keys = tuned_keys(replace(MILD, filter=replace(MILD.filter, D=((D,),))), 4)
+    ((read,),) = with_overrides(MILD, keys).filter.D
+    value = [np.polyval(r.num, 1 + 2j) / np.polyval(r.den, 1 + 2j) for r in (D, read)]
+    assert value[0] == pytest.approx(value[1])
