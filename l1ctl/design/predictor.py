@@ -63,7 +63,7 @@ def design_predictor(
         P_y = speed**2 / _LOWEST_GAMMA * (W.T @ W + unmatched.T @ unmatched)
     Q = gains.Q
     if Q is None:
-        Q = _default_weight(A_v, (C @ A).T @ np.linalg.cholesky(P_y) / alpha, gains.epsilon_q)
+        Q = _default_weight(A_v, (C @ A).T @ np.linalg.cholesky(P_y), alpha, gains.epsilon_q)
     least = float(np.linalg.eigvalsh(Q)[0])
     epsilon_q = least / 2 if gains.epsilon_q is None else gains.epsilon_q
     if not epsilon_q < least:
@@ -76,24 +76,28 @@ def design_predictor(
     return Predictor(W, H, A_H, K_v, A_v, P_v, P_y, Q, alpha, epsilon_q)
 
 
-def _default_weight(A_v: Array, coupling: Array, epsilon_q: float | None) -> Array:
-    """The Q for which ‖P_v^−½ coupling‖₂ is about one, unless ε_q asks for a larger one.
+def _default_weight(A_v: Array, G: Array, alpha: float, epsilon_q: float | None) -> Array:
+    """The least multiple of I for which the path from ỹ through ṽ does not outweigh α.
 
-    It is a multiple of the identity; in balanced units where P_v would else be nearly singular.
+    With G = A_mᵀ C_mᵀ P_y^½ that path adds Gᵀ (sI − A_v)⁻¹ P_v⁻¹ G to s + α, and so slows the
+    estimates. It is held to α at s = 0, and to α²/s at high frequency.
     """
     shape = np.eye(len(A_v))
     P = _lyapunov(A_v, shape)
     sizes = np.sqrt(abs(np.diag(P)))
     if np.linalg.cond(P / np.outer(sizes, sizes)) > _WORST_CONDITION:
+        # The states' units are too far apart for I, so take I in balanced units.
         shape = np.diag(_balanced(A_v)[1] ** -2)
         P = _lyapunov(A_v, shape)
-    size = np.linalg.norm(np.linalg.solve(np.linalg.cholesky(P), coupling), 2) ** 2
-    return max(two_digits(size), 2 * (epsilon_q or 0) / np.diag(shape).min()) * shape
+    gain = scipy.linalg.cho_solve(scipy.linalg.cho_factor(P), G)
+    steady = np.linalg.norm(G.T @ np.linalg.solve(A_v, gain), 2) / alpha
+    fast = np.linalg.norm(G.T @ gain, 2) / alpha**2
+    return max(two_digits(max(steady, fast)), 2 * (epsilon_q or 0) / np.diag(shape).min()) * shape
 
 
 def _observer_gain(model: DesiredModel, A_H: Array, rate: float) -> Array:
     """The dual LQR gain of (A_H, C_m), with unit weights in balanced units and time 1/rate."""
-    scale = state_units(model.A, model.B, model.C)
+    scale = state_units(model.A, model.B, model.C, rate)
     A, C = A_H * scale / scale[:, None] / rate, model.C * scale
     rows = nonzero(np.linalg.norm(C, axis=1))
     gain = lqr_gain(A.T, C.T / rows, np.eye(len(A)), np.eye(len(C))).T

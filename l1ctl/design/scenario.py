@@ -21,6 +21,7 @@ from l1ctl.spec.model import Spec
 _ORDER_ONE = (0.1, 10.0)
 _SETTLED = 0.05
 _SETTLING_LIMITS = (10.0, 1000.0)  # in time constants of the filter
+_STIFFEST = 1e7  # the same limit in those of the fastest mode, which sets the step
 _STEPS_AN_OCTAVE = 32
 _MOST_SAMPLES = 2500
 _PERIODS = {sympy.sin: math.tau, sympy.cos: math.tau, sympy.floor: 1.0}
@@ -61,7 +62,9 @@ def _step_response(
     size = 1.0 if not peak or _ORDER_ONE[0] <= peak <= _ORDER_ONE[1] else round_up(1 / peak)
     distance = abs(remaining).max(axis=1)
     settling = times[distance >= _SETTLED * distance.max()][-1]
-    return size, float(np.clip(settling, *np.divide(_SETTLING_LIMITS, bandwidth(D, omega))))
+    shortest, longest = np.divide(_SETTLING_LIMITS, bandwidth(D, omega))
+    affordable = _STIFFEST / abs(np.linalg.eigvals(A)).max()
+    return size, float(min(max(settling, shortest), longest, affordable))
 
 
 def _free_response(A: Array, x0: Array) -> tuple[Array, Array]:

@@ -45,9 +45,12 @@ def balance(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array, Array]:
     return M[:n, :n], M[:n, n:], M[n:, :n], scale
 
 
-def state_units(A: Array, B: Array, C: Array) -> Array:
-    """The diagonal of a balancing S that the units of time, inputs and outputs do not sway."""
-    A = A / nonzero(abs(np.linalg.eigvals(A)).max(initial=0))
+def state_units(A: Array, B: Array, C: Array, rate: float | None = None) -> Array:
+    """The diagonal of a balancing S that the units of time, inputs and outputs do not sway.
+
+    The unit of time is 1/`rate`; by default that of the fastest mode.
+    """
+    A = A / (rate or nonzero(abs(np.linalg.eigvals(A)).max(initial=0)))
     units = np.ones(len(A))
     # The sizes of the inputs and outputs depend on S in turn.
     for _ in range(_ROUNDS):
