@@ -10,6 +10,7 @@ import click
 from l1ctl.cli.common import silence_stdout
 from l1ctl.cli.design import design
 from l1ctl.cli.example import example, schema
+from l1ctl.cli.export import export
 from l1ctl.cli.margin import margin
 from l1ctl.cli.simulate import plot, simulate
 from l1ctl.cli.sweep import sweep
@@ -41,7 +42,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[design, simulate, sweep, margin, plot, example, schema],
+    commands=[design, simulate, sweep, margin, export, plot, example, schema],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="l1ctl")

@@ -1,0 +1,1 @@
+"""The controller as C99, with an example and a replay test."""

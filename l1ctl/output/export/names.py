@@ -1,0 +1,53 @@
+"""A user's names, made safe for C identifiers, file names and comments."""
+
+import re
+import textwrap
+import unicodedata
+
+from l1ctl.errors import SpecError
+
+_LONGEST = 48
+_PREFIX = re.compile(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*")
+# PREFIX.h would hide a system header, PREFIX.c would replace the user's main.c, or Windows
+# would take the file for a device.
+_TAKEN = re.compile(
+    r"assert|complex|ctype|errno|features|fenv|float|inttypes|iso646|limits|locale|math|setjmp"
+    r"|signal|std(arg|bool|def|int|io|lib)|strings?|tgmath|time|wchar|wctype"
+    r"|main|con|prn|aux|nul|com\d|lpt\d",
+    re.IGNORECASE,
+)
+_SYMBOLS = {"‖": "|", "−": "-", "≤": "<=", "≥": ">=", "×": "x", "∂": "d", "∞": "inf"}
+
+
+def choose_prefix(given: str | None, name: str) -> str:
+    """`given` if it is safe; by default l1_ and the letters and digits of the spec's name."""
+    if given is None:
+        letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+        words = re.findall("[a-z0-9]+", letters.lower()) or ["controller"]
+        return "_".join(["l1", *words])[:_LONGEST].rstrip("_")
+    if not _PREFIX.fullmatch(given) or len(given) > _LONGEST:
+        raise SpecError(
+            f"--prefix {given!a}: start with a letter, and use at most {_LONGEST} ASCII letters "
+            "and digits with single underscores between them, as in pitch_loop."
+        )
+    if _TAKEN.fullmatch(given):
+        raise SpecError(
+            f"--prefix {given}: files of that name would clash with others. Try l1_{given}."
+        )
+    return given
+
+
+def comment(text: str) -> str:
+    """`text` as lines of a block comment: ASCII, with no trigraph and nothing that ends it."""
+    spelled = "".join(map(_spelled, text))
+    parted = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", spelled)
+    return "\n * ".join(textwrap.wrap(parted, 96, break_on_hyphens=False))
+
+
+def _spelled(character: str) -> str:
+    if " " <= character <= "~" and character != "\\":
+        return character
+    name = unicodedata.name(character, "")
+    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", name):
+        return greek[2].lower() if greek[1] == "SMALL" else greek[2].title()
+    return _SYMBOLS.get(character, f"<U+{ord(character):04X}>")
