@@ -1,1 +1,55 @@
-"""L1 adaptive output-feedback control."""
+"""L1 adaptive output-feedback control: design, certify and simulate.
+
+The names in `__all__` are the public interface; the subpackages are internal. Each name loads its
+numerical libraries when it is first used, so that the command line starts fast.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from l1ctl.errors import DesignError, FileError, L1ctlError, SpecError
+from l1ctl.version import __version__
+
+__all__ = [
+    "Design",
+    "DesignError",
+    "FileError",
+    "L1ctlError",
+    "NormBounds",
+    "Run",
+    "Spec",
+    "SpecError",
+    "__version__",
+    "build_spec",
+    "design_controller",
+    "l1_norm",
+    "load_run",
+    "load_spec",
+    "simulate",
+    "sweep",
+]
+
+_MODULES = {
+    "specs": ("Spec", "build_spec", "load_spec"),
+    "designs": ("Design", "design_controller"),
+    "runs": ("Run", "load_run", "simulate"),
+    "sweeps": ("sweep",),
+    "norms": ("NormBounds", "l1_norm"),
+}
+
+if TYPE_CHECKING:
+    from l1ctl.api.designs import Design, design_controller
+    from l1ctl.api.norms import NormBounds, l1_norm
+    from l1ctl.api.runs import Run, load_run, simulate
+    from l1ctl.api.specs import Spec, build_spec, load_spec
+    from l1ctl.api.sweeps import sweep
+else:  # hidden from type checkers, which would otherwise accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"l1ctl.api.{module}"), name)
+        raise AttributeError(f"module 'l1ctl' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return list(__all__)

@@ -1,0 +1,65 @@
+"""The L1 norm of a linear system."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from l1ctl.api.systems import coefficients, is_state_space, is_system
+from l1ctl.errors import SpecError
+from l1ctl.lti import l1norm
+from l1ctl.lti.measures import DEFAULT_RTOL
+from l1ctl.lti.realize import realize
+from l1ctl.lti.system import LinearSystem, Rational
+
+if TYPE_CHECKING:
+    import control
+
+Matrices = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]
+
+
+class NormBounds(NamedTuple):
+    """lower ≤ the norm ≤ upper."""
+
+    lower: float
+    upper: float
+
+
+def l1_norm(
+    system: "control.StateSpace | control.TransferFunction | Matrices",
+    *,
+    rtol: float = DEFAULT_RTOL,
+) -> NormBounds:
+    """Bracket max_i Σ_j (∫|g_ij(t)| dt + |D_ij|), the gain from peak input to peak output.
+
+    `system` is continuous in time, and may be a tuple (A, B, C, D). The bounds are within `rtol`
+    of each other where rounding allows. They are infinite if A is unstable, even in a hidden mode.
+    """
+    return NormBounds(*l1norm.l1_norm(_linear(system), rtol))
+
+
+def _linear(system: "control.StateSpace | control.TransferFunction | Matrices") -> LinearSystem:
+    if isinstance(system, tuple | list) or not is_system(system):
+        return _from_matrices(system)
+    if is_state_space(system, "system"):
+        return LinearSystem(system.A, system.B, system.C, system.D)
+    rows = coefficients(system, "system")
+    if not all(np.isfinite(e["num"] + e["den"]).all() for row in rows for e in row):
+        raise SpecError("system has a coefficient that is not finite; mend it.")
+    return realize(
+        tuple(tuple(Rational(tuple(e["num"]), tuple(e["den"])) for e in row) for row in rows)
+    )
+
+
+def _from_matrices(matrices: Matrices) -> LinearSystem:
+    try:
+        A, B, C, D = (
+            np.atleast_2d(np.asarray(M).astype(float, casting="same_kind")) for M in matrices
+        )
+    except (TypeError, ValueError):
+        raise SpecError(
+            "system must be a StateSpace, a TransferFunction, or four real matrices (A, B, C, D)."
+        ) from None
+    if D.size == 1 and not D.any():
+        D = np.zeros((len(C), B.shape[1]))
+    return LinearSystem(A, B, C, D)

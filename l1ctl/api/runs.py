@@ -1,0 +1,97 @@
+"""Simulate, and save, read and plot runs."""
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from l1ctl.api.designs import Design
+from l1ctl.api.labels import signal_labels
+from l1ctl.api.specs import Spec, unwrapped
+from l1ctl.certify.design import design
+from l1ctl.output import recording
+from l1ctl.spec.load import parse_spec, with_overrides
+
+if TYPE_CHECKING:
+    import control
+
+
+class Run:
+    """One run of the closed loop. Get one from `simulate` or `load_run`."""
+
+    def __init__(self, _recording: recording.Recording) -> None:
+        self._recording = _recording
+        for values in (*_recording.signals.values(), *_recording.baseline.values()):
+            values.flags.writeable = False
+
+    @property
+    def signals(self) -> Mapping[str, NDArray[np.float64]]:
+        """The datasets of run.h5 (t, x, y, u, r, …), read-only, with time as the first axis."""
+        return dict(self._recording.signals)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `l1ctl simulate --json` prints, without `files`: status, metrics and warnings."""
+        return copy.deepcopy(dict(self._recording.summary))
+
+    @property
+    def spec(self) -> Spec:
+        """The spec of the run, with every default written out."""
+        return Spec(parse_spec(self._recording.spec))
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the run as HDF5, whole or not at all, and return where it went."""
+        return recording.save_run(self._recording, Path(path))
+
+    def plot(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write the PNG files of `l1ctl simulate` into `folder`, and return their paths."""
+        from l1ctl.output.run_plots import plot_run
+
+        return plot_run(self._recording, Path(folder))
+
+    def to_time_response(self) -> "control.TimeResponseData":
+        """The run with the inputs r, the outputs y and then u, and the states x; time is last."""
+        import control
+
+        signals, labels = self.signals, signal_labels(unwrapped(self.spec))
+        return control.TimeResponseData(
+            signals["t"].copy(),
+            np.hstack([signals["y"], signals["u"]]).T,
+            signals["x"].T.copy(),
+            signals["r"].T.copy(),
+            issiso=False,
+            output_labels=labels["y"] + labels["u"],
+            state_labels=labels["x"],
+            input_labels=labels["r"],
+            success=self._recording.summary["status"] == "ok",
+            message=self._recording.summary["diagnosis"],
+        )
+
+    def __repr__(self) -> str:
+        summary = self._recording.summary
+        return f"<l1ctl.Run {summary['name']!r}, {summary['status']}>"
+
+
+def simulate(
+    spec: Spec | Design, *, gamma: float | Sequence[float] | None = None, adaptation: bool = True
+) -> Run:
+    """Run the closed loop, with `gamma` (one gain, or three) in place of the spec's.
+
+    Without `adaptation` the baseline runs alone, with u = K_g r. A run that diverges raises
+    nothing: it ends there, and its summary's status is "diverged".
+    """
+    from l1ctl.sim.simulate import simulate_with_baseline
+
+    given = unwrapped(spec.spec if isinstance(spec, Design) else spec)
+    if gamma is not None:
+        given = with_overrides(given, {"controller.gamma": gamma})
+    return Run(recording.record(*simulate_with_baseline(design(given), adaptation)))
+
+
+def load_run(path: str | os.PathLike[str]) -> Run:
+    """The run in a file that `l1ctl simulate` or `Run.save` wrote. Raises FileError."""
+    return Run(recording.load_run(Path(path)))
