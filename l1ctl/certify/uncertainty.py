@@ -183,7 +183,12 @@ class UncertaintyBounds:
 
 def uncertainty_bounds(spec: Spec, controller: Controller) -> UncertaintyBounds:
     """UncertaintyBounds(spec, controller), shared by the designs that agree in what it reads."""
-    read = spec.uncertainty, spec.parameters, spec.reference, spec.m_r
+    stated = spec.uncertainty
+    # Only the check of a declaration reads a parameter's own value within its range.
+    declares = any(getattr(stated, key) is not None for key in (*_OF_F, "r_max"))
+    spans = _spans((*(stated.f or ()), *(spec.reference or ())), spec)
+    values = [spec.parameters[name] for name in spans if declares]
+    read = stated, spans, values, spec.reference, spec.m_r
     build = functools.partial(UncertaintyBounds, spec, controller)
     return _shared(_Request((*read, controller.K, controller.K_baseline), build))
 
@@ -200,10 +205,14 @@ def _shared(request: _Request) -> UncertaintyBounds:
 
 
 def _derive(expressions: tuple, n: int, spec: Spec) -> DerivedBounds:
+    return _derived_bounds(expressions, n, _spans(expressions, spec))
+
+
+def _spans(expressions: tuple, spec: Spec) -> dict[str, tuple[float, float]]:
     """Each parameter that is used spans its value in the spec and its stated range."""
     used, spans = frozenset().union(*map(symbols_of, expressions)), {}
     for name, value in spec.parameters.items():
         if parameter(name) in used:
             ends = (value, *spec.uncertainty.parameter_ranges.get(name, ()))
             spans[name] = min(ends), max(ends)
-    return _derived_bounds(expressions, n, spans)
+    return spans

@@ -31,7 +31,7 @@ def writing(path: Path) -> Iterator[None]:
     except OSError as fault:
         raise FileError(
             f"cannot write {path}: {fault.strerror or fault}. What was there is unchanged. "
-            "Free some space, or choose another folder with --out."
+            "Free some space, or choose another folder (--out)."
         ) from None
 
 

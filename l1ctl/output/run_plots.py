@@ -89,7 +89,7 @@ def draw_estimates(recording: Recording, axes: list[Axes]) -> None:
             axis.axhspan(edge, outer, color=RED, alpha=0.15, linewidth=0)
         # Far bounds would flatten the estimate, so the axis turns logarithmic past its peak.
         peak = float(np.abs(s[name]).max())
-        if not bounds["centre"] and 0 < 10 * peak < bounds["radius"]:
+        if not bounds["centre"] and 0 < 20 * peak < bounds["radius"]:
             linear = 10 ** np.ceil(np.log10(peak))
             decades = max(1.0, np.log10(bounds["outer"] / linear))
             axis.set_yscale("symlog", linthresh=linear, linscale=decades)

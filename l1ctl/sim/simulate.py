@@ -96,12 +96,24 @@ def _diagnosis(solution: Solution) -> str | None:
             f"the step is too coarse: RK4 with dt = {trace.grid.dt:.6g} s goes wrong {when}, and "
             f"the same loop runs well with {solution.good_dt:.6g} s. Set simulation.dt to auto."
         )
-    if solution.failure == "unstable":
-        return (
-            f"the loop is unstable: the state grows without bound, or leaves the domain of the "
-            f"plant's equations, {when}, and shorter steps do the same."
-        )
-    return None
+    if solution.failure is None:
+        return None
+    # Later on, any divergence outgrows the substeps.
+    substeps = _substep_warning(trace.grid, trace.signals["ringing"][: 1 + trace.length // 10])
+    return (
+        "the loop is unstable: the state grows without bound, or leaves the domain of the "
+        f"plant's equations, {when}, and shorter steps do the same."
+    ) + (f" Note that {substeps}" if substeps else "")
+
+
+def _substep_warning(grid: Grid, ringing: Array) -> str | None:
+    radians = ringing.max() * grid.dt * grid.steps_per_sample
+    if not radians > RK4_LIMIT * grid.substeps:
+        return None
+    return (
+        f"the controller's {grid.substeps} substeps are too few for signals of this size. "
+        f"Set controller.substeps to {np.ceil(radians):.0f} or more."
+    )
 
 
 def _step_warnings(design: Design, solution: Solution) -> Iterator[str]:
@@ -120,13 +132,8 @@ def _step_warnings(design: Design, solution: Solution) -> Iterator[str]:
         )
     if settings.dt is not None and not np.isclose(grid.dt, settings.dt, rtol=1e-9, atol=0):
         yield f"dt was shortened to {grid.dt:.6g} s, so that outputs and samples fall on a step"
-    if grid.substeps:
-        radians = signals["ringing"].max() * grid.dt * grid.steps_per_sample
-        if radians > RK4_LIMIT * grid.substeps:
-            yield (
-                f"the controller's {grid.substeps} substeps are too few for signals of this size. "
-                f"Set controller.substeps to {np.ceil(radians):.0f} or more."
-            )
+    if substeps := _substep_warning(grid, signals["ringing"]):
+        yield substeps
     if not np.isfinite(signals.get("x_ref", 0.0)).all():
         yield "the reference system diverged, so there is no tracking error to report"
 

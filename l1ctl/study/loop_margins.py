@@ -17,6 +17,8 @@ from l1ctl.lti.system import LinearSystem
 
 _GAINS_SAMPLED = 21
 _POINTS_PER_DECADE = 20
+# Rounding turns a phase that only nears −180° into a crossing at some enormous gain.
+_BOUNDLESS = 1e9
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ def loop_margins(D: LinearSystem, omega: float) -> LoopMargins:
     nearest = np.argmin(np.abs((phases + 180) % 360 - 180))
     return LoopMargins(
         omega,
-        float(min(gains[gains > 1], default=math.inf)),
+        float(min(gains[(gains > 1) & (gains < _BOUNDLESS)], default=math.inf)),
         float(abs((phases[nearest] + 180) % 360 - 180)),
         float(crossovers[nearest]),
         linear_delay_margin(D, omega),

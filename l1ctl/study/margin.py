@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from l1ctl.arrays import Array
 from l1ctl.certify.design import Design
 from l1ctl.sim.grid import HOPEFUL_SIZE, stable_grid
 from l1ctl.sim.kernel import LANES, Trace, Watch, integrate
@@ -24,6 +25,7 @@ _OUTPUTS = 4000
 _APART = 1e-3  # of the expected size of x
 _RADIANS = 1.0  # of ringing a step, which leaves room for the signals to grow near the margin
 _MOST_HALVINGS = 6
+_DECAY, _SMALL, _AMPLIFIED = 0.5, 0.01, 10
 _SCAN = (0.05, 0.2, 0.4, 0.6, 0.8, 1.0, 1.3, 1.7, 2.2, 3, 4, 6, 9, 14, 20, 30)
 
 Change = Callable[[Spec, float], Spec]
@@ -88,7 +90,7 @@ class _Search:
         )
         self.horizon = max(spec.simulation.t_end or 0.0, _HORIZON * self.scale)
         self.refinement = 1
-        self.nominal_peak = math.inf
+        self.nominal_swing = math.inf
 
     def threshold(self, at_once: int, precision: float) -> Threshold:
         if not self.calibrate():
@@ -117,7 +119,7 @@ class _Search:
                 self.horizon *= stretch
                 ((run, twin),) = self.twins([0.0])
             if self.settles(run, twin):
-                self.nominal_peak = max(np.abs(run.signals["x"]).max(), self.design.scales.x)
+                self.nominal_swing = np.ptp(_quarters(run.signals["u"])[-1], axis=0).max()
                 return True
         return False
 
@@ -160,12 +162,17 @@ class _Search:
     def settles(self, run: Trace, twin: Trace) -> bool:
         if run.diverged or twin.diverged:
             return False
-        quarter = run.length // 4
-        if np.abs(run.signals["x"][-quarter:]).max() > 10 * self.nominal_peak:
+        # The control must calm down, unless the forcing explains its swing.
+        u = run.signals["u"]
+        _, middle, last = (np.ptp(part, axis=0).max() for part in _quarters(u))
+        if last > max(_DECAY * middle, _AMPLIFIED * self.nominal_swing, _SMALL * np.abs(u).max()):
             return False
-        gap = size(run.signals["u"] - twin.signals["u"])
         # The estimates are not unique, so a small gap may stay for good.
-        return bool(
-            gap[-quarter:].max()
-            <= max(0.5 * gap[quarter : 2 * quarter].max(), 0.01 * gap[:quarter].max())
-        )
+        first, middle, last = (part.max() for part in _quarters(size(u - twin.signals["u"])))
+        return bool(last <= max(_DECAY * middle, _SMALL * first))
+
+
+def _quarters(signal: Array) -> tuple[Array, Array, Array]:
+    """The first, second and last quarters of a signal."""
+    first, second, _, last = np.array_split(signal, 4)
+    return first, second, last

@@ -1,0 +1,73 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import block_diag
+from shipped import ACADEMIC, invoke, shipped_design, shipped_run
+
+from l1ctl.lti.realize import realize
+from l1ctl.lti.system import LinearSystem, Rational
+from l1ctl.study.loop_margins import linear_delay_margin, loop_margins
+from l1ctl.study.margin import delay_margin
+
+
+def system(num, den):
+    return realize(((Rational(num, den),),))
+
+
+@given(st.floats(0.01, 1e3), st.floats(0.01, 1e4))
+def test_integrator_and_lag_in_closed_form(gain, pole):
+    crossover = gain * np.sqrt(2 / (1 + np.sqrt(1 + 4 * (gain / pole) ** 2)))
+    phase = np.arctan(pole / crossover)
+    found = loop_margins(system((gain,), (1 / pole, 1, 0)), 1.0)
+    assert (found.crossover, found.phase_margin) == pytest.approx(
+        (crossover, np.degrees(phase)), rel=1e-6
+    )
+    assert found.linear_delay_margin == pytest.approx(phase / crossover, rel=1e-8)
+    assert found.gain_margin == np.inf
+
+
+def test_coupled_inputs_have_the_margins_of_their_worst_locus():
+    slow, fast = system((1.0,), (1, 3, 2, 0)), system((20.0,), (1, 0))
+    mix = np.array([[1.0, 2.0], [-1.0, 1.0]])
+    A, B, C, D = (block_diag(getattr(slow, k), getattr(fast, k)) for k in "ABCD")
+    found = loop_margins(LinearSystem(A, B @ mix, np.linalg.solve(mix, C), D), 2.0)
+    # 1/(s(s+1)(s+2)) is lost at a gain of 6; 40/s has a quarter turn to spare at 40 rad/s.
+    assert found.gain_margin == pytest.approx(3)
+    assert found.linear_delay_margin == pytest.approx(np.pi / 80)
+    assert found.phase_margin == pytest.approx(loop_margins(slow, 2.0).phase_margin)
+
+
+def test_an_unstable_filter_loop_has_no_delay_margin():
+    assert linear_delay_margin(system((1.0,), (1, 3, 2, 0)), 7.0) == 0
+
+
+def test_academic_margins():
+    found = json.loads(invoke("margin", ACADEMIC, "--json").stdout)
+    assert found["linear_delay_margin"] == pytest.approx(0.3277, abs=5e-5)
+    assert found["delay_margin"] == pytest.approx(0.248, abs=0.003)
+    assert found["gain_margin"] is None
+    assert found["worst"]["linear_delay_margin_omega"] == 1.2
+    assert found["worst"]["linear_delay_margin"] < found["linear_delay_margin"]
+    # A hold is a delay of half a sample.
+    assert 1.5 < found["max_sample_time"] / found["delay_margin"] < 3
+
+
+def test_academic_delay_margin_without_uncertainty():
+    found = delay_margin(shipped_design("academic", {"uncertainty.f": 0}))
+    assert found.value == pytest.approx(0.33, abs=0.005)
+    assert found.value < found.unstable_at < 1.005 * found.value
+
+
+def test_a_bounded_oscillation_counts_as_unstable():
+    limited = {"uncertainty.f": 0, "reference": 1, "effects.saturation": 2}
+    run = shipped_run("academic", limited | {"effects.input_delay": 0.36, "simulation.t_end": 80})
+    assert run.status == "ok"
+    assert 1 < np.ptp(run.signals["u"][-1000:]) < 100
+    assert delay_margin(shipped_design("academic", limited)).value < 0.335
+
+
+def test_a_loop_that_is_unstable_already_has_no_margin():
+    assert delay_margin(shipped_design("academic", {"uncertainty.f": "50*x1^2 + 50"})).value == 0
