@@ -143,32 +143,41 @@ def with_tracking(bounds: PaperBounds, controller: Controller, norms: Norms) -> 
     )
 
 
+def offset_in_use(bounds: PaperBounds, sigma_max: float) -> float:
+    """b̄, or a stand-in for zero: the split of Z(s) f into θ ‖x_g‖ + σ needs b̄ > 0 unless f = 0."""
+    return bounds.b_bar or sigma_max or (bounds.d_bar or 0.0) * bounds.radius
+
+
 def with_adaptation(
     bounds: PaperBounds, controller: Controller, Z: InteractorNorms, sets: Adaptation
 ) -> PaperBounds:
     """Add θ_1 and Γ_min, given α_y > 0. A set smaller than d̄ or b̄ counts as enlarged to it."""
     k, c = bounds, controller
     assert k.d is not None and k.b is not None and k.b_0 is not None and k.alpha_y is not None
-    assert k.d_bar is not None and k.b_bar is not None and k.rho_u is not None
+    assert k.d_bar is not None and k.rho_u is not None
     assert k.gamma_x is not None and k.gamma_u is not None
     m, omega_high = c.B_m.shape[1], sets.omega_range[1]
-    # The split of Z(s) f into θ ‖x_g‖ + σ needs b̄ > 0, and any value within the set serves.
-    d_bar, b_bar = k.d_bar, k.b_bar or sets.sigma_max
+    d_bar, b_bar = k.d_bar, offset_in_use(k, sets.sigma_max)
     sets = replace(sets, theta_max=max(sets.theta_max, d_bar), sigma_max=max(sets.sigma_max, b_bar))
 
     F = k.d * k.radius + k.b_0
     w = omega_high * k.rho_u + F
     X = row_norm(c.A_m) * k.radius + row_norm(c.B_m) * w
     R = Z.C_z_S * F + (Z.D_z * (k.d * X + k.b) if Z.D_z else 0.0)
-    Lambda = (R + d_bar * max(X + Z.T_z_S * w, Z.S * k.rho_u)) / b_bar
+    Lambda = (R + d_bar * max(X + Z.T_z_S * w, Z.S * k.rho_u)) / b_bar if b_bar else 0.0
 
-    share = min(1.0, Z.Z * F / b_bar)
+    share = min(1.0, Z.Z * F / b_bar) if b_bar else 0.0
     theta_error = max(2 * d_bar, sets.theta.outer + share * d_bar)
     sigma_error = max(2 * b_bar, sets.sigma.outer + share * b_bar)
     Q_v = np.linalg.eigvalsh(c.Q)[0] - c.epsilon_q
     lambda_1 = float(min(Q_v / np.linalg.norm(c.P_v, 2), k.alpha_y))
-    theta_0 = 4 * (omega_high**2 + m * sets.theta.outer**2 + m * sets.sigma.outer**2)
+    extent = math.hypot(omega_high, *[sets.theta.outer, sets.sigma.outer] * m)
+    theta_0 = 4 * extent * extent
     theta_1 = theta_0 + 2 * m * (theta_error * d_bar + sigma_error * b_bar) * Lambda / lambda_1
+    demand = max(k.gamma_x, k.gamma_u) / k.gamma_bar
+    gamma_min = theta_1 * demand * demand
+    if not math.isfinite(gamma_min):
+        return bounds
     gamma_dx = k.gamma_x * math.sqrt(theta_1)
     return replace(
         bounds,
@@ -178,7 +187,7 @@ def with_adaptation(
         l_sigma=b_bar * Lambda,
         theta_0=theta_0,
         theta_1=theta_1,
-        gamma_min=theta_1 * (max(k.gamma_x, k.gamma_u) / k.gamma_bar) ** 2,
+        gamma_min=gamma_min,
         gamma_y=error_gains(c)[0] * math.sqrt(theta_1),
         gamma_dx=gamma_dx,
         gamma_dy=row_norm(c.C_m) * gamma_dx,

@@ -7,6 +7,7 @@ from l1ctl.certify.bounds import (
     PaperBounds,
     alpha_phi,
     design_bounds,
+    offset_in_use,
     with_adaptation,
     with_envelopes,
     with_tracking,
@@ -120,6 +121,8 @@ class PaperAnalysis:
             return bounds
         sets = self.adaptation((1.0, 1.0, 1.0))
         bounds = with_adaptation(bounds, self.controller, self.Z, sets)
+        if bounds.gamma_min is None:
+            return bounds
         return with_envelopes(bounds, self.controller, self.norms, self.setting.omega_range)
 
     def _alpha(self) -> Condition:
@@ -135,13 +138,14 @@ class PaperAnalysis:
         d_bar, b_bar = self.bounds.d_bar, self.bounds.b_bar
         if d_bar is None or b_bar is None:
             return Condition(None, None, 1.0, _PROJECTION, self._why_no_d())
+        b_bar = b_bar if self.sigma_max else offset_in_use(self.bounds, 0.0)
         sets = (("theta_max", d_bar, self.theta_max), ("sigma_max", b_bar, self.sigma_max))
         small = [
             f"controller.{key} to {_rounded_up(need)}" for key, need, has in sets if need > has
         ]
-        left = max(need / has for _, need, has in sets)
+        left = max(need / has if has else math.inf if need else 0.0 for _, need, has in sets)
         remedy = f"raise {' and '.join(small)}" if small else None
-        return Condition(not small, left, 1.0, _PROJECTION, remedy)
+        return Condition(not small, _or_none(left), 1.0, _PROJECTION, remedy)
 
     def _why_no_d(self) -> str:
         return self.unknown or f"∂f/∂x has no bound within ‖x‖ ≤ {self.bounds.radius:.4g}"
@@ -153,7 +157,9 @@ class PaperAnalysis:
             return "Γ_min exists only once the L1 condition holds"
         if self.bounds.b is None:
             return f"∂f/∂t has no bound within ‖x‖ ≤ {self.bounds.radius:.4g}"
-        return "Γ_min exists only once the condition on α holds"
+        if not self.alpha.holds:
+            return "Γ_min exists only once the condition on α holds"
+        return "Γ_min overflows: raise gamma_bar, or lower theta_max and sigma_max"
 
 
 @memoized

@@ -7,7 +7,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.condition import Condition
-from l1ctl.certify.fixed_point import least_box
+from l1ctl.certify.fixed_point import LARGEST, least_box
 from l1ctl.certify.uncertainty import UncertaintyBounds
 
 STATEMENT = "‖G‖ < (ρ_r − ρ_ext − ρ_int) / (L ρ_r)"
@@ -60,6 +60,9 @@ class RadiusProblem:
         if rho_r is not None:
             right = self.right_side(rho_r)
             return Condition(True, self.G, right if right < math.inf else None, STATEMENT, None)
+        if not self.offset < LARGEST:
+            remedy = f"ρ_ext + ρ_int is above {LARGEST:g}: check the units, rho_0 and the reference"
+            return Condition(False, self.G, None, STATEMENT, remedy)
         rho, allowed = self._most_lenient()
         if not allowed > 0:
             remedy = f"∂f/∂x has no bound within ‖x‖ ≤ {rho:.4g}: lower rho_0 or the reference"
@@ -82,10 +85,11 @@ class RadiusProblem:
         """The radius that allows the largest ‖G‖, and that ‖G‖."""
 
         def allowed(rho: float) -> float:
-            return (rho - self.unforced) / (self.growth(rho) + self.uncertainty.b_0)
+            size = self.growth(rho) + self.uncertainty.b_0
+            return (rho - self.unforced) / size if size else math.inf
 
         base = self.unforced + 1e-6 * self.gamma_bar
-        coarse = np.geomspace(2.0**-8, _REACH, 25)
+        coarse = np.geomspace(2.0**-8, _REACH, 25).tolist()
         best = max(coarse, key=lambda excess: allowed(base * (1 + excess)))
-        rho = max((base * (1 + best * np.geomspace(0.25, 4, 13))).tolist(), key=allowed)
+        rho = max((base * (1 + best * 2 ** (k / 3)) for k in range(-6, 7)), key=allowed)
         return rho, allowed(rho)

@@ -182,7 +182,7 @@ class _Tuning:
         parts = [f"{c.scale:g} times {name}" for name, c in (("f", f), ("ρ_0", rho_0)) if c]
         instead = f"one is for {', and one for '.join(parts)}"
         if not parts:
-            instead = "nor for any part of f or of ρ_0: allow a higher Γ or a lower delay margin"
+            instead = "nor for any part of f or of ρ_0: try a higher Γ or a lower delay margin"
         reason = f"no design was found that is certified within the demands; {instead}"
         return replace(self.kept, reason=reason, f_scale=f, rho_0_scale=rho_0)
 

@@ -124,6 +124,19 @@ def test_zeros_leave_every_value_finite(f, reference):
     assert pytest.approx(G_SCALAR, rel=2e-6) == found.certificate.norms.G
 
 
+def test_empty_sets_suit_only_a_plant_without_f():
+    empty = {"controller.theta_max": 0, "controller.sigma_max": 0}
+    assert scalar(0, empty).certificate.conditions.projection.holds
+    room_for_theta = empty | {"controller.theta_max": 1}
+    assert scalar("0.1*x1", room_for_theta).certificate.conditions.projection.holds is False
+
+
+@pytest.mark.parametrize("key", ["controller.sigma_max", "uncertainty.rho_0", "reference"])
+def test_an_absurd_size_fails_quietly(key):
+    found = example("mild", {key: 1e300})
+    assert not found.certified and found.certificate.bounds.gamma_min is None
+
+
 @pytest.mark.parametrize("change", [{"uncertainty.f": "sign(x1)"}, {"reference": "t"}])
 def test_without_bounds_the_conditions_are_unknown(change):
     found = example("mild", change)
