@@ -30,7 +30,7 @@ def default_filter(
         b = two_digits(_LAG_SPACING * degree * high * k)
         num, den = k * b**degree, np.poly([0.0] + [-b] * degree)
         D = repeat(realize(((Rational((num,), tuple(den)),),)), len(model.K))
-        loop = num / np.polyval(den, 1j * frequencies)
+        loop = k / (1j * frequencies) * (b / (1j * frequencies + b)) ** degree
         if all(_dominates(model, D, w, loop, X) for w in np.geomspace(low, high, 5)):
             return D, _expression(k, b, degree)
     raise DesignError(

@@ -92,7 +92,10 @@ def _default_weight(A_v: Array, G: Array, alpha: float, epsilon_q: float | None)
     gain = scipy.linalg.cho_solve(scipy.linalg.cho_factor(P), G)
     steady = np.linalg.norm(G.T @ np.linalg.solve(A_v, gain), 2) / alpha
     fast = np.linalg.norm(G.T @ gain, 2) / alpha**2
-    return max(two_digits(max(steady, fast)), 2 * (epsilon_q or 0) / np.diag(shape).min()) * shape
+    return (
+        max(two_digits(float(max(steady, fast))), 2 * (epsilon_q or 0) / np.diag(shape).min())
+        * shape
+    )
 
 
 def _observer_gain(model: DesiredModel, A_H: Array, rate: float) -> Array:

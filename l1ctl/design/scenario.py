@@ -83,7 +83,9 @@ def _free_response(A: Array, x0: Array) -> tuple[Array, Array]:
 
 def _events(signals: tuple[sympy.Expr, ...], spec: Spec) -> tuple[float, float]:
     """The last switching time and the longest period in the signals, or zeros."""
-    values = {parameter(name): value for name, value in spec.parameters.items()}
+    values: dict[sympy.Symbol, Any] = {
+        parameter(name): value for name, value in spec.parameters.items()
+    }
     times, periods = [0.0], [0.0]
     for node in (node for signal in signals for node in sympy.preorder_traversal(signal)):
         switches = node.is_Relational or node.func in (sympy.Min, sympy.Max)

@@ -1,6 +1,7 @@
 """Minimal state-space realizations of transfer matrices."""
 
 import numpy as np
+import scipy.linalg
 
 from l1ctl.arrays import Array
 from l1ctl.errors import DesignError
@@ -29,7 +30,7 @@ def realize(matrix: TransferMatrix) -> LinearSystem:
 
 def repeat(system: LinearSystem, m: int) -> LinearSystem:
     """m uncoupled copies of `system`: a scalar transfer function times the identity."""
-    return LinearSystem(*(np.kron(np.eye(m), M) for M in (system.A, system.B, system.C, system.D)))
+    return LinearSystem(*(scipy.linalg.block_diag(*[M] * m) for M in vars(system).values()))
 
 
 def _balanced_entry(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:

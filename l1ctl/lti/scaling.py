@@ -1,6 +1,7 @@
 """Changes of units that put a system's entries on one scale before a rank is decided."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from l1ctl.arrays import Array
 
@@ -8,9 +9,9 @@ _SWEEPS = 100
 _ROUNDS = 3
 
 
-def nonzero(sizes: Array) -> Array:
+def nonzero(sizes: ArrayLike) -> Array:
     """`sizes` with ones for its zeros, so that it can divide."""
-    return np.where(sizes > 0, sizes, 1.0)
+    return np.where(np.asarray(sizes) > 0, sizes, 1.0)
 
 
 def unit_rows(M: Array) -> Array:

@@ -48,7 +48,7 @@ def test_given_values_stay():
     assert done.chosen == spec.chosen
 
 
-@pytest.mark.parametrize(("name", "final"), [("two-input", [1, 0.5]), ("unstable", [0])])
+@pytest.mark.parametrize(("name", "final"), [("two-input", [1, 0.5]), ("unstable", [0, 0])])
 def test_the_shipped_specs_reach_their_reference(name, final):
     run = simulate(design(load_spec(SPECS / f"{name}.yaml")))
     assert run.status == "ok"
