@@ -17,9 +17,6 @@ uncertainty:
   omega_range: [0.7, 1.2]
   f: 0.1*sin(2*t) + 0.2*tanh(position)
 
-controller:
-  sigma_max: 10   # room for the whole of K x, which the estimates must supply
-
 reference: 0.5*pulse(t, 2, 6)
 
 simulation:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from l1ctl.certify.bounds import PaperBounds
 from l1ctl.certify.loop import observed_family
 from l1ctl.certify.norms import InteractorNorms, Norms
 from l1ctl.certify.uncertainty import UncertaintyBounds
@@ -41,25 +42,26 @@ def expected_scales(
     x = norms.H_r * r + norms.G * _finite(uncertainty.b_0, 0.0) + float(free[:n].max())
     x = _finite(x, 0.0) or 1.0
     usual = _holding_input(controller, x)
-    f = _finite(float(uncertainty.magnitude(np.full(n, x)).max()), usual)
+    # The states do not all peak together, and a steep f would magnify that excess.
+    f = _finite(float(uncertainty.magnitude(np.full(n, x / 2)).max()), usual)
     u = norms.C_r * r + norms.C_0 * f + float(free[n:].max())
     return Scales(x, _finite(u, 0.0) or usual / omega_low)
 
 
 def default_sets(
-    controller: Controller,
-    Z: InteractorNorms,
-    radius: float,
-    d_bar: float | None,
-    b_bar: float | None,
+    controller: Controller, Z: InteractorNorms, bounds: PaperBounds
 ) -> tuple[float, float]:
     """theta_max and sigma_max: d̄ and b̄, where these exist and are not zero.
 
-    Otherwise f is taken to be as large as the input that would hold the state at `radius`.
+    Otherwise f is taken to be as large as the input that would hold the state at the radius.
     """
+    radius = bounds.radius
     f = _holding_input(controller, radius)
-    theta_max = d_bar or max(Z.from_x_g, Z.Z * f / radius)
-    return theta_max, b_bar or max(Z.from_x * radius, Z.Z * f)
+    theta_max = bounds.d_bar or max(Z.from_x_g, Z.Z * f / radius)
+    sigma_max = bounds.b_bar or max(Z.from_x * radius, Z.Z * f)
+    # With no interactor b̄ is only b_0, and σ̂ would saturate: it needs room for all of Z(s) f.
+    whole = Z.Z * ((bounds.d or 0.0) * radius + (bounds.b_0 or 0.0))
+    return theta_max, max(sigma_max, whole)
 
 
 def _holding_input(controller: Controller, radius: float) -> float:

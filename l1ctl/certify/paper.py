@@ -64,7 +64,7 @@ class PaperAnalysis:
                 self.norms.G, unforced, setting.gamma_bar, uncertainty
             )
             bounds = self._with_uncertainty(self._with_radius(bounds, self.radius_problem))
-        defaults = default_sets(controller, self.Z, bounds.radius, bounds.d_bar, bounds.b_bar)
+        defaults = default_sets(controller, self.Z, bounds)
         self.theta_max = defaults[0] if setting.theta_max is None else setting.theta_max
         self.sigma_max = defaults[1] if setting.sigma_max is None else setting.sigma_max
         self.bounds = self._with_gamma_min(bounds)
