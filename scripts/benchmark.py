@@ -82,15 +82,16 @@ def step(folder, _):
 def against_control(folder, _):
     """python-control gets its fastest solver, at the loosest tolerance that is as accurate."""
     exact = simulate(academic({"simulation.dt": 1e-5})).signals
-    auto, fixed = academic(), academic({"simulation.dt": 6.25e-4})
+    auto, fixed = academic(), academic({"simulation.dt": 0.002})
     plain = PlainLoop(design_data(auto)["controller"], 0.8, academic_f, academic_r)
     system = control.nlsys(
         lambda t, x, u, params: plain.rates(t, x), states=int(plain.size), inputs=0
     )
-    loop, grid = build_loop(fixed), fixed_grid(fixed, 6.25e-4)
+    loop, grid = build_loop(fixed), fixed_grid(fixed, 0.002)
+    # Step halving does better than it promises, and python-control need only keep the promise.
     cases = {
-        "one pass": (lambda: integrate([loop], grid, loop.program.signals)[0], ("≥", 100)),
-        "with step halving": (lambda: simulate(auto), ("≥", 100)),
+        "one pass": (lambda: integrate([loop], grid, loop.program.signals)[0], 0),
+        "with step halving": (lambda: simulate(auto), 1e-6 * np.abs(exact["x"]).max()),
     }
 
     def theirs(method, tolerance):
@@ -104,15 +105,16 @@ def against_control(folder, _):
         )
         return time.perf_counter() - start, np.abs(response.states[:3].T - exact["x"]).max()
 
-    for name, (run, target) in cases.items():
+    for name, (run, promised) in cases.items():
         ours, error = best(run), np.abs(run().signals["x"] - exact["x"]).max()
+        error = max(error, promised)
         times = {}
         for method in ("RK45", "LSODA"):
             trials = (theirs(method, 10 ** (-k / 2)) for k in range(10, 25))
             times[method] = next(seconds for seconds, reached in trials if reached <= error)
         details = ", ".join(f"{method} {seconds:.2f} s" for method, seconds in times.items())
         details = f"error {error:.1e}: {ours * 1e3:.0f} ms, {details}"
-        yield f"python-control over a run, {name}", min(times.values()) / ours, target, details
+        yield f"python-control over a run, {name}", min(times.values()) / ours, ("≥", 100), details
 
 
 def minimal_spec(folder, plant):

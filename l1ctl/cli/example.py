@@ -59,4 +59,4 @@ def schema() -> None:
     """
     from l1ctl.spec.schema import json_schema
 
-    common.finish(json.dumps(json_schema(), indent=2, ensure_ascii=False))
+    common.finish(json.dumps(json_schema(), indent=1))

@@ -14,6 +14,7 @@ from l1ctl.cli.export import export
 from l1ctl.cli.margin import margin
 from l1ctl.cli.simulate import plot, simulate
 from l1ctl.cli.sweep import sweep
+from l1ctl.cli.tune import tune
 from l1ctl.errors import L1ctlError
 from l1ctl.version import __version__
 
@@ -37,12 +38,12 @@ class _Commands(click.Group):
         except MemoryError:
             message = "out of memory. Lengthen simulation.output_dt, or lower --jobs."
         click.echo(f"{click.style('error', 'red')}: {message}", err=True)
-        ctx.exit(BAD_INPUT)
+        raise click.exceptions.Exit(BAD_INPUT)
 
 
 @click.group(
     cls=_Commands,
-    commands=[design, simulate, sweep, margin, export, plot, example, schema],
+    commands=[design, simulate, sweep, margin, tune, export, plot, example, schema],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="l1ctl")

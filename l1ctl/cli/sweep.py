@@ -67,7 +67,7 @@ def sweep(
 
     \b
     Example:
-      l1ctl example academic | l1ctl sweep - --gamma log:50:5000:3 --vary uncertainty.omega=0.7,1.2
+      l1ctl example academic | l1ctl sweep - --gamma log:50:5000:3
     """
     from l1ctl.output.files import default_folder, prepare_folder
     from l1ctl.output.journal import Journal

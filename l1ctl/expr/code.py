@@ -22,7 +22,7 @@ _OPERATORS = {sympy.Add: " + ", sympy.And: " & ", sympy.Or: " | "}
 def python_code(
     expressions: Sequence[sympy.Basic], name_of: Callable[[sympy.Symbol], str], prefix: str
 ) -> tuple[list[str], list[str]]:
-    """Statements that name the repeated parts `prefix`0, `prefix`1, …, and each expression's text."""
+    """Statements that give repeated parts names after `prefix`, and each expression's text."""
     uses: Counter[sympy.Basic] = Counter()
     names: dict[sympy.Basic, str] = {}
     statements: list[str] = []

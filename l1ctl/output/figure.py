@@ -10,6 +10,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -27,7 +28,7 @@ _STYLE: Any = {
     "text.usetex": False,
     "font.size": 9,
     "axes.grid": True,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, GREY]),
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, GREY]),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.formatter.useoffset": False,
@@ -79,6 +80,15 @@ def curve(axis: Axes, t: Array, values: Array, **style: Any) -> None:
         t, values = t[starts].repeat(2), np.column_stack(extremes).ravel()
     axis.plot(t, np.where(np.abs(values) < 1e100, values, np.nan), **style)
     axis.margins(x=0)
+
+
+def mark_gaps(axis: Axes, places: Array, label: str) -> None:
+    """Crosses along the top edge, where a curve has no value."""
+    if places.size:
+        edge = axis.get_xaxis_transform()
+        axis.plot(
+            places, np.ones(len(places)), "x", color=RED, transform=edge, clip_on=False, label=label
+        )
 
 
 def log_scale(axis: Axes, decades: int = 9) -> None:

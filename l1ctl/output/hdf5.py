@@ -32,7 +32,7 @@ def opened(path: Path, kind: str | None = None) -> Iterator[h5py.File]:
             found = file.attrs["format"]
             if found > FORMAT:
                 raise FileError(
-                    f"{path} has format {found}, and this release reads up to {FORMAT}. Upgrade l1ctl."
+                    f"{path} has format {found}, but this release reads {FORMAT}. Upgrade l1ctl."
                 )
             if kind not in (None, file.attrs["kind"]):
                 raise FileError(f"{path} holds a {file.attrs['kind']}. Give the file of a {kind}.")

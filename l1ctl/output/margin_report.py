@@ -5,15 +5,20 @@ from typing import Any
 
 from l1ctl.certify.design import Design
 from l1ctl.output.data import FORMAT, plain
-from l1ctl.output.text import sections, show, table
+from l1ctl.output.text import paragraph, sections, show, table
 from l1ctl.study.margin import Margins
 
 Data = Mapping[str, Any]
 
+_FLATTERED = (
+    "This run tolerates more delay than the filter loop, as it can where estimates saturate or "
+    "adapt slowly. Trust the smaller margin."
+)
+
 
 def margin_data(design: Design, margins: Margins) -> dict[str, Any]:
     """An infinite margin is None."""
-    worst = {}
+    worst: dict[str, float] = {}
     for name, found in margins.worst.items():
         worst |= {name: getattr(found, name), f"{name}_omega": found.omega}
     data = {
@@ -49,6 +54,7 @@ def margin_report(data: Data) -> str:
             ("max_sample_time", "sample time, s"),
         )
     ]
+    flattered = data["delay_margin"] > 1.1 * data["linear_delay_margin"]
     return sections(
         [f"{show(data['name'])}: delay margin {show(data['delay_margin'], 3)} s by simulation"],
         [
@@ -59,6 +65,7 @@ def margin_report(data: Data) -> str:
             f"The full loop at Γ = {show(data['gamma'])}: the longest that left it stable, "
             f"in runs of {show(data['horizon'], 3)} s",
             *table(simulated),
+            *(paragraph(_FLATTERED) if flattered else []),
         ],
     )
 

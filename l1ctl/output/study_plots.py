@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from l1ctl.arrays import Array
-from l1ctl.output.figure import BLUE, RED, literal, log_scale, panels
+from l1ctl.output.figure import BLUE, literal, log_scale, mark_gaps, panels
 from l1ctl.output.study_file import SavedStudy
 
 _CURVES = {
@@ -37,7 +36,7 @@ def plot_study(study: SavedStudy, folder: Path) -> list[Path]:
         ", the worst run at each point" if worst["u_peak"].size < study.runs else ""
     )
     keys = list(axes_of)[:2] or list(study.axes)[:1]
-    if axes_of or not study.envelope and keys:
+    if axes_of or (not study.envelope and keys):
         _plot_curves(study, keys, worst, written, folder / "sweep.png", title)
     if len(axes_of) > 1:
         _plot_heat_map(study, keys, worst, written, folder / "heatmap.png", title)
@@ -75,20 +74,7 @@ def _plot_curves(
                 axis.plot(x[order], values[:, k], marker="o", markersize=3, label=label)
             if key.endswith("error"):
                 log_scale(axis, decades=14)
-            _mark_failures(axis, x[order][np.isnan(values[:, lines]).any(axis=1)])
-
-
-def _mark_failures(axis: Axes, places: Array) -> None:
-    if places.size:
-        style = {"color": RED, "clip_on": False, "label": "diverged or refused"}
-        axis.plot(
-            places,
-            np.ones(len(places)),
-            "x",
-            transform=axis.get_xaxis_transform(),
-            scaley=False,
-            **style,
-        )  # type: ignore[arg-type]
+            mark_gaps(axis, x[order][np.isnan(values[:, lines]).any(axis=1)], "diverged or refused")
 
 
 def _plot_heat_map(

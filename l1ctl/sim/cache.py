@@ -1,4 +1,4 @@
-"""Compiled modules on disk. The cache only saves time: whatever goes wrong with it, a run goes on."""
+"""Compiled modules on disk. They only save time: whatever befalls them, a run goes on."""
 
 import hashlib
 import os

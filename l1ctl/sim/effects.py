@@ -13,7 +13,7 @@ _SPEED_OVER_FILTER = 200.0
 
 
 def noise_samples(effects: Effects, count: int) -> Array:
-    """The first `count` samples of the sensor noise, count×p. A longer run extends a shorter one."""
+    """The first `count` samples of the sensor noise, count×p. More samples keep the first."""
     generator = np.random.default_rng(effects.seed)
     return effects.noise * generator.standard_normal((count, len(effects.noise)))
 

@@ -11,7 +11,7 @@ MAX_STEPS = 2e10
 # A step may span this many radians of the fastest motion: stable, if not accurate.
 _STABLE_RADIANS = 2.0
 # The design's expected sizes err on the high side, and a first run that is too coarse costs little.
-HOPEFUL_SIZE = 0.05
+HOPEFUL_SIZE = 0.1
 
 
 @dataclass(frozen=True)

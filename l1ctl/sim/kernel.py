@@ -108,11 +108,13 @@ class _Kernel:
             for name in program.functions
             if hasattr(module, name)
         }
+        called = ("clock", "sense", "latch", "hold", "observe")
         self.plan = Plan(
-            lanes,
-            *(address.get(name, 0) for name in ("clock", "sense", "latch", "hold", "observe")),
-            *(self.offset(name) for name in ("t", "noise", "stage", f"{ESTIMATES[0]}_result")),
-            program.flowing[0].size,
+            lanes=lanes,
+            n=program.flowing[0].size,
+            estimates=self.offset(f"{ESTIMATES[0]}_result"),
+            **{name: address.get(name, 0) for name in called},
+            **{name: self.offset(name) for name in ("t", "noise", "stage")},
         )
         self.flowing = self.states(address["rates"], program.flowing)
         self.sampled = self.states(address.get("control", 0), program.sampled)
@@ -125,8 +127,9 @@ class _Kernel:
 
     def states(self, function: int, vectors: Sequence[Vector]) -> States:
         first = vectors[0].name if vectors else "x"
-        offsets = map(self.offset, (first, *(f"{first}_{end}" for end in STEP_ENDS)))
-        return States(function, *offsets, sum(v.size for v in vectors) * self.lanes)  # type: ignore[call-arg]
+        start, result = (self.offset(f"{first}_{end}") for end in STEP_ENDS)
+        size = sum(v.size for v in vectors) * self.lanes
+        return States(function, self.offset(first), start, result, size)
 
     def run(
         self, loops: Sequence[Loop], grid: Grid, names: Sequence[str], watch: Watch | None
@@ -159,7 +162,10 @@ class _Kernel:
             if not self.advance((*arguments, first, min(first + stretch, grid.steps + 1))):
                 break
 
-        t, splits = np.arange(grid.outputs) * grid.output_dt, np.cumsum([len(c) for c in columns])
+        t, splits = (
+            np.arange(grid.outputs, dtype=np.float64) * grid.output_dt,
+            np.cumsum([len(c) for c in columns]),
+        )
         traces = []
         for lane, length in enumerate(lengths[: len(loops)]):
             signals = np.split(record[lane, :length], splits[:-1], axis=1)
@@ -209,8 +215,9 @@ class _Kernel:
         weights = np.array([w for _, w in taps]).reshape(-1, 3, 4).swapaxes(0, 1).copy()
         depth = 2 ** (int(back.max(initial=0)) + 4).bit_length()
         history = np.tile(workspace.ravel()[target], (depth, 1))
-        lines = (np.array(indices, dtype=np.int64) for indices in (source, target))
-        return Delays(*lines, history, back, weights)  # type: ignore[call-arg]
+        return Delays(
+            np.array(source, np.int64), np.array(target, np.int64), history, back, weights
+        )
 
 
 _kernel = functools.lru_cache(maxsize=64)(_Kernel)

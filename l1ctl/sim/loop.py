@@ -8,6 +8,7 @@ import sympy
 
 from l1ctl.arrays import Array
 from l1ctl.certify.design import Design
+from l1ctl.certify.loop import adaptation_rate
 from l1ctl.design.controller import Controller
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.lift import Lifted, lift, may_jump
@@ -16,7 +17,6 @@ from l1ctl.memo import memoized
 from l1ctl.sim.effects import actuator_speed, noise_samples
 from l1ctl.sim.law import law_constants, law_start
 from l1ctl.sim.program import Form, Program, build_program
-from l1ctl.sim.stiffness import loop_gain
 from l1ctl.spec.model import Spec
 
 # A state this many times its expected size has diverged.
@@ -106,7 +106,7 @@ def _model_constants(c: Controller) -> dict[str, Array]:
         "ref_A_d": c.D.A,
         "ref_B_d": c.D.B,
         "ref_C_d": c.D.C,
-        "loop_gain": np.array([loop_gain(c)]),
+        "loop_gain": np.array([adaptation_rate(c)]),
     }
 
 

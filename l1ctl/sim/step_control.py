@@ -10,6 +10,7 @@ from l1ctl.arrays import Array
 from l1ctl.sim.grid import HOPEFUL_SIZE, MAX_STEPS, Grid, fixed_grid, stable_grid
 from l1ctl.sim.kernel import Trace, Watch, integrate
 from l1ctl.sim.loop import Loop
+from l1ctl.sim.metrics import size
 from l1ctl.sim.stiffness import RK4_LIMIT
 
 # A run that differs this much from a finer one, relative to the signals' peaks, is not to be used.
@@ -34,7 +35,7 @@ Procedure = Generator[Grid, Trace, Solution]
 def solve(
     loops: Sequence[Loop], names: Sequence[str], verify: bool = True, watch: Watch | None = None
 ) -> list[Solution]:
-    """Integrate each loop at its spec's step. Only with `verify` is a given step checked by halving."""
+    """Integrate each loop. A step that its spec gives is checked by halving only with `verify`."""
     names = list(dict.fromkeys([*names, *_COMPARED, "ringing"]))
     procedures = [_procedure(loop, verify) for loop in loops]
     waiting = {index: next(procedure) for index, procedure in enumerate(procedures)}
@@ -114,11 +115,9 @@ def _difference(trace: Trace, finer: Trace) -> Array:
     length = min(trace.length, finer.length)
     difference = np.zeros(length)
     for name in _COMPARED:
+        peak = np.abs(finer.signals.get(name, 0.0)).max()
         # A reference system can diverge by itself, which says nothing about the step.
-        if name in finer.signals and (peak := np.abs(finer.signals[name]).max()) > 0:
-            if name != "x_ref" or peak < 1e3 * np.abs(finer.signals["x"]).max():
-                gap = np.abs(trace.signals[name][:length] - finer.signals[name][:length]).max(
-                    axis=1
-                )
-                difference = np.fmax(difference, gap / peak)
+        if peak > 0 and (name != "x_ref" or peak < 1e3 * np.abs(finer.signals["x"]).max()):
+            gap = size(trace.signals[name][:length] - finer.signals[name][:length])
+            difference = np.fmax(difference, gap / peak)
     return difference

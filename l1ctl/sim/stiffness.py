@@ -8,6 +8,7 @@ import sympy
 
 from l1ctl.arrays import Array
 from l1ctl.certify.design import Design
+from l1ctl.certify.loop import adaptation_rate
 from l1ctl.design.controller import Controller
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.symbols import TIME, parameter, plant_input, state
@@ -16,12 +17,6 @@ from l1ctl.sim.effects import actuator_speed
 
 # RK4 amplifies an oscillation of more than this many radians a step.
 RK4_LIMIT = 2 * math.sqrt(2)
-
-
-def loop_gain(c: Controller) -> float:
-    """λmax(B̄ᵀ C_mᵀ P_y C_m B̄): Γ times this is the square of the slowest ringing."""
-    CB = c.C_m @ c.B_bar
-    return float(np.linalg.eigvalsh(CB.T @ c.P_y @ CB)[-1])
 
 
 def controller_rate(design: Design, size: float = 1.0) -> float:
@@ -63,7 +58,7 @@ def _controller_scales(c: Controller, omega: float, x: float, u: float) -> tuple
     x_u = -np.linalg.solve(c.Z.A, c.Z.B) * u
     u_z = np.linalg.norm(c.Z.C @ x_u + c.Z.D * u)
     x_g = max(x + np.abs(c.T_z @ x_u).max(), np.abs(x_u).max(initial=0))
-    return linear, loop_gain(c), float(u_z), float(x_g)
+    return linear, adaptation_rate(c), float(u_z), float(x_g)
 
 
 @memoized

@@ -1,10 +1,9 @@
 """A JSON Schema for editors, generated from the table of keys.
 
 It describes what a plain YAML reader sees, so a MATLAB matrix is a string or a list of strings.
-Sizes and expressions are left to the loader. `python -m l1ctl.spec.schema` prints it.
+Sizes and expressions are left to the loader. `l1ctl schema` prints it.
 """
 
-import json
 from typing import Any
 
 from l1ctl.spec.keys import FORMAT, KEYS, Key, children
@@ -97,7 +96,3 @@ def _or_mapping(schema: Schema, record: Schema) -> Schema:
 
 def _nullable(schema: Schema) -> Schema:
     return schema | {"type": [*schema["type"], "null"]}
-
-
-if __name__ == "__main__":
-    print(json.dumps(json_schema(), indent=1))

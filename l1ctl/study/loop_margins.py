@@ -62,7 +62,7 @@ def worst_margins(D: LinearSystem, omega_range: tuple[float, float]) -> dict[str
 
 
 def linear_delay_margin(D: LinearSystem, omega: float) -> float:
-    """The least delay that makes the loop unstable: phase over frequency, at the worst crossover."""
+    """The least delay that makes the loop unstable: lag over frequency, at the worst crossover."""
     if not is_hurwitz(D.A - omega * D.B @ D.C):
         return 0.0
     frequencies, lags = _crossovers(D, omega)
@@ -80,10 +80,10 @@ def _crossovers(D: LinearSystem, omega: float) -> tuple[Array, Array]:
     def loci(frequency: Array | float) -> NDArray[np.complex128]:
         """The eigenvalues at each frequency, by rising magnitude."""
         pencil = 1j * np.multiply.outer(frequency, np.eye(len(D.A))) - D.A
-        values = np.linalg.eigvals(omega * D.C @ np.linalg.solve(pencil, D.B))
+        values = np.linalg.eigvals(omega * D.C @ np.linalg.solve(pencil, D.B)).astype(complex)
         return np.take_along_axis(values, np.abs(values).argsort(), axis=-1)
 
-    # Crossovers lie among the closed loop's poles; a sharp peak or notch lies at a pole of one loop.
+    # Crossovers lie among the closed loop's poles, and a sharp peak or notch lies at some pole.
     closed = np.abs(np.linalg.eigvals(D.A - omega * D.B @ D.C))
     corners = np.abs([*np.linalg.eigvals(D.A), *closed]) * (1 + 1e-9)
     low, high = closed.min() / 100, corners.max() * 100

@@ -1,4 +1,4 @@
-"""What a sweep runs. A row's settings follow from its index alone, wherever and whenever it runs."""
+"""What a sweep runs. A row's settings follow from its index alone, wherever it runs."""
 
 import functools
 import math
@@ -43,7 +43,7 @@ class Study:
     @property
     def keys(self) -> list[str]:
         """The spec keys that a row sets."""
-        return [key for key, *_ in (*self.axes, *self.drawn, *self.pinned)]
+        return [*dict(self.axes), *(key for key, _, _ in self.drawn), *dict(self.pinned)]
 
     @property
     def columns(self) -> list[str]:

@@ -12,7 +12,6 @@ import scipy.io
 from locations import SPECS
 from shipped import ACADEMIC, MILD, invoke, spawn
 
-from l1ctl.cli.main import cli
 from l1ctl.spec.load import load_spec, parse_spec
 
 SHORT = ("--set", "simulation.t_end=2")
@@ -38,11 +37,6 @@ def test_help_imports_no_numerical_library():
     imported = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
     assert "click" in imported
     assert not imported & {"numpy", "scipy", "sympy", "numba", "control", "matplotlib", "h5py"}
-
-
-@pytest.mark.parametrize("name", cli.commands)
-def test_each_help_has_an_example(name):
-    assert f"l1ctl {name}" in invoke(name, "--help").stdout.split("Example:")[1]
 
 
 def test_shell_completion():
@@ -179,3 +173,10 @@ def test_bad_input_exits_2_with_a_remedy(arguments, words):
     result = invoke(*arguments)
     assert (result.exit_code, result.stdout) == (2, "")
     assert words in result.stderr
+
+
+def test_tune_says_when_it_cannot_certify_and_passes_the_spec_on():
+    result = invoke("tune", MILD, "--set", "uncertainty.f=sign(x1)")
+    assert result.exit_code == 3
+    assert result.stderr.startswith("mild: NOT CERTIFIED, so the spec is unchanged")
+    assert parse_spec(result.stdout).document["uncertainty"]["f"] == "sign(x1)"

@@ -18,7 +18,7 @@ PAGE = (ROOT / "docs/spec.md").read_text(encoding="utf-8")
 def test_the_published_schema_is_current():
     jsonschema.Draft7Validator.check_schema(json_schema())
     published = json.loads((ROOT / "docs/spec.schema.json").read_text(encoding="utf-8"))
-    assert published == json_schema(), "run python -m l1ctl.spec.schema > docs/spec.schema.json"
+    assert published == json_schema(), "run l1ctl schema > docs/spec.schema.json"
 
 
 @pytest.mark.parametrize("path", sorted(SPECS.glob("*.yaml")), ids=lambda path: path.stem)

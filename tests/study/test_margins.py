@@ -63,10 +63,11 @@ def test_academic_delay_margin_without_uncertainty():
 
 def test_a_bounded_oscillation_counts_as_unstable():
     limited = {"uncertainty.f": 0, "reference": 1, "effects.saturation": 2}
-    run = shipped_run("academic", limited | {"effects.input_delay": 0.36, "simulation.t_end": 80})
+    run = shipped_run("academic", limited | {"effects.input_delay": 0.45, "simulation.t_end": 200})
+    *_, earlier, last = np.ptp(run.signals["u"][1:].reshape(5, -1), axis=1)
     assert run.status == "ok"
-    assert 1 < np.ptp(run.signals["u"][-1000:]) < 100
-    assert delay_margin(shipped_design("academic", limited)).value < 0.335
+    assert 0.5 < earlier == pytest.approx(last, rel=0.2)
+    assert 0.3 < delay_margin(shipped_design("academic", limited)).value < 0.45
 
 
 def test_a_loop_that_is_unstable_already_has_no_margin():

@@ -1,0 +1,49 @@
+"""A tuning's before and after, for a person to read."""
+
+from typing import Any
+
+from l1ctl.certify.design import Design
+from l1ctl.output.data import plain
+from l1ctl.output.text import paragraph, sections, sentence, show, table
+from l1ctl.study.loop_margins import bandwidth
+from l1ctl.study.tune import DelayMargins, TuneResult
+from l1ctl.study.tune_search import best_bound
+
+
+def tune_report(result: TuneResult) -> str:
+    name, reason = (
+        show(result.spec.name),
+        paragraph(sentence(result.reason)) if result.reason else [],
+    )
+    if not result.met:
+        parts = [
+            (f"{label} × {found.scale:g}", f"‖x‖ ≤ {show(best_bound(found.design), 4)}")
+            for label, found in (("f", result.f_scale), ("ρ_0", result.rho_0_scale))
+            if found
+        ]
+        partly = ["The most that can be certified", *table(parts)] if parts else []
+        return sections([f"{name}: NOT CERTIFIED, so the spec is unchanged", *reason], partly)
+    before = _figures(result.before, result.margins_before)
+    after = _figures(result.after, result.margins_after)
+    head = f"{name}: tuned and CERTIFIED"
+    if result.after.outside:
+        head = f"{name}: tuned, but its own run is NOT CERTIFIED"
+        reason += paragraph(sentence("; ".join(result.after.outside)))
+    rows = [("", "before", "after"), *((key, before[key], after[key]) for key in after)]
+    return sections([head, *reason], table(plain(rows)))
+
+
+def _figures(design: Design, margins: DelayMargins) -> dict[str, Any]:
+    sharp, plant = design.certificate.sharp, design.spec.plant
+    names = [*plant.states, *plant.inputs]
+    bounds = [None] * len(names) if sharp.x_max is None else [*sharp.x_max, *plain(sharp.u_max)]
+    return {
+        **{f"|{name}| ≤": bound for name, bound in zip(names, bounds, strict=True)},
+        "linear delay margin, s": margins.linear,
+        "simulated delay margin, s": margins.simulated,
+        "filter bandwidth, rad/s": bandwidth(design.controller.D, design.spec.omega),
+        "Γ": min(design.adaptation.gamma),
+        "α": design.controller.alpha,
+        "theta_max": design.adaptation.theta_max,
+        "sigma_max": design.adaptation.sigma_max,
+    }
