@@ -13,16 +13,23 @@ R = TypeVar("R")
 
 def freeze(value: Any) -> Hashable:
     """A hashable stand-in for `value`, equal exactly when the contents are equal."""
-    if isinstance(value, np.ndarray):
-        return value.shape, value.tobytes()
-    if dataclasses.is_dataclass(value):
-        fields = dataclasses.fields(value)
-        return type(value), *(freeze(getattr(value, f.name)) for f in fields if f.compare)
-    if isinstance(value, Mapping):
-        return tuple((key, freeze(item)) for key, item in value.items())
-    if isinstance(value, list | tuple):
-        return tuple(map(freeze, value))
-    return value
+    kind: type = type(value)
+    return _freezer(kind)(value)
+
+
+@functools.cache
+def _freezer(kind: type) -> Callable[[Any], Hashable]:
+    """Found once for each type, as every run of a sweep freezes hundreds of values."""
+    if issubclass(kind, np.ndarray):
+        return lambda array: (array.shape, array.tobytes())
+    if dataclasses.is_dataclass(kind):
+        names = [field.name for field in dataclasses.fields(kind) if field.compare]
+        return lambda record: (kind, *[freeze(getattr(record, name)) for name in names])
+    if issubclass(kind, Mapping):
+        return lambda mapping: tuple([(key, freeze(item)) for key, item in mapping.items()])
+    if issubclass(kind, list | tuple):
+        return lambda items: tuple(map(freeze, items))
+    return lambda value: value
 
 
 class _Call:

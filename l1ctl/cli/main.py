@@ -1,5 +1,7 @@
 """The `l1ctl` command, and what becomes of a failure."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -65,6 +67,10 @@ def cli() -> None:
 def main() -> None:
     # The matrices are small: more threads only cost time, and would compete with a sweep's.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries load a great many lasting objects. Searching those for cycles, while they load and
+    # again at exit, would take a quarter of a short command's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

@@ -1,5 +1,6 @@
 """The finished blocks of a sweep, kept on disk as they come, so that a stopped sweep can resume."""
 
+import base64
 import contextlib
 import json
 from collections.abc import Generator, Iterator
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from l1ctl.arrays import Array
 from l1ctl.output.data import plain
 from l1ctl.output.files import digest, writing
 from l1ctl.study.block import Block
@@ -30,7 +32,7 @@ class Journal:
             yield block
         with contextlib.closing(run_study(self.study, jobs, scheduler, skip=done)) as fresh:
             for number, block in enumerate(fresh, done):
-                envelope = {name: values.tolist() for name, values in block.envelope.items()}
+                envelope = {name: _packed(values) for name, values in block.envelope.items()}
                 line = json.dumps(
                     {"block": number, "rows": plain(block.rows), "envelope": envelope}
                 )
@@ -53,9 +55,18 @@ class Journal:
                     if entry["block"] != wanted:
                         continue
                     block = Block(
-                        entry["rows"], {k: np.array(v) for k, v in entry["envelope"].items()}
+                        entry["rows"], {k: _unpacked(*v) for k, v in entry["envelope"].items()}
                     )
                 except (ValueError, KeyError, TypeError):
                     continue
                 wanted += 1
                 yield block
+
+
+def _packed(values: Array) -> tuple[tuple[int, ...], str]:
+    """Printing thousands of decimals for each block would hold up the threads that run it."""
+    return values.shape, base64.b64encode(values.astype("<f8").tobytes()).decode()
+
+
+def _unpacked(shape: list[int], text: str) -> Array:
+    return np.frombuffer(base64.b64decode(text), "<f8").reshape(shape)
