@@ -10,7 +10,7 @@ from l1ctl.certify import design as internal
 from l1ctl.errors import SpecError
 from l1ctl.output.data import design_data
 from l1ctl.output.design_report import design_report
-from l1ctl.output.export.law import open_law
+from l1ctl.sim.open_law import open_law
 
 if TYPE_CHECKING:
     import control

@@ -10,8 +10,8 @@ from l1ctl.api.labels import indexed, signal_labels
 from l1ctl.arrays import Array
 from l1ctl.certify.design import Design
 from l1ctl.expr.code import python_code
-from l1ctl.output.export.law import OpenLaw
 from l1ctl.sim.equations import Definition, rate_of
+from l1ctl.sim.open_law import OpenLaw
 
 _FUNCTIONS = {
     "array": np.array,

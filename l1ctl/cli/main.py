@@ -67,8 +67,8 @@ def cli() -> None:
 def main() -> None:
     # The matrices are small: more threads only cost time, and would compete with a sweep's.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # The libraries load a great many lasting objects. Searching those for cycles, while they load and
-    # again at exit, would take a quarter of a short command's time.
+    # The libraries' objects last. Searching them for cycles, as they load and again at exit,
+    # would only slow a short command.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):

@@ -14,9 +14,6 @@ from l1ctl.expr.code import FUNCTIONS, python_code
 from l1ctl.sim.equations import Definition, Product, locate
 from l1ctl.sim.program import NEW, STEP_ENDS, Program
 
-# Larger products become loops: numba's compile time grows faster than the code does.
-_MOST_UNROLLED = 40
-
 
 def lay_out(program: Program) -> dict[str, slice]:
     """The rows of the workspace that each vector takes. Matrices are stored by columns."""
@@ -84,7 +81,7 @@ class _Writer:
         """Runs of small definitions share one loop over the lanes, and stay in registers."""
         start = 0
         for end, definition in enumerate(definitions, 1):
-            looped = [p for p in definition.products if _is_large(p)]
+            looped = [p for p in definition.products if p.is_large]
             if looped or end == len(definitions):
                 kept = {*targets, definition.target.name, *(p.vector.name for p in looped)}
                 kept = kept.union(*(later.reads for later in definitions[end:]))
@@ -113,7 +110,7 @@ class _Writer:
                     f"{'+' if p.sign > 0 else '-'} {self.at(p.matrix, column * p.rows + row)}"
                     f" * {name_of(p.vector[column])}"
                     for p in definition.products
-                    if not _is_large(p)
+                    if not p.is_large
                     for column in range(p.vector.size)
                 ]
                 yield f"    {name_of(target[row])} = {' '.join(terms) or '0.0'}"
@@ -126,7 +123,3 @@ class _Writer:
         matrix = self.rows[product.matrix].start, product.rows, product.vector.size
         vector, out = self.rows[product.vector.name].start, self.rows[target].start
         yield f"add_product(w, {out}, {float(product.sign)}, *{matrix}, {vector}, {self.lanes})"
-
-
-def _is_large(product: Product) -> bool:
-    return product.rows * product.vector.size > _MOST_UNROLLED

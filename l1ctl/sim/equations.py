@@ -46,6 +46,11 @@ class Product:
     def __neg__(self) -> "Product":
         return replace(self, sign=-self.sign)
 
+    @property
+    def is_large(self) -> bool:
+        """Whether to print it as a loop: written out, it would be long, and slow to compile."""
+        return self.rows * self.vector.size > 40
+
 
 @dataclass(frozen=True)
 class Definition:

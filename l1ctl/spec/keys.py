@@ -84,7 +84,7 @@ KEYS: dict[str, Key] = {
         "number", "Allowed distance γ̄ from the reference system.", "positive", 1
     ),
     "controller.theta_max": Key("number", "Projection bound on θ̂.", "non-negative"),
-    "controller.sigma_max": Key("number", "Projection bound on σ̂.", "positive"),
+    "controller.sigma_max": Key("number", "Projection bound on σ̂.", "non-negative"),
     "controller.operating_radius": Key(
         "number", "‖x‖ for the default projection sets.", "positive"
     ),

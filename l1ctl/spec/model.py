@@ -20,7 +20,6 @@ class Ode:
     """A nonlinear plant, in its own coordinates, with intermediate quantities written out."""
 
     rates: tuple[sympy.Expr, ...]  # the n states, then the extra ones
-    extra_names: tuple[str, ...]
     extra_x0: Array
     x_e: Array  # the equilibrium, from which y, u and r are measured
     u_e: Array

@@ -80,7 +80,7 @@ def read_ode(
     scope = base.plus(resolved(values, "plant.define", definitions, written_out, symbols.parameter))
     rates = _rates(values, scope, (*states, *extra))
     values.depend_on("plant.equilibrium.x")
-    return Ode(rates, tuple(extra), frozen(list(extra.values())), x_e, u_e, model.parameters)
+    return Ode(rates, frozen(list(extra.values())), x_e, u_e, model.parameters)
 
 
 def _rates(values: Values, scope: Scope, states: tuple[str, ...]) -> Any:

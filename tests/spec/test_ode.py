@@ -28,7 +28,7 @@ def test_rates_are_written_out_in_the_order_of_the_states(load):
     point |= {symbols.plant_input(0): 7, symbols.parameter("m"): 2, symbols.parameter("weight"): 20}
     rates = [float(rate.subs(point)) for rate in plant.ode.rates]
     assert rates == pytest.approx([0.2, (7 - 20 * math.sin(0.1) - 0.9) / 2, -0.1])
-    assert (plant.states, plant.ode.extra_names) == (("angle", "rate"), ("z",))
+    assert plant.states == ("angle", "rate")
     assert plant.ode.extra_x0.tolist() == [0.5]
 
 

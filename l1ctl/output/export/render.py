@@ -11,12 +11,12 @@ from l1ctl.certify.design import Design
 from l1ctl.certify.design import design as build
 from l1ctl.expr.c_code import Precision
 from l1ctl.output.data import why_not_certified
-from l1ctl.output.export.law import open_law
 from l1ctl.output.export.names import comment
 from l1ctl.output.export.replay import STRETCH, replay_of
 from l1ctl.output.export.statements import initializer, start_statements, statements
 from l1ctl.sim.equations import rate_of
 from l1ctl.sim.law import ESTIMATES
+from l1ctl.sim.open_law import open_law
 from l1ctl.sim.simulate import Run
 from l1ctl.sim.stiffness import RK4_LIMIT, controller_rate, controller_substeps
 from l1ctl.spec.load import with_overrides

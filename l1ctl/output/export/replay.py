@@ -7,9 +7,9 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.design import Design
-from l1ctl.output.export.law import open_law
 from l1ctl.sim.kernel import Watch, integrate
 from l1ctl.sim.loop import build_loop
+from l1ctl.sim.open_law import open_law
 from l1ctl.sim.simulate import Run, simulate
 
 # The run goes on past the samples that are replayed, so that a slow divergence shows.

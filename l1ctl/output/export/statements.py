@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike
 
 from l1ctl.errors import DesignError
 from l1ctl.expr.c_code import Precision, c_code, c_number
-from l1ctl.output.export.law import OpenLaw
 from l1ctl.sim.equations import Definition, Product, Vector, locate
+from l1ctl.sim.open_law import OpenLaw
 
-# Larger products become loops, so that the code does not grow with the square of the plant.
-_MOST_UNROLLED = 40
 _DTYPES = {"double": "float64", "float": "float32"}
 
 
@@ -65,7 +63,7 @@ def start_statements(law: OpenLaw, precision: Precision) -> list[str]:
 
 def _assignments(law: OpenLaw, definition: Definition, precision: Precision) -> Iterator[str]:
     target = definition.target
-    looped = [p for p in definition.products if p.rows * p.vector.size > _MOST_UNROLLED]
+    looped = [p for p in definition.products if p.is_large]
     for row, entry in enumerate(definition.entries):
         constants = (s for s in entry.free_symbols if locate(s)[0] in law.constants)
         with sympy.evaluate(False):
