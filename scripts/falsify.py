@@ -66,7 +66,7 @@ def attack(rng: np.random.Generator, target: Target, tally: Tally) -> None:
             continue
         signals, kinds = _without_rounding(solution.trace.signals), set()
         for check in (*check_run(run, signals), *_lasting_distance(run, signals)):
-            kind = check.certificate, re.sub(r"\d", "", check.name)
+            kind = check.certificate, re.sub(r"\d|adaptive ", "", check.name)
             kinds.add(kind)
             if check.observed:
                 least[kind] = min(least.get(kind, math.inf), check.bound / check.observed)

@@ -28,13 +28,15 @@ class BoundCheck:
 def check_run(design: Design, signals: Mapping[str, Array]) -> tuple[BoundCheck, ...]:
     """Check every sample of a run against both certificates, as far as they hold.
 
-    `signals` has t, x (from the equilibrium), y, u and y_hat, and may have x_ref, y_ref and
-    u_ref, each with time first. A name that ends in (t) is an envelope over time.
+    `signals` has t, x (from the equilibrium), y, u and y_hat, and may have u_applied, x_ref,
+    y_ref and u_ref, each with time first. A name that ends in (t) is an envelope over time.
     """
     if design.outside or not len(signals["t"]):
         return ()
     sizes = {name: np.abs(signals[name]) for name in ("x", "u")}
     sizes["y_tilde"] = np.abs(signals["y_hat"] - signals["y"])
+    if design.controller.K_baseline.any() and "u_applied" in signals:
+        sizes["u_applied"] = np.abs(signals["u_applied"])
     for name in ("x", "u", "y"):
         if f"{name}_ref" in signals:
             sizes[f"{name}_ref"] = np.abs(signals[f"{name}_ref"])
@@ -81,13 +83,15 @@ def _sharp(design: Design, t: Array, sizes: Mapping[str, Array]) -> Iterator[Bou
     if envelopes is None:
         return
     plant, sharp = design.spec.plant, vars(design.certificate.sharp)
+    own = "adaptive " if design.controller.K_baseline.any() else ""
     claims = (
         ("|{0}|", "x", plant.states),
-        ("|{0}|", "u", plant.inputs),
+        ("|{0}|", "u_applied", plant.inputs),
+        (own + "|{0}|", "u", plant.inputs),
         ("|{0}_ref|", "x_ref", plant.states),
-        ("|{0}_ref|", "u_ref", plant.inputs),
+        (own + "|{0}_ref|", "u_ref", plant.inputs),
         ("|{0} − {0}_ref|", "dx", plant.states),
-        ("|{0} − {0}_ref|", "du", plant.inputs),
+        (own + "|{0} − {0}_ref|", "du", plant.inputs),
         ("|{0}_hat − {0}|", "y_tilde", plant.outputs),
     )
     for pattern, signal, names in claims:

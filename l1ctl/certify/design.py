@@ -6,7 +6,7 @@ from typing import Any
 
 from l1ctl.certify.certificate import Certificate, certify
 from l1ctl.certify.defaults import Scales
-from l1ctl.certify.outside import outside
+from l1ctl.certify.outside import assumed, outside
 from l1ctl.certify.paper import Setting, paper_analysis
 from l1ctl.certify.uncertainty import uncertainty_bounds
 from l1ctl.design.build import build_controller
@@ -27,6 +27,7 @@ class Design:
     scales: Scales
     chosen: Mapping[str, Any]  # every default by dotted key, as a user would write it
     outside: tuple[str, ...]  # why this spec's own run is not covered
+    assumed: tuple[str, ...]  # the declarations that are taken on the user's word
 
     @property
     def certified(self) -> bool:
@@ -67,4 +68,5 @@ def design(spec: Spec) -> Design:
         analysis.scales,
         chosen,
         outside(spec, certificate),
+        assumed(certificate),
     )

@@ -6,6 +6,8 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.certificate import Certificate
+from l1ctl.certify.declarations import TOLERANCE
+from l1ctl.certify.matched import OdePlant
 from l1ctl.certify.uncertainty import UncertaintyBounds
 from l1ctl.memo import memoized
 from l1ctl.spec.model import Spec
@@ -13,15 +15,31 @@ from l1ctl.spec.model import Spec
 
 def outside(spec: Spec, certificate: Certificate) -> tuple[str, ...]:
     """One sentence for each assumption that the spec's own run breaks."""
+    uncertainty, radii = certificate.analysis.uncertainty, _radii(certificate)
+    broken = _violations(uncertainty, radii) if uncertainty.declared else ()
+    if spec.plant.ode is None or uncertainty.unknown is not None:
+        return *_run(spec, spec.omega), *_effects(spec, certificate), *broken
+    plant, reach = OdePlant(spec, certificate.analysis.controller), _input_reach(certificate)
+    reach = np.array(certificate.analysis.scales.u) if reach is None else reach
+    broken += tuple(plant.departures(max(radii), reach))
+    if declarations := plant.declarations():
+        broken += declarations.broken_within(max(radii), uncertainty.declared)
+    return *_run(spec, plant.gain), *_effects(spec, certificate), *broken
+
+
+def assumed(certificate: Certificate) -> tuple[str, ...]:
+    """The declarations that a certificate rests on, and that the spec's own f or r may break."""
     uncertainty = certificate.analysis.uncertainty
-    broken = _violations(uncertainty, _radius(certificate)) if uncertainty.declared else ()
-    return *_run(spec), *_effects(spec, certificate), *broken
+    if not uncertainty.declared or not (certificate.paper or certificate.sharp.certified):
+        return ()
+    return tuple(f"uncertainty.{key}" for key in _unproved(uncertainty, _radii(certificate)))
 
 
-def _run(spec: Spec) -> Iterator[str]:
+def _run(spec: Spec, omega: float) -> Iterator[str]:
     (low, high), rho_0 = spec.uncertainty.omega_range, spec.uncertainty.rho_0
-    if not low <= spec.omega <= high:
-        yield f"the true ω = {spec.omega:g} lies outside omega_range [{low:g}, {high:g}]"
+    rounding = 0 if omega == spec.omega else TOLERANCE * high
+    if not low - rounding <= omega <= high + rounding:
+        yield f"the true ω = {omega:g} lies outside omega_range [{low:g}, {high:g}]"
     size = float(np.abs(spec.x0).max())
     if size > rho_0:
         yield f"‖x0‖ = {size:g} exceeds rho_0 = {rho_0:g}"
@@ -56,21 +74,25 @@ def _input_reach(certificate: Certificate) -> Array | None:
     baseline = np.abs(certificate.analysis.controller.K_baseline)
     sharp, bounds = certificate.sharp, certificate.bounds
     reaches = []
-    if sharp.u_max is not None and sharp.x_max is not None:
-        reaches.append(sharp.u_max + baseline @ sharp.x_max)
+    if sharp.u_applied_max is not None:
+        reaches.append(sharp.u_applied_max)
     if certificate.paper and bounds.rho_u is not None:
         reaches.append(bounds.rho_u + baseline.sum(axis=1) * bounds.radius)
     return np.min(reaches, axis=0) if reaches else None
 
 
-def _radius(certificate: Certificate) -> float:
-    """How far out the certificates in force rely on the declarations."""
-    x_max, radius = certificate.sharp.x_max, certificate.bounds.radius
-    if x_max is None:
-        return radius
-    return max(float(x_max.max()), radius if certificate.paper else 0.0)
+def _radii(certificate: Certificate) -> tuple[float, ...]:
+    """Where the certificates in force rely on the declarations."""
+    boxes = certificate.sharp.x_max, certificate.sharp.x_ref_max
+    radii = tuple(float(box.max()) for box in boxes if box is not None)
+    return (*radii, certificate.bounds.radius) if certificate.paper or not radii else radii
 
 
 @memoized
-def _violations(uncertainty: UncertaintyBounds, radius: float) -> tuple[str, ...]:
-    return uncertainty.violations(radius)
+def _unproved(uncertainty: UncertaintyBounds, radii: tuple[float, ...]) -> tuple[str, ...]:
+    return uncertainty.unproved(*radii)
+
+
+@memoized
+def _violations(uncertainty: UncertaintyBounds, radii: tuple[float, ...]) -> tuple[str, ...]:
+    return uncertainty.violations(*radii)

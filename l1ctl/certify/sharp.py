@@ -13,7 +13,7 @@ from l1ctl.arrays import Array
 from l1ctl.certify.fixed_point import least_box
 from l1ctl.certify.loop import inverse_root
 from l1ctl.certify.sharp_gains import SharpGains
-from l1ctl.certify.uncertainty import UncertaintyBounds
+from l1ctl.certify.uncertainty import UncertaintyBounds, product
 from l1ctl.design.projection import Adaptation
 
 _SLACK = 1e-3
@@ -27,7 +27,8 @@ class Sharp:
     certified: bool
     reason: str | None  # why not, with the remedy
     x_max: Array | None = None
-    u_max: Array | None = None
+    u_max: Array | None = None  # the adaptive controller's output
+    u_applied_max: Array | None = None  # u − K_baseline x
     dx_max: Array | None = None  # x − x_ref
     du_max: Array | None = None
     dx_final: Array | None = None  # x − x_ref as t → ∞
@@ -60,7 +61,7 @@ class SharpProblem:
     def __init__(self, gains: SharpGains, uncertainty: UncertaintyBounds, rho_0: float) -> None:
         self.gains, self.uncertainty, self.rho_0 = gains, uncertainty, rho_0
         self.n = len(gains.controller.A_m)
-        self.commanded = _product(gains.from_r, uncertainty.r_max)
+        self.commanded = product(gains.from_r, uncertainty.r_max)
 
     @cached_property
     def reference_box(self) -> Array | None:
@@ -73,7 +74,7 @@ class SharpProblem:
 
     def forced(self, F: Array) -> Array:
         """What r and an uncertainty with |f| ≤ F contribute to (x, u)."""
-        return self.commanded + _product(self.gains.from_f, F)
+        return self.commanded + product(self.gains.from_f, F)
 
     def free(self, peaks: Array) -> Array:
         """What x_0 contributes to (x, u), given the peaks for ‖x_0‖ ≤ 1."""
@@ -83,18 +84,18 @@ class SharpProblem:
         """W_μ on the box, with sigma_max raised to headroom·‖Z(s) f‖ where it is less."""
         c, x = self.gains.controller, box[: self.n]
         F = self.uncertainty.magnitude(x)
-        sigma, sigma_rate = (_product(norms, F) for norms in self.gains.interactor)
+        sigma, sigma_rate = (product(norms, F) for norms in self.gains.interactor)
         direct = np.abs(c.Z.D)
         if direct.any():
             pushed = sets.omega_range[1] * box[self.n :] + F
-            speed = np.abs(c.A_m) @ x + _product(np.abs(c.B_m), pushed)
-            f_rate = _product(self.uncertainty.jacobian(x), speed) + self.uncertainty.time_rate(x)
-            sigma_rate = sigma_rate + _product(direct, f_rate)
+            speed = np.abs(c.A_m) @ x + product(np.abs(c.B_m), pushed)
+            f_rate = self.uncertainty.change(x)(speed) + self.uncertainty.time_rate(x)
+            sigma_rate = sigma_rate + product(direct, f_rate)
         needed = float(sigma.max())
         sets = replace(sets, sigma_max=max(sets.sigma_max, headroom * needed))
         gamma_omega, gamma_theta, gamma_sigma = sets.gamma
         omega_start = max(abs(sets.omega_start - end) for end in sets.omega_range)
-        sigma_start, sigma_error = _product(direct, F), sets.sigma.outer + sigma
+        sigma_start, sigma_error = product(direct, F), sets.sigma.outer + sigma
         start = omega_start**2 / gamma_omega + float(sigma_start @ sigma_start) / gamma_sigma
         return Budget(
             start=self.gains.initial_energy * self.rho_0 * self.rho_0 + start,
@@ -128,11 +129,11 @@ class SharpProblem:
     def distance(self, box: Array, F: Array, deviation: Array) -> Array:
         """A bound on (x − x_ref, u − u_ref). Every iterate is one, and none exceeds the last."""
         assert self.reference_box is not None
-        slope = self.uncertainty.jacobian(box[: self.n])
+        change = self.uncertainty.change(box[: self.n])
         gap = F + self.uncertainty.magnitude(self.reference_box[: self.n])
         for _ in range(_CONTRACTIONS):
             distance = self.gains.from_f @ gap + deviation
-            gap, last = np.minimum(gap, _product(slope, distance[: self.n])), gap
+            gap, last = np.minimum(gap, change(distance[: self.n])), gap
             if np.all(gap >= last * (1 - _SLACK)):
                 break
         return distance
@@ -163,6 +164,7 @@ def certify_sharp(problem: SharpProblem, sets: Adaptation) -> Sharp:
         reason=None,
         x_max=box[:n],
         u_max=box[n:],
+        u_applied_max=box[n:] + np.abs(gains.controller.K_baseline) @ box[:n],
         dx_max=distance[:n],
         du_max=distance[n:],
         dx_final=problem.distance(box, budget.F, np.min(lasting, axis=0))[:n],
@@ -171,9 +173,3 @@ def certify_sharp(problem: SharpProblem, sets: Adaptation) -> Sharp:
         y_tilde_max=y_gain * math.sqrt(budget.peak(gains.lyapunov_rate)),
         sigma_needed=budget.sigma,
     )
-
-
-def _product(gains: Array, bounds: Array) -> Array:
-    """gains @ bounds for entries in [0, ∞], where a zero on either side cuts the path."""
-    linked = (gains != 0) & (bounds != 0)
-    return np.multiply(gains, bounds, out=np.zeros(gains.shape), where=linked).sum(axis=1)

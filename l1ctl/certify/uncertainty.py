@@ -7,12 +7,13 @@ import copy
 import dataclasses
 import functools
 import sys
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.declarations import Declarations, declared_bound
+from l1ctl.certify.declarations import TOLERANCE, Declarations, declared_bound
 from l1ctl.certify.derived import DerivedBounds
 from l1ctl.design.controller import Controller
 from l1ctl.expr.nodes import symbols_of
@@ -28,8 +29,8 @@ _derived_bounds = memoized(DerivedBounds)
 class UncertaintyBounds:
     """What a certificate may assume: the user's declarations, and else bounds from the expressions.
 
-    Once b_0, d or b is declared, the bounds cover every f with those three bounds. With an ODE
-    plant they stand for its whole mismatch with the design model. Infinity means no bound.
+    Once b_0, d or b is declared, the bounds cover every f with those three bounds. An ODE
+    plant's f is that of `matched`. Infinity means no bound.
     """
 
     def __init__(self, spec: Spec, controller: Controller) -> None:
@@ -44,18 +45,15 @@ class UncertaintyBounds:
         # The known term is affine in ω, so each convex measure of it is largest at an end.
         applied = np.multiply.outer(stated.omega_range, controller.K_baseline)
         slack = 2 * _EPS * (np.abs(applied) + np.abs(controller.K))
-        known = np.array([controller.K - applied - slack, controller.K - applied + slack])
-        self._known = known if stated.f is not None else np.zeros_like(known)  # 2×2×m×n
+        known = controller.K - applied
+        self._known = np.array([known - slack, known + slack])  # 2×2×m×n
 
-        if stated.r_max is not None or spec.reference is None:
-            self.r_max = np.full(spec.m_r, np.inf if stated.r_max is None else stated.r_max)
-        else:
-            self.r_max = _derive(spec.reference, 0, spec).magnitude(np.empty(0))
+        self._r = np.full(spec.m_r, np.inf)
+        if spec.reference is not None:
+            self._r = _derive(spec.reference, 0, spec).magnitude(np.empty(0))
+        self.r_max = self._r if stated.r_max is None else np.full(spec.m_r, stated.r_max)
         self.r_max.flags.writeable = False
-        if stated.b_0 is not None:
-            self._b_0 = stated.b_0
-        else:
-            self._b_0 = self._f.magnitude(np.zeros(self._n)).max() if self._f else np.inf
+        self._b_0 = self._derived("b_0", 0.0) if stated.b_0 is None else stated.b_0
         self.unknown = self._why_unknown()
 
     @property
@@ -94,15 +92,22 @@ class UncertaintyBounds:
             return self._rounded(slope + np.abs(self._known).max(axis=(0, 1)))
         return self._rounded(self._slopes(box).max(axis=0))
 
+    def change(self, box: Array) -> Callable[[Array], Array]:
+        """From bounds on |Δx| within the box to bounds on |Δf|, of size m."""
+        if not self._is_class:
+            return functools.partial(product, self.jacobian(box))
+        # d bounds the sum of a row of the Jacobian, and not only each entry.
+        slope = self._scaled(self._class_d(float(np.max(box))))
+        gains = np.column_stack([np.abs(self._known).max(axis=(0, 1)), np.full(self._m, slope)])
+        return lambda dx: self._rounded(product(gains, np.append(dx, dx.max())))
+
     def time_rate(self, box: Array) -> Array:
         """Bounds on |∂f_i/∂t| over the box, of size m."""
         radius = float(np.max(box))
         if self._stated.b is not None:
             rate = declared_bound(self._stated.b, radius)
-        elif self._f is None:
-            rate = np.array(np.inf)
-        elif self._is_class:
-            rate = self._f.time_rate(np.full(self._n, radius)).max()
+        elif self._f is None or self._is_class:
+            rate = np.array(self._derived("b", radius))
         else:
             rate = self._f.time_rate(box)
         return np.full(self._m, self._scaled(rate))
@@ -113,13 +118,35 @@ class UncertaintyBounds:
         other._scale = self._scale * factor
         return other
 
-    def violations(self, radius: float) -> tuple[str, ...]:
-        """The declarations that the spec's own f or r breaks, at samples of ‖x‖ ≤ radius."""
-        return self._declarations.broken_within(radius)
+    def unproved(self, *radii: float) -> tuple[str, ...]:
+        """The declared keys that the spec's own f or r is not proved to meet, at these radii."""
+
+        def is_proved(key: str, radius: float) -> bool:
+            stated = getattr(self._stated, key)
+            limit = declared_bound(stated, radius) if key in ("d", "b") else stated
+            return bool(self._derived(key, radius) <= limit * (1 + TOLERANCE) + TOLERANCE**1.5)
+
+        return tuple(key for key in self.declared if not all(is_proved(key, r) for r in radii))
+
+    def violations(self, *radii: float) -> tuple[str, ...]:
+        """The declarations that the spec's own f or r breaks, at samples within the radii."""
+        return self._declarations.broken_within(max(radii), self.unproved(*radii))
 
     def violations_along(self, t: Array, x: Array, r: Array) -> tuple[str, ...]:
         """The declarations that a run breaks: t of size N, x N×n, r N×m_r."""
-        return self._declarations.broken_along(t, x, r)
+        return self._declarations.broken_along(t, x, r, self.declared)
+
+    def _derived(self, key: str, radius: float) -> float:
+        """What the expressions give for a key that could be declared; d is for f alone."""
+        if key == "r_max":
+            return float(self._r.max())
+        if self._f is None:
+            return np.inf
+        box = np.full(self._n, radius)
+        if key == "d":
+            return max(sum(row) for row in np.abs(self._f.jacobian(box)).max(axis=0).tolist())
+        bounds = self._f.time_rate(box) if key == "b" else self._f.magnitude(np.zeros(self._n))
+        return float(bounds.max())
 
     def _slopes(self, box: Array) -> Array:
         """|∂f/∂x + K − ω K_baseline| at each end of ω's range, 2×m×n."""
@@ -132,12 +159,10 @@ class UncertaintyBounds:
 
     def _class_d(self, radius: float) -> float:
         """d for the user's f alone."""
-        if self._stated.d is not None:
-            return float(declared_bound(self._stated.d, radius))
-        if self._f is None:
-            return np.inf
-        slopes = np.abs(self._f.jacobian(np.full(self._n, radius))).max(axis=0)
-        return max(sum(row) for row in slopes.tolist())
+        stated = self._stated.d
+        return (
+            self._derived("d", radius) if stated is None else float(declared_bound(stated, radius))
+        )
 
     def _scaled(self, bound: Array | float) -> Array:
         """The bound times the scale, rounded away from zero. No bound stays no bound."""
@@ -181,6 +206,12 @@ class UncertaintyBounds:
         return None
 
 
+def product(gains: Array, bounds: Array) -> Array:
+    """gains @ bounds for entries in [0, ∞], where a zero on either side cuts the path."""
+    linked = (gains != 0) & (bounds != 0)
+    return np.multiply(gains, bounds, out=np.zeros(gains.shape), where=linked).sum(axis=1)
+
+
 def uncertainty_bounds(spec: Spec, controller: Controller) -> UncertaintyBounds:
     """UncertaintyBounds(spec, controller), shared by the designs that agree in what it reads."""
     stated = spec.uncertainty
@@ -209,10 +240,10 @@ def _derive(expressions: tuple, n: int, spec: Spec) -> DerivedBounds:
 
 
 def _spans(expressions: tuple, spec: Spec) -> dict[str, tuple[float, float]]:
-    """Each parameter that is used spans its value in the spec and its stated range."""
+    """Each parameter that is used spans its value in the spec and its range, if it has one."""
     used, spans = frozenset().union(*map(symbols_of, expressions)), {}
     for name, value in spec.parameters.items():
         if parameter(name) in used:
-            ends = (value, *spec.uncertainty.parameter_ranges.get(name, ()))
+            ends = (value, *spec.uncertainty.parameter_spans.get(name, ()))
             spans[name] = min(ends), max(ends)
     return spans

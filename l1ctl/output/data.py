@@ -66,6 +66,7 @@ def design_data(design: Design) -> dict[str, Any]:
         "certified": design.certified,
         "reason": why_not_certified(design),
         "outside": design.outside,
+        "assumed": design.assumed,
         "paper": {"certified": certificate.paper},
         "conditions": certificate.conditions,
         "sharp": certificate.sharp,
@@ -74,6 +75,7 @@ def design_data(design: Design) -> dict[str, Any]:
         "controller": design_matrices(design),
         "projection": {"omega_hat": sets.omega, "theta_hat": sets.theta, "sigma_hat": sets.sigma},
         "names": {"states": plant.states, "inputs": plant.inputs, "outputs": plant.outputs},
+        "equilibrium": plant.ode and {"x": plant.ode.x_e, "u": plant.ode.u_e},
         "residuals": design.controller.residuals,
         "chosen": design.chosen,
     }

@@ -1,6 +1,6 @@
 """The design for a person to read: verdict first, then conditions, bounds and matrices."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from l1ctl.output.text import pairs, paragraph, sections, sentence, show, table
@@ -53,7 +53,13 @@ def verdict(data: Data) -> list[str]:
     lines = [f"{head}CERTIFIED {gamma}, by {by}"]
     if "uncertainty.f" in data["chosen"]:
         lines += paragraph("The spec gives no f, so this covers only ω and any declared bounds.")
-    return lines
+    return lines + caveat(data["assumed"])
+
+
+def caveat(assumed: Sequence[str]) -> list[str]:
+    """What a verdict of certified takes on trust."""
+    text = f"This rests on your word for {', '.join(assumed)}: sampled, but not proved."
+    return paragraph(text) if assumed else []
 
 
 def _conditions(data: Data) -> list[str]:
@@ -88,17 +94,31 @@ def _sharp(data: Data) -> list[str]:
     rows = [
         ("", "|value| ≤", "|value − reference system| ≤"),
         *zip(names["states"], sharp["x_max"], sharp["dx_max"], strict=True),
-        *zip(names["inputs"], sharp["u_max"], sharp["du_max"], strict=True),
     ]
+    own = zip(names["inputs"], sharp["u_max"], sharp["du_max"], strict=True)
+    if any(map(any, data["controller"]["K_baseline"])):
+        totals = zip(names["inputs"], sharp["u_applied_max"], strict=True)
+        rows += ((f"{name}, with the baseline", bound, "") for name, bound in totals)
+        rows += ((f"{name}, its adaptive part", *bounds) for name, *bounds in own)
+    else:
+        rows += own
+    return [f"The sharp bounds, {_scope(data)}", *table(rows)]
+
+
+def _scope(data: Data) -> str:
     scope = "for all t ≥ 0" if data["certified"] else "for the ideal loop, not for this spec's run"
-    return [f"The sharp bounds, {scope}", *table(rows)]
+    return scope + (", from the equilibrium" if data["equilibrium"] else "")
 
 
 def _paper(data: Data) -> list[str]:
     bounds = data["bounds"]
-    force = "" if data["paper"]["certified"] else ": NOT IN FORCE, as a condition does not hold"
+    force = ": NOT IN FORCE, as a condition does not hold"
+    force = f", {_scope(data)}" if data["paper"]["certified"] else force
     shown = (key for key in _BOUNDS if bounds["rho_r"] or bounds[key] is not None or key == "rho_r")
-    return [f"The paper's bounds{force}", *pairs((_BOUNDS[key], bounds[key]) for key in shown)]
+    lines = [f"The paper's bounds{force}", *pairs((_BOUNDS[key], bounds[key]) for key in shown)]
+    if bounds["rho_u"] is not None and any(map(any, data["controller"]["K_baseline"])):
+        lines += paragraph("Here u is the adaptive part of the input, without the baseline.")
+    return lines
 
 
 def _chosen(chosen: Data) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from l1ctl.output.design_report import caveat
 from l1ctl.output.recording import Recording
 from l1ctl.output.text import paragraph, sections, sentence, show, table
 
@@ -56,7 +57,11 @@ def _certificate(s: Data, design: Data) -> list[str]:
             for c in s["checks"]
         ]
         title = "CERTIFIED. Each bound against the run; an envelope (t) where the run comes closest"
-        return [title, *table([("", "from", "bound", "observed", ""), *rows])]
+        return [
+            title,
+            *caveat(design["assumed"]),
+            *table([("", "from", "bound", "observed", ""), *rows]),
+        ]
     reasons = dict.fromkeys([*(design["reason"] or "").split("; "), *s["outside"]])
     text = "; ".join(filter(None, reasons)) or "the integration failed, so no bound was checked"
     return ["NOT CERTIFIED: no bound applies to this run", *paragraph(sentence(text))]

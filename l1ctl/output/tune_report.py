@@ -4,6 +4,7 @@ from typing import Any
 
 from l1ctl.certify.design import Design
 from l1ctl.output.data import plain
+from l1ctl.output.design_report import caveat
 from l1ctl.output.text import paragraph, sections, sentence, show, table
 from l1ctl.study.loop_margins import bandwidth
 from l1ctl.study.tune import DelayMargins, TuneResult
@@ -29,6 +30,8 @@ def tune_report(result: TuneResult) -> str:
     if result.after.outside:
         head = f"{name}: tuned, but its own run is NOT CERTIFIED"
         reason += paragraph(sentence("; ".join(result.after.outside)))
+    else:
+        reason += caveat(result.after.assumed)
     rows = [("", "before", "after"), *((key, before[key], after[key]) for key in after)]
     return sections([head, *reason], table(plain(rows)))
 
@@ -36,7 +39,9 @@ def tune_report(result: TuneResult) -> str:
 def _figures(design: Design, margins: DelayMargins) -> dict[str, Any]:
     sharp, plant = design.certificate.sharp, design.spec.plant
     names = [*plant.states, *plant.inputs]
-    bounds = [None] * len(names) if sharp.x_max is None else [*sharp.x_max, *plain(sharp.u_max)]
+    bounds = (
+        [None] * len(names) if sharp.x_max is None else [*sharp.x_max, *plain(sharp.u_applied_max)]
+    )
     return {
         **{f"|{name}| ≤": bound for name, bound in zip(names, bounds, strict=True)},
         "linear delay margin, s": margins.linear,

@@ -9,6 +9,7 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.check import BoundCheck, check_run
 from l1ctl.certify.design import Design
+from l1ctl.certify.matched import OdePlant
 from l1ctl.certify.uncertainty import uncertainty_bounds
 from l1ctl.sim.grid import Grid
 from l1ctl.sim.kernel import Watch
@@ -158,11 +159,15 @@ def _broken_declarations(
     if not bounds.declared:
         return
     t, x = signals["t"], signals["x"]
-    yield from bounds.violations_along(t, x, signals["r"])
+    broken = bounds.violations_along(t, x, signals["r"])
+    refuted = {sentence.split()[0] for sentence in design.outside}  # each begins with its key
+    yield from (sentence for sentence in broken if sentence.split()[0] not in refuted)
     if "f" in signals and bounds.unknown is None and adaptive:
-        radius = size(x)
-        excess = size(signals["f"]) - (bounds.b_0 + bounds.d(float(radius.max())) * radius)
-        if excess.max() > 1e-9 * np.abs(signals["f"]).max():
+        # The recorded f also holds whatever the parameters add to the input's gain.
+        added = OdePlant(design.spec, design.controller).gain - design.spec.omega
+        radius, f = size(x), signals["f"] - added * signals["u"]
+        excess = size(f) - (bounds.b_0 + bounds.d(float(radius.max())) * radius)
+        if excess.max() > 1e-9 * (np.abs(signals["f"]).max() + np.abs(signals["u"]).max()):
             yield (
                 f"at t = {t[excess.argmax()]:.6g} s the plant departs from the design model by "
                 f"{excess.max():.3g} more than uncertainty.b_0 and uncertainty.d allow"

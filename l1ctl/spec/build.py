@@ -23,7 +23,7 @@ from l1ctl.spec.model import (
     Uncertainty,
 )
 from l1ctl.spec.plant import read_plant
-from l1ctl.spec.scope import Scope, check_parameter, read_parameters, signal_scope
+from l1ctl.spec.scope import Scope, check_parameter, parameter_spans, read_parameters, signal_scope
 from l1ctl.spec.shapes import plant_has
 from l1ctl.spec.signals import tracked
 from l1ctl.spec.transfers import filter_matrix
@@ -157,7 +157,8 @@ def _uncertainty(values: Values, settings: Settings, plant: Plant, x0: Array) ->
         scope = signal_scope(tuple(values.parameters), plant.states)
         f = values.read("uncertainty.f", scope.parse_each, *plant_has(m, "input"))
         f = f or scope.parse_each(values.choose("uncertainty.f", 0), m, "")
-    return _filled(Uncertainty, settings, rho_0=rho_0, f=f)
+    spans = parameter_spans(values, settings["parameter_ranges"])
+    return _filled(Uncertainty, settings, rho_0=rho_0, f=f, parameter_spans=spans)
 
 
 def _gains(values: Values, settings: Settings, plant: Plant) -> Gains:

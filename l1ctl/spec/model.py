@@ -56,6 +56,7 @@ class Uncertainty:
     b: sympy.Expr | None  # of delta alone
     r_max: float | None
     parameter_ranges: Mapping[str, tuple[float, float]]
+    parameter_spans: Mapping[str, tuple[float, float]]  # also of those that depend on them
 
 
 @dataclass(frozen=True)

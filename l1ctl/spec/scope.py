@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import sympy
 
 from l1ctl.expr import symbols
+from l1ctl.expr.bounds import ranges_over
 from l1ctl.expr.parse import RESERVED, ExpressionError, parse
 from l1ctl.expr.tokens import tokenize
 from l1ctl.spec.faults import Fault, brief, nearest
@@ -136,6 +137,27 @@ def read_parameters(values: Values, key: str = "parameters") -> dict[str, float]
         definitions |= values.each(key, replacement)
     values.depend_on("parameters", key)
     return resolved(values, key, definitions, constant, lambda name: 1.0)
+
+
+def parameter_spans(
+    values: Values, ranges: Mapping[str, tuple[float, float]]
+) -> dict[str, tuple[float, float]]:
+    """The stated ranges, and those that they give the parameters that are defined from them."""
+    spans, definitions = dict(ranges), values.raw("parameters") or {}
+    mentions = {
+        name: [word for word in words(text) if word in definitions]
+        for name, text in definitions.items()
+        if ranges and isinstance(text, str) and name not in ranges
+    }
+    for name in graphlib.TopologicalSorter(mentions).static_order():
+        if spans.keys().isdisjoint(used := mentions.get(name, ())):
+            continue
+        ends = {word: (values.parameters[word], *spans.get(word, ())) for word in used}
+        cells = tuple((symbols.parameter(k), min(v), max(v)) for k, v in ends.items())
+        definition = signal_scope(tuple(ends)).parse(definitions[name])
+        low, high = ranges_over([definition], {}, cells)[:, 0].tolist()
+        spans[name] = low, high
+    return spans
 
 
 def check_parameter(values: Values, name: str) -> None:

@@ -74,6 +74,12 @@ def test_a_parameter_spans_its_value_and_its_range(value, slope):
     assert_just_above(found.d(1), slope)
 
 
+def test_a_range_reaches_the_parameters_that_depend_on_it():
+    parameters = {"cubed": "doubled^3", "doubled": "2*k", "k": 0.1}
+    found = bounds({"parameters": parameters}, f="cubed*x1", parameter_ranges={"k": [0, 5]})
+    assert_just_above(found.d(1), 1000)
+
+
 @pytest.mark.parametrize(
     ("overrides", "reason"),
     [
@@ -129,7 +135,7 @@ def test_a_declaration_with_no_sensible_value_is_infinite():
     assert found.d(6) == found.b(6) == math.inf
 
 
-def test_an_ode_needs_all_three_declarations_and_nothing_is_added():
+def test_an_ode_needs_all_three_declarations_and_the_known_term_is_added():
     def without_f(**declared):
         spec = mild(**declared)
         spec = dataclasses.replace(spec, uncertainty=dataclasses.replace(spec.uncertainty, f=None))
@@ -138,7 +144,8 @@ def test_an_ode_needs_all_three_declarations_and_nothing_is_added():
     assert "declare uncertainty.b_0, uncertainty.b" in without_f(d=1).unknown
     found = without_f(b_0=1, d=2, b=3)
     assert found.unknown is None
-    assert (found.d(5), *found.magnitude(BOX)) == pytest.approx((2, 7))
+    # |1 − ω| ≤ 0.3, ‖K‖ = 3 and |K|·BOX = 7.
+    assert (found.d(5), *found.magnitude(BOX)) == pytest.approx((2 + 0.3 * 3, 7 + 0.3 * 7))
 
 
 def test_exact_declarations_are_not_violated():
@@ -157,11 +164,39 @@ def test_exact_declarations_are_not_violated():
         ({"r_max": 3}, "uncertainty.r_max is declared as 3, but ‖r‖ reaches 4"),
         ({"f": "sign(x1)", "d": 1, "b": 1}, "uncertainty.d is declared as 1, but f jumps by 2"),
         ({"f": "pulse(t, 7.001, 7.002)", "b": 9}, "declared as 9, but f jumps by 1 at t = 7.00"),
+        ({"f": "2*(x1 - 0.01)/abs(x1 - 0.01)", "d": 0, "b": 0}, "f jumps by 4"),
+        ({"f": "0.1*atan2(x1, -1)", "d": 1, "b": 0}, "f jumps by 0.628319"),
+        ({"f": "0.3*atan(tan(x1))", "d": 0.3, "b": 0}, "f jumps by 0.942478"),
+        ({"f": "0.5*tanh(1e5*(x1 - 0.7))", "d": 0.3}, "but ‖∂f/∂x‖ reaches 50000"),
+        ({"f": "0.1*log(x1 - 100)", "b_0": 1, "d": 1, "b": 0}, "f has no value at t = 0"),
+        ({"f": "x2/sqrt(x2^2)", "b_0": 1, "d": 1, "b": 0}, "f has no value at t = 0"),
     ],
 )
 def test_violations(declared, sentence):
     (found,) = bounds(**declared).violations(10)
     assert sentence in found
+
+
+def test_a_short_late_pulse_in_the_reference_is_found():
+    (found,) = bounds({"reference": "1 + 100*pulse(t, 30.15, 30.16)"}, r_max=1).violations(10)
+    assert "‖r‖ reaches 101 at t = 30.1" in found
+
+
+def test_a_declaration_is_proved_where_the_derived_bound_is_no_larger():
+    assert bounds(b_0=0.5, d=0.3, b=0.5, r_max=4).unproved(100) == ()
+    # ‖∂f/∂x‖ = 2δ.
+    assert bounds(f="x1^2", d=4).unproved(2) == ()
+    assert bounds(f="x1^2", d="delta^2").unproved(3) == ()
+    assert bounds(f="x1^2", d="delta^2").unproved(3, 1) == ("d",)
+    # True, as √3 is exact, but the intervals give 3.
+    loose = bounds(f="norm(x)", d=1.74)
+    assert (loose.unproved(5), loose.violations(5)) == (("d",), ())
+
+
+def test_a_declared_d_bounds_a_whole_row():
+    controller = SimpleNamespace(K=GAIN, K_baseline=0 * GAIN)
+    assert bounds(controller=controller, d=2).change(BOX)(BOX) == pytest.approx([2 * 3 + 7])
+    assert bounds().change(BOX)(BOX) == pytest.approx([0.2 * 3 + 0.1 * 2])
 
 
 def test_violations_depend_on_where_the_state_goes():

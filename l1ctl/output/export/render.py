@@ -46,6 +46,7 @@ def controller_files(design: Design, prefix: str, precision: Precision) -> dict[
         "substeps": substeps,
         "headroom": _headroom(design, T / substeps),
         "certified": continuous.certified,
+        "assumed": continuous.assumed,
         "reason": why_not_certified(continuous),
         "y_e": c.C_m @ ode.x_e if ode else None,
     }
