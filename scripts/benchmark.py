@@ -34,16 +34,19 @@ from l1ctl.spec.load import load_spec  # noqa: E402
 
 ACADEMIC, MILD = (ROOT / "specs" / f"{name}.yaml" for name in ("academic", "mild"))
 L1CTL = [sys.executable, "-m", "l1ctl"]
+C_RUNS = 200  # timed, and scaled to the size of a Monte Carlo
 
 
-def best(work, repeats=5):
-    """The shortest time of several, after one run that fills the caches."""
-    times = []
-    for _ in range(repeats + 1):
+def fastest(*works, repeats=5):
+    """The shortest time of each. They take turns, as a machine's speed drifts."""
+
+    def timed(work):
         start = time.perf_counter()
         work()
-        times.append(time.perf_counter() - start)
-    return min(times[1:])
+        return time.perf_counter() - start
+
+    # The first round fills the caches.
+    return np.min([[*map(timed, works)] for _ in range(repeats + 1)][1:], axis=0)
 
 
 def command(*arguments):
@@ -67,10 +70,12 @@ def step(folder, _):
     (trace,) = integrate([loop], grid, ["x", "x_ref"])
     for ours, theirs in zip(("x", "x_ref"), c.run(0.8, x0, grid), strict=True):
         np.testing.assert_allclose(trace.signals[ours], theirs, atol=1e-9)
-    in_c = best(lambda: c.run(0.8, x0, grid)) / grid.steps * 1e9
     for lanes, target in ((1, ("≤", 1.25)), (LANES, None)):
-        ours = best(lambda n=lanes: integrate([loop] * n, grid, loop.program.signals))
-        ours *= 1e9 / grid.steps / lanes
+        times = fastest(
+            lambda: c.run(0.8, x0, grid),
+            lambda n=lanes: integrate([loop] * n, grid, loop.program.signals),
+        )
+        in_c, ours = 1e9 * times / grid.steps / [1, lanes]
         yield (
             f"RK4 step over C, {lanes} at once",
             ours / in_c,
@@ -106,7 +111,7 @@ def against_control(folder, _):
         return time.perf_counter() - start, np.abs(response.states[:3].T - exact["x"]).max()
 
     for name, (run, promised) in cases.items():
-        ours, error = best(run), np.abs(run().signals["x"] - exact["x"]).max()
+        (ours,), error = fastest(run), np.abs(run().signals["x"] - exact["x"]).max()
         error = max(error, promised)
         times = {}
         for method in ("RK45", "LSODA"):
@@ -132,10 +137,12 @@ def random_plant(n):
 
 
 def design_time(folder, options):
-    unit = best(lambda: command(sys.executable, "-c", "import control"))
-
     def row(name, path, target, repeats):
-        seconds = best(lambda: command(*L1CTL, "design", path), repeats)
+        unit, seconds = fastest(
+            lambda: command(sys.executable, "-c", "import control"),
+            lambda: command(*L1CTL, "design", path),
+            repeats=repeats,
+        )
         return (
             f"design over `import control`, {name}",
             seconds / unit,
@@ -155,15 +162,18 @@ def sweep(folder, _):
     """The whole command, start-up and files included, at the step that `dt: auto` picks."""
     loop = academic()
     grid, c = simulate(loop).grid, Yardstick(loop, folder)
-    in_c = best(lambda: c.run(0.8, loop.spec.x0, grid), 20)
     memory = {}
 
     def study(runs):
         options = ["--jobs", 2, "--no-plots", "--out", folder, "--set", f"simulation.dt={grid.dt}"]
         memory[runs] = command(*L1CTL, "sweep", ACADEMIC, "--samples", runs, *options)
 
-    for runs, repeats in ((1000, 3), (10_000, 1)):
-        seconds = best(lambda n=runs: study(n), repeats)
+    for runs, repeats in ((1000, 5), (10_000, 2)):
+        seconds, in_c = fastest(
+            lambda n=runs: study(n),
+            lambda: [c.run(0.8, loop.spec.x0, grid) for _ in range(C_RUNS)],
+            repeats=repeats,
+        ) / [1, C_RUNS]
         details = f"{seconds:.1f} s, C {runs * in_c:.0f} s"
         yield (
             f"Monte Carlo throughput over C, {runs:,} runs",
@@ -176,8 +186,10 @@ def sweep(folder, _):
 
 
 def tune(folder, _):
-    once, search = (
-        best(lambda n=name: command(*L1CTL, n, MILD), k) for name, k in (("design", 5), ("tune", 1))
+    once, search = fastest(
+        lambda: command(*L1CTL, "design", MILD),
+        lambda: command(*L1CTL, "tune", MILD, "--out", folder),
+        repeats=3,
     )
     yield "tune over design, mild", search / once, ("≤", 30), f"{search:.1f} s, {once:.2f} s"
 
