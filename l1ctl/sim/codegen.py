@@ -49,9 +49,19 @@ def kernel_source(program: Program, lanes: int) -> str:
                 "",
                 "@cfunc(types.void(types.CPointer(types.float64)), cache=CACHE, **OPTIONS)",
                 f"def {name}(w):",
-                *(f"    {line}" for line in write(definitions, targets)),
+                *(f"    {line}" for line in write(_early(definitions), targets)),
             ]
     return "\n".join(lines) + "\n"
+
+
+def _early(definitions: Sequence[Definition]) -> list[Definition]:
+    """Overwrite each vector as soon as nothing else needs it, which frees its rate's registers."""
+    ordered = [d for d in definitions if not d.target.name.startswith(NEW)]
+    for new in (d for d in definitions if d.target.name.startswith(NEW)):
+        old = new.target.name.removeprefix(NEW)
+        before = (k for k, d in enumerate(ordered) if d.target.name in new.reads or old in d.reads)
+        ordered.insert(1 + max(before, default=-1), new)
+    return ordered
 
 
 class _Writer:
