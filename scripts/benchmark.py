@@ -218,7 +218,7 @@ def main():
                 goal = (
                     "" if not target else f"{target[0]} {target[1]}" + ("" if met else ": missed")
                 )
-                print(f"| {name} | {ratio:.3g} | {goal} | {details} |", flush=True)
+                print(f"| {name} | {float(f'{ratio:.3g}'):,g} | {goal} | {details} |", flush=True)
                 missed |= not met
     return int(missed)
 
