@@ -41,7 +41,7 @@ def test_no_bound_is_exceeded():
     ("part", "key", "factor", "finding"),
     [
         ("sharp", "x_ref_max", 0.8, "sharp: |x1_ref| reached"),
-        ("sharp", "u_max", 0.1, "sharp: |u1| reached"),
+        ("sharp", "u_max", 0.1, "sharp: adaptive |u1| reached"),
         ("sharp", "dx_final", 1e-4, "sharp: |x − x_ref|(∞) reached"),
         ("bounds", "rho_rx", 0.5, "paper: ‖x_ref‖ reached"),
     ],
