@@ -7,6 +7,8 @@ import click
 
 from l1ctl.cli import common
 
+_OVERLOAD = 2.0
+
 
 @click.command()
 @common.spec_argument
@@ -54,10 +56,12 @@ def export(
     prepare_folder(out)
     with common.progress("simulating the sampled loop") as watch:
         run = sampled_run(result, watch)
-    if run.failure:
+    # The projection can bound an unstable loop, at sizes where the substeps mean nothing.
+    if run.failure or run.substep_load > _OVERLOAD:
+        cause = run.diagnosis or "its signals far outgrew what the substeps can follow."
         click.echo(
             f"{click.style('error', 'red')}: the sampled simulation diverged, so nothing was "
-            f"written: {run.diagnosis} Shorten the sample time (`l1ctl margin` finds the longest "
+            f"written: {cause} Shorten the sample time (`l1ctl margin` finds the longest "
             "that is stable), or raise controller.substeps.",
             err=True,
         )
@@ -65,4 +69,6 @@ def export(
     texts |= program_files(run, prefix, precision)
     files = [write_whole(out / name, text) for name, text in texts.items()]
     common.warn(run.warnings)
+    if not run.signals["u"].any():
+        common.warn(["u stays at zero, so the replay tests nothing. Give a reference or an x0."])
     common.finish("\n".join(map(click.format_filename, files)))

@@ -39,6 +39,7 @@ class Run:
     checks: tuple[BoundCheck, ...]
     outside: tuple[str, ...]  # why no certificate speaks for this run
     warnings: tuple[str, ...]
+    substep_load: float  # a sampled controller's ringing, over the most that RK4 can follow
 
     @property
     def status(self) -> str:
@@ -78,6 +79,7 @@ def simulate(design: Design, adaptive: bool = True, watch: Watch | None = None) 
         checks,
         tuple(dict.fromkeys(outside)),
         tuple(warnings),
+        _substep_load(solution.trace.grid, signals["ringing"]),
     )
 
 
@@ -107,13 +109,18 @@ def _diagnosis(solution: Solution) -> str | None:
     ) + (f" Note that {substeps}" if substeps else "")
 
 
-def _substep_warning(grid: Grid, ringing: Array) -> str | None:
+def _substep_load(grid: Grid, ringing: Array) -> float:
     radians = ringing.max() * grid.dt * grid.steps_per_sample
-    if not radians > RK4_LIMIT * grid.substeps:
+    return float(radians / (RK4_LIMIT * grid.substeps)) if grid.steps_per_sample else 0.0
+
+
+def _substep_warning(grid: Grid, ringing: Array) -> str | None:
+    if not (load := _substep_load(grid, ringing)) > 1:
         return None
     return (
-        f"the controller's {grid.substeps} substeps are too few for signals of this size. "
-        f"Set controller.substeps to {np.ceil(radians):.0f} or more."
+        f"the controller's {grid.substeps} substeps are too few for signals of this size. If the "
+        "signals should not be so large, shorten the sample time; otherwise set "
+        f"controller.substeps to {np.ceil(load * RK4_LIMIT * grid.substeps):.0f} or more."
     )
 
 
