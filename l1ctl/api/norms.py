@@ -60,6 +60,10 @@ def _from_matrices(matrices: Matrices) -> LinearSystem:
         raise SpecError(
             "system must be a StateSpace, a TransferFunction, or four real matrices (A, B, C, D)."
         ) from None
+    if B.shape == (1, len(A)):  # a flat list
+        B = B.T
     if D.size == 1 and not D.any():
         D = np.zeros((len(C), B.shape[1]))
+    if D.shape != (shape := (len(C), B.shape[1])):
+        raise SpecError(f"D has shape {D.shape}, but B and C need {shape}; give it in full.")
     return LinearSystem(A, B, C, D)

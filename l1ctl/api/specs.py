@@ -46,6 +46,8 @@ class Spec:
 
 def load_spec(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Spec:
     """The spec in a YAML file, with `overrides` as in `Spec.with_overrides`. Raises SpecError."""
+    if not isinstance(path, str | os.PathLike):
+        raise SpecError("load_spec takes the path of a YAML file; for mappings, use build_spec.")
     return Spec(load.load_spec(path, _plain(overrides or {}, {})))
 
 
@@ -70,6 +72,8 @@ def unwrapped(spec: Spec) -> model.Spec:
 
 
 def _plain(overrides: Mapping[str, Any], parameters: Mapping[str, float]) -> dict[str, Any]:
+    if not isinstance(overrides, Mapping):
+        raise SpecError('overrides must map dotted keys to values: {"controller.gamma": 1000}.')
     changes: dict[str, Any] = {}
     for key, value in overrides.items():
         if key == "plant.system":

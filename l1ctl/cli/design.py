@@ -43,6 +43,9 @@ def design(
             "report.txt": design_report(data) + "\n",
             "resolved.yaml": resolved_spec(result),
         }
+        if (out / "resolved.yaml").resolve() == Path(spec).resolve():
+            del texts["resolved.yaml"]
+            common.warn([f"{spec} is the input, so it is left as it is"])
         files = [write_whole(out / name, text) for name, text in texts.items()]
         files += write_matrices(result, out)
         if not no_plots:

@@ -61,6 +61,8 @@ def simulate(
         from l1ctl.output.run_plots import plot_run
 
         files += plot_run(recording, folder)
+    elif out and (out / "outputs.png").exists():
+        common.warn([f"the plots in {out} are of an earlier run; `l1ctl plot` redraws them"])
     common.warn(filter(None, [summary["diagnosis"], *summary["warnings"]]))
     common.announce(files)
     data = {**summary, "files": [str(path) for path in files]}

@@ -10,7 +10,7 @@ import sympy
 from l1ctl.expr import logic, nodes
 from l1ctl.expr.cursor import Cursor
 from l1ctl.expr.functions import CALLABLE, FUNCTIONS, indicator, norm
-from l1ctl.expr.spelling import unknown_name
+from l1ctl.expr.spelling import missing_operator, unknown_name
 from l1ctl.expr.tokens import ExpressionError, Token
 
 __all__ = ["RESERVED", "ExpressionError", "number", "parse"]
@@ -118,16 +118,19 @@ class _Parser(Cursor):
             return factors[0]
         return self.build(start, nodes.multiply, *map(_value, factors))
 
-    def signed(self) -> sympy.Basic:
+    def signed(self, is_exponent: bool = False) -> sympy.Basic:
         if sign := self.accept("+", "-"):
-            operand = _value(self.nested(self.signed))
+            operand = _value(self.nested(lambda: self.signed(is_exponent)))
             return operand if sign.text == "+" else nodes.negate(operand)
-        base = self.atom()
+        start, base = self.position, self.atom()
         if self.next.kind in ("name", "number") or self.next.text == "(":
-            before, after = self.tokens[self.position - 1].text, self.next.text
-            raise self.error(f"an operator is missing; for a product, write {before}*{after}")
+            divisor = start > 0 and self.tokens[start - 1].text == "/"
+            raise self.error(missing_operator(self.tokens[self.position - 1], self.next, divisor))
+        if is_exponent and self.next.text == "^":
+            raise self.error("MATLAB and Python differ on a^b^c; write (a^b)^c or a^(b^c)")
         if place := self.accept("^"):
-            return self.build(place, nodes.power, _value(base), _value(self.nested(self.signed)))
+            exponent = self.nested(lambda: self.signed(is_exponent=True))
+            return self.build(place, nodes.power, _value(base), _value(exponent))
         return base
 
     def atom(self) -> sympy.Basic:

@@ -1,13 +1,26 @@
-"""What to tell a user about a name that is not known."""
+"""What to tell a user about a name that is not known, or an operator that is missing."""
 
 import difflib
 
 from l1ctl.expr.functions import CALLABLE
+from l1ctl.expr.tokens import Token
 
 _OTHER_SPELLINGS = {
     "e": "exp(1)", "heaviside": "step", "sgn": "sign", "pow": "a^b", "power": "a^b",
     "arcsin": "asin", "arccos": "acos", "arctan": "atan", "if": "piecewise", "where": "piecewise",
+    "sind": "sin(a*pi/180)", "cosd": "cos(a*pi/180)", "tand": "tan(a*pi/180)",
+    **dict.fromkeys(("tf", "zpk"), "an expression in s, or {num: [...], den: [...]}"),
 }  # fmt: skip
+_UNITS = ("ms", "us", "µs", "μs", "sec", "Hz", "kHz", "deg", "rad")
+
+
+def missing_operator(before: Token, after: Token, in_divisor: bool) -> str:
+    if before.kind == "number" and after.text in _UNITS:
+        return "a number takes no unit; times are in seconds, and angles in radians"
+    if before.kind == "number" and after.text.startswith("_"):
+        return "a number takes no _; write its digits together"
+    hint = f"an operator is missing; for a product, write {before.text}*{after.text}"
+    return hint + (", and put brackets around a whole divisor" if in_divisor else "")
 
 
 def unknown_name(name: str, called: bool, known: list[str]) -> str:

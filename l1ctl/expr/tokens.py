@@ -24,7 +24,7 @@ _SYNONYMS = {
 _POWERS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 _HINTS = {
     "=": "give only the right-hand side, or write == to compare",
-    "%": "write mod(a, b) for a remainder",
+    "%": "start a comment with #, and write mod(a, b) for a remainder",
     ";": "give one expression here, and use a list for several",
     "√": "write sqrt(...)",
     "‖": "write norm(x)",

@@ -1,16 +1,19 @@
 """Files that are written whole or not at all, and the folders that they go to by default."""
 
 import contextlib
+import glob
 import hashlib
 import os
 import re
 import secrets
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
 from l1ctl.errors import FileError
 
 DEFAULT_ROOT = Path("l1ctl-out")
+_ABANDONED_SECONDS = 3600
 
 
 def digest(*settings: object) -> str:
@@ -48,7 +51,10 @@ def write_whole(path: Path, content: bytes | memoryview | str) -> Path:
 
     That is another name beside `path` only where a program holds the old file, as on Windows.
     """
+    if path.is_dir():
+        raise FileError(f"cannot write {path}: it is a folder. Give the name of a file.")
     prepare_folder(path.parent)
+    _drop_abandoned_drafts(path)
     mark = secrets.token_hex(4)
     draft = path.with_name(f".{path.name}.{mark}.part")
     with writing(path):
@@ -63,3 +69,11 @@ def write_whole(path: Path, content: bytes | memoryview | str) -> Path:
                 return draft.replace(path.with_stem(f"{path.stem}-{mark}"))
         finally:
             draft.unlink(missing_ok=True)
+
+
+def _drop_abandoned_drafts(path: Path) -> None:
+    """Those that a kill left behind. A recent one may belong to a run that is still writing."""
+    with contextlib.suppress(OSError):
+        for draft in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.part"):
+            if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
+                draft.unlink()

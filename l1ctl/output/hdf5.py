@@ -27,6 +27,8 @@ def save(path: Path, kind: str, attributes: Mapping[str, Any], datasets: Mapping
 @contextlib.contextmanager
 def opened(path: Path, kind: str | None = None) -> Iterator[h5py.File]:
     """A file of ours, of this `kind` if one is given, to read."""
+    if path.is_dir():
+        raise FileError(f"{path} is a folder. Give the run.h5 or study.h5 in it.")
     try:
         with h5py.File(path, "r", locking=False) as file:
             found = file.attrs["format"]

@@ -30,9 +30,11 @@ def plot_run(recording: Recording, folder: Path) -> list[Path]:
     setting = f"Γ = {summary['gamma']:g}" if summary["adaptation"] else "no adaptation"
     title = f"{summary['name']}, {setting}" + ("" if summary["status"] == "ok" else " (diverged)")
     written: list[Path] = []
-    with panels(written, folder / "outputs.png", title, names["outputs"]) as axes:
+    moved = any(map(any, (recording.design.get("equilibrium") or {}).values()))
+    relative = title + (", measured from the equilibrium" if moved else "")
+    with panels(written, folder / "outputs.png", relative, names["outputs"]) as axes:
         draw_outputs(recording, axes)
-    with panels(written, folder / "control.png", title, names["inputs"]) as axes:
+    with panels(written, folder / "control.png", relative, names["inputs"]) as axes:
         draw_control(recording, axes)
     with panels(written, folder / "states.png", title, names["states"]) as axes:
         _draw_states(recording, axes)

@@ -30,7 +30,7 @@ def read_matrix(path: Path, name: str) -> Any:
     """The matrix in a file as nested lists; in an archive, the one called `name`."""
     if path.suffix.lower() in _SAVE:
         return read_archive(path, [name])[name]
-    return read_delimited(path)
+    return read_delimited(path, name)
 
 
 def read_archive(
@@ -55,6 +55,27 @@ def read_archive(
         if not np.isfinite(array).all() or np.any(np.imag(array)):
             raise SpecError(f"{name} in {path} holds NaN, infinite or complex entries; mend them")
     return {name: np.real(array).astype(float).tolist() for name, array in arrays.items()}
+
+
+def check_continuous_model(path: Path, A: Any, has_C: bool) -> None:
+    """Refuse an archive whose other variables give its A and B another meaning."""
+
+    def held(name: str) -> Any:
+        try:
+            return np.atleast_2d(read_archive(path, [name])[name])
+        except SpecError:  # absent, or no matrix
+            return np.zeros((0, 0))
+
+    n, E, Ts = len(np.atleast_2d(A)), held("E"), held("Ts")
+    otherwise = f"if that is something else, name the file for each matrix: `A: {path.name}`"
+    if E.shape == (n, n) and (np.eye(n) != E).any():
+        raise SpecError(
+            f"{path} holds E, as for E ẋ = A x + B u; save E\\A and E\\B, or {otherwise}"
+        )
+    if Ts.size == 1 and Ts.any():
+        raise SpecError(f"{path} holds Ts, as for a discrete model; use d2c first, or {otherwise}")
+    if not has_C and held("c").shape[1] == n:
+        raise SpecError(f"{path} holds c, but no C; add `C: {{file: {path.name}, name: c}}`")
 
 
 def _check(path: Path, name: str, shape: Sequence[int], numeric: bool) -> None:

@@ -13,15 +13,18 @@ from l1ctl.spec.literals import literal
 
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(?:%|```|#(?![A-Z/0]+[!?]|N/A))")  # but not a spreadsheet's #REF!
-_NUMERIC = re.compile(r"[-+−–(=]*\.?\d|#|(?:[-+]?inf|nan|n/?a|null|none)$", re.IGNORECASE)
+_NUMERIC = re.compile(r"\W*\d|#|(?:\W*inf|\W*pi|nan|n/?a|null|none)$", re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_WHOLE = re.compile(r"[-+]?\d+")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d*[1-9]")
+_SQUARE = ("A", "A_m", "Q", "R", "P_y")
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 
 
-def read_delimited(path: Path) -> list[list[float]]:
-    """The numbers in the file, without titles, headers, row labels and empty margins."""
+def read_delimited(path: Path, name: str) -> list[list[float]]:
+    """The matrix `name` in the file, without titles, headers, row labels and empty margins."""
     lines = list(enumerate(decode(read_file(path)).split("\n", 100 * limits.STATES), start=1))
     declared = _DECLARED.fullmatch(lines[0][1])
     lines = [
@@ -45,6 +48,7 @@ def read_delimited(path: Path) -> list[list[float]]:
                 f"{rows[0][0]} has {len(rows[0][1])}; fill in every entry, with decimal points"
             )
     _check_decimal_mark(path, rows, delimiter)
+    _check_one_reading(path, name, rows, delimiter)
     return [[_number(cell, f"{path}:{number}") for cell in cells] for number, cells in rows]
 
 
@@ -105,6 +109,26 @@ def _check_decimal_mark(path: Path, rows: list[Row], delimiter: str) -> None:
         raise SpecError(
             f"{path}:{number}: the comma in {brief(cell)} may be a decimal comma or group "
             "thousands; save the numbers with decimal points and no grouping"
+        )
+
+
+def _check_one_reading(path: Path, name: str, rows: list[Row], delimiter: str) -> None:
+    """Refuse what other programs write that would also pass for a matrix of another size."""
+    (line, first), below = rows[0], [cell for _, cells in rows[1:] for cell in cells]
+    is_square = name in _SQUARE and len(rows) == len(first)
+    if not below or is_square:
+        return
+    counting = len(first) > 1 and first == [str(k) for k in range(len(first))]
+    if counting and not any(map(_WHOLE.fullmatch, below)):
+        raise SpecError(
+            f"{path}:{line}: this may be a row, or the column numbers that pandas writes; save "
+            "with header=False, or write the row as 0.0, 1.0, …"
+        )
+    lines = (",".join(cells) for _, cells in rows)
+    if name == "B" and delimiter == "," and all(map(_DECIMAL_COMMA.fullmatch, lines)):
+        raise SpecError(
+            f"{path}:{line}: this may be two columns, or one with decimal commas; write every "
+            "number with a decimal point"
         )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from l1ctl.errors import SpecError
 from l1ctl.spec import forms, limits
-from l1ctl.spec.datafiles import ARCHIVES, read_archive
+from l1ctl.spec.datafiles import ARCHIVES, check_continuous_model, read_archive
 from l1ctl.spec.faults import Fault, Faults, Text, brief, nearest, place_of
 from l1ctl.spec.keys import FORMAT, KEYS, children
 from l1ctl.spec.literals import literal, scalar
@@ -108,7 +108,7 @@ def _section(section: str, node: Any, faults: Faults) -> Document:
             if guess := nearest(str(name), known):
                 document.setdefault(guess, BROKEN)
     if section == "plant" and "file" in document:
-        document = _plant_file(document.pop("file"), faults) | document
+        document = _plant_file(document.pop("file"), "C" in document, faults) | document
     return document
 
 
@@ -143,7 +143,7 @@ def _named(key: str, node: Any, faults: Faults) -> Any:
     return {forms.text(name): read_value(f"{key}.{name}", item, faults) for name, item in entries}
 
 
-def _plant_file(file: Any, faults: Faults) -> Document:
+def _plant_file(file: Any, has_C: bool, faults: Faults) -> Document:
     """The keys that plant.file stands for."""
     if file is None or file is BROKEN:
         return dict.fromkeys("ABCD", file)
@@ -151,6 +151,7 @@ def _plant_file(file: Any, faults: Faults) -> Document:
         if not file.lower().endswith(ARCHIVES):
             raise Fault("must be a .mat or .npz file; name a CSV file for each matrix: `A: a.csv`")
         matrices = read_archive(forms.path(file), "AB", "CD")
+        check_continuous_model(forms.path(file), matrices["A"], has_C or "C" in matrices)
         for name in matrices:
             if f"plant.{name}" not in faults.places and (place := place_of(file)):
                 faults.places[f"plant.{name}"] = place

@@ -137,6 +137,10 @@ def matrix(node: Any, name: str) -> Any:
             raise Fault("names no file; write {file: model.mat, name: A}", node)
         node, name = fields["file"], fields.get("name") or name
     elif not (isinstance(node, str | PurePath) and str(node).lower().endswith(SUFFIXES)):
+        if isinstance(node, str) and node.lower().endswith(
+            (".xlsx", ".xls", ".ods", ".m", ".json")
+        ):
+            raise Fault(f"names a kind of file that is not read; save it as {', '.join(SUFFIXES)}")
         return array(node)
     try:
         return array(read_matrix(path(node), name))

@@ -21,7 +21,8 @@ _REMEDIES = {
     "each key's colon, and quote any value that holds ': '",
     "could not find expected ':'": "write each line as `key: value`, with a space after the "
     "colon, and indent a line that continues a value",
-    "while parsing a flow": "close the bracket, and separate its entries with commas",
+    "while parsing a flow": "close the bracket, separate its entries with commas, and quote an "
+    "entry such as 'diag([1 2])'",
     "while scanning a quoted": "close the quote",
     "while scanning a double": "use single quotes around text with a backslash",
     **dict.fromkeys(("'%'", "a directive"), "start a comment with #, not with %"),
@@ -58,7 +59,8 @@ def _syntax_error(source: Source, error: yaml.MarkedYAMLError) -> SpecError:
     account = f"{error.context}: {error.problem}"
     remedy = next(
         (remedy for sign, remedy in _REMEDIES.items() if sign in account),
-        "check the indentation, and quote a value that starts with a bracket or a symbol",
+        "check the indentation, and quote a value that starts with a bracket or a symbol; in a "
+        "matrix, write any arithmetic in each entry, and leave out a leading |",
     )
     # An opening that is never closed shows only lines later.
     unclosed = re.search("a flow|a quoted|simple key", error.context or "")

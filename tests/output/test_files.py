@@ -134,3 +134,19 @@ def test_a_long_curve_keeps_its_spikes():
 
 def test_dollars_in_a_label_start_no_mathematics():
     assert literal("$a_b$") == r"\$a_b\$"
+
+
+def test_only_old_drafts_are_cleared_away(tmp_path):
+    old, recent = (tmp_path / f".run.h5.{mark * 8}.part" for mark in "ab")
+    old.touch()
+    recent.touch()
+    os.utime(old, (0, 0))
+    write_whole(tmp_path / "run.h5", "x")
+    assert sorted(tmp_path.iterdir()) == [recent, tmp_path / "run.h5"]
+
+
+def test_design_does_not_write_over_its_input(tmp_path):
+    spec = tmp_path / "resolved.yaml"
+    spec.write_text(text := "# mine\nplant: {A: -1, B: 1}\nuncertainty: {omega_range: [1, 2]}\n")
+    assert invoke("design", spec, "--out", tmp_path, "--no-plots").exit_code == 0
+    assert spec.read_text() == text

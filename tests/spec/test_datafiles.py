@@ -57,14 +57,27 @@ def test_each_way_to_save_a_csv_file(load, folder, data):
         ("2\n2,5", "a.csv:2: this row has 2 entries, but line 1 has 1"),
         ('"1,000",2\n1,2', "decimal comma or group thousands"),
         ("1.000;2,5\n1;2", "decimal comma or group thousands"),
+        ("0,1\n0.0,1.5\n-1.0,2.0", "a.csv:1: this may be a row, or the column numbers"),
+        ("pi,-pi\n0,1\n1,2", "a.csv:1: an entry is 'pi'"),
+        ("'1,'0\n0,1\n1,2", "a.csv:1: an entry is"),
+        ("\ufffd1,\ufffd2\n0,1\n1,2", "a.csv:1: an entry is"),
         ("p,v", "holds no numbers"),
         ("1\n" * 2000, "limit of 500"),
     ],
     ids=lambda value: value[:12],
 )
 def test_refused_csv_files(refusal, folder, text, message):
-    (folder / "a.csv").write_text(text)
+    (folder / "a.csv").write_text(text, "utf-8")
     assert message in refusal("plant.A=a.csv")
+
+
+def test_a_csv_file_with_two_readings_is_refused_only_where_both_could_fit(load, refusal, folder):
+    (folder / "a.csv").write_text("0,1\n-1.0,-1.4")
+    assert load("plant.A=a.csv").plant.A.tolist() == [[0, 1], [-1, -1.4]]
+    assert "column numbers that pandas writes" in refusal("plant.C=a.csv")
+    (folder / "b.csv").write_text("0,5\n1,5")
+    assert "one with decimal commas" in refusal("plant.B=b.csv")
+    assert load("plant.C=b.csv").plant.C.tolist() == [[0, 5], [1, 5]]
 
 
 def test_binary_files(load, folder):
@@ -93,6 +106,8 @@ def test_binary_files(load, folder):
         ({"A": np.array([[1j]])}, "complex"),
         ({"B": np.array([[np.nan], [1]])}, "NaN"),
         ({"D": np.ones((1, 1))}, "plant.D must be zero"),
+        ({"E": np.diag([1.0, 50])}, "holds E"),
+        ({"Ts": 0.01}, "discrete model"),
     ],
 )
 def test_refused_contents(refusal, change, message):
@@ -102,11 +117,19 @@ def test_refused_contents(refusal, change, message):
     assert message in refusal("plant.file=m.mat")
 
 
+def test_other_variables_matter_only_where_they_change_the_model(load, refusal):
+    scipy.io.savemat("m.mat", MODEL | {"E": np.eye(2), "Ts": 0, "c": "a note"})
+    assert load("plant.file=m.mat").plant.A.tolist() == A
+    np.savez("m.npz", A=A, B=MODEL["B"], c=[[1, 0]])
+    assert "holds c, but no C" in refusal("plant={file: m.npz}")
+
+
 def test_refused_files(refusal, folder):
     np.savez("m.npz", Ap=A)
     (folder / "new.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF")
     (folder / "cut.npz").write_bytes((folder / "m.npz").read_bytes()[:100])
     assert "no matrix called A, only Ap" in refusal("plant.file=m.npz")
+    assert "save it as .mat" in refusal("plant.A=a.xlsx")
     assert "'-v7'" in refusal("plant.file=new.mat")
     assert "damaged" in refusal("plant.file=cut.npz")
     assert "cannot read absent.csv" in refusal("plant.B=absent.csv")
