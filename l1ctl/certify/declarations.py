@@ -11,14 +11,16 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.certify.samples import Sampled, place, radii, sample_points
+from l1ctl.certify.samples import FURTHEST, Sampled, place, radii, sample_points
 from l1ctl.expr.derivative import derivative
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.symbols import RADIUS, TIME, state
 from l1ctl.expr.tokens import ExpressionError
+from l1ctl.memo import memoized
 from l1ctl.spec.model import Uncertainty
 
 TOLERANCE = 1e-9
+ROUNDING = TOLERANCE**1.5
 _MOST_SAMPLES = 100_000  # of a run, for f
 # Later on, a NaN may be no more than an overflow, as in e^t/(1 + e^t).
 _LAST_TIME_FOR_NAN = 20.0
@@ -37,13 +39,14 @@ class Declarations:
     reference: tuple[sympy.Expr, ...] | None
     parameters: Mapping[str, float]
     n: int
-    rounding: float = TOLERANCE**1.5  # what f and its slopes may be off by
+    rounding: float = ROUNDING  # what f and its slopes may be off by
 
+    @memoized
     @np.errstate(all="ignore")
     def broken_within(self, radius: float, keys: Collection[str]) -> tuple[str, ...]:
         """A sentence for each of the declared `keys` that a sample of ‖x‖ ≤ radius refutes."""
         points = sample_points(self.n, radius)
-        found = [*self._of_f(points, min(radius, 1e100), keys)]
+        found = [*self._of_f(points, min(radius, FURTHEST), keys)]
         if "r_max" in keys and self.reference is not None:
             r, t = Sampled(self.reference, self.parameters), points[:, :1]
             # A short pulse can fall between two samples, but its switches cannot.

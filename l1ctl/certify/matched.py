@@ -6,12 +6,13 @@ x and v are measured from the equilibrium, and the extra states are held at thei
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.certify.declarations import TOLERANCE, Declarations
+from l1ctl.certify.declarations import ROUNDING, TOLERANCE, Declarations
 from l1ctl.certify.samples import place, sample_points
 from l1ctl.design.controller import Controller
 from l1ctl.expr import nodes
@@ -31,7 +32,7 @@ class OdePlant:
         self._A, self._B = controller.A_m + controller.B_m @ controller.K, controller.B_m
         self._inverse = np.linalg.pinv(self._B)
 
-    @property
+    @cached_property
     @np.errstate(all="ignore")
     def gain(self) -> float:
         """The true ω: uncertainty.omega, times what the true parameters make of B_m."""
@@ -86,7 +87,7 @@ class OdePlant:
 
     def _furthest(self, residuals: Array, terms: Array, points: Array) -> str | None:
         """The largest residual that the rounding of its terms does not explain, in words."""
-        rounding = TOLERANCE * terms + TOLERANCE**1.5 * terms.max(axis=1, keepdims=True)
+        rounding = TOLERANCE * terms + ROUNDING * terms.max(axis=1, keepdims=True)
         sizes = np.where(np.abs(residuals) > rounding, np.abs(residuals), 0.0)
         if not sizes.any():
             return None

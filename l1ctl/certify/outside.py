@@ -8,15 +8,13 @@ from l1ctl.arrays import Array
 from l1ctl.certify.certificate import Certificate
 from l1ctl.certify.declarations import TOLERANCE
 from l1ctl.certify.matched import OdePlant
-from l1ctl.certify.uncertainty import UncertaintyBounds
-from l1ctl.memo import memoized
 from l1ctl.spec.model import Spec
 
 
 def outside(spec: Spec, certificate: Certificate) -> tuple[str, ...]:
     """One sentence for each assumption that the spec's own run breaks."""
     uncertainty, radii = certificate.analysis.uncertainty, _radii(certificate)
-    broken = _violations(uncertainty, radii) if uncertainty.declared else ()
+    broken = uncertainty.violations(*radii) if uncertainty.declared else ()
     if spec.plant.ode is None or uncertainty.unknown is not None:
         return *_run(spec, spec.omega), *_effects(spec, certificate), *broken
     plant, reach = OdePlant(spec, certificate.analysis.controller), _input_reach(certificate)
@@ -32,7 +30,7 @@ def assumed(certificate: Certificate) -> tuple[str, ...]:
     uncertainty = certificate.analysis.uncertainty
     if not uncertainty.declared or not (certificate.paper or certificate.sharp.certified):
         return ()
-    return tuple(f"uncertainty.{key}" for key in _unproved(uncertainty, _radii(certificate)))
+    return tuple(f"uncertainty.{key}" for key in uncertainty.unproved(*_radii(certificate)))
 
 
 def _run(spec: Spec, omega: float) -> Iterator[str]:
@@ -86,13 +84,3 @@ def _radii(certificate: Certificate) -> tuple[float, ...]:
     boxes = certificate.sharp.x_max, certificate.sharp.x_ref_max
     radii = tuple(float(box.max()) for box in boxes if box is not None)
     return (*radii, certificate.bounds.radius) if certificate.paper or not radii else radii
-
-
-@memoized
-def _unproved(uncertainty: UncertaintyBounds, radii: tuple[float, ...]) -> tuple[str, ...]:
-    return uncertainty.unproved(*radii)
-
-
-@memoized
-def _violations(uncertainty: UncertaintyBounds, radii: tuple[float, ...]) -> tuple[str, ...]:
-    return uncertainty.violations(*radii)

@@ -15,6 +15,7 @@ from l1ctl.expr.jumps import MAX_SWITCHES, switches
 from l1ctl.expr.symbols import TIME, parameter, state
 
 _TIMES = np.concatenate([np.linspace(0, 20, 2001), np.geomspace(1e-6, 1e6, 2095)])
+FURTHEST = 1e100
 _BISECTIONS, _SEGMENTS = 60, 64
 
 Segments = tuple[Array, Array]  # their two ends
@@ -26,7 +27,7 @@ def sample_points(n: int, radius: float) -> Array:
     x = random.uniform(-1, 1, (len(_TIMES), n))
     x[::2] = np.sign(x[::2])  # corners, of the whole box and of smaller ones
     x[::3] *= 10 ** random.uniform(-6, 0, (len(x[::3]), 1))
-    return np.column_stack([_TIMES, min(radius, 1e100) * x])
+    return np.column_stack([_TIMES, min(radius, FURTHEST) * x])
 
 
 def radii(points: Array) -> Array:

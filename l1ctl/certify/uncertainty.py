@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.declarations import TOLERANCE, Declarations, declared_bound
+from l1ctl.certify.declarations import ROUNDING, TOLERANCE, Declarations, declared_bound
 from l1ctl.certify.derived import DerivedBounds
 from l1ctl.design.controller import Controller
 from l1ctl.expr.nodes import symbols_of
@@ -118,13 +118,14 @@ class UncertaintyBounds:
         other._scale = self._scale * factor
         return other
 
+    @memoized
     def unproved(self, *radii: float) -> tuple[str, ...]:
         """The declared keys that the spec's own f or r is not proved to meet, at these radii."""
 
         def is_proved(key: str, radius: float) -> bool:
             stated = getattr(self._stated, key)
             limit = declared_bound(stated, radius) if key in ("d", "b") else stated
-            return bool(self._derived(key, radius) <= limit * (1 + TOLERANCE) + TOLERANCE**1.5)
+            return bool(self._derived(key, radius) <= limit * (1 + TOLERANCE) + ROUNDING)
 
         return tuple(key for key in self.declared if not all(is_proved(key, r) for r in radii))
 
@@ -159,10 +160,9 @@ class UncertaintyBounds:
 
     def _class_d(self, radius: float) -> float:
         """d for the user's f alone."""
-        stated = self._stated.d
-        return (
-            self._derived("d", radius) if stated is None else float(declared_bound(stated, radius))
-        )
+        if self._stated.d is not None:
+            return float(declared_bound(self._stated.d, radius))
+        return self._derived("d", radius)
 
     def _scaled(self, bound: Array | float) -> Array:
         """The bound times the scale, rounded away from zero. No bound stays no bound."""

@@ -14,7 +14,7 @@ from l1ctl.expr.symbols import TIME, plant_input, state
 from l1ctl.sim.equations import Equations, Vector, clip, rate_of
 from l1ctl.sim.law import Law, state_law
 
-# A vector with this prefix replaces the one without it, as soon as it is computed.
+# A vector with this prefix replaces the one without it, once nothing else needs that one.
 NEW = "new_"
 STEP_ENDS = ("start", "result")
 
@@ -97,14 +97,13 @@ def _stage(eq: Equations, states: tuple[Vector, ...]) -> tuple[str, ...]:
 
     Done here and not in the stepper, the rates never leave their registers.
     """
-    (weight, reach), results, points = eq.input("stage", 2), [], []
+    (weight, reach), targets = eq.input("stage", 2), []
     for vector in states:
         rate = Vector(rate_of(vector.name), vector.size)
         start, result = (eq.input(f"{vector.name}_{end}", vector.size) for end in STEP_ENDS)
-        results.append(eq.define(NEW + result.name, result, (weight * k for k in rate)).name)
-        points.append(eq.define(NEW + vector.name, start, (reach * k for k in rate)).name)
-    # The points come last: they overwrite the states that the rates are made from.
-    return (*results, *points)
+        targets.append(eq.define(NEW + result.name, result, (weight * k for k in rate)).name)
+        targets.append(eq.define(NEW + vector.name, start, (reach * k for k in rate)).name)
+    return tuple(targets)
 
 
 def _ramp(eq: Equations, signal: Vector) -> Vector:

@@ -118,7 +118,7 @@ def _check_one_reading(path: Path, name: str, rows: list[Row], delimiter: str) -
     is_square = name in _SQUARE and len(rows) == len(first)
     if not below or is_square:
         return
-    counting = len(first) > 1 and first == [str(k) for k in range(len(first))]
+    counting = len(first) > 1 and first[0] == "0" and _counts(first)
     if counting and not any(map(_WHOLE.fullmatch, below)):
         raise SpecError(
             f"{path}:{line}: this may be a row, or the column numbers that pandas writes; save "

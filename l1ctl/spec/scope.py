@@ -69,6 +69,15 @@ def words(text: str) -> tuple[str, ...]:
         return ()
 
 
+def _mentions(definitions: Mapping[str, Scalar]) -> dict[str, list[str]]:
+    """The other definitions that each expression uses."""
+    return {
+        name: [word for word in words(text) if word in definitions]
+        for name, text in definitions.items()
+        if isinstance(text, str)
+    }
+
+
 def check_name(name: str, taken: Mapping[str, str]) -> None:
     """Refuse a name that expressions could not use, or would take for something else."""
     if not name.isidentifier():
@@ -91,11 +100,7 @@ def resolved(
 
     `unknown` gives a stand-in for a name still to come, so that a misspelling can suggest it.
     """
-    mentions = {
-        name: [word for word in words(text) if word in definitions]
-        for name, text in definitions.items()
-        if isinstance(text, str)
-    }
+    mentions = _mentions(definitions)
     order = [name for name in definitions if name not in mentions]
     try:
         if mentions:
@@ -143,12 +148,10 @@ def parameter_spans(
     values: Values, ranges: Mapping[str, tuple[float, float]]
 ) -> dict[str, tuple[float, float]]:
     """The stated ranges, and those that they give the parameters that are defined from them."""
-    spans, definitions = dict(ranges), values.raw("parameters") or {}
-    mentions = {
-        name: [word for word in words(text) if word in definitions]
-        for name, text in definitions.items()
-        if ranges and isinstance(text, str) and name not in ranges
-    }
+    if not ranges:
+        return {}
+    spans, definitions = dict(ranges), values.raw("parameters")
+    mentions = {name: used for name, used in _mentions(definitions).items() if name not in ranges}
     for name in graphlib.TopologicalSorter(mentions).static_order():
         if spans.keys().isdisjoint(used := mentions.get(name, ())):
             continue

@@ -14,6 +14,7 @@ from l1ctl.sim.loop import Loop, build_loop
 from l1ctl.sim.metrics import METRIC_SIGNALS, measure
 from l1ctl.sim.step_control import Solution, solve
 from l1ctl.spec.load import with_overrides
+from l1ctl.study.margin import delay_margin
 from l1ctl.study.plan import GAMMA, Study
 
 Row = dict[str, Any]
@@ -57,8 +58,6 @@ def run_block(study: Study, indices: range, watch: Watch | None = None) -> Block
             continue
         rows[index] |= _figures(loops[index], outcome)
         if study.delay_margin:
-            from l1ctl.study.margin import delay_margin  # loads scipy.optimize, which is slow
-
             rows[index]["delay_margin"] = delay_margin(loops[index].design, watch).value
         if study.samples and not outcome.failure:
             finished.append(outcome.trace.signals)

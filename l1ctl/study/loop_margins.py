@@ -9,7 +9,6 @@ from operator import attrgetter
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import optimize
 
 from l1ctl.arrays import Array
 from l1ctl.lti.stability import is_hurwitz, stable_gains
@@ -76,6 +75,7 @@ def bandwidth(D: LinearSystem, omega: float) -> float:
 
 def _crossovers(D: LinearSystem, omega: float) -> tuple[Array, Array]:
     """Where an eigenvalue of ωD(jν) has magnitude one, and the lag that would take it to −1."""
+    from scipy import optimize  # slow to load, and most sweeps never get here
 
     def loci(frequency: Array | float) -> NDArray[np.complex128]:
         """The eigenvalues at each frequency, by rising magnitude."""

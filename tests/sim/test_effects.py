@@ -104,11 +104,15 @@ def test_an_estimate_on_its_bound_is_reported():
 
 
 def test_a_declaration_that_an_ode_breaks_is_reported():
-    def outside(b_0):
-        plant = {"states": ["a"], "ode": {"a": "-a + u + z", "z": "2*cos(t)"}, "C": 1}
-        plant["extra_states"] = {"z": 0}  # 2 sin t, which only a run can show
+    written = {"states": ["a"], "ode": {"a": "-a + u + 2*sin(t)"}, "C": 1}
+    # z is 2 sin t too, which only a run can show.
+    hidden = written | {"ode": {"a": "-a + u + z", "z": "2*cos(t)"}, "extra_states": {"z": 0}}
+
+    def outside(b_0, plant):
         declared = {"uncertainty.b_0": b_0, "uncertainty.d": 0, "uncertainty.b": 2}
         return simulate(design(spec_from_mapping(FIRST_ORDER | {"plant": plant}, declared))).outside
 
-    assert outside(2.001) == ()
-    assert "by 0.5 more than uncertainty.b_0" in outside(1.5)[0]
+    assert outside(2.0, written) == ()
+    assert "declared as 1.5, but ‖f(0, t)‖ reaches 2" in outside(1.5, written)[0]
+    assert outside(2.001, hidden) == ()
+    assert "by 0.5 more than uncertainty.b_0" in outside(1.5, hidden)[0]
