@@ -24,7 +24,7 @@ import numpy as np  # noqa: E402
 from plain_loop import PlainLoop, academic_f, academic_r  # noqa: E402
 from yardstick import Yardstick  # noqa: E402
 
-from l1ctl.certify.design import design  # noqa: E402
+from l1ctl.certify.assess import design  # noqa: E402
 from l1ctl.output.data import design_data  # noqa: E402
 from l1ctl.sim.grid import fixed_grid  # noqa: E402
 from l1ctl.sim.kernel import LANES, integrate  # noqa: E402

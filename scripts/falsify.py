@@ -18,8 +18,8 @@ from falsify_runs import hostile_run
 from tqdm import tqdm
 
 from l1ctl.arrays import Array
+from l1ctl.certify.assess import Assessed, design
 from l1ctl.certify.check import BoundCheck, check_run
-from l1ctl.certify.design import Design, design
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.step_control import solve
 from l1ctl.spec.dump import dump_spec
@@ -51,7 +51,7 @@ class Tally:
     # For each design, the least ratio of bound to observed value over its runs and entries.
     ratios: dict[Kind, list[float]] = field(default_factory=lambda: defaultdict(list))
     coverage: Counter[str] = field(default_factory=Counter)
-    failures: list[tuple[str, Design]] = field(default_factory=list)
+    failures: list[tuple[str, Assessed]] = field(default_factory=list)
     radians: list[float] = field(default_factory=list)  # of ringing between samples, at its peak
 
 
@@ -80,7 +80,7 @@ def attack(rng: np.random.Generator, target: Target, tally: Tally) -> None:
         tally.ratios[kind].append(ratio)
 
 
-def own_spec(run: Design) -> Spec:
+def own_spec(run: Assessed) -> Spec:
     """A spec that repeats the run by itself."""
     spec = run.spec
     overrides = {f"parameters.{name}": value for name, value in spec.parameters.items()}
@@ -112,7 +112,7 @@ def _without_rounding(signals: Mapping[str, Array]) -> dict[str, Array]:
     return joined
 
 
-def _lasting_distance(run: Design, signals: Mapping[str, Array]) -> Iterator[BoundCheck]:
+def _lasting_distance(run: Assessed, signals: Mapping[str, Array]) -> Iterator[BoundCheck]:
     """dx_final is a limit, but from x0 = 0 it holds throughout, as V(0) ≤ c."""
     if not run.spec.x0.any():
         peaks = np.abs(signals["x"] - signals["x_ref"]).max(axis=0)
@@ -120,7 +120,7 @@ def _lasting_distance(run: Design, signals: Mapping[str, Array]) -> Iterator[Bou
             yield BoundCheck("|x − x_ref|(∞)", "sharp", bound, peak, bool(peak <= bound))
 
 
-def _features(run: Design, target: Target) -> list[str]:
+def _features(run: Assessed, target: Target) -> list[str]:
     c, limits, uncertainty = run.controller, target.limits, run.spec.uncertainty
     present = {
         "sharp certificate": run.certificate.sharp.certified,

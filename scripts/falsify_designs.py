@@ -15,8 +15,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from l1ctl.arrays import Array
-from l1ctl.certify.design import Design, design
-from l1ctl.certify.loop import forced_family, slowest_decay
+from l1ctl.certify.assess import Assessed, design
+from l1ctl.certify.families import forced_family, slowest_decay
 from l1ctl.errors import DesignError
 from l1ctl.sim.stiffness import controller_rate, plant_rate
 from l1ctl.spec.load import spec_from_mapping
@@ -56,7 +56,7 @@ class Limits:
 
 @dataclass(frozen=True)
 class Target:
-    design: Design
+    design: Assessed
     limits: Limits
 
 
@@ -77,12 +77,12 @@ def random_target(rng: np.random.Generator, shape: Shape, paper: bool) -> Target
     raise RuntimeError(f"none of {_ATTEMPTS} random designs was certified for {shape}")
 
 
-def _designed(document: Document, **controller: Any) -> Design:
+def _designed(document: Document, **controller: Any) -> Assessed:
     document["controller"] |= controller
     return design(spec_from_mapping(document))
 
 
-def _for_sharp(rng: np.random.Generator, document: Document) -> Design | None:
+def _for_sharp(rng: np.random.Generator, document: Document) -> Assessed | None:
     """Low gains and the least set for σ̂ that is certified, so that the projection is at work."""
     gamma = [_spread(rng, 3, 3000) for _ in range(3)]
     theta_max = _sometimes(rng, _spread(rng, 0.01, 1))
@@ -95,7 +95,7 @@ def _for_sharp(rng: np.random.Generator, document: Document) -> Design | None:
     return found if found.certified else None
 
 
-def _for_paper(rng: np.random.Generator, document: Document) -> Design | None:
+def _for_paper(rng: np.random.Generator, document: Document) -> Assessed | None:
     """The default sets, a Q that meets the condition on α, and the least gain just above Γ_min."""
     found = _designed(document)
     c, coupling = found.controller, found.certificate.bounds.alpha_phi
@@ -112,7 +112,7 @@ def _for_paper(rng: np.random.Generator, document: Document) -> Design | None:
     return found if found.certificate.paper and found.certificate.sharp.certified else None
 
 
-def _grid(found: Design) -> dict[str, float] | None:
+def _grid(found: Assessed) -> dict[str, float] | None:
     """Samples that resolve the fastest motion, or None where a run would take too many."""
     decay = slowest_decay(forced_family(found.controller), found.adaptation.omega_range)
     interval = _RADIANS / max(controller_rate(found), plant_rate(found))

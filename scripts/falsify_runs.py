@@ -9,8 +9,8 @@ from falsify_designs import LATEST, SWITCHES, Limits, Target
 from scipy.linalg import expm
 
 from l1ctl.arrays import Array
-from l1ctl.certify.design import Design
-from l1ctl.certify.loop import forced_family, initial_energy, observed_family
+from l1ctl.certify.assess import Assessed
+from l1ctl.certify.families import forced_family, initial_energy, observed_family
 from l1ctl.lti.system import LinearSystem
 from l1ctl.memo import memoized
 from l1ctl.sim.stiffness import controller_rate
@@ -18,7 +18,7 @@ from l1ctl.sim.stiffness import controller_rate
 _POINTS = 1024  # of an impulse response
 
 
-def hostile_run(rng: np.random.Generator, target: Target) -> Design:
+def hostile_run(rng: np.random.Generator, target: Target) -> Assessed:
     """The design with a true ω, an x0, an f and an r that its certificates cover."""
     found, limits = target.design, target.limits
     spec, c = found.spec, found.controller
@@ -73,7 +73,7 @@ def _slopes(rng: np.random.Generator, limits: Limits, n: int) -> Array:
     return limits.slope * shares * rng.choice([-1, 1], n)
 
 
-def _corner(rng: np.random.Generator, found: Design, omega: float, row: int, last: int) -> Array:
+def _corner(rng: np.random.Generator, found: Assessed, omega: float, row: int, last: int) -> Array:
     """x0/ρ_0: a corner that adds to the pushes, has the most energy or is random, or else zero."""
     p, n = found.controller.C_m.shape
     choice = rng.integers(4)

@@ -3,7 +3,10 @@ import re
 import pytest
 from locations import ROOT
 
-LAYERS = ["expr", "lti", "spec", "design", "certify", "sim", "study", "output", "api", "cli"]
+LAYERS = [
+    "expr", "lti", "spec", "law", "design", "certify", "sim", "study", "export", "output", "api",
+    "cli",
+]  # fmt: skip
 
 
 @pytest.mark.parametrize("layer", LAYERS)

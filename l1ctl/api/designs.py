@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from l1ctl.api.specs import Spec, unwrapped
-from l1ctl.certify import design as internal
+from l1ctl.certify import assess as internal
 from l1ctl.errors import SpecError
 from l1ctl.output.data import design_data
 from l1ctl.output.design_report import design_report
-from l1ctl.sim.open_law import open_law
 
 if TYPE_CHECKING:
     import control
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 class Design:
     """A controller, and what is proved of it. Get one from `design_controller`."""
 
-    def __init__(self, _spec: Spec, _design: internal.Design) -> None:
+    def __init__(self, _spec: Spec, _design: internal.Assessed) -> None:
         self._spec, self._design = _spec, _design
 
     @property
@@ -48,7 +47,7 @@ class Design:
         """
         from l1ctl.api.iosystems import controller_system
 
-        return controller_system(open_law(self._design), name)
+        return controller_system(self._design, name)
 
     def initial_state(self, y0: ArrayLike) -> NDArray[np.float64]:
         """The state that `controller_system` starts in, given the first measurement."""
@@ -57,7 +56,7 @@ class Design:
             y = np.asarray_chkfinite(y0, float).reshape(p)
         except (TypeError, ValueError):
             raise SpecError(f"y0 must hold one finite number for each of {p} outputs.") from None
-        return open_law(self._design).start(y)
+        return self._design.law.start(y)
 
     def linear_systems(self) -> "dict[str, control.StateSpace]":
         """The linear parts, by name.

@@ -8,10 +8,10 @@ import numpy as np
 
 from l1ctl.api.labels import indexed, signal_labels
 from l1ctl.arrays import Array
-from l1ctl.certify.design import Design
+from l1ctl.design.result import Design
 from l1ctl.expr.code import python_code
-from l1ctl.sim.equations import Definition, rate_of
-from l1ctl.sim.open_law import OpenLaw
+from l1ctl.law.equations import Definition, rate_of
+from l1ctl.law.open_law import OpenLaw
 
 _FUNCTIONS = {
     "array": np.array,
@@ -21,8 +21,8 @@ _FUNCTIONS = {
 }
 
 
-def controller_system(law: OpenLaw, name: str) -> control.NonlinearIOSystem:
-    labels = signal_labels(law.design.spec)
+def controller_system(design: Design, name: str) -> control.NonlinearIOSystem:
+    law, labels = design.law, signal_labels(design.spec)
     p, u = len(labels["y"]), law.output[-1].target.name
     rates, output = _evaluator(law, law.rates), _evaluator(law, law.output)
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from l1ctl.api.designs import Design
 from l1ctl.api.labels import signal_labels
 from l1ctl.api.specs import Spec, unwrapped
-from l1ctl.certify.design import design
+from l1ctl.certify.assess import design
 from l1ctl.output import recording
 from l1ctl.spec.load import parse_spec, with_overrides
 

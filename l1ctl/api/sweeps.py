@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from l1ctl.api.designs import Design
 from l1ctl.api.specs import Spec, unwrapped
 from l1ctl.errors import SpecError
-from l1ctl.study.plan import GAMMA, plan_study
-from l1ctl.study.sweep import run_study
+from l1ctl.study.sweep.plan import GAMMA, plan_study
+from l1ctl.study.sweep.run import run_study
 
 
 def sweep(

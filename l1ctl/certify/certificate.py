@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.bounds import PaperBounds
-from l1ctl.certify.condition import Condition
-from l1ctl.certify.norms import Norms
-from l1ctl.certify.paper import PaperAnalysis
-from l1ctl.certify.sharp import Sharp, SharpProblem, certify_sharp
-from l1ctl.certify.sharp_gains import sharp_gains
+from l1ctl.certify.paper.analysis import PaperAnalysis
+from l1ctl.certify.paper.bounds import PaperBounds
+from l1ctl.certify.paper.condition import Condition
+from l1ctl.certify.paper.norms import Norms
+from l1ctl.certify.sharp.box import Sharp, SharpProblem, certify_sharp
+from l1ctl.certify.sharp.gains import sharp_gains
 from l1ctl.memo import memoized
 
 

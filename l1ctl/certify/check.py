@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.design import Design
-from l1ctl.certify.envelopes import sharp_envelopes
+from l1ctl.certify.assess import Assessed
+from l1ctl.certify.sharp.envelopes import sharp_envelopes
 
 Source = Literal["paper", "sharp"]
 
@@ -25,7 +25,7 @@ class BoundCheck:
     holds: bool
 
 
-def check_run(design: Design, signals: Mapping[str, Array]) -> tuple[BoundCheck, ...]:
+def check_run(design: Assessed, signals: Mapping[str, Array]) -> tuple[BoundCheck, ...]:
     """Check every sample of a run against both certificates, as far as they hold.
 
     `signals` has t, x (from the equilibrium), y, u and y_hat, and may have u_applied, x_ref,
@@ -44,7 +44,7 @@ def check_run(design: Design, signals: Mapping[str, Array]) -> tuple[BoundCheck,
     return *_paper(design, signals["t"], sizes), *_sharp(design, signals["t"], sizes)
 
 
-def state_envelope(design: Design, t: Array) -> Array | None:
+def state_envelope(design: Assessed, t: Array) -> Array | None:
     """The least certified bound on each |x_i(t)|, len(t)×n, or None where none covers the run."""
     if not design.certified:
         return None
@@ -54,7 +54,7 @@ def state_envelope(design: Design, t: Array) -> Array | None:
     return whole if envelopes is None else np.minimum(whole, envelopes.x)
 
 
-def _paper(design: Design, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
+def _paper(design: Assessed, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
     if not design.certificate.paper:
         return
     k = vars(design.certificate.bounds)
@@ -78,7 +78,7 @@ def _paper(design: Design, t: Array, sizes: Mapping[str, Array]) -> Iterator[Bou
             yield _closest(name, "paper", bound, sizes[signal].max(axis=1))
 
 
-def _sharp(design: Design, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
+def _sharp(design: Assessed, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
     envelopes = sharp_envelopes(design, t)
     if envelopes is None:
         return

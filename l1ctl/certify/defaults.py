@@ -1,28 +1,20 @@
 """The sizes that a design expects in operation, and the projection sets that follow from them."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from l1ctl.certify.bounds import PaperBounds
-from l1ctl.certify.loop import observed_family
-from l1ctl.certify.norms import InteractorNorms, Norms
-from l1ctl.certify.uncertainty import UncertaintyBounds
-from l1ctl.design.controller import Controller
+from l1ctl.certify.families import observed_family
+from l1ctl.certify.paper.bounds import PaperBounds
+from l1ctl.certify.paper.norms import InteractorNorms, Norms
+from l1ctl.certify.uncertainty.bounds import UncertaintyBounds
+from l1ctl.design.result import Scales
+from l1ctl.law.controller import Controller
 from l1ctl.lti.measures import PEAK
 
 # The default operating radius, in expected peak states.
 OPERATING_MULTIPLE = 3.0
 _ESTIMATE_RTOL = 0.1
-
-
-@dataclass(frozen=True)
-class Scales:
-    """Estimates, not bounds, of the peak ‖x‖ and ‖u‖ in operation. Positive and finite."""
-
-    x: float
-    u: float
 
 
 def expected_scales(

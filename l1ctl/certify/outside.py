@@ -6,8 +6,8 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.certificate import Certificate
-from l1ctl.certify.declarations import TOLERANCE
-from l1ctl.certify.matched import OdePlant
+from l1ctl.certify.uncertainty.declarations import TOLERANCE
+from l1ctl.certify.uncertainty.matched import OdePlant
 from l1ctl.spec.model import Spec
 
 

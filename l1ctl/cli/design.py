@@ -28,7 +28,7 @@ def design(
     Example:
       l1ctl example mild | l1ctl design - --set controller.gamma=5000 --strict
     """
-    from l1ctl.certify.design import design as build
+    from l1ctl.certify.assess import design as build
     from l1ctl.output.data import design_data, resolved_spec, to_json
     from l1ctl.output.design_report import design_report
 

@@ -42,10 +42,10 @@ def export(
     Example:
       l1ctl example two-input | l1ctl export - --sample-time 0.01 --out tank
     """
-    from l1ctl.certify.design import design
-    from l1ctl.output.export.names import choose_prefix
-    from l1ctl.output.export.render import controller_files, program_files
-    from l1ctl.output.export.replay import sampled_run
+    from l1ctl.certify.assess import design
+    from l1ctl.export.names import choose_prefix
+    from l1ctl.export.render import controller_files, program_files
+    from l1ctl.export.replay import sampled_run
     from l1ctl.output.files import prepare_folder, write_whole
 
     given = common.read_spec(spec, settings, {"controller.sample_time": sample_time})

@@ -18,10 +18,10 @@ def margin(spec: str, as_json: bool, settings: tuple[str, ...]) -> None:
     Example:
       l1ctl example academic | l1ctl margin - --set uncertainty.f=0
     """
-    from l1ctl.certify.design import design
+    from l1ctl.certify.assess import design
     from l1ctl.output.data import to_json
     from l1ctl.output.margin_report import margin_data, margin_report
-    from l1ctl.study.margin import all_margins
+    from l1ctl.study.margin.simulated import all_margins
 
     result = design(common.read_spec(spec, settings))
     with common.progress("searching") as watch:

@@ -36,7 +36,7 @@ def simulate(
     Example:
       l1ctl example academic | l1ctl simulate - --gamma 5000 --out results
     """
-    from l1ctl.certify.design import design
+    from l1ctl.certify.assess import design
     from l1ctl.output import hdf5
     from l1ctl.output.data import to_json
     from l1ctl.output.files import default_folder, prepare_folder

@@ -11,8 +11,8 @@ import click
 from l1ctl.cli import common
 
 if TYPE_CHECKING:
-    from l1ctl.study.block import Block
-    from l1ctl.study.plan import Study
+    from l1ctl.study.sweep.block import Block
+    from l1ctl.study.sweep.plan import Study
 
 
 @click.command()
@@ -72,7 +72,7 @@ def sweep(
     from l1ctl.output.files import default_folder, prepare_folder
     from l1ctl.output.journal import Journal
     from l1ctl.output.study_file import collect_study, save_study
-    from l1ctl.study.plan import plan_study
+    from l1ctl.study.sweep.plan import plan_study
 
     axes = _axes(spec, gamma, vary)
     study = plan_study(common.read_spec(spec, settings), axes, samples or 0, seed, delay_margin)
@@ -100,8 +100,8 @@ def sweep(
 
 
 def _axes(spec: str, gamma: str | None, vary: Sequence[str]) -> dict[str, tuple[float, ...]]:
-    from l1ctl.study.plan import GAMMA
-    from l1ctl.study.values import parse_values
+    from l1ctl.study.sweep.plan import GAMMA
+    from l1ctl.study.sweep.values import parse_values
 
     lists = {} if gamma is None else {GAMMA: ("--gamma", gamma)}
     for item in vary:
@@ -118,7 +118,7 @@ def _axes(spec: str, gamma: str | None, vary: Sequence[str]) -> dict[str, tuple[
 
 
 def _standard_input() -> str:
-    from l1ctl.study.values import MAX_RUNS
+    from l1ctl.study.sweep.values import MAX_RUNS
 
     return sys.stdin.buffer.read(25 * MAX_RUNS).decode(errors="replace")
 

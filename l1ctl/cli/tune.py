@@ -43,7 +43,7 @@ def tune(
     from l1ctl.output.data import resolved_spec
     from l1ctl.output.files import default_folder, prepare_folder, write_whole
     from l1ctl.output.tune_report import tune_report
-    from l1ctl.study.tune import tune as search
+    from l1ctl.study.tune.bound import tune as search
 
     given = common.read_spec(spec, settings)
     if out:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from l1ctl.design.assumptions import default_pole, factor_plant
-from l1ctl.design.controller import Controller
 from l1ctl.design.desired import desired_model
 from l1ctl.design.feedforward import trackable_outputs, unit_dc_gain
-from l1ctl.design.lowpass import bandwidth, default_filter, divide_filter
+from l1ctl.design.lowpass import default_filter, divide_filter, filter_rate
 from l1ctl.design.numbers import relative_residual
 from l1ctl.design.predictor import design_predictor
 from l1ctl.design.timescale import natural_rate
 from l1ctl.errors import DesignError
+from l1ctl.law.controller import Controller
 from l1ctl.lti.realize import realize, repeat
 from l1ctl.lti.system import LinearSystem, TransferMatrix
 from l1ctl.memo import memoized
@@ -58,7 +58,7 @@ def _build(
         D = _realized(filters.D, "filter.D", m)
     filtered = divide_filter(D, interactor, omega_range)
 
-    predictor = design_predictor(model, quotient.B_bar, gains, rate, bandwidth(D, omega_range[1]))
+    predictor = design_predictor(model, quotient.B_bar, gains, rate, filter_rate(D, omega_range[1]))
     K_g = unit_dc_gain(model, gains.track, m_r, plant.outputs) if gains.K_g is None else gains.K_g
     values = {"K_g": K_g, **vars(predictor)}
     for key in ("K_g", "alpha", "Q", "epsilon_q", "P_y", "K_v"):

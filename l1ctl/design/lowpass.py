@@ -109,6 +109,6 @@ def _require_stability(D: LinearSystem, omega_range: tuple[float, float]) -> Non
     )
 
 
-def bandwidth(D: LinearSystem, omega: float) -> float:
+def filter_rate(D: LinearSystem, omega: float) -> float:
     """The natural rate of C(s), which is ωk for D(s) = k/s."""
     return natural_rate(D.A - omega * D.B @ D.C, D.B, D.C)

@@ -9,11 +9,11 @@ import scipy.linalg
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.design.controller import Controller
-from l1ctl.design.lowpass import bandwidth
+from l1ctl.design.lowpass import filter_rate
 from l1ctl.design.numbers import round_up
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.symbols import TIME, parameter
+from l1ctl.law.controller import Controller
 from l1ctl.lti.system import LinearSystem
 from l1ctl.memo import memoized
 from l1ctl.spec.model import Spec
@@ -62,7 +62,7 @@ def _step_response(
     size = 1.0 if not peak or _ORDER_ONE[0] <= peak <= _ORDER_ONE[1] else round_up(1 / peak)
     distance = abs(remaining).max(axis=1)
     settling = times[distance >= _SETTLED * distance.max()][-1]
-    shortest, longest = np.divide(_SETTLING_LIMITS, bandwidth(D, omega))
+    shortest, longest = np.divide(_SETTLING_LIMITS, filter_rate(D, omega))
     affordable = _STIFFEST / abs(np.linalg.eigvals(A)).max()
     return size, float(min(max(settling, shortest), longest, affordable))
 

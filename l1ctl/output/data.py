@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from l1ctl.certify.design import Design
+from l1ctl.certify.assess import Assessed
 from l1ctl.spec.load import dump_spec, with_overrides
 from l1ctl.version import __version__
 
@@ -34,12 +34,12 @@ def to_json(value: Any, indent: int | None = 2) -> str:
     return json.dumps(plain(value), indent=indent, allow_nan=False)
 
 
-def resolved_spec(design: Design) -> str:
+def resolved_spec(design: Assessed) -> str:
     """The spec as YAML, with every default written out."""
     return dump_spec(with_overrides(design.spec, design.chosen))
 
 
-def design_matrices(design: Design) -> dict[str, Any]:
+def design_matrices(design: Assessed) -> dict[str, Any]:
     """The controller's matrices and numbers, by the names that every output uses."""
     c, adaptation = design.controller, design.adaptation
     names = "T_z B_bar H A_H K_v A_v P_v P_y Q K_g K K_baseline alpha epsilon_q"
@@ -57,14 +57,14 @@ def design_matrices(design: Design) -> dict[str, Any]:
     }
 
 
-def design_data(design: Design) -> dict[str, Any]:
+def design_data(design: Assessed) -> dict[str, Any]:
     certificate, plant, sets = design.certificate, design.spec.plant, design.adaptation
     data = {
         "format": FORMAT,
         "version": __version__,
         "name": design.spec.name,
         "certified": design.certified,
-        "reason": why_not_certified(design),
+        "reason": design.why_not_certified,
         "outside": design.outside,
         "assumed": design.assumed,
         "paper": {"certified": certificate.paper},
@@ -80,7 +80,3 @@ def design_data(design: Design) -> dict[str, Any]:
         "chosen": design.chosen,
     }
     return plain(data)
-
-
-def why_not_certified(design: Design) -> str | None:
-    return None if design.certified else design.certificate.reason or "; ".join(design.outside)

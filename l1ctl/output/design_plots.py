@@ -4,18 +4,18 @@ from pathlib import Path
 
 import numpy as np
 
-from l1ctl.certify.design import Design
+from l1ctl.certify.assess import Assessed
 from l1ctl.output.figure import BLUE, GREEN, GREY, RED, panels
 
 
-def plot_design(design: Design, folder: Path) -> list[Path]:
+def plot_design(design: Assessed, folder: Path) -> list[Path]:
     written: list[Path] = []
     _plot_l1_condition(design, written, folder / "l1_condition.png")
     _plot_filter(design, written, folder / "filter.png")
     return written
 
 
-def _plot_l1_condition(design: Design, written: list[Path], path: Path) -> None:
+def _plot_l1_condition(design: Assessed, written: list[Path], path: Path) -> None:
     bounds = design.certificate.bounds
     # The right side turns positive at ρ_ext + ρ_int.
     start = bounds.rho_int + (bounds.rho_ext or 0.0) or bounds.gamma_bar
@@ -39,7 +39,7 @@ def _plot_l1_condition(design: Design, written: list[Path], path: Path) -> None:
             axis.axvline(bounds.rho_r, color=GREY, linestyle=":", label=f"ρ_r = {bounds.rho_r:.6g}")
 
 
-def _plot_filter(design: Design, written: list[Path], path: Path) -> None:
+def _plot_filter(design: Assessed, written: list[Path], path: Path) -> None:
     import control
 
     D = design.controller.D

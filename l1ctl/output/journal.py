@@ -11,9 +11,9 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.output.data import plain
 from l1ctl.output.files import digest, writing
-from l1ctl.study.block import Block
-from l1ctl.study.plan import Study
-from l1ctl.study.sweep import run_study
+from l1ctl.study.sweep.block import Block
+from l1ctl.study.sweep.plan import Study
+from l1ctl.study.sweep.run import run_study
 from l1ctl.version import __version__
 
 

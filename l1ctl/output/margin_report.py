@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from l1ctl.certify.design import Design
+from l1ctl.design.result import Design
 from l1ctl.output.data import FORMAT, plain
 from l1ctl.output.text import paragraph, sections, show, table
-from l1ctl.study.margin import Margins
+from l1ctl.study.margin.simulated import Margins
 
 Data = Mapping[str, Any]
 

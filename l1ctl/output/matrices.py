@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from l1ctl.certify.design import Design
+from l1ctl.certify.assess import Assessed
 from l1ctl.output.data import design_matrices
 from l1ctl.output.files import write_whole
 
 
-def write_matrices(design: Design, folder: Path) -> list[Path]:
+def write_matrices(design: Assessed, folder: Path) -> list[Path]:
     arrays: dict[str, Any] = {
         k: np.asarray(v, dtype=float) for k, v in design_matrices(design).items()
     }

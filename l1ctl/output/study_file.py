@@ -14,8 +14,8 @@ from l1ctl.output import hdf5
 from l1ctl.output.data import to_json
 
 if TYPE_CHECKING:  # reading a study back needs no compiler
-    from l1ctl.study.block import Block
-    from l1ctl.study.plan import Study
+    from l1ctl.study.sweep.block import Block
+    from l1ctl.study.sweep.plan import Study
 
 _TYPES = {"status": object, "message": object, "certified": bool, "row": np.int64}
 

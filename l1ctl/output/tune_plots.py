@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from l1ctl.output.figure import GREY, RED, mark_gaps, panels
-from l1ctl.study.loop_margins import bandwidth
-from l1ctl.study.tune import TuneResult
-from l1ctl.study.tune_search import best_bound
+from l1ctl.study.margin.filter_loop import bandwidth
+from l1ctl.study.tune.bound import TuneResult
+from l1ctl.study.tune.search import best_bound
 
 
 def plot_trade(result: TuneResult, folder: Path) -> list[Path]:

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from l1ctl.certify.design import Design
+from l1ctl.certify.assess import Assessed
 from l1ctl.output.data import plain
 from l1ctl.output.design_report import caveat
 from l1ctl.output.text import paragraph, sections, sentence, show, table
-from l1ctl.study.loop_margins import bandwidth
-from l1ctl.study.tune import DelayMargins, TuneResult
-from l1ctl.study.tune_search import best_bound
+from l1ctl.study.margin.filter_loop import bandwidth
+from l1ctl.study.tune.bound import DelayMargins, TuneResult
+from l1ctl.study.tune.search import best_bound
 
 
 def tune_report(result: TuneResult) -> str:
@@ -36,7 +36,7 @@ def tune_report(result: TuneResult) -> str:
     return sections([head, *reason], table(plain(rows)))
 
 
-def _figures(design: Design, margins: DelayMargins) -> dict[str, Any]:
+def _figures(design: Assessed, margins: DelayMargins) -> dict[str, Any]:
     sharp, plant = design.certificate.sharp, design.spec.plant
     names = [*plant.states, *plant.inputs]
     bounds = (

@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import sympy
 
 from l1ctl.expr.code import FUNCTIONS, python_code
-from l1ctl.sim.equations import Definition, Product, locate
+from l1ctl.law.equations import Definition, Product, locate
 from l1ctl.sim.program import NEW, STEP_ENDS, Program
 
 

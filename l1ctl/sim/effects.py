@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.design.controller import Controller
+from l1ctl.law.controller import Controller
 from l1ctl.spec.model import Effects
 
 # A rate limit needs a lag to act through. Where none is given, it is this much faster than D(s).

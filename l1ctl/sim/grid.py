@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from l1ctl.certify.design import Design
+from l1ctl.design.result import Design
 from l1ctl.errors import SpecError
 from l1ctl.sim.stiffness import controller_rate, controller_substeps, plant_rate
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.errors import SpecError
+from l1ctl.law.equations import Vector, locate
+from l1ctl.law.law import ESTIMATES
 from l1ctl.sim.cache import compiled_module
 from l1ctl.sim.codegen import kernel_source, lay_out
 from l1ctl.sim.effects import delay_taps, noise_samples
-from l1ctl.sim.equations import Vector, locate
 from l1ctl.sim.grid import Grid
-from l1ctl.sim.law import ESTIMATES
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.program import STEP_ENDS, Program
 from l1ctl.sim.stepper import Delays, Plan, States, Timing

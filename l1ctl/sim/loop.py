@@ -7,15 +7,15 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.certify.design import Design
-from l1ctl.certify.loop import adaptation_rate
-from l1ctl.design.controller import Controller
+from l1ctl.design.result import Design
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.lift import Lifted, lift, may_jump
 from l1ctl.expr.symbols import TIME, parameter, plant_input, state
+from l1ctl.law.controller import Controller
+from l1ctl.law.law import law_constants, law_start
+from l1ctl.law.rates import adaptation_rate
 from l1ctl.memo import memoized
 from l1ctl.sim.effects import actuator_speed, noise_samples
-from l1ctl.sim.law import law_constants, law_start
 from l1ctl.sim.program import Form, Program, build_program
 from l1ctl.spec.model import Spec
 

@@ -11,8 +11,9 @@ import sympy
 
 from l1ctl.expr.logic import substitute
 from l1ctl.expr.symbols import TIME, plant_input, state
-from l1ctl.sim.equations import Equations, Vector, clip, rate_of
-from l1ctl.sim.law import Law, state_law
+from l1ctl.law.equations import Equations, Vector, clip, rate_of
+from l1ctl.law.law import Law, state_law
+from l1ctl.law.rates import ringing_squared
 
 # A vector with this prefix replaces the one without it, once nothing else needs that one.
 NEW = "new_"
@@ -184,6 +185,6 @@ def _desired_response(eq: Equations, r: Vector) -> Vector:
 
 def _ringing(eq: Equations, law: Law) -> None:
     """The frequency of the adaptation loop, in rad/s, at the present size of its regressors."""
-    gamma = eq.constant("gamma")
-    weight = gamma[0] * sum(u**2 for u in law.u_z) + gamma[1] * law.x_g_norm[0] ** 2 + gamma[2]
-    eq.define("ringing", [sympy.sqrt(eq.constant("loop_gain")[0] * weight)])
+    rate, gamma = eq.constant("loop_gain")[0], list(eq.constant("gamma"))
+    squared = ringing_squared(rate, gamma, sum(u**2 for u in law.u_z), law.x_g_norm[0] ** 2)
+    eq.define("ringing", [sympy.sqrt(squared)])

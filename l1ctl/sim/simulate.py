@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.certify.assess import Assessed
 from l1ctl.certify.check import BoundCheck, check_run
-from l1ctl.certify.design import Design
-from l1ctl.certify.matched import OdePlant
-from l1ctl.certify.uncertainty import uncertainty_bounds
+from l1ctl.certify.uncertainty.bounds import uncertainty_bounds
+from l1ctl.certify.uncertainty.matched import OdePlant
+from l1ctl.law.law import ESTIMATES
 from l1ctl.sim.grid import Grid
 from l1ctl.sim.kernel import Watch
-from l1ctl.sim.law import ESTIMATES
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.metrics import measure, size
 from l1ctl.sim.step_control import UNRELIABLE, Solution, solve
@@ -28,7 +28,7 @@ _SET_KEYS = ("uncertainty.omega_range", "controller.theta_max", "controller.sigm
 class Run:
     """Signals have time first, and x is measured from the equilibrium."""
 
-    design: Design
+    design: Assessed
     adaptive: bool
     signals: Mapping[str, Array]
     grid: Grid
@@ -50,7 +50,7 @@ class Run:
         return self.grid.dt
 
 
-def simulate(design: Design, adaptive: bool = True, watch: Watch | None = None) -> Run:
+def simulate(design: Assessed, adaptive: bool = True, watch: Watch | None = None) -> Run:
     """Run the closed loop; where it is not `adaptive`, the baseline alone with u = K_g r."""
     loop = build_loop(design, adaptive)
     (solution,) = solve([loop], loop.program.signals, watch=watch)
@@ -84,7 +84,7 @@ def simulate(design: Design, adaptive: bool = True, watch: Watch | None = None) 
 
 
 def simulate_with_baseline(
-    design: Design, adaptive: bool = True, watch: Watch | None = None
+    design: Assessed, adaptive: bool = True, watch: Watch | None = None
 ) -> tuple[Run, Run | None]:
     """The run, and beside an adaptive one the baseline alone, where the design has one."""
     compare = adaptive and design.controller.K_baseline.any()
@@ -124,7 +124,7 @@ def _substep_warning(grid: Grid, ringing: Array) -> str | None:
     )
 
 
-def _step_warnings(design: Design, solution: Solution) -> Iterator[str]:
+def _step_warnings(design: Assessed, solution: Solution) -> Iterator[str]:
     settings, grid, signals = design.spec.simulation, solution.trace.grid, solution.trace.signals
     error = solution.error or 0.0
     if settings.dt is None and error > settings.tolerance:
@@ -146,7 +146,7 @@ def _step_warnings(design: Design, solution: Solution) -> Iterator[str]:
         yield "the reference system diverged, so there is no tracking error to report"
 
 
-def _resting_estimates(design: Design, signals: Mapping[str, Array]) -> Iterator[str]:
+def _resting_estimates(design: Assessed, signals: Mapping[str, Array]) -> Iterator[str]:
     sets = design.adaptation.omega, design.adaptation.theta, design.adaptation.sigma
     for name, bounds, key in zip(ESTIMATES, sets, _SET_KEYS, strict=True):
         # Half-way into the layer, since the true value may lie on the declared bound itself.
@@ -160,7 +160,7 @@ def _resting_estimates(design: Design, signals: Mapping[str, Array]) -> Iterator
 
 
 def _broken_declarations(
-    design: Design, signals: Mapping[str, Array], adaptive: bool
+    design: Assessed, signals: Mapping[str, Array], adaptive: bool
 ) -> Iterator[str]:
     bounds = uncertainty_bounds(design.spec, design.controller)
     if not bounds.declared:

@@ -7,11 +7,11 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.certify.design import Design
-from l1ctl.certify.loop import adaptation_rate
-from l1ctl.design.controller import Controller
+from l1ctl.design.result import Design
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.symbols import TIME, parameter, plant_input, state
+from l1ctl.law.controller import Controller
+from l1ctl.law.rates import adaptation_rate, observer_coupling, ringing_squared
 from l1ctl.memo import memoized
 from l1ctl.sim.effects import actuator_speed
 
@@ -21,12 +21,11 @@ RK4_LIMIT = 2 * math.sqrt(2)
 
 def controller_rate(design: Design, size: float = 1.0) -> float:
     """The controller's fastest rate, with signals `size` times as large as the design expects."""
-    gamma_omega, gamma_theta, gamma_sigma = design.adaptation.gamma
     linear, gain, u_z, x_g = _controller_scales(
         design.controller, design.adaptation.omega_range[1], design.scales.x, design.scales.u
     )
-    weight = size**2 * (gamma_omega * u_z**2 + gamma_theta * x_g**2) + gamma_sigma
-    return max(linear, math.sqrt(gain * weight))
+    ringing = ringing_squared(gain, design.adaptation.gamma, (size * u_z) ** 2, (size * x_g) ** 2)
+    return max(linear, math.sqrt(ringing))
 
 
 def controller_substeps(design: Design, sample_time: float) -> int:
@@ -52,8 +51,7 @@ def plant_rate(design: Design) -> float:
 def _controller_scales(c: Controller, omega: float, x: float, u: float) -> tuple[float, ...]:
     """The fastest linear mode, the loop gain, and the sizes of ‖u_z‖₂ and ‖x̂_g‖."""
     CA = c.C_m @ c.A_m
-    coupling = np.linalg.solve(c.P_v, CA.T @ c.P_y)
-    errors = np.block([[c.A_v, -coupling], [CA, -c.alpha * np.eye(len(CA))]])
+    errors = np.block([[c.A_v, -observer_coupling(c)], [CA, -c.alpha * np.eye(len(CA))]])
     linear = max(_radius(errors), _radius(c.Z.A), _filter_rate(c, omega))
     x_u = -np.linalg.solve(c.Z.A, c.Z.B) * u
     u_z = np.linalg.norm(c.Z.C @ x_u + c.Z.D * u)

@@ -4,9 +4,9 @@ from locations import SPECS
 from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
+from l1ctl.certify.families import loop_family, observed_family
 from l1ctl.certify.fixed_point import least_box
-from l1ctl.certify.loop import loop_family, observed_family
-from l1ctl.certify.sharp_gains import SharpGains
+from l1ctl.certify.sharp.gains import SharpGains
 from l1ctl.design.build import build_controller
 from l1ctl.spec.load import load_spec
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from locations import SPECS
 
-from l1ctl.certify.uncertainty import UncertaintyBounds, uncertainty_bounds
+from l1ctl.certify.uncertainty.bounds import UncertaintyBounds, uncertainty_bounds
 from l1ctl.spec.load import load_spec
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from l1ctl.output.export.names import choose_prefix, comment
+from l1ctl.export.names import choose_prefix, comment
 
 NAMES = ['a "b" */ c /* d', "??/ \\", "line\nbreak", "9 größe 倒立 🙂", "../main", "class", "*/"]
 

@@ -11,14 +11,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numba import njit
 
-from l1ctl.certify.design import design
+from l1ctl.certify.assess import design
 from l1ctl.expr.code import python_code
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.lift import lift
 from l1ctl.expr.parse import ExpressionError, parse
 from l1ctl.expr.symbols import TIME, parameter, state
+from l1ctl.law.equations import locate
 from l1ctl.sim import vector_math
-from l1ctl.sim.equations import locate
 from l1ctl.sim.grid import fixed_grid
 from l1ctl.sim.kernel import integrate
 from l1ctl.sim.loop import build_loop

@@ -9,8 +9,8 @@ from shipped import ACADEMIC, invoke, shipped_design, shipped_run
 
 from l1ctl.lti.realize import realize
 from l1ctl.lti.system import LinearSystem, Rational
-from l1ctl.study.loop_margins import linear_delay_margin, loop_margins
-from l1ctl.study.margin import delay_margin
+from l1ctl.study.margin.filter_loop import linear_delay_margin, loop_margins
+from l1ctl.study.margin.simulated import delay_margin
 
 
 def system(num, den):

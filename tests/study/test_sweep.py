@@ -14,12 +14,12 @@ import pytest
 from locations import SPECS
 from shipped import ACADEMIC, COMMAND, invoke, shipped_design
 
-from l1ctl.certify.design import design
+from l1ctl.certify.assess import design
 from l1ctl.errors import SpecError
 from l1ctl.spec.load import load_spec, with_overrides
-from l1ctl.study.plan import plan_study
-from l1ctl.study.sweep import run_study
-from l1ctl.study.values import parse_values
+from l1ctl.study.sweep.plan import plan_study
+from l1ctl.study.sweep.run import run_study
+from l1ctl.study.sweep.values import parse_values
 
 SHORT = ("--set", "simulation.t_end=1", "--no-plots")
 

@@ -4,16 +4,17 @@ import numpy as np
 import pytest
 from locations import SPECS
 
-from l1ctl.certify.design import design
-from l1ctl.certify.sharp_gains import SharpGains
+from l1ctl.certify.assess import design
+from l1ctl.certify.sharp.gains import SharpGains
 from l1ctl.design.build import build_controller
 from l1ctl.errors import SpecError
 from l1ctl.lti.system import Rational
 from l1ctl.spec.load import dump_spec, load_spec, parse_spec, with_overrides
-from l1ctl.study import loop_margins, margin
-from l1ctl.study.tune import tune
-from l1ctl.study.tune_estimate import EstimatedGains
-from l1ctl.study.tune_text import tuned_keys
+from l1ctl.study.margin import filter_loop as loop_margins
+from l1ctl.study.margin import simulated as margin
+from l1ctl.study.tune.bound import tune
+from l1ctl.study.tune.estimate import EstimatedGains
+from l1ctl.study.tune.text import tuned_keys
 
 MILD = load_spec(SPECS / "mild.yaml")
 ONLY_Q = ("filter", "controller.alpha", "controller.K_v", "controller.P_y")
@@ -72,7 +73,7 @@ def linear_simulation(monkeypatch):
         value = 0.8 * loop_margins.linear_delay_margin(found.controller.D, found.spec.omega)
         return margin.Threshold(value, value, 1.0)
 
-    monkeypatch.setattr("l1ctl.study.tune.delay_margin", simulated)
+    monkeypatch.setattr("l1ctl.study.tune.bound.delay_margin", simulated)
 
 
 def test_pinned_keys_stay_and_the_result_repeats(linear_simulation):

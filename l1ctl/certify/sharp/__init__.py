@@ -1,0 +1,1 @@
+"""The sharp certificate: an invariant box at the spec's own Γ."""

@@ -1,0 +1,96 @@
+"""The sharp certificate over time: bounds that decay as the initial state is forgotten."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.assess import Assessed
+from l1ctl.certify.certificate import sharp_problem
+from l1ctl.certify.families import forced_family, inverse_root
+from l1ctl.certify.sharp.box import Budget, SharpProblem
+from l1ctl.certify.sharp.gains import Route, SharpGains
+from l1ctl.lti.measures import L1
+from l1ctl.memo import memoized
+
+
+@dataclass(frozen=True)
+class Envelopes:
+    """Bounds on absolute values, with time first."""
+
+    x: Array
+    u: Array
+    dx: Array  # x − x_ref
+    du: Array
+    y_tilde: Array  # ŷ − y
+
+
+@np.errstate(invalid="ignore", over="ignore")  # an unproved gain is infinite, and drops out
+def sharp_envelopes(design: Assessed, t: Array) -> Envelopes | None:
+    """The envelopes at the times t ≥ 0, or None where the sharp certificate does not hold."""
+    sharp = design.certificate.sharp
+    if not sharp.certified:
+        return None
+    problem = sharp_problem(design.certificate.analysis)
+    n, reference = problem.n, problem.reference_box
+    assert reference is not None
+    found = vars(sharp)
+    box = np.hstack([found["x_max"], found["u_max"]])
+    budget = problem.budget(box, design.adaptation)
+    distance = np.tile(np.hstack([found["dx_max"], found["du_max"]]), (len(t), 1))
+    whole = np.tile(box, (len(t), 1))
+    slope = problem.uncertainty.jacobian(box[:n])
+    for route in problem.gains.energy_routes:
+        start, from_f = _weighted(problem.gains, route.rate / 2)
+        start, decay = problem.free(start), np.exp(-route.rate * t / 2)
+        free = np.fmin(np.outer(decay, start), problem.free(route.start))
+        errors = np.outer(np.sqrt(_level(budget, route.rate, t)), route.gain)
+        whole = np.fmin(whole, problem.forced(budget.F) + free + errors)
+        distance = np.fmin(distance, _distance(problem, budget, route, slope, start, from_f, t))
+    whole = np.minimum(whole, reference + distance)
+    y_gain = np.linalg.norm(inverse_root(design.controller.P_y), axis=1)
+    y_tilde = np.outer(np.sqrt(_level(budget, problem.gains.lyapunov_rate, t)), y_gain)
+    return Envelopes(whole[:, :n], whole[:, n:], distance[:, :n], distance[:, n:], y_tilde)
+
+
+def _level(budget: Budget, rate: float, t: Array) -> Array:
+    """W_μ(t)."""
+    return budget.start * np.exp(-rate * t) - budget.final(rate) * np.expm1(-rate * t)
+
+
+@memoized
+def _weighted(gains: SharpGains, shift: float) -> tuple[Array, Array]:
+    """The peak free response and the L1 norms from f, under the weight e^{shift·t}."""
+    m, m_r = gains.controller.K_g.shape
+    family = forced_family(gains.controller).shifted(shift)
+    return gains.free_peaks(shift), gains.worst(family, L1, [[m_r + k] for k in range(m)])
+
+
+def _distance(
+    problem: SharpProblem,
+    budget: Budget,
+    route: Route,
+    slope: Array,
+    start: Array,
+    weighted_from_f: Array,
+    t: Array,
+) -> Array:
+    """A lasting part plus a part that decays at μ/2, each closed around |Δf| ≤ slope·|Δx|."""
+    final = budget.final(route.rate)
+    fading = start + route.gain * np.sqrt(max(budget.start - final, 0.0))
+    lasting = _closed(problem.gains.from_f, slope, route.gain * np.sqrt(final))
+    fading = _closed(weighted_from_f, slope, fading)
+    if lasting is None or fading is None:
+        return np.full(len(start), np.inf)
+    return lasting + np.outer(np.exp(-route.rate * t / 2), fading)
+
+
+def _closed(from_f: Array, slope: Array, drive: Array) -> Array | None:
+    """The least z with z ≥ drive + from_f · slope · z[:n], or None where the loop gain is ≥ 1."""
+    m, n = slope.shape
+    if not all(np.isfinite(part).all() for part in (from_f, slope, drive)):
+        return None
+    loop = slope @ from_f[:n]
+    if np.abs(np.linalg.eigvals(loop)).max() > 1 - 1e-6:
+        return None
+    return drive + from_f @ np.linalg.solve(np.eye(m) - loop, slope @ drive[:n])

@@ -1,0 +1,1 @@
+"""What a certificate may assume of the uncertainty and the reference."""

@@ -1,0 +1,249 @@
+"""Bounds on the paper's uncertainty f + (K − ω K_baseline) x, and on the reference.
+
+They hold for all t ≥ 0 and every ω in its range. Norms are ∞-norms, and a box is |x_i| ≤ box_i.
+"""
+
+import copy
+import dataclasses
+import functools
+import sys
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.uncertainty.declarations import ROUNDING, TOLERANCE, Declarations, declared_bound
+from l1ctl.certify.uncertainty.derived import DerivedBounds
+from l1ctl.expr.nodes import symbols_of
+from l1ctl.expr.symbols import parameter
+from l1ctl.law.controller import Controller
+from l1ctl.memo import memoized
+from l1ctl.spec.model import Spec
+
+_EPS = sys.float_info.epsilon
+_OF_F = ("b_0", "d", "b")
+_derived_bounds = memoized(DerivedBounds)
+
+
+class UncertaintyBounds:
+    """What a certificate may assume: the user's declarations, and else bounds from the expressions.
+
+    Once b_0, d or b is declared, the bounds cover every f with those three bounds. An ODE
+    plant's f is that of `matched`. Infinity means no bound.
+    """
+
+    def __init__(self, spec: Spec, controller: Controller) -> None:
+        self._stated = stated = spec.uncertainty
+        self._m, self._n = controller.K.shape
+        self._scale = 1.0
+        self.declared = tuple(key for key in (*_OF_F, "r_max") if getattr(stated, key) is not None)
+        self._is_class = stated.f is None or any(key in self.declared for key in _OF_F)
+        self._declarations = Declarations(stated, spec.reference, spec.parameters, self._n)
+        self._f = None if stated.f is None else _derive(stated.f, self._n, spec)
+
+        # The known term is affine in ω, so each convex measure of it is largest at an end.
+        applied = np.multiply.outer(stated.omega_range, controller.K_baseline)
+        slack = 2 * _EPS * (np.abs(applied) + np.abs(controller.K))
+        known = controller.K - applied
+        self._known = np.array([known - slack, known + slack])  # 2×2×m×n
+
+        self._r = np.full(spec.m_r, np.inf)
+        if spec.reference is not None:
+            self._r = _derive(spec.reference, 0, spec).magnitude(np.empty(0))
+        self.r_max = self._r if stated.r_max is None else np.full(spec.m_r, stated.r_max)
+        self.r_max.flags.writeable = False
+        self._b_0 = self._derived("b_0", 0.0) if stated.b_0 is None else stated.b_0
+        self.unknown = self._why_unknown()
+
+    @property
+    def b_0(self) -> float:
+        """A bound on ‖f(0, t)‖."""
+        return float(self._scaled(self._b_0))
+
+    def d(self, radius: float) -> float:
+        """A bound on ‖∂f/∂x‖, the largest row sum, for ‖x‖ ≤ radius."""
+        if self._is_class:
+            known = np.abs(self._known).sum(axis=-1).max()
+            return float(self._rounded(self._scaled(self._class_d(radius)) + known))
+        with np.errstate(over="ignore"):
+            return float(self._rounded(self._slopes(np.full(self._n, radius)).sum(axis=-1).max()))
+
+    def b(self, radius: float) -> float:
+        """A bound on ‖∂f/∂t‖ for ‖x‖ ≤ radius."""
+        return float(self.time_rate(np.full(self._n, radius)).max())
+
+    def magnitude(self, box: Array) -> Array:
+        """Bounds on |f_i| over the box, of size m."""
+        box = np.asarray(box, dtype=float)
+        gains, radius = np.abs(self._known).max(axis=0), float(box.max())
+        with np.errstate(all="ignore"):
+            known = np.where(gains > 0, gains * box, 0.0).sum(axis=-1).max(axis=0)
+            if self._f and not self._is_class:
+                return self._rounded(self._scaled(self._f.magnitude(box)) + known)
+            slope = self._class_d(radius)
+            growth = slope * radius if slope and radius else 0.0
+            return self._rounded(self._scaled(growth + self._b_0) + known)
+
+    def jacobian(self, box: Array) -> Array:
+        """Bounds on |∂f_i/∂x_j| over the box, m×n."""
+        if self._is_class:
+            slope = self._scaled(self._class_d(float(np.max(box))))
+            return self._rounded(slope + np.abs(self._known).max(axis=(0, 1)))
+        return self._rounded(self._slopes(box).max(axis=0))
+
+    def change(self, box: Array) -> Callable[[Array], Array]:
+        """From bounds on |Δx| within the box to bounds on |Δf|, of size m."""
+        if not self._is_class:
+            return functools.partial(product, self.jacobian(box))
+        # d bounds the sum of a row of the Jacobian, and not only each entry.
+        slope = self._scaled(self._class_d(float(np.max(box))))
+        gains = np.column_stack([np.abs(self._known).max(axis=(0, 1)), np.full(self._m, slope)])
+        return lambda dx: self._rounded(product(gains, np.append(dx, dx.max())))
+
+    def time_rate(self, box: Array) -> Array:
+        """Bounds on |∂f_i/∂t| over the box, of size m."""
+        radius = float(np.max(box))
+        if self._stated.b is not None:
+            rate = declared_bound(self._stated.b, radius)
+        elif self._f is None or self._is_class:
+            rate = np.array(self._derived("b", radius))
+        else:
+            rate = self._f.time_rate(box)
+        return np.full(self._m, self._scaled(rate))
+
+    def scaled(self, factor: float) -> Self:
+        """The bounds for `factor` ≥ 0 times the user's f. The known term and r stay as they are."""
+        other = copy.copy(self)
+        other._scale = self._scale * factor
+        return other
+
+    @memoized
+    def unproved(self, *radii: float) -> tuple[str, ...]:
+        """The declared keys that the spec's own f or r is not proved to meet, at these radii."""
+
+        def is_proved(key: str, radius: float) -> bool:
+            stated = getattr(self._stated, key)
+            limit = declared_bound(stated, radius) if key in ("d", "b") else stated
+            return bool(self._derived(key, radius) <= limit * (1 + TOLERANCE) + ROUNDING)
+
+        return tuple(key for key in self.declared if not all(is_proved(key, r) for r in radii))
+
+    def violations(self, *radii: float) -> tuple[str, ...]:
+        """The declarations that the spec's own f or r breaks, at samples within the radii."""
+        return self._declarations.broken_within(max(radii), self.unproved(*radii))
+
+    def violations_along(self, t: Array, x: Array, r: Array) -> tuple[str, ...]:
+        """The declarations that a run breaks: t of size N, x N×n, r N×m_r."""
+        return self._declarations.broken_along(t, x, r, self.declared)
+
+    def _derived(self, key: str, radius: float) -> float:
+        """What the expressions give for a key that could be declared; d is for f alone."""
+        if key == "r_max":
+            return float(self._r.max())
+        if self._f is None:
+            return np.inf
+        box = np.full(self._n, radius)
+        if key == "d":
+            return max(sum(row) for row in np.abs(self._f.jacobian(box)).max(axis=0).tolist())
+        bounds = self._f.time_rate(box) if key == "b" else self._f.magnitude(np.zeros(self._n))
+        return float(bounds.max())
+
+    def _slopes(self, box: Array) -> Array:
+        """|∂f/∂x + K − ω K_baseline| at each end of ω's range, 2×m×n."""
+        assert self._f is not None
+        slopes = self._f.jacobian(box)
+        with np.errstate(over="ignore"):
+            # The known term's slack covers the rounding of this product, where the two cancel.
+            slopes = self._scaled(slopes)
+            return np.abs(slopes[:, None] + self._known).max(axis=0)
+
+    def _class_d(self, radius: float) -> float:
+        """d for the user's f alone."""
+        if self._stated.d is not None:
+            return float(declared_bound(self._stated.d, radius))
+        return self._derived("d", radius)
+
+    def _scaled(self, bound: Array | float) -> Array:
+        """The bound times the scale, rounded away from zero. No bound stays no bound."""
+        if self._scale == 1:
+            return np.asarray(bound)
+        with np.errstate(all="ignore"):
+            scaled = np.where(np.isinf(bound), bound, self._scale * np.asarray(bound))
+            return scaled * (1 + _EPS)
+
+    def _rounded(self, bound: Array) -> Array:
+        """Rounded up by more than a sum of n products can lose."""
+        with np.errstate(over="ignore"):
+            return bound * (1 + (self._n + 4) * _EPS)
+
+    def _why_unknown(self) -> str | None:
+        missing = [f"uncertainty.{key}" for key in _OF_F if key not in self.declared]
+        if self._f is None and missing:
+            return (
+                "the plant is an ODE, so its mismatch with the design model has no derived "
+                f"bounds; declare {', '.join(missing)}"
+            )
+        if self._f and self._f.fault and not {"d", "b"} <= set(self.declared):
+            return f"uncertainty.f {self._f.fault}"
+        # Every certificate covers the initial states, and some neighbourhood of the origin.
+        radius = max(self._stated.rho_0, 1e-9)
+        region = f"for ‖x‖ ≤ {radius:g} and t ≥ 0"
+        checks = [("b_0", self.b_0, "f(0, t)", "for t ≥ 0")]
+        checks += [("d", self.d(radius), "∂f/∂x", region), ("b", self.b(radius), "∂f/∂t", region)]
+        for key, bound, what, where in checks:
+            if key not in self.declared and not np.isfinite(bound):
+                return (
+                    f"no bound on {what} was found {where}: uncertainty.f may grow without limit "
+                    "in t, or be singular or undefined there; "
+                    f"change f, or declare uncertainty.{key}"
+                )
+        if not np.isfinite(self.r_max).all():
+            return (
+                "no bound on the reference was found for t ≥ 0: it may grow without limit, or be "
+                "singular; limit it with min or sat, or declare uncertainty.r_max"
+            )
+        return None
+
+
+def product(gains: Array, bounds: Array) -> Array:
+    """gains @ bounds for entries in [0, ∞], where a zero on either side cuts the path."""
+    linked = (gains != 0) & (bounds != 0)
+    return np.multiply(gains, bounds, out=np.zeros(gains.shape), where=linked).sum(axis=1)
+
+
+def uncertainty_bounds(spec: Spec, controller: Controller) -> UncertaintyBounds:
+    """UncertaintyBounds(spec, controller), shared by the designs that agree in what it reads."""
+    stated = spec.uncertainty
+    # Only the check of a declaration reads a parameter's own value within its range.
+    declares = any(getattr(stated, key) is not None for key in (*_OF_F, "r_max"))
+    spans = _spans((*(stated.f or ()), *(spec.reference or ())), spec)
+    values = [spec.parameters[name] for name in spans if declares]
+    read = stated, spans, values, spec.reference, spec.m_r
+    build = functools.partial(UncertaintyBounds, spec, controller)
+    return _shared(_Request((*read, controller.K, controller.K_baseline), build))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Request:
+    read: tuple
+    build: functools.partial[UncertaintyBounds] = dataclasses.field(compare=False)
+
+
+@memoized
+def _shared(request: _Request) -> UncertaintyBounds:
+    return request.build()
+
+
+def _derive(expressions: tuple, n: int, spec: Spec) -> DerivedBounds:
+    return _derived_bounds(expressions, n, _spans(expressions, spec))
+
+
+def _spans(expressions: tuple, spec: Spec) -> dict[str, tuple[float, float]]:
+    """Each parameter that is used spans its value in the spec and its range, if it has one."""
+    used, spans = frozenset().union(*map(symbols_of, expressions)), {}
+    for name, value in spec.parameters.items():
+        if parameter(name) in used:
+            ends = (value, *spec.uncertainty.parameter_spans.get(name, ()))
+            spans[name] = min(ends), max(ends)
+    return spans

@@ -1,0 +1,33 @@
+"""A finished design: all that simulation and export need, with no certificate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from l1ctl.law.controller import Controller
+from l1ctl.law.open_law import OpenLaw, open_law
+from l1ctl.law.projection import Adaptation
+from l1ctl.spec.model import Spec
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Estimates, not bounds, of the peak ‖x‖ and ‖u‖ in operation. Positive and finite."""
+
+    x: float
+    u: float
+
+
+@dataclass(frozen=True)
+class Design:
+    """A controller, ready to simulate or export."""
+
+    spec: Spec  # with its reference and time span filled in
+    controller: Controller
+    adaptation: Adaptation
+    scales: Scales
+    chosen: Mapping[str, Any]  # every default by dotted key, as a user would write it
+
+    @property
+    def law(self) -> OpenLaw:
+        return open_law(self.controller, self.adaptation)

@@ -1,0 +1,1 @@
+"""The control law, stated once and symbolically, and what follows from it."""

@@ -1,0 +1,122 @@
+"""The control law, stated once. The kernel, the exported C and python-control all run this.
+
+    u   = C_d x_d                      ẋ_d = A_d x_d + B_d K_g r − B_f η̂
+    u_z = C_z x_u + D_z u              ẋ_u = A_z x_u + B_z u
+    x̂_v = v̂ + H y                      dv̂/dt = A_v x̂_v − K_v y − P_v⁻¹ A_mᵀ C_mᵀ P_y ỹ
+    η̂   = ω̂ u_z + θ̂ ‖x̂_g‖ + σ̂         dŷ/dt = −α ỹ + C_m A_m x̂_v + C_m B̄ η̂
+
+The estimates follow Γ Proj(·, −regressor · e_y), with e_y = B̄ᵀ C_mᵀ P_y ỹ. One filter holds
+D(s)Z⁻¹(s)(r_z − η̂): since D Z⁻¹ r_z = D K_g r, the reference enters it through B_d.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from l1ctl.arrays import Array
+from l1ctl.law.controller import Controller
+from l1ctl.law.equations import Equations, Vector, clip
+from l1ctl.law.projection import Adaptation
+from l1ctl.law.rates import observer_coupling
+
+ESTIMATES = ("omega_hat", "theta_hat", "sigma_hat")
+
+
+@dataclass(frozen=True)
+class Law:
+    """The controller's vectors. Each state has a rate among the equations."""
+
+    states: tuple[Vector, ...]  # the estimates come last
+    u: Vector
+    u_z: Vector
+    x_g_norm: Vector
+
+
+def law_constants(controller: Controller, adaptation: Adaptation) -> dict[str, Array]:
+    """The matrices and vectors that `state_law` names."""
+    c = controller
+    CA, CB = c.C_m @ c.A_m, c.C_m @ c.B_bar
+    sets = (adaptation.omega, adaptation.theta, adaptation.sigma)
+    return {
+        "A_d": c.D.A,
+        "B_r": c.D.B @ c.K_g,
+        "B_f": c.B_f,
+        "C_d": c.D.C,
+        "A_z": c.Z.A,
+        "B_z": c.Z.B,
+        "C_z": c.Z.C,
+        "D_z": c.Z.D,
+        "H": c.H,
+        "A_v": c.A_v,
+        "K_v": c.K_v,
+        "L_v": observer_coupling(c),
+        "CA": CA,
+        "CB": CB,
+        "E_y": CB.T @ c.P_y,
+        "alpha": np.array([c.alpha]),
+        # The rest hold one entry for each of ω̂, θ̂ and σ̂.
+        "gamma": np.array(adaptation.gamma),
+        "centre": np.array([s.centre for s in sets]),
+        "radius_squared": np.array([s.radius**2 for s in sets]),
+        "layer_slope": np.array([1 / (s.outer**2 - s.radius**2) if s.radius else 0 for s in sets]),
+        "lowest": np.array([s.centre - s.outer for s in sets]),
+        "highest": np.array([s.centre + s.outer for s in sets]),
+    }
+
+
+def law_start(controller: Controller, adaptation: Adaptation, y: Array) -> dict[str, Array]:
+    """The states that do not start at zero, given the first measurement."""
+    return {
+        "y_hat": y if controller.y0_known else np.zeros_like(y),
+        "omega_hat": np.array([adaptation.omega_start]),
+    }
+
+
+def state_law(eq: Equations, y: Vector, r: Vector) -> Law:
+    """Add the law to `eq`, driven by the measurement y and the reference r."""
+    (n, p), (m, n_z) = eq.shapes["H"], eq.shapes["C_z"]
+    x_d, x_u = eq.input("x_d", eq.shapes["A_d"][0]), eq.input("x_u", n_z)
+    v_hat, y_hat = eq.input("v_hat", n), eq.input("y_hat", p)
+    estimates = [eq.input(name, size) for name, size in zip(ESTIMATES, (1, m, m), strict=True)]
+    times, alpha = eq.times, eq.constant("alpha")[0]
+
+    # A stage of a Runge–Kutta step can leave the sets, where the exact solution never goes.
+    lowest, highest = eq.constant("lowest"), eq.constant("highest")
+    omega, theta, sigma = (
+        eq.define(f"{estimate.name}_kept", (clip(e, lowest[k], highest[k]) for e in estimate))
+        for k, estimate in enumerate(estimates)
+    )
+
+    u = eq.define("u_law", times("C_d", x_d))
+    u_z = eq.define("u_z", times("C_z", x_u), times("D_z", u))
+    x_v = eq.define("x_v_hat", v_hat, times("H", y))
+    x_g_norm = eq.define("x_g_norm", [sympy.Max(*map(abs, [*x_v, *x_u]), evaluate=False)])
+    y_tilde = eq.define("y_tilde", y_hat, (-entry for entry in y))
+    e_y = eq.define("e_y", times("E_y", y_tilde))
+    eta = eq.define(
+        "eta_hat", (omega[0] * u_z[j] + theta[j] * x_g_norm[0] + sigma[j] for j in range(m))
+    )
+
+    eq.rate(x_d, times("A_d", x_d), times("B_r", r), -times("B_f", eta))
+    eq.rate(x_u, times("A_z", x_u), times("B_z", u))
+    eq.rate(v_hat, times("A_v", x_v), -times("K_v", y), -times("L_v", y_tilde))
+    eq.rate(y_hat, (-alpha * e for e in y_tilde), times("CA", x_v), times("CB", eta))
+
+    pushes = (
+        [-sum(u_z[j] * e_y[j] for j in range(m))],
+        [-x_g_norm[0] * e for e in e_y],
+        [-e for e in e_y],
+    )
+    for k, (estimate, kept) in enumerate(zip(estimates, (omega, theta, sigma), strict=True)):
+        push = eq.define(f"{estimate.name}_push", pushes[k])
+        eq.rate(estimate, (_projected(eq, k, *pair) for pair in zip(kept, push, strict=True)))
+    return Law((x_d, x_u, v_hat, y_hat, *estimates), u, u_z, x_g_norm)
+
+
+def _projected(eq: Equations, k: int, estimate: sympy.Expr, push: sympy.Expr) -> sympy.Expr:
+    """Γ Proj(estimate, push): an outward push fades to nothing across the boundary layer."""
+    offset = estimate - eq.constant("centre")[k]
+    depth = (offset**2 - eq.constant("radius_squared")[k]) * eq.constant("layer_slope")[k]
+    fade = sympy.Piecewise((sympy.Max(depth, 0, evaluate=False), offset * push > 0), (0, True))
+    return eq.constant("gamma")[k] * push * (1 - fade)

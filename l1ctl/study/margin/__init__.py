@@ -1,0 +1,1 @@
+"""How much gain, phase and delay the loop can stand."""

@@ -1,0 +1,1 @@
+"""Many runs of one spec, over gains, keys and random draws."""

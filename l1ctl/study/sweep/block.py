@@ -1,0 +1,108 @@
+"""Run a block of a sweep's rows, side by side where they share a kernel and a step."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.assess import design
+from l1ctl.errors import L1ctlError
+from l1ctl.sim.kernel import Watch
+from l1ctl.sim.loop import Loop, build_loop
+from l1ctl.sim.metrics import METRIC_SIGNALS, measure
+from l1ctl.sim.step_control import Solution, solve
+from l1ctl.spec.load import with_overrides
+from l1ctl.study.margin.simulated import delay_margin
+from l1ctl.study.sweep.plan import GAMMA, Study
+
+Row = dict[str, Any]
+_ENVELOPE_POINTS = 500
+_FAILURES = {None: "", "unstable": "the loop is unstable", "step": "the step is too coarse"}
+
+
+@dataclass(frozen=True)
+class Block:
+    rows: list[Row]
+    # Of a Monte Carlo's runs that did not diverge: t, y_min, y_max, u_min, u_max.
+    envelope: Mapping[str, Array]
+
+    def widen(self, other: Mapping[str, Array]) -> Mapping[str, Array]:
+        """The envelope that holds both this block's and `other`."""
+        if not self.envelope or not other:
+            return self.envelope or other
+        return {
+            key: (np.fmin if key.endswith("_min") else np.fmax)(values, other[key])
+            for key, values in self.envelope.items()
+        }
+
+
+def run_block(study: Study, indices: range, watch: Watch | None = None) -> Block:
+    rows: dict[int, Row] = {}
+    loops: dict[int, Loop] = {}
+    for index in indices:
+        settings = study.settings(index)
+        gamma = settings.get(GAMMA, min(study.spec.adaptation.gamma))
+        known = {**settings, "gamma": gamma, "row": index + 1, "certified": False}
+        rows[index] = {column: known.get(column) for column in study.columns}
+        try:
+            loops[index] = build_loop(design(with_overrides(study.spec, settings)))
+        except L1ctlError as fault:
+            rows[index] |= _refusal(fault)
+
+    finished = []
+    for index, outcome in zip(loops, _solve_each(list(loops.values()), watch), strict=True):
+        if isinstance(outcome, L1ctlError):
+            rows[index] |= _refusal(outcome)
+            continue
+        rows[index] |= _figures(loops[index], outcome)
+        if study.delay_margin:
+            rows[index]["delay_margin"] = delay_margin(loops[index].design, watch).value
+        if study.samples and not outcome.failure:
+            finished.append(outcome.trace.signals)
+    return Block(list(rows.values()), _envelope(study, finished) if finished else {})
+
+
+def _solve_each(loops: list[Loop], watch: Watch | None) -> list[Solution | L1ctlError]:
+    """A run past the limits on steps or memory takes only its own row with it."""
+    try:
+        return [*solve(loops, METRIC_SIGNALS, verify=False, watch=watch)]
+    except L1ctlError as fault:
+        if len(loops) == 1:
+            return [fault]
+        return [outcome for loop in loops for outcome in _solve_each([loop], watch)]
+
+
+def _refusal(fault: L1ctlError) -> Row:
+    return {"status": "refused", "message": str(fault).splitlines()[0]}
+
+
+def _figures(loop: Loop, solution: Solution) -> Row:
+    failed = solution.failure is not None
+    return {
+        "gamma": min(loop.design.adaptation.gamma),
+        "status": "diverged" if failed else "ok",
+        **measure(solution.trace.signals, failed),
+        "certified": bool(loop.design.certified),
+        "dt": solution.trace.grid.dt,
+        "integration_error": None if solution.error is None else float(solution.error),
+        "message": _FAILURES[solution.failure],
+    }
+
+
+def _envelope(study: Study, runs: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+    t = np.linspace(0, design(study.spec).spec.simulation.t_end or 0, _ENVELOPE_POINTS + 1)
+    envelope = {"t": t}
+    for name in ("y", "u"):
+        values = np.array(
+            [
+                [np.interp(t, run["t"], channel, right=np.nan) for channel in run[name].T]
+                for run in runs
+            ]
+        )
+        envelope |= {
+            f"{name}_min": np.fmin.reduce(values).T,
+            f"{name}_max": np.fmax.reduce(values).T,
+        }
+    return envelope

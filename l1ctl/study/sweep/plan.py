@@ -1,0 +1,145 @@
+"""What a sweep runs. A row's settings follow from its index alone, wherever it runs."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from l1ctl.certify.assess import design
+from l1ctl.errors import SpecError
+from l1ctl.sim.kernel import LANES
+from l1ctl.sim.metrics import METRICS
+from l1ctl.spec.load import dump_spec, parse_spec, with_overrides
+from l1ctl.spec.model import Spec
+from l1ctl.study.sweep.values import MAX_RUNS
+
+GAMMA = "controller.gamma"
+
+_parsed = functools.lru_cache(maxsize=4)(parse_spec)
+
+
+@dataclass(frozen=True)
+class Study:
+    """A grid over `axes`, first axis slowest, with `samples` random draws at each point."""
+
+    text: str  # the spec, in a form that travels to other machines
+    axes: tuple[tuple[str, tuple[float, ...]], ...]
+    samples: int
+    seed: int
+    drawn: tuple[tuple[str, float, float], ...]  # key, lowest, highest
+    pinned: tuple[tuple[str, float], ...]  # defaults that must not follow the draws
+    delay_margin: bool
+
+    @property
+    def spec(self) -> Spec:
+        return _parsed(self.text)
+
+    @property
+    def runs(self) -> int:
+        return math.prod(len(values) for _, values in self.axes) * max(1, self.samples)
+
+    @property
+    def keys(self) -> list[str]:
+        """The spec keys that a row sets."""
+        return [*dict(self.axes), *(key for key, _, _ in self.drawn), *dict(self.pinned)]
+
+    @property
+    def columns(self) -> list[str]:
+        keys = (key for key in self.keys if key != GAMMA)
+        figures = [*METRICS, *(["delay_margin"] if self.delay_margin else [])]
+        return [
+            "gamma",
+            *keys,
+            "status",
+            *figures,
+            "certified",
+            "dt",
+            "integration_error",
+            "row",
+            "message",
+        ]
+
+    @property
+    def blocks(self) -> list[range]:
+        """The rows that run together. This depends on the study alone, and so do the results."""
+        size = 1 if self.runs < 4 * LANES or self.delay_margin else 2 * LANES
+        return [range(k, min(k + size, self.runs)) for k in range(0, self.runs, size)]
+
+    def settings(self, index: int) -> dict[str, float]:
+        """The overrides that make row `index`, from zero. Each grid point gets the same draws."""
+        point, sample = divmod(index, max(1, self.samples))
+        places = np.unravel_index(point, [len(values) for _, values in self.axes] or [1])
+        settings = {key: values[k] for (key, values), k in zip(self.axes, places, strict=False)}
+        if self.drawn:
+            keys, low, high = zip(*self.drawn, strict=True)
+            draws = np.random.default_rng([self.seed, sample]).uniform(low, high)
+            settings |= zip(keys, draws.tolist(), strict=True)
+        return settings | dict(self.pinned)
+
+
+def plan_study(
+    spec: Spec,
+    axes: Mapping[str, Sequence[float]],
+    samples: int = 0,
+    seed: int = 0,
+    delay_margin: bool = False,
+) -> Study:
+    """Check a sweep before any of it runs."""
+    if not axes and not samples:
+        raise SpecError(
+            "there is nothing to sweep. Give --gamma LIST, --vary KEY=LIST or --samples N."
+        )
+    if samples < 0 or seed < 0 or not all(len(values) for values in axes.values()):
+        raise SpecError(
+            "a sweep needs at least one value for each key, and no negative samples or seed."
+        )
+    drawn: list[tuple[str, float, float]] = []
+    pinned: dict[str, float] = {}
+    if samples:
+        spec, drawn, pinned = _monte_carlo(spec, set(axes))
+    study = Study(
+        dump_spec(spec),
+        tuple((key, tuple(map(float, values))) for key, values in axes.items()),
+        samples,
+        seed,
+        tuple(drawn),
+        tuple(pinned.items()),
+        delay_margin,
+    )
+    if study.runs > MAX_RUNS:
+        raise SpecError(
+            f"the sweep has {study.runs:,} runs, and the limit is {MAX_RUNS:,}. Split it."
+        )
+    for key, values in study.axes:
+        for value in (min(values), max(values)):
+            with_overrides(spec, study.settings(0) | {key: value})
+    # Other keys can mend a design, or break it; their rows then say so.
+    if samples or set(axes) == {GAMMA}:
+        design(study.spec)
+    return study
+
+
+def _monte_carlo(
+    spec: Spec, varied: set[str]
+) -> tuple[Spec, list[tuple[str, float, float]], dict[str, float]]:
+    """What to draw, and what to hold still so that every draw meets the same controller."""
+    ode, uncertainty = spec.plant.ode, spec.uncertainty
+    centre = ode.x_e if ode else np.zeros(len(spec.x0))
+    ranges = {"uncertainty.omega": uncertainty.omega_range}
+    if uncertainty.rho_0:
+        ranges |= {
+            f"plant.x0.{i}": (x - uncertainty.rho_0, x + uncertainty.rho_0)
+            for i, x in enumerate(centre.tolist(), 1)
+        }
+    ranges |= {f"parameters.{name}": ends for name, ends in uncertainty.parameter_ranges.items()}
+    pinned = {"uncertainty.rho_0": uncertainty.rho_0} if "uncertainty.rho_0" in spec.chosen else {}
+    if ode and spec.plant.A_m is None:
+        pinned |= {
+            f"plant.nominal.{name}": ode.nominal[name] for name in uncertainty.parameter_ranges
+        }
+    if "plant.x0" in spec.chosen:
+        spec = with_overrides(spec, {"plant.x0": spec.chosen["plant.x0"]})
+    drawn = [(key, *ends) for key, ends in ranges.items() if key not in varied]
+    return spec, drawn, {key: value for key, value in pinned.items() if key not in varied}

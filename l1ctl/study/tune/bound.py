@@ -1,0 +1,216 @@
+"""The tightest certified bound on the state that keeps the delay margin and the cost of Γ."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from l1ctl.certify.assess import Assessed, design
+from l1ctl.errors import SpecError
+from l1ctl.spec.keys import KEYS
+from l1ctl.spec.load import with_overrides
+from l1ctl.spec.model import Spec
+from l1ctl.study.margin.filter_loop import bandwidth, linear_delay_margin
+from l1ctl.study.margin.simulated import delay_margin
+from l1ctl.study.tune.scale import Certifiable, certifiable
+from l1ctl.study.tune.search import Progress, Search, best_bound, part_of
+from l1ctl.study.tune.space import Knobs
+
+_SWEEPS = (9, 2, 2, 2)  # of the first search, and of those after the simulated margin fell short
+_MARGIN_ROOM = 1.01  # for rounding, and for the resolution of the simulated margin
+_TRADE = np.geomspace(0.25, 4, 13)
+
+
+@dataclass(frozen=True)
+class DelayMargins:
+    """In seconds, at the spec's ω. The simulation is skipped where nothing certifies."""
+
+    linear: float
+    simulated: float | None
+
+
+@dataclass(frozen=True)
+class TradePoint:
+    """The tuned design with its filter faster or slower, and its sets sized anew."""
+
+    bandwidth: float  # rad/s
+    delay_margin: float  # linear, seconds
+    bound: float | None  # the search's estimate of the largest x_max; None for no box
+
+
+@dataclass(frozen=True)
+class TuneResult:
+    """`after` is the input with its defaults written out, unless something better was found."""
+
+    met: bool  # a certificate holds for `after`, and so does each demand
+    reason: str | None  # why not, or why the input was kept
+    before: Assessed
+    after: Assessed
+    margins_before: DelayMargins
+    margins_after: DelayMargins
+    trade: tuple[TradePoint, ...] = ()
+    f_scale: Certifiable | None = None
+    rho_0_scale: Certifiable | None = None
+
+    @property
+    def spec(self) -> Spec:
+        return self.after.spec
+
+
+def tune(
+    spec: Spec,
+    *,
+    min_delay_margin: float | None = None,
+    max_gamma: float | None = None,
+    pinned: Iterable[str] = (),
+    progress: Progress | None = None,
+) -> TuneResult:
+    """Search the filter, Z's poles, α, K_v, Q, P_y and the projection sets.
+
+    Both delay margins stay at or above `min_delay_margin`, or by default the spec's own. Γ is the
+    spec's, or `max_gamma`. `pinned` lists dotted keys, or sections, that stay as they are.
+    `progress` is called with the fraction done.
+    """
+    if min_delay_margin is not None and not 0 <= min_delay_margin < math.inf:
+        raise SpecError(
+            f"the least delay margin must be finite and at least 0, not {min_delay_margin:g}"
+        )
+    if max_gamma is not None and not 0 < max_gamma < math.inf:
+        raise SpecError(f"the greatest Γ must be finite and positive, not {max_gamma:g}")
+    report = progress or (lambda _: None)
+    result = _Tuning(design(spec), min_delay_margin, max_gamma, _expanded(pinned), report).run()
+    report(1.0)
+    return result
+
+
+class _Tuning:
+    def __init__(
+        self,
+        before: Assessed,
+        min_delay_margin: float | None,
+        max_gamma: float | None,
+        pinned: frozenset[str],
+        progress: Progress,
+    ) -> None:
+        self.demand, self.pinned, self.progress = min_delay_margin, pinned, progress
+        self.written = start = design(with_overrides(before.spec, before.chosen))
+        if max_gamma is not None and "controller.gamma" not in pinned:
+            start = design(with_overrides(start.spec, {"controller.gamma": max_gamma}))
+        self.start, self.max_gamma = start, max_gamma or math.inf
+        own = DelayMargins(_linear(before), None)
+        self.kept = TuneResult(False, None, before, self.written, own, own)
+        self.least_linear = own.linear if self.demand is None else self.demand
+
+    def run(self) -> TuneResult:
+        refusal = self._refusal()
+        if refusal:
+            return replace(self.kept, reason=refusal)
+        search = Search(self.start, self.pinned)
+        margin = _MARGIN_ROOM * self.least_linear
+        knobs: Knobs = {}
+        for attempt, sweeps in enumerate(_SWEEPS):
+            span = (0.0, 0.5) if attempt == 0 else (0.7 + 0.07 * attempt, 0.73 + 0.07 * attempt)
+            knobs = search.improve(
+                knobs, search.plants(), margin, sweeps, part_of(self.progress, *span)
+            )
+            after = search.verified(search.space.candidate(knobs, margin), {})
+            if after is None:
+                break
+            if self._input_serves() and best_bound(after) >= best_bound(self.written):
+                break
+            least = self._own_simulated() if self.demand is None else self.demand
+            self.progress(span[1] + (0.0 if attempt else 0.15))
+            simulated = delay_margin(after).value
+            if simulated >= least:
+                self._own_simulated()
+                margins = DelayMargins(_linear(after), simulated)
+                trade = _trade(search, knobs, margin)
+                return replace(self.kept, met=True, after=after, margins_after=margins, trade=trade)
+            if "filter.D" in self.pinned:
+                break
+            margin = _linear(after) * 1.02 * least / max(simulated, least / 2)
+        if self._input_serves():
+            self._own_simulated()
+            reason = "nothing tighter than the spec's own design keeps to the demands"
+            trade = _trade(search, {}, _linear(self.start))
+            return replace(self.kept, met=True, reason=reason, trade=trade)
+        if after is not None:
+            return replace(
+                self.kept,
+                reason=f"the certified design found has a simulated delay margin of "
+                f"{simulated:.4g} s, below {least:.4g} s: ask for less, or pin fewer keys",
+            )
+        return self._partly(search, knobs, margin, max(span[1], 0.5))
+
+    def _refusal(self) -> str | None:
+        unknown = self.start.certificate.analysis.unknown
+        if unknown:
+            return f"nothing can be certified: {unknown}"
+        if max(self.start.adaptation.gamma) > self.max_gamma:
+            return f"controller.gamma is pinned above the greatest Γ, {self.max_gamma:g}"
+        linear = self.kept.margins_before.linear
+        if "filter.D" in self.pinned and linear < self.least_linear:
+            return f"filter.D is pinned, and its linear delay margin is only {linear:.4g} s"
+        return None
+
+    def _input_serves(self) -> bool:
+        """Whether the input is certified and meets the demands itself."""
+        return (
+            best_bound(self.written) < math.inf
+            and max(self.written.adaptation.gamma) <= self.max_gamma
+            and self.kept.margins_before.linear >= self.least_linear
+            and (self.demand is None or self._own_simulated() >= self.demand)
+        )
+
+    def _own_simulated(self) -> float:
+        """The input's simulated margin, found once and kept for the result."""
+        own = self.kept.margins_before
+        if own.simulated is not None:
+            return own.simulated
+        simulated = delay_margin(self.kept.before).value
+        own = replace(own, simulated=simulated)
+        self.kept = replace(self.kept, margins_before=own, margins_after=own)
+        return simulated
+
+    def _partly(self, search: Search, knobs: Knobs, margin: float, done: float) -> TuneResult:
+        half = (1 + done) / 2
+        f = certifiable(search, "f", knobs, margin, part_of(self.progress, done, half))
+        rho_0 = None
+        if search.rho_0:
+            rho_0 = certifiable(search, "rho_0", knobs, margin, part_of(self.progress, half, 1.0))
+        parts = [f"{c.scale:g} times {name}" for name, c in (("f", f), ("ρ_0", rho_0)) if c]
+        instead = f"one is for {', and one for '.join(parts)}"
+        if not parts:
+            instead = "nor for any part of f or of ρ_0: try a higher Γ or a lower delay margin"
+        reason = f"no design was found that is certified within the demands; {instead}"
+        return replace(self.kept, reason=reason, f_scale=f, rho_0_scale=rho_0)
+
+
+def _linear(found: Assessed) -> float:
+    return linear_delay_margin(found.controller.D, found.spec.omega)
+
+
+def _trade(search: Search, knobs: Knobs, margin: float) -> tuple[TradePoint, ...]:
+    rows, omega = [], search.start.spec.omega
+    for speed in _TRADE:
+        candidate = search.space.candidate(knobs, margin, speed)
+        if candidate is not None:
+            D, (rank, bound) = candidate.controller.D, search.score(candidate, search.plants())
+            point = bandwidth(D, omega), linear_delay_margin(D, omega), None if rank else bound
+            rows.append(TradePoint(*point))
+    return tuple(rows)
+
+
+def _expanded(pinned: Iterable[str]) -> frozenset[str]:
+    """The keys, with those inside each section. Z and its pole are one knob."""
+    names = {pinned} if isinstance(pinned, str) else set(pinned)
+    if unknown := sorted(names - set(KEYS)):
+        raise SpecError(
+            f"cannot pin {', '.join(unknown)}: no such key. tune changes filter.D, filter.Z, "
+            "filter.Z_pole, and alpha, K_v, Q, epsilon_q, P_y, theta_max, sigma_max and gamma "
+            "under controller; write each in full, as in controller.alpha."
+        )
+    names |= {key for key in KEYS if key.partition(".")[0] in names}
+    Z = {"filter.Z", "filter.Z_pole"}
+    return frozenset(names | Z if names & Z else names)

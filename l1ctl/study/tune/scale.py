@@ -1,0 +1,72 @@
+"""Where nothing certifies: the largest part of f, or of ρ_0, for which something does."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from l1ctl.certify.assess import Assessed
+from l1ctl.certify.sharp.gains import sharp_gains
+from l1ctl.study.tune.search import Plants, Progress, Search, part_of
+from l1ctl.study.tune.space import Knobs
+from l1ctl.study.tune.text import rounded_down, scaled_f, scaled_start
+
+_SMALLEST = 1e-9
+_ROUNDS, _SWEEPS = 3, 3
+_ROOM = 0.98  # for the rounding of the written spec
+
+
+@dataclass(frozen=True)
+class Certifiable:
+    """A design that is certified once f, or ρ_0, is multiplied by `scale`. Its spec says so."""
+
+    scale: float
+    design: Assessed
+
+
+def certifiable(
+    search: Search,
+    part: Literal["f", "rho_0"],
+    knobs: Knobs,
+    margin: float,
+    tick: Progress,
+) -> Certifiable | None:
+    """Alternate between the largest scale for the knobs, and the best knobs near that scale."""
+
+    def plants(scale: float) -> Plants:
+        return search.plants(**{f"{part}_scale": scale})
+
+    def largest(knobs: Knobs) -> float:
+        candidate = search.space.candidate(knobs, margin)
+        if candidate is None:
+            return 0.0
+        gains = sharp_gains(candidate.controller, search.sets.omega_range)
+        return _largest(lambda scale: search.holds(plants(scale)(gains)))
+
+    scale = largest(knobs)
+    for k in range(_ROUNDS):
+        near = plants(max(0.9 * scale, _SMALLEST))
+        trial = search.improve(
+            knobs, near, margin, _SWEEPS, part_of(tick, k / _ROUNDS, (k + 1) / _ROUNDS)
+        )
+        reached = largest(trial)
+        if reached <= scale:
+            break
+        knobs, scale = trial, reached
+    if not scale:
+        return None
+    scale = rounded_down(_ROOM * scale)
+    changes = (scaled_f if part == "f" else scaled_start)(search.start.spec, scale)
+    found = search.verified(search.space.candidate(knobs, margin), changes)
+    return None if found is None else Certifiable(scale, found)
+
+
+def _largest(holds: Callable[[float], bool]) -> float:
+    """The largest scale up to one that holds, to 1%; zero for none."""
+    good, bad = _SMALLEST, 1.0
+    if not holds(good):
+        return 0.0
+    while bad > 1.01 * good:
+        middle = math.sqrt(good * bad)
+        good, bad = (middle, bad) if holds(middle) else (good, middle)
+    return good

@@ -1,0 +1,144 @@
+"""The designs that `tune` may choose from: the spec's own, with some knobs turned."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.assess import Assessed
+from l1ctl.certify.families import inverse_root
+from l1ctl.design.build import build_controller
+from l1ctl.errors import DesignError
+from l1ctl.law.controller import Controller
+from l1ctl.law.rates import adaptation_rate
+from l1ctl.lti.system import Rational, TransferMatrix
+from l1ctl.spec.model import Spec
+from l1ctl.study.margin.filter_loop import linear_delay_margin
+
+# The tuned controller's speeds stay within this factor of the spec's.
+SPEED_FACTOR = 4.0
+_ROUNDING_ROOM = 0.995  # the values are written to four digits
+_MOST_FREE_ENTRIES = 8  # of K_v; a larger one is only scaled
+
+# Logarithms of factors on the spec's values, but for the entries of K_v. Absent means zero.
+Knobs = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    spec: Spec  # only its filter and gains are tuned, and its document is still the input's
+    controller: Controller
+
+
+class Space:
+    """The knobs that the pinned keys leave free, with their ranges."""
+
+    def __init__(self, start: Assessed, pinned: frozenset[str]) -> None:
+        """`start` must state every value, so that no default follows a knob."""
+        self.spec, self.controller, self.pinned = start.spec, start.controller, pinned
+        c = self.controller
+        speed, shape, wide = math.log(SPEED_FACTOR), math.log(100), math.log(1e4)
+        entries = c.K_v.size if c.K_v.size <= _MOST_FREE_ENTRIES else 0
+        ranges = {
+            "controller.Q": {"Q": (-2 * wide, wide), "Q along C A": (0.0, shape)},
+            "controller.alpha": {"alpha": (-speed, speed)},
+            "filter.Z": {"Z": (-speed, speed)} if len(c.Z.A) else {},
+            "filter.D": {"D gain": (-speed, speed), "D slower": (0.0, 2 * speed)},
+            "controller.P_y": {"P_y unmatched": (-shape, speed)} if len(c.C_m) > len(c.W) else {},
+            "controller.K_v": {"K_v": (-wide, wide)}
+            | {f"K_v {k}": (-10.0, 10.0) for k in range(entries)},
+        }
+        self.ranges = {
+            name: span for key in ranges if key not in pinned for name, span in ranges[key].items()
+        }
+        # The steps in K_v that move A_v by about its slowest mode.
+        slowest = np.abs(np.linalg.eigvals(c.A_v)).min()
+        self._K_v_step = slowest / np.maximum(np.abs(c.C_m).max(axis=1), 1e-300)
+        self._limits = np.maximum(_speeds(c), [0.0, c.alpha, 0.0]) * [SPEED_FACTOR, SPEED_FACTOR, 1]
+
+    def candidate(self, knobs: Knobs, least_margin: float, haste: float = 1.0) -> Candidate | None:
+        """The design at `knobs`, its filter slowed to the linear delay margin `least_margin`.
+
+        `haste` then speeds the filter up, whatever the limits. None where there is no such
+        controller, or where its predictor is too fast.
+        """
+        factor = {name: math.exp(knobs.get(name, 0.0)) for name in _FACTORS}
+        gain, speed = factor["D gain"], 1.0
+        if "filter.D" not in self.pinned:
+            D = self.controller.D
+            margin = linear_delay_margin(D, gain * self.spec.omega)
+            allowed = margin / least_margin if least_margin else math.inf
+            fastest = min(allowed, SPEED_FACTOR / max(gain, 1.0))
+            # On a stable plant, the bound on x can be least with the controller all but off.
+            slowest = min(fastest, 1 / (SPEED_FACTOR * gain))
+            speed = max(fastest / factor["D slower"], slowest)
+        if not speed:
+            return None
+        try:
+            found = self._built(knobs, factor, gain, haste * speed)
+        except DesignError:
+            return None
+        return found if np.all(_speeds(found.controller) <= self._limits * (1 + 1e-9)) else None
+
+    def _built(
+        self, knobs: Knobs, factor: Mapping[str, float], gain: float, speed: float
+    ) -> Candidate:
+        c, filters = self.controller, self.spec.filter
+        assert filters.D is not None
+        filters = replace(
+            filters,
+            D=_rescaled(filters.D, speed, gain),
+            Z=filters.Z and _rescaled(filters.Z, factor["Z"]),
+            Z_pole=filters.Z_pole and filters.Z_pole * factor["Z"],
+        )
+        steps = np.reshape([knobs.get(f"K_v {k}", 0.0) for k in range(c.K_v.size)], c.K_v.shape)
+        # Weight on what the predictor's output sees of ṽ.
+        seen = (c.C_m @ c.A_m).T @ c.P_y @ (c.C_m @ c.A_m)
+        seen *= np.linalg.norm(c.Q, 2) / np.linalg.norm(seen, 2)
+        Q = factor["Q"] * (c.Q / factor["Q along C A"] + (1 - 1 / factor["Q along C A"]) * seen)
+        gains = replace(
+            self.spec.gains,
+            alpha=c.alpha * factor["alpha"],
+            K_v=c.K_v * factor["K_v"] + steps * self._K_v_step,
+            Q=(Q + Q.T) / 2,
+            epsilon_q=c.epsilon_q if "controller.epsilon_q" in self.pinned else None,
+        )
+        spec = replace(self.spec, filter=filters, gains=gains)
+        controller = build_controller(spec)
+        if "controller.P_y" in self.pinned:
+            return Candidate(spec, controller)
+        # Nothing else in the controller depends on P_y once Q is stated.
+        P_y = self._output_weight(controller, factor["P_y unmatched"])
+        return Candidate(replace(spec, gains=replace(gains, P_y=P_y)), replace(controller, P_y=P_y))
+
+    def _output_weight(self, controller: Controller, unmatched: float) -> Array:
+        """The spec's P_y, at the spec's rate of adaptation, with its unmatched part scaled."""
+        P, M = self.controller.P_y, controller.C_m @ controller.B_bar
+        matched = P @ M @ np.linalg.solve(M.T @ P @ M, M.T @ P)
+        scale = _ROUNDING_ROOM * self._limits[2] / adaptation_rate(controller)
+        P = scale * (matched + unmatched * (P - matched))
+        return (P + P.T) / 2
+
+
+_FACTORS = ("Q", "Q along C A", "alpha", "Z", "D gain", "D slower", "P_y unmatched", "K_v")
+
+
+def _speeds(c: Controller) -> Array:
+    """The observer's fastest mode, the frequency at which ỹ and ṽ couple, and adaptation."""
+    coupling = np.linalg.cholesky(c.P_y).T @ c.C_m @ c.A_m @ inverse_root(c.P_v)
+    fastest = np.abs(np.linalg.eigvals(c.A_v)).max()
+    return np.array([fastest, np.linalg.norm(coupling, 2), adaptation_rate(c)])
+
+
+def _rescaled(matrix: TransferMatrix, speed: float, gain: float = 1.0) -> TransferMatrix:
+    """gain · M(s/speed)."""
+
+    def slowed(polynomial: tuple[float, ...], factor: float) -> tuple[float, ...]:
+        return tuple(factor * a / speed**k for k, a in enumerate(polynomial[::-1]))[::-1]
+
+    return tuple(
+        tuple(Rational(slowed(entry.num, gain), slowed(entry.den, 1.0)) for entry in row)
+        for row in matrix
+    )
