@@ -12,6 +12,7 @@ from scipy.linalg import block_diag, eigh, solve_triangular
 
 from l1ctl.arrays import Array
 from l1ctl.law.controller import Controller
+from l1ctl.law.rates import observer_coupling
 from l1ctl.lti.family import GainFamily
 
 
@@ -77,9 +78,8 @@ def observed_family(controller: Controller) -> GainFamily:
     c, loop = controller, loop_family(controller)
     n, m = c.B_m.shape
     _, _, y, v = input_groups(c)
-    root_y, root_v = inverse_root(c.P_y), inverse_root(c.P_v)
-    coupling = -root_v @ (root_v.T @ c.A_m.T @ c.C_m.T @ c.P_y)
-    from_y = np.vstack([loop.B[:, y], coupling]) @ root_y
+    root_y = inverse_root(c.P_y)
+    from_y = np.vstack([loop.B[:, y], -observer_coupling(c)]) @ root_y
     from_start = np.vstack([start_family(c).B, initial_errors(c)[1]])
     C = np.hstack([loop.C, np.zeros((n + m, n))])
     direct = np.hstack([loop.D[:, y] @ root_y, np.zeros((n + m, n))])
