@@ -7,12 +7,14 @@ numerical libraries when it is first used, so that the command line starts fast.
 import importlib
 from typing import TYPE_CHECKING
 
-from l1ctl.errors import DesignError, FileError, L1ctlError, SpecError
+from l1ctl.errors import DesignError, ExportError, FileError, L1ctlError, SpecError
 from l1ctl.version import __version__
 
 __all__ = [
     "Design",
     "DesignError",
+    "ExportError",
+    "Exported",
     "FileError",
     "L1ctlError",
     "NormBounds",
@@ -22,6 +24,7 @@ __all__ = [
     "__version__",
     "build_spec",
     "design_controller",
+    "export",
     "l1_norm",
     "load_run",
     "load_spec",
@@ -34,16 +37,22 @@ _MODULES = {
     "designs": ("Design", "design_controller"),
     "runs": ("Run", "load_run", "simulate"),
     "sweeps": ("sweep",),
+    "exports": ("Exported", "export"),
     "norms": ("NormBounds", "l1_norm"),
 }
 
 if TYPE_CHECKING:
     from l1ctl.api.designs import Design, design_controller
+    from l1ctl.api.exports import Exported, export
     from l1ctl.api.norms import NormBounds, l1_norm
     from l1ctl.api.runs import Run, load_run, simulate
     from l1ctl.api.specs import Spec, build_spec, load_spec
     from l1ctl.api.sweeps import sweep
 else:  # hidden from type checkers, which would otherwise accept any misspelt name
+    # Python binds a subpackage to its name here only as it first loads it. So load this empty one
+    # now and unbind it, and `export` means the function whatever is imported later.
+    importlib.import_module("l1ctl.export")
+    globals().pop("export", None)
 
     def __getattr__(name: str) -> object:
         for module, names in _MODULES.items():

@@ -15,3 +15,7 @@ class DesignError(L1ctlError):
 
 class FileError(L1ctlError):
     """A result that cannot be written, or a saved one that cannot be read."""
+
+
+class ExportError(L1ctlError):
+    """A sampled loop that fails its simulation, and so is not exported."""

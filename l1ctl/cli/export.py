@@ -6,8 +6,7 @@ from typing import Literal
 import click
 
 from l1ctl.cli import common
-
-_OVERLOAD = 2.0
+from l1ctl.errors import ExportError
 
 
 @click.command()
@@ -42,33 +41,19 @@ def export(
     Example:
       l1ctl example two-input | l1ctl export - --sample-time 0.01 --out tank
     """
-    from l1ctl.certify.assess import design
-    from l1ctl.export.names import choose_prefix
-    from l1ctl.export.render import controller_files, program_files
-    from l1ctl.export.replay import sampled_run
-    from l1ctl.output.files import prepare_folder, write_whole
+    from l1ctl.api import exports
+    from l1ctl.api.specs import Spec
 
     given = common.read_spec(spec, settings, {"controller.sample_time": sample_time})
     if given.adaptation.sample_time is None:
         raise click.UsageError("Give --sample-time T, or set controller.sample_time in the spec.")
-    prefix, result = choose_prefix(prefix, given.name), design(given)
-    texts = controller_files(result, prefix, precision)
-    prepare_folder(out)
-    with common.progress("simulating the sampled loop") as watch:
-        run = sampled_run(result, watch)
-    # The projection can bound an unstable loop, at sizes where the substeps mean nothing.
-    if run.failure or run.substep_load > _OVERLOAD:
-        cause = run.diagnosis or "its signals far outgrew what the substeps can follow."
-        click.echo(
-            f"{click.style('error', 'red')}: the sampled simulation diverged, so nothing was "
-            f"written: {cause} Shorten the sample time (`l1ctl margin` finds the longest "
-            "that is stable), or raise controller.substeps.",
-            err=True,
-        )
+    try:
+        with common.progress("simulating the sampled loop") as watch:
+            files, warnings = exports.export(
+                Spec(given), out, prefix=prefix, precision=precision, progress=watch
+            )
+    except ExportError as fault:
+        click.echo(f"{click.style('error', 'red')}: {fault}", err=True)
         click.get_current_context().exit(common.DIVERGED)
-    texts |= program_files(run, prefix, precision)
-    files = [write_whole(out / name, text) for name, text in texts.items()]
-    common.warn(run.warnings)
-    if not run.signals["u"].any():
-        common.warn(["u stays at zero, so the replay tests nothing. Give a reference or an x0."])
+    common.warn(warnings)
     common.finish("\n".join(map(click.format_filename, files)))
