@@ -17,10 +17,12 @@ __all__ = [
     "Exported",
     "FileError",
     "L1ctlError",
+    "Margins",
     "NormBounds",
     "Run",
     "Spec",
     "SpecError",
+    "Tuning",
     "__version__",
     "build_spec",
     "design_controller",
@@ -28,8 +30,10 @@ __all__ = [
     "l1_norm",
     "load_run",
     "load_spec",
+    "margin",
     "simulate",
     "sweep",
+    "tune",
 ]
 
 _MODULES = {
@@ -37,6 +41,8 @@ _MODULES = {
     "designs": ("Design", "design_controller"),
     "runs": ("Run", "load_run", "simulate"),
     "sweeps": ("sweep",),
+    "margins": ("Margins", "margin"),
+    "tuning": ("Tuning", "tune"),
     "exports": ("Exported", "export"),
     "norms": ("NormBounds", "l1_norm"),
 }
@@ -44,10 +50,12 @@ _MODULES = {
 if TYPE_CHECKING:
     from l1ctl.api.designs import Design, design_controller
     from l1ctl.api.exports import Exported, export
+    from l1ctl.api.margins import Margins, margin
     from l1ctl.api.norms import NormBounds, l1_norm
     from l1ctl.api.runs import Run, load_run, simulate
     from l1ctl.api.specs import Spec, build_spec, load_spec
     from l1ctl.api.sweeps import sweep
+    from l1ctl.api.tuning import Tuning, tune
 else:  # hidden from type checkers, which would otherwise accept any misspelt name
     # Python binds a subpackage to its name here only as it first loads it. So load this empty one
     # now and unbind it, and `export` means the function whatever is imported later.

@@ -75,6 +75,10 @@ class Design:
         return f"<l1ctl.Design {self.spec.name!r}, {'' if self.certified else 'not '}certified>"
 
 
+def spec_of(given: Spec | Design) -> Spec:
+    return given.spec if isinstance(given, Design) else given
+
+
 def design_controller(spec: Spec) -> Design:
     """Build the controller and judge its certificates. A failed condition is no error.
 

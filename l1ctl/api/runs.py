@@ -2,18 +2,19 @@
 
 import copy
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from l1ctl.api.designs import Design
+from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.labels import signal_labels
 from l1ctl.api.specs import Spec, unwrapped
 from l1ctl.certify.assess import design
 from l1ctl.output import recording
+from l1ctl.output.run_report import run_report
 from l1ctl.spec.load import parse_spec, with_overrides
 
 if TYPE_CHECKING:
@@ -42,6 +43,10 @@ class Run:
     def spec(self) -> Spec:
         """The spec of the run, with every default written out."""
         return Spec(parse_spec(self._recording.spec))
+
+    def report(self) -> str:
+        """What `l1ctl simulate` prints."""
+        return run_report(self._recording)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the run as HDF5, whole or not at all, and return where it went."""
@@ -77,19 +82,24 @@ class Run:
 
 
 def simulate(
-    spec: Spec | Design, *, gamma: float | Sequence[float] | None = None, adaptation: bool = True
+    spec: Spec | Design,
+    *,
+    gamma: float | Sequence[float] | None = None,
+    adaptation: bool = True,
+    progress: Callable[[float], None] | None = None,
 ) -> Run:
     """Run the closed loop, with `gamma` (one gain, or three) in place of the spec's.
 
     Without `adaptation` the baseline runs alone, with u = K_g r. A run that diverges raises
-    nothing: it ends there, and its summary's status is "diverged".
+    nothing: it ends there, and its summary's status is "diverged". `progress` is called with the
+    fraction done.
     """
     from l1ctl.sim.simulate import simulate_with_baseline
 
-    given = unwrapped(spec.spec if isinstance(spec, Design) else spec)
+    given = unwrapped(spec_of(spec))
     if gamma is not None:
         given = with_overrides(given, {"controller.gamma": gamma})
-    return Run(recording.record(*simulate_with_baseline(design(given), adaptation)))
+    return Run(recording.record(*simulate_with_baseline(design(given), adaptation, progress)))
 
 
 def load_run(path: str | os.PathLike[str]) -> Run:

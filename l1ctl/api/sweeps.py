@@ -2,16 +2,18 @@
 
 import contextlib
 import numbers
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from l1ctl.api.designs import Design
+from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.specs import Spec, unwrapped
 from l1ctl.errors import SpecError
-from l1ctl.study.sweep.plan import GAMMA, plan_study
+from l1ctl.output.journal import Journal
+from l1ctl.study.sweep.block import Block
+from l1ctl.study.sweep.plan import GAMMA, Study, plan_study
 from l1ctl.study.sweep.run import run_study
 
 
@@ -30,7 +32,7 @@ def sweep(
     `samples` adds that many Monte Carlo draws at each point. `jobs` is the number of cores, by
     default all; it does not change the results. A run that diverges is a row. No file is written.
     """
-    given = unwrapped(spec.spec if isinstance(spec, Design) else spec)
+    given = unwrapped(spec_of(spec))
     axes = {} if gamma is None else {GAMMA: _values("gamma", gamma)}
     for key, values in (vary or {}).items():
         if key in axes:
@@ -40,8 +42,23 @@ def sweep(
         raise SpecError("there is nothing to sweep. Give gamma, vary or samples.")
     study = plan_study(given, axes, _whole("samples", samples, 0), _whole("seed", seed, 0))
     workers = None if jobs is None else _whole("jobs", jobs, 1)
-    with contextlib.closing(run_study(study, workers)) as blocks:
+    with contextlib.closing(study_blocks(study, workers)) as blocks:
         return [row for block in blocks for row in block.rows]
+
+
+def study_blocks(
+    study: Study, jobs: int | None, scheduler: str | None = None, journal: Journal | None = None
+) -> Generator[Block, None, None]:
+    """All of a study's blocks in order: those that `journal` kept, then the rest as they finish."""
+    done = 0
+    for block in journal.kept() if journal else ():
+        done += 1
+        yield block
+    with contextlib.closing(run_study(study, jobs, scheduler, skip=done)) as fresh:
+        for number, block in enumerate(fresh, done):
+            if journal:
+                journal.add(number, block)
+            yield block
 
 
 def _values(place: str, values: ArrayLike) -> list[float]:

@@ -28,19 +28,19 @@ def design(
     Example:
       l1ctl example mild | l1ctl design - --set controller.gamma=5000 --strict
     """
-    from l1ctl.certify.assess import design as build
-    from l1ctl.output.data import design_data, resolved_spec, to_json
-    from l1ctl.output.design_report import design_report
+    from l1ctl.api.designs import design_controller
+    from l1ctl.api.specs import Spec
+    from l1ctl.output.data import resolved_spec, to_json
 
-    result = build(common.read_spec(spec, settings))
-    data = design_data(result)
+    found = design_controller(Spec(common.read_spec(spec, settings)))
+    result, data = found._design, found.to_dict()
     if out:
         from l1ctl.output.files import write_whole
         from l1ctl.output.matrices import write_matrices
 
         texts = {
             "design.json": to_json(data) + "\n",
-            "report.txt": design_report(data) + "\n",
+            "report.txt": found.report() + "\n",
             "resolved.yaml": resolved_spec(result),
         }
         if (out / "resolved.yaml").resolve() == Path(spec).resolve():
@@ -54,4 +54,4 @@ def design(
             files += plot_design(result, out)
         common.announce(files)
     status = common.NOT_CERTIFIED if strict and not result.certified else 0
-    common.finish(to_json(data) if as_json else common.coloured(design_report(data)), status)
+    common.finish(to_json(data) if as_json else common.coloured(found.report()), status)

@@ -18,12 +18,11 @@ def margin(spec: str, as_json: bool, settings: tuple[str, ...]) -> None:
     Example:
       l1ctl example academic | l1ctl margin - --set uncertainty.f=0
     """
-    from l1ctl.certify.assess import design
+    from l1ctl.api import margins
+    from l1ctl.api.specs import Spec
     from l1ctl.output.data import to_json
-    from l1ctl.output.margin_report import margin_data, margin_report
-    from l1ctl.study.margin.simulated import all_margins
 
-    result = design(common.read_spec(spec, settings))
+    given = Spec(common.read_spec(spec, settings))
     with common.progress("searching") as watch:
-        data = margin_data(result, all_margins(result, watch))
-    common.finish(to_json(data) if as_json else margin_report(data))
+        found = margins.margin(given, progress=watch)
+    common.finish(to_json(found.to_dict()) if as_json else found.report())

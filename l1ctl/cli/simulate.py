@@ -36,15 +36,13 @@ def simulate(
     Example:
       l1ctl example academic | l1ctl simulate - --gamma 5000 --out results
     """
-    from l1ctl.certify.assess import design
+    from l1ctl.api import runs
+    from l1ctl.api.specs import Spec
     from l1ctl.output import hdf5
     from l1ctl.output.data import to_json
     from l1ctl.output.files import default_folder, prepare_folder
-    from l1ctl.output.recording import record, save_run
-    from l1ctl.output.run_report import run_report
-    from l1ctl.sim.simulate import simulate_with_baseline
 
-    result = design(common.read_spec(spec, settings, {"controller.gamma": gamma}, row))
+    given = Spec(common.read_spec(spec, settings, {"controller.gamma": gamma}, row))
     adaptive = not no_adaptation
     if common.is_saved(spec):
         with hdf5.opened(Path(spec)) as file:
@@ -52,21 +50,19 @@ def simulate(
     if out:
         prepare_folder(out)
     with common.progress("integrating") as watch:
-        recording = record(*simulate_with_baseline(result, adaptive, watch))
-    summary = recording.summary
+        run = runs.simulate(given, adaptation=adaptive, progress=watch)
+    summary = run.summary
     kind = f"gamma{summary['gamma']:g}" if adaptive else "baseline"
-    folder = out or default_folder(result.spec.name, kind, recording.spec)
-    files = [save_run(recording, folder / "run.h5")]
+    folder = out or default_folder(given.name, kind, run._recording.spec)
+    files = [run.save(folder / "run.h5")]
     if not no_plots:
-        from l1ctl.output.run_plots import plot_run
-
-        files += plot_run(recording, folder)
+        files += run.plot(folder)
     elif out and (out / "outputs.png").exists():
         common.warn([f"the plots in {out} are of an earlier run; `l1ctl plot` redraws them"])
     common.warn(filter(None, [summary["diagnosis"], *summary["warnings"]]))
     common.announce(files)
     data = {**summary, "files": [str(path) for path in files]}
-    text = to_json(data) if as_json else common.coloured(run_report(recording))
+    text = to_json(data) if as_json else common.coloured(run.report())
     common.finish(text, 0 if summary["status"] == "ok" else common.DIVERGED)
 
 

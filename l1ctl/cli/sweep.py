@@ -69,10 +69,12 @@ def sweep(
     Example:
       l1ctl example academic | l1ctl sweep - --gamma log:50:5000:3
     """
+    from l1ctl.api.sweeps import study_blocks
     from l1ctl.output.files import default_folder, prepare_folder
     from l1ctl.output.journal import Journal
-    from l1ctl.output.study_file import collect_study, save_study
+    from l1ctl.output.study_file import save_study
     from l1ctl.study.sweep.plan import plan_study
+    from l1ctl.study.sweep.result import collect_study
 
     axes = _axes(spec, gamma, vary)
     study = plan_study(common.read_spec(spec, settings), axes, samples or 0, seed, delay_margin)
@@ -85,7 +87,7 @@ def sweep(
         click.echo(f"resuming from {journal.path}", err=True)
     layout = layout or ("table" if sys.stdout.isatty() else "csv")
     try:
-        with contextlib.closing(journal.blocks(jobs, scheduler)) as blocks:
+        with contextlib.closing(study_blocks(study, jobs, scheduler, journal)) as blocks:
             saved = collect_study(study, _printed(study, blocks, layout))
     except KeyboardInterrupt:
         click.echo("\nstopped. The finished rows are kept: the same command resumes.", err=True)

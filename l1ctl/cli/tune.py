@@ -40,30 +40,21 @@ def tune(
     Example:
       l1ctl example mild | l1ctl tune - | l1ctl simulate -
     """
-    from l1ctl.output.data import resolved_spec
+    from l1ctl.api import tuning
+    from l1ctl.api.specs import Spec
     from l1ctl.output.files import default_folder, prepare_folder, write_whole
-    from l1ctl.output.tune_report import tune_report
-    from l1ctl.study.tune.bound import tune as search
 
-    given = common.read_spec(spec, settings)
+    given = Spec(common.read_spec(spec, settings))
     if out:
         prepare_folder(out)
     with common.progress("tuning") as watch:
-        result = search(
-            given,
-            min_delay_margin=min_delay_margin,
-            max_gamma=max_gamma,
-            pinned=pin,
-            progress=watch,
+        result = tuning.tune(
+            given, min_delay_margin=min_delay_margin, max_gamma=max_gamma, pin=pin, progress=watch
         )
-    click.echo(common.coloured(tune_report(result)), err=True)
-    text = resolved_spec(result.after)
+    click.echo(common.coloured(result.report()), err=True)
+    text = result.spec.to_yaml()
     if result.met:
         folder = out or default_folder(given.name, "tuned", text)
         files = [write_whole(folder / "tuned.yaml", text)]
-        if result.trade and not no_plots:
-            from l1ctl.output.tune_plots import plot_trade
-
-            files += plot_trade(result, folder)
-        common.announce(files)
+        common.announce(files + ([] if no_plots else result.plot(folder)))
     common.finish(text.rstrip(), 0 if result.met else common.NOT_CERTIFIED)

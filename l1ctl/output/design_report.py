@@ -23,7 +23,8 @@ _CLASS = {
     **{"radius": "within ‖x‖ ≤", "d": "‖∂f/∂x‖ ≤ d", "b": "‖∂f/∂t‖ ≤ b"},
 }
 _NUMBERS = ("gammas", "alpha", "epsilon_q", "theta_max", "sigma_max", "omega_range")
-_MATRICES = "A_m B_m C_m K K_g A_z B_z C_z D_z T_z B_bar H K_v P_v P_y A_f B_f C_f"
+_MATRICES = "A_m B_m C_m K K_g A_z B_z C_z D_z T_z B_bar H K_v P_v P_y A_d B_f C_d"
+_JSON_KEYS = {"A_d": "A_f", "C_d": "C_f"}
 _MOST_SHOWN = 8
 
 
@@ -46,7 +47,7 @@ def verdict(data: Data) -> list[str]:
     head = f"{show(data['name'])}: "
     gamma = f"at Γ = {show(data['controller']['gamma'])}"
     if not data["certified"]:
-        reasons = dict.fromkeys([*data["reason"].split("; "), *data["outside"]])
+        reasons = why_not(data, data["outside"])
         return [f"{head}NOT CERTIFIED {gamma}", *paragraph(sentence("; ".join(reasons)))]
     names = {"paper": "the paper's theorem", "sharp": "the sharp certificate"}
     by = " and ".join(text for key, text in names.items() if data[key]["certified"])
@@ -54,6 +55,12 @@ def verdict(data: Data) -> list[str]:
     if "uncertainty.f" in data["chosen"]:
         lines += paragraph("The spec gives no f, so this covers only ω and any declared bounds.")
     return lines + caveat(data["assumed"])
+
+
+def why_not(data: Data, outside: Sequence[str]) -> list[str]:
+    """Why no certificate holds, if none does, and what puts the run `outside` them."""
+    holds = data["paper"]["certified"] or data["sharp"]["certified"]
+    return list(dict.fromkeys([*([] if holds else [data["reason"]]), *outside]))
 
 
 def caveat(assumed: Sequence[str]) -> list[str]:
@@ -85,7 +92,7 @@ def _conditions(data: Data) -> list[str]:
 def _sharp(data: Data) -> list[str]:
     sharp, names = data["sharp"], data["names"]
     if not sharp["certified"]:
-        repeated = sharp["reason"] in (data["reason"] or "")
+        repeated = not data["paper"]["certified"]  # the verdict then gives the reason
         return (
             []
             if repeated
@@ -130,10 +137,10 @@ def _controller(controller: Data, chosen: Data) -> list[str]:
     def marked(name: str) -> str:
         return name + ("*" if f"controller.{name.replace('gammas', 'gamma')}" in chosen else "")
 
-    lines = ["The controller (* chosen for you; D(s)Z⁻¹(s) is A_f, B_f, C_f)"]
+    lines = ["The controller (* chosen for you; D(s)Z⁻¹(s) is A_d, B_f, C_d)"]
     lines += pairs(((marked(name), controller[name]) for name in _NUMBERS), across=2)
     for name in _MATRICES.split():
-        rows = controller[name]
+        rows = controller[_JSON_KEYS.get(name, name)]
         if not rows or not rows[0] or (name == "K" and not any(map(any, rows))):
             continue
         if max(len(rows), len(rows[0])) > _MOST_SHOWN:

@@ -3,7 +3,7 @@
 import base64
 import contextlib
 import json
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,6 @@ from l1ctl.output.data import plain
 from l1ctl.output.files import digest, writing
 from l1ctl.study.sweep.block import Block
 from l1ctl.study.sweep.plan import Study
-from l1ctl.study.sweep.run import run_study
 from l1ctl.version import __version__
 
 
@@ -21,31 +20,20 @@ class Journal:
     """One line of JSON a block. Its name holds the study, so other studies never meet it."""
 
     def __init__(self, study: Study, folder: Path) -> None:
-        self.study = study
         self.path = folder / f"unfinished-{digest(study, __version__)}.jsonl"
 
-    def blocks(self, jobs: int | None, scheduler: str | None) -> Generator[Block, None, None]:
-        """All of the study's blocks in order: those kept, then the rest as they finish."""
-        done = 0
-        for block in self._kept():
-            done += 1
-            yield block
-        with contextlib.closing(run_study(self.study, jobs, scheduler, skip=done)) as fresh:
-            for number, block in enumerate(fresh, done):
-                envelope = {name: _packed(values) for name, values in block.envelope.items()}
-                line = json.dumps(
-                    {"block": number, "rows": plain(block.rows), "envelope": envelope}
-                )
-                # The first line break ends any line that a kill cut short.
-                with writing(self.path), self.path.open("ab", buffering=0) as file:
-                    file.write(f"\n{line}\n".encode())
-                yield block
+    def add(self, number: int, block: Block) -> None:
+        envelope = {name: _packed(values) for name, values in block.envelope.items()}
+        line = json.dumps({"block": number, "rows": plain(block.rows), "envelope": envelope})
+        # The first line break ends any line that a kill cut short.
+        with writing(self.path), self.path.open("ab", buffering=0) as file:
+            file.write(f"\n{line}\n".encode())
 
     def discard(self) -> None:
         with writing(self.path):
             self.path.unlink(missing_ok=True)
 
-    def _kept(self) -> Iterator[Block]:
+    def kept(self) -> Iterator[Block]:
         """Skips lines cut short, and the repeats of a second sweep that ran at the same time."""
         wanted = 0
         with contextlib.suppress(FileNotFoundError), self.path.open("rb") as file:

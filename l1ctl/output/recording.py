@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.check import state_envelope
 from l1ctl.output import hdf5
 from l1ctl.output.data import FORMAT, design_data, plain, resolved_spec, to_json
 
@@ -31,7 +30,7 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
     ode = design.spec.plant.ode
     x_e = ode.x_e if ode else np.zeros(len(design.spec.x0))
     signals = {**run.signals, "x": run.signals["x"] + x_e}
-    if run.checks and (envelope := state_envelope(design, signals["t"])) is not None:
+    if (envelope := run.state_bound()) is not None:
         signals["x_bound"] = envelope
     alone = {}
     if baseline:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from l1ctl.output.design_report import caveat
+from l1ctl.output.design_report import caveat, why_not
 from l1ctl.output.recording import Recording
 from l1ctl.output.text import paragraph, sections, sentence, show, table
 
@@ -62,6 +62,8 @@ def _certificate(s: Data, design: Data) -> list[str]:
             *caveat(design["assumed"]),
             *table([("", "from", "bound", "observed", ""), *rows]),
         ]
-    reasons = dict.fromkeys([*(design["reason"] or "").split("; "), *s["outside"]])
-    text = "; ".join(filter(None, reasons)) or "the integration failed, so no bound was checked"
+    text = (
+        "; ".join(why_not(design, s["outside"]))
+        or "the integration failed, so no bound was checked"
+    )
     return ["NOT CERTIFIED: no bound applies to this run", *paragraph(sentence(text))]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from l1ctl.arrays import Array
 from l1ctl.output.figure import BLUE, literal, log_scale, mark_gaps, panels
-from l1ctl.output.study_file import SavedStudy
+from l1ctl.study.sweep.result import SavedStudy
 
 _CURVES = {
     "tracking_error": "tracking error",

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from l1ctl.output.figure import GREY, RED, mark_gaps, panels
-from l1ctl.study.margin.filter_loop import bandwidth
 from l1ctl.study.tune.bound import TuneResult
 from l1ctl.study.tune.search import best_bound
 
@@ -14,7 +13,7 @@ from l1ctl.study.tune.search import best_bound
 def plot_trade(result: TuneResult, folder: Path) -> list[Path]:
     rows = [(point.bandwidth, point.bound, point.delay_margin) for point in result.trade]
     speeds, bounds, margins = np.array(rows, dtype=float).T
-    tuned = bandwidth(result.after.controller.D, result.spec.omega)
+    tuned = result.bandwidths[1]
     title = f"{result.spec.name}: the trade, with the other tuned values held"
     labels = ["bound on ‖x‖ (estimate)", "linear delay margin (s)"]
     written: list[Path] = []

@@ -6,7 +6,6 @@ from l1ctl.certify.assess import Assessed
 from l1ctl.output.data import plain
 from l1ctl.output.design_report import caveat
 from l1ctl.output.text import paragraph, sections, sentence, show, table
-from l1ctl.study.margin.filter_loop import bandwidth
 from l1ctl.study.tune.bound import DelayMargins, TuneResult
 from l1ctl.study.tune.search import best_bound
 
@@ -24,8 +23,8 @@ def tune_report(result: TuneResult) -> str:
         ]
         partly = ["The most that can be certified", *table(parts)] if parts else []
         return sections([f"{name}: NOT CERTIFIED, so the spec is unchanged", *reason], partly)
-    before = _figures(result.before, result.margins_before)
-    after = _figures(result.after, result.margins_after)
+    before = _figures(result.before, result.margins_before, result.bandwidths[0])
+    after = _figures(result.after, result.margins_after, result.bandwidths[1])
     head = f"{name}: tuned and CERTIFIED"
     if result.after.outside:
         head = f"{name}: tuned, but its own run is NOT CERTIFIED"
@@ -36,7 +35,7 @@ def tune_report(result: TuneResult) -> str:
     return sections([head, *reason], table(plain(rows)))
 
 
-def _figures(design: Assessed, margins: DelayMargins) -> dict[str, Any]:
+def _figures(design: Assessed, margins: DelayMargins, bandwidth: float) -> dict[str, Any]:
     sharp, plant = design.certificate.sharp, design.spec.plant
     names = [*plant.states, *plant.inputs]
     bounds = (
@@ -46,7 +45,7 @@ def _figures(design: Assessed, margins: DelayMargins) -> dict[str, Any]:
         **{f"|{name}| ≤": bound for name, bound in zip(names, bounds, strict=True)},
         "linear delay margin, s": margins.linear,
         "simulated delay margin, s": margins.simulated,
-        "filter bandwidth, rad/s": bandwidth(design.controller.D, design.spec.omega),
+        "filter bandwidth, rad/s": bandwidth,
         "Γ": min(design.adaptation.gamma),
         "α": design.controller.alpha,
         "theta_max": design.adaptation.theta_max,

@@ -8,7 +8,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
-from l1ctl.certify.check import BoundCheck, check_run
+from l1ctl.certify.check import BoundCheck, check_run, state_envelope
 from l1ctl.certify.uncertainty.bounds import uncertainty_bounds
 from l1ctl.certify.uncertainty.matched import OdePlant
 from l1ctl.law.law import ESTIMATES
@@ -44,6 +44,10 @@ class Run:
     @property
     def status(self) -> str:
         return "diverged" if self.failure else "ok"
+
+    def state_bound(self) -> Array | None:
+        """The certified envelope on |x| at each of the run's times, where one covers the run."""
+        return state_envelope(self.design, self.signals["t"]) if self.checks else None
 
     @property
     def dt(self) -> float:

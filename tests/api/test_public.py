@@ -15,12 +15,14 @@ PUBLIC = {
         *("spec", "certified", "to_dict", "report"),
         *("controller_system", "initial_state", "linear_systems"),
     },
-    "Run": {"signals", "summary", "spec", "save", "plot", "to_time_response"},
+    "Run": {"signals", "summary", "spec", "report", "save", "plot", "to_time_response"},
+    "Margins": {"to_dict", "report"},
+    "Tuning": {"met", "spec", "report", "plot"},
 }
 OTHERS = {
     *("load_spec", "build_spec", "design_controller", "simulate", "load_run", "sweep", "l1_norm"),
     *("NormBounds", "L1ctlError", "SpecError", "DesignError", "FileError"),
-    *("export", "Exported", "ExportError"),
+    *("export", "Exported", "ExportError", "margin", "tune"),
 }
 PAGE = (ROOT / "docs" / "python.md").read_text("utf-8")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.assess import design
+from l1ctl.certify.assess import Assessed, design
 from l1ctl.errors import L1ctlError
 from l1ctl.sim.kernel import Watch
 from l1ctl.sim.loop import Loop, build_loop
@@ -40,6 +40,7 @@ class Block:
 
 def run_block(study: Study, indices: range, watch: Watch | None = None) -> Block:
     rows: dict[int, Row] = {}
+    designs: dict[int, Assessed] = {}
     loops: dict[int, Loop] = {}
     for index in indices:
         settings = study.settings(index)
@@ -47,7 +48,8 @@ def run_block(study: Study, indices: range, watch: Watch | None = None) -> Block
         known = {**settings, "gamma": gamma, "row": index + 1, "certified": False}
         rows[index] = {column: known.get(column) for column in study.columns}
         try:
-            loops[index] = build_loop(design(with_overrides(study.spec, settings)))
+            designs[index] = design(with_overrides(study.spec, settings))
+            loops[index] = build_loop(designs[index])
         except L1ctlError as fault:
             rows[index] |= _refusal(fault)
 
@@ -56,9 +58,9 @@ def run_block(study: Study, indices: range, watch: Watch | None = None) -> Block
         if isinstance(outcome, L1ctlError):
             rows[index] |= _refusal(outcome)
             continue
-        rows[index] |= _figures(loops[index], outcome)
+        rows[index] |= _figures(designs[index], outcome)
         if study.delay_margin:
-            rows[index]["delay_margin"] = delay_margin(loops[index].design, watch).value
+            rows[index]["delay_margin"] = delay_margin(designs[index], watch).value
         if study.samples and not outcome.failure:
             finished.append(outcome.trace.signals)
     return Block(list(rows.values()), _envelope(study, finished) if finished else {})
@@ -78,13 +80,13 @@ def _refusal(fault: L1ctlError) -> Row:
     return {"status": "refused", "message": str(fault).splitlines()[0]}
 
 
-def _figures(loop: Loop, solution: Solution) -> Row:
+def _figures(found: Assessed, solution: Solution) -> Row:
     failed = solution.failure is not None
     return {
-        "gamma": min(loop.design.adaptation.gamma),
+        "gamma": min(found.adaptation.gamma),
         "status": "diverged" if failed else "ok",
         **measure(solution.trace.signals, failed),
-        "certified": bool(loop.design.certified),
+        "certified": bool(found.certified),
         "dt": solution.trace.grid.dt,
         "integration_error": None if solution.error is None else float(solution.error),
         "message": _FAILURES[solution.failure],

@@ -57,6 +57,12 @@ class TuneResult:
     def spec(self) -> Spec:
         return self.after.spec
 
+    @property
+    def bandwidths(self) -> tuple[float, float]:
+        """The filter's, before and after, in rad/s."""
+        before, after = (bandwidth(d.controller.D, d.spec.omega) for d in (self.before, self.after))
+        return before, after
+
 
 def tune(
     spec: Spec,

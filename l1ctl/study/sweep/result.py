@@ -1,0 +1,57 @@
+"""A finished sweep as plain data."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.errors import FileError
+
+if TYPE_CHECKING:  # reading a study back needs no compiler
+    from l1ctl.study.sweep.block import Block
+    from l1ctl.study.sweep.plan import Study
+
+_TYPES = {"status": object, "message": object, "certified": bool, "row": np.int64}
+
+
+@dataclass(frozen=True)
+class SavedStudy:
+    spec: str
+    name: str
+    axes: Mapping[str, list[float]]
+    samples: int
+    seed: int
+    keys: Mapping[str, str]  # the column that holds each spec key that a row sets
+    channels: list[str]  # the outputs, then the inputs
+    columns: Mapping[str, Any]  # one array a column, with NaN for a missing number
+    envelope: Mapping[str, Array]
+
+    @property
+    def runs(self) -> int:
+        return len(self.columns["row"])
+
+    def settings(self, row: int) -> dict[str, float]:
+        """The overrides that turn `spec` into the run of `row`, from one."""
+        if not 1 <= row <= self.runs:
+            raise FileError(f"--row {row}: the study has the rows 1 to {self.runs}.")
+        return {key: float(self.columns[column][row - 1]) for key, column in self.keys.items()}
+
+
+def collect_study(study: "Study", blocks: Iterable["Block"]) -> SavedStudy:
+    """Gather all of a study's blocks, keeping only their numbers."""
+    columns = {name: np.empty(study.runs, _TYPES.get(name, float)) for name in study.columns}
+    envelope: Mapping[str, Array] = {}
+    for block in blocks:
+        envelope = block.widen(envelope)
+        for row in block.rows:
+            for name, value in row.items():
+                columns[name][row["row"] - 1] = np.nan if value is None else value
+    spec = study.spec
+    axes = {key: list(values) for key, values in study.axes}
+    keys = {key: key if key in columns else "gamma" for key in study.keys}
+    channels = [*spec.plant.outputs, *spec.plant.inputs]
+    return SavedStudy(
+        study.text, spec.name, axes, study.samples, study.seed, keys, channels, columns, envelope
+    )
