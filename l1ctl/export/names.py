@@ -4,6 +4,7 @@ import re
 import textwrap
 import unicodedata
 
+from l1ctl.ascii import spelled
 from l1ctl.errors import SpecError
 
 _LONGEST = 48
@@ -16,7 +17,6 @@ _TAKEN = re.compile(
     r"|main|con|prn|aux|nul|com\d|lpt\d",
     re.IGNORECASE,
 )
-_SYMBOLS = {"‖": "|", "−": "-", "≤": "<=", "≥": ">=", "×": "x", "∂": "d", "∞": "inf"}
 
 
 def choose_prefix(given: str | None, name: str) -> str:
@@ -39,15 +39,6 @@ def choose_prefix(given: str | None, name: str) -> str:
 
 def comment(text: str) -> str:
     """`text` as lines of a block comment: ASCII, with no trigraph and nothing that ends it."""
-    spelled = "".join(map(_spelled, text))
-    parted = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", spelled)
+    plain = re.sub(r"[^ -~]|\\", lambda found: spelled(found[0]), text)
+    parted = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain)
     return "\n * ".join(textwrap.wrap(parted, 96, break_on_hyphens=False))
-
-
-def _spelled(character: str) -> str:
-    if " " <= character <= "~" and character != "\\":
-        return character
-    name = unicodedata.name(character, "")
-    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", name):
-        return greek[2].lower() if greek[1] == "SMALL" else greek[2].title()
-    return _SYMBOLS.get(character, f"<U+{ord(character):04X}>")

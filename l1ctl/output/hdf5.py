@@ -11,6 +11,7 @@ import h5py
 from l1ctl.errors import FileError
 from l1ctl.output.data import FORMAT
 from l1ctl.output.files import write_whole
+from l1ctl.output.hdf5_text import is_text, write_text
 from l1ctl.version import __version__
 
 
@@ -20,7 +21,13 @@ def save(path: Path, kind: str, attributes: Mapping[str, Any], datasets: Mapping
     with h5py.File(image, "w") as file:
         file.attrs.update({"format": FORMAT, "kind": kind, "version": __version__, **attributes})
         for name, value in datasets.items():
+            if is_text(value):
+                write_text(file, name, value)
+                continue
             file[name] = value
+            # Octave skips the enumeration that h5py reads as bool.
+            if file[name].dtype == bool:
+                file[f"flags/{name.rpartition('/')[2]}"] = file[name][()].astype("uint8")
     return write_whole(path, image.getbuffer())
 
 
