@@ -1,1 +1,1 @@
-"""Controller and uncertainty to Certificate."""
+"""What can be proved of a design: a folder for each certificate, and one type for their results."""

@@ -3,15 +3,14 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
+from l1ctl.certify.result import Name, Reason
 from l1ctl.certify.sharp.envelopes import sharp_envelopes
-
-Source = Literal["paper", "sharp"]
+from l1ctl.certify.uncertainty.matched import OdePlant
 
 
 @dataclass(frozen=True)
@@ -19,7 +18,7 @@ class BoundCheck:
     """A bound beside the run, at the sample where the run uses the largest part of it."""
 
     name: str
-    certificate: Source
+    certificate: Name
     bound: float
     observed: float
     holds: bool
@@ -46,12 +45,32 @@ def check_run(design: Assessed, signals: Mapping[str, Array]) -> tuple[BoundChec
 
 def state_envelope(design: Assessed, t: Array) -> Array | None:
     """The least certified bound on each |x_i(t)|, len(t)×n, or None where none covers the run."""
-    if not design.certified:
+    if (x_max := design.guarantee.x_max) is None:
         return None
-    envelopes = sharp_envelopes(design, t)
-    radius = design.certificate.bounds.radius if design.certificate.paper else math.inf
-    whole = np.full((len(t), len(design.controller.A_m)), radius)
+    whole, envelopes = np.tile(x_max, (len(t), 1)), sharp_envelopes(design, t)
     return whole if envelopes is None else np.minimum(whole, envelopes.x)
+
+
+def broken_by_run(
+    design: Assessed, signals: Mapping[str, Array], adaptive: bool
+) -> Iterator[Reason]:
+    """The declarations that a run breaks, beyond those that the design already found broken."""
+    bounds = design.plants.uncertainty
+    if not bounds.declared:
+        return
+    t, x, known = signals["t"], signals["x"], {reason.key for reason in design.uncovered}
+    yield from (r for r in bounds.violations_along(t, x, signals["r"]) if r.key not in known)
+    if "f" in signals and bounds.unknown is None and adaptive:
+        # The recorded f also holds whatever the parameters add to the input's gain.
+        added = OdePlant(design.spec, design.controller).gain - design.spec.omega
+        radius, f = np.abs(x).max(axis=1), signals["f"] - added * signals["u"]
+        excess = np.abs(f).max(axis=1) - (bounds.b_0 + bounds.d(float(radius.max())) * radius)
+        if excess.max() > 1e-9 * (np.abs(signals["f"]).max() + np.abs(signals["u"]).max()):
+            yield Reason(
+                "plant.ode",
+                f"at t = {t[excess.argmax()]:.6g} s the plant departs from the design model by "
+                f"{excess.max():.3g} more than uncertainty.b_0 and uncertainty.d allow",
+            )
 
 
 def _paper(design: Assessed, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
@@ -105,7 +124,7 @@ def _sharp(design: Assessed, t: Array, sizes: Mapping[str, Array]) -> Iterator[B
                 yield _closest(f"{name}(t)", "sharp", envelope[:, k], observed)
 
 
-def _closest(name: str, source: Source, bound: float | Array, observed: Array) -> BoundCheck:
+def _closest(name: str, source: Name, bound: float | Array, observed: Array) -> BoundCheck:
     bounds = np.broadcast_to(bound, observed.shape)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         used = np.where(observed == 0, 0.0, observed / bounds)

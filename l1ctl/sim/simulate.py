@@ -8,9 +8,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
-from l1ctl.certify.check import BoundCheck, check_run, state_envelope
-from l1ctl.certify.uncertainty.bounds import uncertainty_bounds
-from l1ctl.certify.uncertainty.matched import OdePlant
+from l1ctl.certify.check import BoundCheck, broken_by_run, check_run, state_envelope
 from l1ctl.law.law import ESTIMATES
 from l1ctl.sim.grid import Grid
 from l1ctl.sim.kernel import Watch
@@ -59,7 +57,8 @@ def simulate(design: Assessed, adaptive: bool = True, watch: Watch | None = None
     loop = build_loop(design, adaptive)
     (solution,) = solve([loop], loop.program.signals, watch=watch)
     signals, failed = solution.trace.signals, solution.failure is not None
-    outside = (*design.outside, *_broken_declarations(design, signals, adaptive))
+    broken = broken_by_run(design, signals, adaptive)
+    outside = tuple(reason.text for reason in (*design.uncovered, *broken))
     if not adaptive:
         outside += ("adaptation is switched off",)
     checks = () if outside or solution.failure == "step" else check_run(design, signals)
@@ -160,26 +159,4 @@ def _resting_estimates(design: Assessed, signals: Mapping[str, Array]) -> Iterat
             yield (
                 f"{name} rests on its projection bound for {part:.0%} of the run. If the "
                 f"estimation error is too large, widen {key}."
-            )
-
-
-def _broken_declarations(
-    design: Assessed, signals: Mapping[str, Array], adaptive: bool
-) -> Iterator[str]:
-    bounds = uncertainty_bounds(design.spec, design.controller)
-    if not bounds.declared:
-        return
-    t, x = signals["t"], signals["x"]
-    broken = bounds.violations_along(t, x, signals["r"])
-    refuted = {sentence.split()[0] for sentence in design.outside}  # each begins with its key
-    yield from (sentence for sentence in broken if sentence.split()[0] not in refuted)
-    if "f" in signals and bounds.unknown is None and adaptive:
-        # The recorded f also holds whatever the parameters add to the input's gain.
-        added = OdePlant(design.spec, design.controller).gain - design.spec.omega
-        radius, f = size(x), signals["f"] - added * signals["u"]
-        excess = size(f) - (bounds.b_0 + bounds.d(float(radius.max())) * radius)
-        if excess.max() > 1e-9 * (np.abs(signals["f"]).max() + np.abs(signals["u"]).max()):
-            yield (
-                f"at t = {t[excess.argmax()]:.6g} s the plant departs from the design model by "
-                f"{excess.max():.3g} more than uncertainty.b_0 and uncertainty.d allow"
             )

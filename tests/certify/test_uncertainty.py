@@ -174,12 +174,12 @@ def test_exact_declarations_are_not_violated():
 )
 def test_violations(declared, sentence):
     (found,) = bounds(**declared).violations(10)
-    assert sentence in found
+    assert sentence in found.text
 
 
 def test_a_short_late_pulse_in_the_reference_is_found():
     (found,) = bounds({"reference": "1 + 100*pulse(t, 30.15, 30.16)"}, r_max=1).violations(10)
-    assert "‖r‖ reaches 101 at t = 30.1" in found
+    assert "‖r‖ reaches 101 at t = 30.1" in found.text
 
 
 def test_a_declaration_is_proved_where_the_derived_bound_is_no_larger():
@@ -205,9 +205,9 @@ def test_violations_depend_on_where_the_state_goes():
     t = np.linspace(0, 1, 11)
     assert found.violations_along(t, np.outer(t, [2, 2, 0]), t[:, None]) == ()
     slope, reference = found.violations_along(t, np.outer(t, [3, 0, 0]), 2 * t[:, None])
-    assert "reaches 6 at t = 1" in slope
-    assert "reaches 2 at t = 1" in reference
-    assert "jumps by" in found.violations_along(t, np.outer(t, [0, 4, 0]), t[:, None])[0]
+    assert "reaches 6 at t = 1" in slope.text and slope.key == "uncertainty.d"
+    assert "reaches 2 at t = 1" in reference.text and reference.key == "uncertainty.r_max"
+    assert "jumps by" in found.violations_along(t, np.outer(t, [0, 4, 0]), t[:, None])[0].text
 
 
 def test_bounds_are_shared_only_where_they_agree():

@@ -12,9 +12,11 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.families import inverse_root
 from l1ctl.certify.fixed_point import least_box
-from l1ctl.certify.sharp.gains import SharpGains
+from l1ctl.certify.plants import PlantClass
+from l1ctl.certify.sharp.gains import SharpGains, sharp_gains
 from l1ctl.certify.uncertainty.bounds import UncertaintyBounds, product
 from l1ctl.law.projection import Adaptation
+from l1ctl.memo import memoized
 
 _SLACK = 1e-3
 _CONTRACTIONS = 30
@@ -137,6 +139,12 @@ class SharpProblem:
             if np.all(gap >= last * (1 - _SLACK)):
                 break
         return distance
+
+
+@memoized
+def sharp_problem(plants: PlantClass) -> SharpProblem:
+    gains = sharp_gains(plants.controller, plants.omega_range)
+    return SharpProblem(gains, plants.uncertainty, plants.rho_0)
 
 
 def certify_sharp(problem: SharpProblem, sets: Adaptation) -> Sharp:

@@ -6,9 +6,8 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
-from l1ctl.certify.certificate import sharp_problem
 from l1ctl.certify.families import forced_family, inverse_root
-from l1ctl.certify.sharp.box import Budget, SharpProblem
+from l1ctl.certify.sharp.box import Budget, SharpProblem, sharp_problem
 from l1ctl.certify.sharp.gains import Route, SharpGains
 from l1ctl.lti.measures import L1
 from l1ctl.memo import memoized
@@ -31,7 +30,7 @@ def sharp_envelopes(design: Assessed, t: Array) -> Envelopes | None:
     sharp = design.certificate.sharp
     if not sharp.certified:
         return None
-    problem = sharp_problem(design.certificate.analysis)
+    problem = sharp_problem(design.plants)
     n, reference = problem.n, problem.reference_box
     assert reference is not None
     found = vars(sharp)

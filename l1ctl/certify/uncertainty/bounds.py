@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.certify.result import Reason
 from l1ctl.certify.uncertainty.declarations import ROUNDING, TOLERANCE, Declarations, declared_bound
 from l1ctl.certify.uncertainty.derived import DerivedBounds
 from l1ctl.expr.nodes import symbols_of
@@ -129,11 +130,11 @@ class UncertaintyBounds:
 
         return tuple(key for key in self.declared if not all(is_proved(key, r) for r in radii))
 
-    def violations(self, *radii: float) -> tuple[str, ...]:
+    def violations(self, *radii: float) -> tuple[Reason, ...]:
         """The declarations that the spec's own f or r breaks, at samples within the radii."""
         return self._declarations.broken_within(max(radii), self.unproved(*radii))
 
-    def violations_along(self, t: Array, x: Array, r: Array) -> tuple[str, ...]:
+    def violations_along(self, t: Array, x: Array, r: Array) -> tuple[Reason, ...]:
         """The declarations that a run breaks: t of size N, x N×n, r N×m_r."""
         return self._declarations.broken_along(t, x, r, self.declared)
 

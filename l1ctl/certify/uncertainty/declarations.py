@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
+from l1ctl.certify.result import Reason
 from l1ctl.certify.uncertainty.samples import FURTHEST, Sampled, place, radii, sample_points
 from l1ctl.expr.derivative import derivative
 from l1ctl.expr.evaluate import evaluate
@@ -43,8 +44,8 @@ class Declarations:
 
     @memoized
     @np.errstate(all="ignore")
-    def broken_within(self, radius: float, keys: Collection[str]) -> tuple[str, ...]:
-        """A sentence for each of the declared `keys` that a sample of ‖x‖ ≤ radius refutes."""
+    def broken_within(self, radius: float, keys: Collection[str]) -> tuple[Reason, ...]:
+        """A reason for each of the declared `keys` that a sample of ‖x‖ ≤ radius refutes."""
         points = sample_points(self.n, radius)
         found = [*self._of_f(points, min(radius, FURTHEST), keys)]
         if "r_max" in keys and self.reference is not None:
@@ -55,7 +56,9 @@ class Declarations:
         return tuple(found)
 
     @np.errstate(all="ignore")
-    def broken_along(self, t: Array, x: Array, r: Array, keys: Collection[str]) -> tuple[str, ...]:
+    def broken_along(
+        self, t: Array, x: Array, r: Array, keys: Collection[str]
+    ) -> tuple[Reason, ...]:
         if not len(t):
             return ()
         stride = 1 + len(t) // _MOST_SAMPLES
@@ -65,11 +68,11 @@ class Declarations:
             found += self._of_reference(t[:, None], np.reshape(r, (len(t), -1)))
         return tuple(found)
 
-    def _of_reference(self, t: Array, r: Array) -> Iterator[str]:
+    def _of_reference(self, t: Array, r: Array) -> Iterator[Reason]:
         assert self.stated.r_max is not None
         yield from self._excess("r_max", self.stated.r_max, "‖r‖", np.abs(r).max(axis=1), t)
 
-    def _of_f(self, points: Array, radius: float | None, keys: Collection[str]) -> Iterator[str]:
+    def _of_f(self, points: Array, radius: float | None, keys: Collection[str]) -> Iterator[Reason]:
         if self.stated.f is None or not len(points) or not set(keys) - {"r_max"}:
             return
         f = Sampled(self.stated.f, self.parameters)
@@ -77,7 +80,8 @@ class Declarations:
         early = np.vstack([origins, points])[np.tile(points[:, 0] <= _LAST_TIME_FOR_NAN, 2)]
         if (undefined := np.isnan(f(early)).any(axis=1)).any():
             where = place(early[undefined.argmax()])
-            yield f"f has no value at {where}, so it cannot meet its declared bounds"
+            text = f"f has no value at {where}, so it cannot meet its declared bounds"
+            yield Reason("uncertainty.f", text)
             return
         if "b_0" in keys and self.stated.b_0 is not None:
             sizes = np.abs(f(origins)).max(axis=1)
@@ -88,7 +92,7 @@ class Declarations:
 
     def _by_slopes(
         self, key: str, f: Sampled, points: Array, radius: float | None
-    ) -> Iterator[str]:
+    ) -> Iterator[Reason]:
         what, columns = _RATES[key]
         # Exactly on two kinks at once, the slopes that are picked need not belong together.
         nudge = np.random.default_rng(0).uniform(1e-12, 2e-12, 1 + self.n)
@@ -104,7 +108,7 @@ class Declarations:
         sums = [np.abs(Sampled(row, self.parameters)(nudged)).sum(axis=1) for row in rows]
         yield from self._excess(key, limits, what, np.max(sums, axis=0), points)
 
-    def _by_secants(self, key: str, f: Sampled, points: Array) -> Iterator[str]:
+    def _by_secants(self, key: str, f: Sampled, points: Array) -> Iterator[Reason]:
         """Move the states, or t, from each point to the next, and close in on what is too fast."""
         what, columns = _RATES[key]
         moved, worst = points.copy(), None
@@ -121,18 +125,19 @@ class Declarations:
         if worst:
             slope, gap, limit, point = worst
             finding = f"f jumps by {gap:.6g}" if slope > 1e9 else f"{what} reaches {slope:.6g}"
-            yield _sentence(key, limit, finding, point)
+            yield _refuted(key, limit, finding, point)
 
     def _excess(
         self, key: str, limits: Array | float, what: str, found: Array, points: Array
-    ) -> Iterator[str]:
-        """A sentence on the point where `found` is furthest above its limit, if there is one."""
+    ) -> Iterator[Reason]:
+        """A reason on the point where `found` is furthest above its limit, if there is one."""
         limits = np.broadcast_to(limits, found.shape)
         excess = found - limits * (1 + TOLERANCE) - self.rounding
         if (excess > 0).any():
             k = np.nanargmax(excess)
-            yield _sentence(key, limits[k], f"{what} reaches {found[k]:.6g}", points[k])
+            yield _refuted(key, limits[k], f"{what} reaches {found[k]:.6g}", points[k])
 
 
-def _sentence(key: str, limit: float, finding: str, point: Array) -> str:
-    return f"uncertainty.{key} is declared as {limit:.6g}, but {finding} at {place(point)}"
+def _refuted(key: str, limit: float, finding: str, point: Array) -> Reason:
+    key = f"uncertainty.{key}"
+    return Reason(key, f"{key} is declared as {limit:.6g}, but {finding} at {place(point)}")

@@ -150,7 +150,7 @@ class _Tuning:
         return self._partly(search, knobs, margin, max(span[1], 0.5))
 
     def _refusal(self) -> str | None:
-        unknown = self.start.certificate.analysis.unknown
+        unknown = self.start.plants.uncertainty.unknown
         if unknown:
             return f"nothing can be certified: {unknown}"
         if max(self.start.adaptation.gamma) > self.max_gamma:

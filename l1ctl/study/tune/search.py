@@ -9,11 +9,13 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed, design
-from l1ctl.certify.certificate import sharp_problem
 from l1ctl.certify.fixed_point import LARGEST
-from l1ctl.certify.sharp.box import SharpProblem
+from l1ctl.certify.paper.norms import loop_norms
+from l1ctl.certify.result import tightest
+from l1ctl.certify.sharp.box import SharpProblem, sharp_problem
 from l1ctl.certify.sharp.gains import SharpGains
 from l1ctl.errors import L1ctlError
+from l1ctl.lti.l1norm import l1_norm
 from l1ctl.spec.load import with_overrides
 from l1ctl.study.tune.estimate import EstimatedGains
 from l1ctl.study.tune.space import Candidate, Knobs, Space
@@ -38,11 +40,12 @@ class Search:
     def __init__(self, start: Assessed, pinned: frozenset[str]) -> None:
         self.start, self.pinned = start, pinned
         self.space = Space(start, pinned)
-        self.uncertainty = start.certificate.analysis.uncertainty
+        self.uncertainty = start.plants.uncertainty
         self.rho_0 = start.spec.uncertainty.rho_0
         # θ is zero in the proof, so its set only costs. Both keep some room for what f leaves out.
-        least = _LEAST_SET * start.certificate.analysis.Z.Z
-        room = least * start.certificate.norms.C_r * float(self.uncertainty.r_max.max())
+        least = _LEAST_SET * l1_norm(start.controller.Z).upper
+        norms = loop_norms(start.controller, start.plants.omega_range)
+        room = least * norms.C_r * float(self.uncertainty.r_max.max())
         room = room or least * start.scales.u
         sets = {"theta_max": rounded_down(room / max(start.scales.x, 1.0)), "sigma_max": room}
         free: Any = {key: size for key, size in sets.items() if f"controller.{key}" not in pinned}
@@ -122,8 +125,8 @@ class Search:
             found = design(with_overrides(self.start.spec, {**keys, **changes}))
         except L1ctlError:  # rounding broke it
             return None
-        if "controller.sigma_max" not in self.pinned and not found.certificate.analysis.unknown:
-            problem = sharp_problem(found.certificate.analysis)
+        if "controller.sigma_max" not in self.pinned and not found.plants.uncertainty.unknown:
+            problem = sharp_problem(found.plants)
             box = problem.box(self.sets, self.headroom)
             if box is None:
                 return None
@@ -151,7 +154,5 @@ def _preferred(nicer: Assessed | None, other: Assessed | None) -> Assessed | Non
 
 def best_bound(found: Assessed) -> float:
     """The least bound on ‖x‖ that either certificate gives; inf for none."""
-    certificate = found.certificate
-    x_max = certificate.sharp.x_max
-    paper = certificate.bounds.radius if certificate.paper else math.inf
-    return paper if x_max is None else min(paper, float(x_max.max()))
+    best = tightest(certificate.bounds for certificate in found.certificates.values())
+    return math.inf if best is None else float(best.x.max())

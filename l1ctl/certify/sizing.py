@@ -1,30 +1,54 @@
 """The sizes that a design expects in operation, and the projection sets that follow from them."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from l1ctl.certify.families import observed_family
-from l1ctl.certify.paper.bounds import PaperBounds
-from l1ctl.certify.paper.norms import InteractorNorms, Norms
-from l1ctl.certify.uncertainty.bounds import UncertaintyBounds
+from l1ctl.certify.paper.norms import loop_norms
+from l1ctl.certify.paper.reach import PaperReach, paper_reach
+from l1ctl.certify.plants import PlantClass
 from l1ctl.design.result import Scales
 from l1ctl.law.controller import Controller
 from l1ctl.lti.measures import PEAK
+from l1ctl.memo import memoized
+from l1ctl.spec.model import AdaptationSettings
 
 # The default operating radius, in expected peak states.
 OPERATING_MULTIPLE = 3.0
 _ESTIMATE_RTOL = 0.1
 
 
-def expected_scales(
-    controller: Controller,
-    uncertainty: UncertaintyBounds,
-    norms: Norms,
-    omega_low: float,
-    rho_0: float,
-) -> Scales:
+@dataclass(frozen=True)
+class Sizes:
+    scales: Scales
+    operating_radius: float
+    theta_max: float
+    sigma_max: float
+    chosen: Mapping[str, float]  # those that the spec left open, by dotted key
+
+
+def size_design(plants: PlantClass, given: AdaptationSettings) -> Sizes:
+    """The expected signals, and the sets: the user's, or else defaults."""
+    scales = expected_scales(plants)
+    radius = given.operating_radius or OPERATING_MULTIPLE * scales.x
+    reach = paper_reach(plants, given.gamma_bar, radius)
+    defaults = dict(zip(("theta_max", "sigma_max"), paper_sets(reach), strict=True))
+    if reach.bounds.rho_r is None:
+        defaults["operating_radius"] = radius
+    chosen = {key: value for key, value in defaults.items() if getattr(given, key) is None}
+    sets = vars(given) | chosen
+    chosen = {f"controller.{key}": value for key, value in chosen.items()}
+    return Sizes(scales, radius, sets["theta_max"], sets["sigma_max"], chosen)
+
+
+@memoized
+def expected_scales(plants: PlantClass) -> Scales:
     """The reference system's response to r and f, plus the free response from ‖x_0‖ = ρ_0."""
+    controller, uncertainty, rho_0 = plants.controller, plants.uncertainty, plants.rho_0
+    norms, omega_low = loop_norms(controller, plants.omega_range), plants.omega_range[0]
     p, n = controller.C_m.shape
     free = np.zeros(n + 1)
     if rho_0:
@@ -40,15 +64,13 @@ def expected_scales(
     return Scales(x, _finite(u, 0.0) or usual / omega_low)
 
 
-def default_sets(
-    controller: Controller, Z: InteractorNorms, bounds: PaperBounds
-) -> tuple[float, float]:
+def paper_sets(reach: PaperReach) -> tuple[float, float]:
     """theta_max and sigma_max: d̄ and b̄, where these exist and are not zero.
 
     Otherwise f is taken to be as large as the input that would hold the state at the radius.
     """
-    radius = bounds.radius
-    f = _holding_input(controller, radius)
+    Z, bounds, radius = reach.Z, reach.bounds, reach.bounds.radius
+    f = _holding_input(reach.plants.controller, radius)
     theta_max = bounds.d_bar or max(Z.from_x_g, Z.Z * f / radius)
     sigma_max = bounds.b_bar or max(Z.from_x * radius, Z.Z * f)
     # With no interactor b̄ is only b_0, and σ̂ would saturate: it needs room for all of Z(s) f.

@@ -1,0 +1,84 @@
+"""Coverage that fails safe: a certificate names what it covers, and all else is not covered.
+
+A design's features are read from the fields of its records. So a field that is added to the spec
+or to the controller is outside every certificate, once switched on, until one of them names it.
+"""
+
+import dataclasses
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from l1ctl.certify.result import Reason
+from l1ctl.design.result import Design
+
+
+def named(**records: str) -> frozenset[str]:
+    """Features from the names of each record's fields, separated by spaces."""
+    return frozenset(f"{key}.{name}" for key, names in records.items() for name in names.split())
+
+
+# The paper's law on a linear plant, and the fields that change nothing in the loop.
+BASIC = named(
+    spec="name parameters simulation document chosen reference m_r omega x0",
+    plant="A A_m B C lqr poles K feedback=baseline feedback=adaptive states inputs outputs",
+    uncertainty="omega_range rho_0 f b_0 d b r_max parameter_ranges parameter_spans",
+    filter="D Z Z_pole",
+    gains="K_g track alpha Q epsilon_q P_y K_v y0_known",
+    adaptation="gamma gamma_bar theta_max sigma_max operating_radius substeps",
+    effects="noise_dt seed",
+    law="A_m B_m C_m K K_baseline Z T_z B_bar W H A_H K_v A_v P_v P_y Q K_g alpha epsilon_q D B_f "
+    "y0_known residuals chosen gamma omega_range theta_max sigma_max",
+)
+_WORDS = {
+    "effects.input_delay": "input delay",
+    "effects.measurement_delay": "measurement delay",
+    "effects.noise": "sensor noise",
+    "effects.actuator_lag": "actuator lag",
+    "effects.rate_limit": "a rate limit",
+}
+_SENTENCES = {
+    "controller.sample_time": (
+        "the controller is sampled, and the certificates are for the continuous loop"
+    ),
+}
+_SECTIONS = {"spec": "", "gains": "controller.", "adaptation": "controller.", "law": "controller."}
+
+
+def uncovered(design: Design, covers: Collection[str]) -> tuple[Reason, ...]:
+    """A reason for each feature that is switched on in the design, and is not in `covers`."""
+    records = ("spec", design.spec), ("law", design.controller), ("law", design.adaptation)
+    found = (name for label, record in records for name in _features(label, record, covers))
+    return tuple(dict.fromkeys(map(_reason, found)))
+
+
+def _features(label: str, record: Any, covers: Collection[str]) -> Iterator[str]:
+    for field in dataclasses.fields(record):
+        name, value = f"{label}.{field.name}", getattr(record, field.name)
+        if name in covers:
+            continue
+        if label == "spec" and dataclasses.is_dataclass(value):
+            yield from _features(field.name, value, covers)
+        elif isinstance(value, str):  # a choice, each of whose values is a feature
+            yield from {f"{name}={value}"}.difference(covers)
+        elif not _is_off(value):
+            yield name
+
+
+def _is_off(value: Any) -> bool:
+    """None, zero and an infinite limit switch a feature off. Nothing else does."""
+    if dataclasses.is_dataclass(value):
+        return all(_is_off(getattr(value, field.name)) for field in dataclasses.fields(value))
+    if isinstance(value, Mapping | list | tuple):
+        return all(map(_is_off, value.values() if isinstance(value, Mapping) else value))
+    if isinstance(value, int | float | np.ndarray | np.generic):
+        return not np.any(value) or bool(np.isinf(value).all())
+    return value is None
+
+
+def _reason(feature: str) -> Reason:
+    record, _, rest = feature.partition(".")
+    key, _, choice = (_SECTIONS.get(record, f"{record}.") + rest).partition("=")
+    words = _WORDS.get(key, f"{key}: {choice}" if choice else key)
+    return Reason(key, _SENTENCES.get(key, f"the certificates do not cover {words}"))

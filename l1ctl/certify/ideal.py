@@ -1,0 +1,124 @@
+"""The two certificates of the ideal loop, each worked out when it is first asked for."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.paper.analysis import PaperAnalysis, paper_analysis
+from l1ctl.certify.paper.bounds import PaperBounds
+from l1ctl.certify.paper.condition import Condition
+from l1ctl.certify.paper.norms import Norms
+from l1ctl.certify.paper.reach import paper_reach
+from l1ctl.certify.plants import PlantClass
+from l1ctl.certify.result import Bounds, Name, Reason
+from l1ctl.certify.sharp.box import Sharp, certify_sharp, sharp_problem
+from l1ctl.law.projection import Adaptation
+from l1ctl.memo import memoized
+
+_FAILURES = {
+    "l1_norm": "no ρ_r satisfies the paper's L1 condition",
+    "alpha": "α is too small for the paper's theorem",
+    "projection": "the projection sets are too small for the paper's theorem",
+    "gamma": "Γ is not high enough for the paper's theorem",
+}
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The hypotheses of the paper's theorem."""
+
+    l1_norm: Condition
+    alpha: Condition
+    gamma: Condition
+    projection: Condition
+
+
+class IdealLoop:
+    """The paper's theorem and the sharp certificate: for a continuous loop on perfect hardware."""
+
+    def __init__(
+        self, plants: PlantClass, adaptation: Adaptation, gamma_bar: float, operating_radius: float
+    ) -> None:
+        self.plants, self.adaptation = plants, adaptation
+        self._reach = gamma_bar, operating_radius
+
+    @cached_property
+    def analysis(self) -> PaperAnalysis:
+        sets = self.adaptation.theta_max, self.adaptation.sigma_max
+        return paper_analysis(paper_reach(self.plants, *self._reach), *sets)
+
+    @property
+    def norms(self) -> Norms:
+        return self.analysis.reach.norms
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        found = self.analysis
+        gamma = found.gamma(min(self.adaptation.gamma))
+        return Conditions(found.l1_norm, found.alpha, gamma, found.projection)
+
+    @cached_property
+    def bounds(self) -> PaperBounds:
+        k = self.analysis.bounds
+        if k.gamma_y is None:
+            return k
+        error = k.kappa_y * k.rho_0 + k.gamma_y / math.sqrt(min(self.adaptation.gamma))
+        return replace(k, estimation_error=error)
+
+    @property
+    def paper(self) -> bool:
+        """Whether the paper's theorem holds in full."""
+        return all(condition.holds for condition in vars(self.conditions).values())
+
+    @cached_property
+    def sharp(self) -> Sharp:
+        if unknown := self.plants.uncertainty.unknown:
+            return Sharp(False, unknown)
+        return certify_sharp(sharp_problem(self.plants), self.adaptation)
+
+    @property
+    def reason(self) -> str | None:
+        """Why neither holds."""
+        if self.paper or self.sharp.certified:
+            return None
+        first = self.failures("paper")[0].text
+        if self.analysis.reach.unknown:
+            return first
+        return f"{first}, and in the sharp certificate {self.sharp.reason}"
+
+    def failures(self, name: Name) -> tuple[Reason, ...]:
+        """The conditions of one certificate that do not hold."""
+        if name == "sharp":
+            return (Reason("sharp.box", self.sharp.reason),) if self.sharp.reason else ()
+        if unknown := self.analysis.reach.unknown:
+            return (Reason("uncertainty", unknown),)
+        failed = (key for key in _FAILURES if not getattr(self.conditions, key).holds)
+        return tuple(Reason(f"paper.{key}", _FAILURES[key]) for key in failed)
+
+    def proved(self, name: Name) -> Bounds | None:
+        """The bounds of one certificate, if it holds."""
+        if name == "sharp":
+            parts = self.sharp.x_max, self.sharp.u_max, self.sharp.u_applied_max
+            return Bounds(*map(np.asarray, parts)) if self.sharp.certified else None
+        if not self.paper:
+            return None
+        baseline, k = np.abs(self.plants.controller.K_baseline), self.bounds
+        x, u = np.full(baseline.shape[1], k.radius), np.full(len(baseline), k.rho_u)
+        return Bounds(x, u, u + baseline.sum(axis=1) * k.radius)
+
+    def l1_sides(self, radii: Array) -> tuple[Array, Array] | None:
+        """Both sides of the L1 condition at each ρ > 0, or None where f has no known bounds.
+
+        The right side is ±inf where f does not depend on x.
+        """
+        problem = self.analysis.reach.problem
+        if problem is None:
+            return None
+        right = np.array([problem.right_side(rho) for rho in radii.tolist()])
+        return np.full(len(right), problem.G), right
+
+
+ideal_loop = memoized(IdealLoop)

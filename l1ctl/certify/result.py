@@ -1,0 +1,88 @@
+"""The one result of every certificate, and the tightest bounds that those which apply give."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from l1ctl.arrays import Array
+
+Name = Literal["paper", "sharp"]
+
+
+@dataclass(frozen=True)
+class Reason:
+    """Why something is not certified. Code reads `key`, and people read `text`."""
+
+    key: str  # the spec's dotted key at fault, or a certificate's condition, as in paper.alpha
+    text: str  # with the remedy; no capital and no full stop
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Bounds on absolute values for all t ≥ 0, one an entry, measured from the equilibrium."""
+
+    x: Array
+    u: Array  # the adaptive controller's output
+    u_applied: Array  # the whole input, with the baseline
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """One argument's verdict on one design."""
+
+    name: Name
+    bounds: Bounds | None  # None where it does not hold
+    why_not: tuple[Reason, ...]  # its conditions that fail
+    covers: tuple[str, ...]  # the class of loops that the bounds are for, in words
+    uncovered: tuple[Reason, ...]  # what the spec's own run has beyond that class
+    assumes: tuple[str, ...]  # the declarations that are taken on the user's word
+
+    @property
+    def holds(self) -> bool:
+        return self.bounds is not None
+
+    @property
+    def applies(self) -> bool:
+        """Whether it holds, and covers the spec's own run."""
+        return self.holds and not self.uncovered
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """The tightest bounds that apply, entry by entry. None and empty where not certified."""
+
+    certified: bool
+    by: Name | None = None  # the certificate with the least bound on ‖x‖
+    also: tuple[Name, ...] = ()  # the others that apply
+    covers: tuple[str, ...] = ()  # what all of those cover
+    assumes: tuple[str, ...] = ()
+    x_max: Array | None = None
+    u_max: Array | None = None  # the adaptive controller's output
+    u_applied_max: Array | None = None  # the whole input, with the baseline
+
+
+def tightest(found: Iterable[Bounds | None]) -> Bounds | None:
+    """The least of the bounds in each entry, or None where there are none."""
+    rows = [vars(bounds).values() for bounds in found if bounds is not None]
+    return Bounds(*(np.min(part, axis=0) for part in zip(*rows, strict=True))) if rows else None
+
+
+def guarantee(certificates: Sequence[Certificate]) -> Guarantee:
+    """What the certificates that apply promise together."""
+    sizes = {c.name: float(c.bounds.x.max()) for c in certificates if c.bounds and c.applies}
+    valid = sorted((c for c in certificates if c.applies), key=lambda c: sizes[c.name])
+    bounds = tightest(c.bounds for c in valid)
+    if bounds is None:
+        return Guarantee(False)
+    return Guarantee(
+        certified=True,
+        by=valid[0].name,
+        also=tuple(c.name for c in valid[1:]),
+        covers=tuple(text for text in valid[0].covers if all(text in c.covers for c in valid)),
+        assumes=tuple(dict.fromkeys(key for c in valid for key in c.assumes)),
+        x_max=bounds.x,
+        u_max=bounds.u,
+        u_applied_max=bounds.u_applied,
+    )
