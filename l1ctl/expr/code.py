@@ -6,6 +6,8 @@ from functools import reduce
 
 import sympy
 
+from l1ctl.expr.table import Lookup
+
 # Each call is to a function that the module around the printed code must provide.
 FUNCTIONS = {
     **{
@@ -55,6 +57,8 @@ def python_code(
             return quotient(sympy.Mul.make_args(node))
         if node.is_Relational:
             return f"({code(node.lhs)} {node.rel_op} {code(node.rhs)})"
+        if node.func is Lookup:
+            return f"lookup({', '.join([*map(code, node.args), '0.0'][:3])})"
         if node.func is sympy.Not:
             return f"(not {code(node.args[0])})"
         if node.func is sympy.Piecewise:

@@ -1,7 +1,7 @@
 """Derivatives that hold almost everywhere, in the same nodes as the expression.
 
-sign, floor and the switch of a piecewise value contribute nothing: `jumps` tells where that hides
-an impulse.
+sign, floor, the switch of a piecewise value and the jump of a table contribute nothing: `jumps`
+tells where that hides an impulse.
 """
 
 import functools
@@ -19,12 +19,14 @@ from l1ctl.expr.nodes import (
     constant,
     divide,
     is_zero,
+    lookup,
     multiply,
     negate,
     power,
     subtract,
     symbols_of,
 )
+from l1ctl.expr.table import Lookup, slope
 from l1ctl.expr.tokens import ExpressionError
 
 MAX_OPERANDS = 60  # the derivative grows with the square of their number
@@ -73,6 +75,15 @@ def derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
         )
     if kind is sympy.Mul:
         return _product_rule(args, symbol)
+    if kind is Lookup:
+        table, *inner = args
+        return add(
+            *(
+                multiply(lookup(slope(table, axis), *inner), derivative(argument, symbol))
+                for axis, argument in enumerate(inner)
+                if symbol in symbols_of(argument)
+            )
+        )
     slopes = [derivative(argument, symbol) for argument in args]
     if kind is sympy.Add:
         return add(*slopes)
@@ -84,9 +95,9 @@ def derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
     if kind in (sympy.Min, sympy.Max):
         relation = sympy.Le if kind is sympy.Min else sympy.Ge
         cases = [
-            (slope, compare(relation, args[k], call(kind, *args[:k], *args[k + 1 :])))
-            for k, slope in enumerate(slopes)
-            if not is_zero(slope)
+            (rate, compare(relation, args[k], call(kind, *args[:k], *args[k + 1 :])))
+            for k, rate in enumerate(slopes)
+            if not is_zero(rate)
         ]
         otherwise = cases.pop()[0] if len(cases) == len(args) else constant(0)
         return piecewise([*cases, (otherwise, sympy.true)])

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from l1ctl.arrays import Array
 from l1ctl.expr import interval, nodes
+from l1ctl.expr.table import Lookup
 
 _MOST_FACTORS = 12  # of a product that is searched for ratios: each one found is a recursion
 _FOLDS: dict[type, Callable] = {
@@ -53,6 +54,8 @@ class Enclosure:
             return interval.varying_power(self(node.base), self(node.exp))
         if kind is sympy.Piecewise:
             return self._piecewise(node)
+        if kind is Lookup:
+            return node.args[0].over(*map(self, node.args[1:]))
         if kind is sympy.Not:
             return 1 - self(node.args[0])[::-1]
         if node.is_Relational:

@@ -8,6 +8,7 @@ import sympy
 
 from l1ctl.arrays import Array
 from l1ctl.expr.logic import RELATIONS
+from l1ctl.expr.table import Lookup, table_at
 
 UFUNCS: dict[type, Callable] = {
     **{
@@ -55,6 +56,8 @@ def evaluate(expression: sympy.Basic, values: Mapping[sympy.Symbol, float | Arra
         if node.func is sympy.Piecewise:
             conditions = [visit(condition).astype(bool) for _, condition in node.args]
             return np.select(conditions, [visit(value) for value, _ in node.args], np.nan)
+        if node.func is Lookup:
+            return table_at(visit(node.args[0])).at(*map(visit, node.args[1:]))
         if node.func in UFUNCS:
             return UFUNCS[node.func](visit(node.args[0]))
         return functools.reduce(_BINARY[node.func], map(visit, node.args))

@@ -1,7 +1,7 @@
 """Prove that an expression has no jumps, which its derivative would hide.
 
-A switch is a comparison, sign or floor. It is harmless if it never switches, or if the whole
-expression is the same just below, on and just above its surface, as in x*sign(x).
+A switch is a comparison, sign, floor or a table with a jump. It is harmless if it never switches,
+or if the whole expression is the same just below, on and just above its surface, as in x*sign(x).
 """
 
 import math
@@ -13,9 +13,11 @@ import sympy
 from l1ctl.expr import nodes
 from l1ctl.expr.bounds import Ranges, ranges_over
 from l1ctl.expr.logic import compare, substitute
+from l1ctl.expr.table import Lookup, has_jump
 from l1ctl.expr.tokens import ExpressionError
 
 MAX_SWITCHES = 50  # the proof takes time in the square of their number
+_STEPPED = (sympy.floor, Lookup)  # these switch at many levels
 _ROUNDING = 8 * sys.float_info.epsilon
 
 
@@ -23,7 +25,7 @@ def switches(expression: sympy.Basic) -> list[sympy.Basic]:
     found = (
         node
         for node in sympy.preorder_traversal(expression)
-        if node.is_Relational or node.func in (sympy.sign, sympy.floor)
+        if node.is_Relational or node.func in (sympy.sign, sympy.floor) or has_jump(node)
     )
     return list(dict.fromkeys(found))
 
@@ -37,7 +39,7 @@ def possible_jump(expression: sympy.Expr, parameters: Ranges = ()) -> sympy.Basi
     for switch, (low, high) in zip(found, ends.T, strict=True):
         if low == high:
             continue
-        if switch.func is sympy.floor or len(found) > MAX_SWITCHES:
+        if switch.func in _STEPPED or len(found) > MAX_SWITCHES:
             return switch
         if not _continuous(expression, _level(switch)):
             return switch
@@ -81,7 +83,7 @@ def _sides_agree(
         return False
     slopes = {}
     for switch in switches(expression):
-        if switch.func is not sympy.floor and nodes.is_zero(_settle(_level(switch), {part: root})):
+        if switch.func not in _STEPPED and nodes.is_zero(_settle(_level(switch), {part: root})):
             terms = [(c, u) for c, u in nodes.linear_terms(_add(_level(switch))) if u.has(part)]
             if [u for _, u in terms] != [part]:
                 return False

@@ -11,6 +11,7 @@ import sympy
 from sympy.functions.elementary.piecewise import ExprCondPair
 
 from l1ctl.expr.symbols import TIME
+from l1ctl.expr.table import Lookup, has_jump
 
 _CONSTANT, _TIMED, _VARYING = range(3)
 
@@ -98,6 +99,5 @@ def _gather(
 
 def may_jump(expression: sympy.Expr) -> bool:
     """Whether the form of `expression` allows a jump in time."""
-    return any(
-        part.has(TIME) for part in expression.atoms(sympy.Piecewise, sympy.floor, sympy.sign)
-    )
+    parts = expression.atoms(sympy.Piecewise, sympy.floor, sympy.sign)
+    return any(part.has(TIME) for part in (*parts, *filter(has_jump, expression.atoms(Lookup))))

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import sympy
 
-from l1ctl.expr.nodes import SCALAR, add, call, multiply, power
+from l1ctl.expr.nodes import SCALAR, add, call, lookup, multiply, power
+from l1ctl.expr.table import Lookup
 from l1ctl.expr.tokens import ExpressionError
 
 MAX_CASES = 6  # piecewise parts in one comparison: each at least doubles it
@@ -99,6 +100,7 @@ _BUILDERS: dict[type, Callable] = {
     sympy.Mul: multiply,
     sympy.Pow: power,
     sympy.Not: invert,
+    Lookup: lookup,
     **{kind: functools.partial(call, kind) for kind in SCALAR},
     **{kind: functools.partial(compare, kind) for kind in RELATIONS},
     **{kind: functools.partial(connect, kind) for kind in (sympy.And, sympy.Or)},

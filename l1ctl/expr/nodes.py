@@ -9,8 +9,10 @@ import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 
+import numpy as np
 import sympy
 
+from l1ctl.expr.table import Lookup, Table
 from l1ctl.expr.tokens import ExpressionError
 
 MAX_INTEGER_EXPONENT = 64  # larger ones stay floats, so that no printer multiplies them out
@@ -133,6 +135,16 @@ def call(function: type, *arguments: sympy.Expr) -> sympy.Expr:
         raise ExpressionError(
             f"{function.__name__}({values[0]:g}) is not a real number; check its argument"
         ) from None
+
+
+def lookup(table: sympy.Expr, *arguments: sympy.Expr) -> sympy.Expr:
+    """A table's value. In lifted expressions, a symbol stands for the table."""
+    if isinstance(table, Table):
+        if not np.ptp(table.values):
+            return constant(table.values.flat[0])
+        if all(argument.is_Number for argument in arguments):
+            return constant(float(table.at(*map(float, arguments))))
+    return Lookup(table, *arguments, evaluate=False)
 
 
 def linear_terms(node: sympy.Expr, scale: float = 1.0) -> list[tuple[float, sympy.Expr]]:

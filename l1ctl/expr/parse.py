@@ -11,6 +11,7 @@ from l1ctl.expr import logic, nodes
 from l1ctl.expr.cursor import Cursor
 from l1ctl.expr.functions import CALLABLE, FUNCTIONS, indicator, norm
 from l1ctl.expr.spelling import missing_operator, unknown_name
+from l1ctl.expr.table import Table
 from l1ctl.expr.tokens import ExpressionError, Token
 
 __all__ = ["RESERVED", "ExpressionError", "number", "parse"]
@@ -28,7 +29,7 @@ def parse(
     names: Mapping[str, sympy.Expr],
     vectors: Mapping[str, Sequence[sympy.Expr]] = MappingProxyType({}),
 ) -> sympy.Expr:
-    """Read `text`, in which `names` stand for expressions and `vectors` for lists of them.
+    """Read `text`, in which `names` stand for expressions or tables, and `vectors` for lists.
 
     Raises ExpressionError, with the offset of the fault.
     """
@@ -170,10 +171,21 @@ class _Parser(Cursor):
         value = self.names.get(name, _CONSTANTS.get(name))
         if value is None:
             known = [*self.names, *self.vectors, "pi"]
-            raise ExpressionError(unknown_name(name, called, known), token.offset)
+            tables = [word for word, meaning in self.names.items() if isinstance(meaning, Table)]
+            raise ExpressionError(unknown_name(name, called, known, tables), token.offset)
+        if isinstance(value, Table):
+            return self.lookup(token, value)
         if isinstance(value, sympy.Basic):
             return self.build(token, _value, value)
         return self.build(token, nodes.constant, value)
+
+    def lookup(self, token: Token, table: Table) -> sympy.Expr:
+        listed = self.listed(self.disjunction) if self.next.text == "(" else []
+        if len(listed) != len(table.axes):
+            usage = "one argument; write {}(a)", "two arguments; write {}(a, b)"
+            message = f"this table takes {usage[len(table.axes) - 1].format(token.text)}"
+            raise ExpressionError(message, token.offset)
+        return self.build(token, nodes.lookup, table, *(_value(node) for _, node in listed))
 
     def entry(self, token: Token) -> sympy.Expr:
         name, vector = token.text, self.vectors[token.text]

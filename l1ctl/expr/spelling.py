@@ -9,6 +9,7 @@ _OTHER_SPELLINGS = {
     "e": "exp(1)", "heaviside": "step", "sgn": "sign", "pow": "a^b", "power": "a^b",
     "arcsin": "asin", "arccos": "acos", "arctan": "atan", "if": "piecewise", "where": "piecewise",
     "sind": "sin(a*pi/180)", "cosd": "cos(a*pi/180)", "tand": "tan(a*pi/180)",
+    **dict.fromkeys(("interp", "interp1", "interp2", "lookup"), "a name listed under tables"),
     **dict.fromkeys(("tf", "zpk"), "an expression in s, or {num: [...], den: [...]}"),
 }  # fmt: skip
 _UNITS = ("ms", "us", "µs", "μs", "sec", "Hz", "kHz", "deg", "rad")
@@ -23,16 +24,16 @@ def missing_operator(before: Token, after: Token, in_divisor: bool) -> str:
     return hint + (", and put brackets around a whole divisor" if in_divisor else "")
 
 
-def unknown_name(name: str, called: bool, known: list[str]) -> str:
+def unknown_name(name: str, called: bool, known: list[str], tables: list[str]) -> str:
     """The message for `name`, which is `called` if a bracket follows it."""
     if name in CALLABLE:
         return f"{name} is a function; write {name}(...)"
     if name.lower() in ("inf", "nan"):
         return f"{name} is not allowed; give a finite number"
-    by_lower = {word.lower(): word for word in (*CALLABLE, *(() if called else known))}
+    by_lower = {word.lower(): word for word in (*CALLABLE, *(tables if called else known))}
     close = [by_lower[word] for word in difflib.get_close_matches(name.lower(), by_lower, 1)]
     nearest = _OTHER_SPELLINGS.get(name.lower(), *close or [None])
-    kind, options = ("function", sorted(CALLABLE)) if called else ("name", known)
+    kind, options = ("function", [*tables, *sorted(CALLABLE)]) if called else ("name", known)
     if nearest:
         return f"unknown {kind} {name}; did you mean {nearest}?"
     listing = ", ".join(options if called or len(options) < 13 else [*options[:12], "..."])

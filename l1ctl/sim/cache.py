@@ -14,7 +14,7 @@ import platformdirs
 from llvmlite import binding
 
 # Generated modules inline these, so a change to them outdates every entry.
-_INLINED = ("stepper.py", "vector_math.py")
+_INLINED = ("lookup.py", "stepper.py", "vector_math.py")
 _lock = threading.Lock()
 
 

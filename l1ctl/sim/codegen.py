@@ -37,6 +37,7 @@ def kernel_source(program: Program, lanes: int) -> str:
         f"from math import {', '.join(library)}",
         "from numba import cfunc, types",
         "from numpy import floor, sign",
+        "from l1ctl.sim.lookup import lookup",
         "from l1ctl.sim.vector_math import OPTIONS, add_product, larger, smaller, where",
         # The C library is the faster for one number at a time, but for its tanh.
         f"from l1ctl.sim.vector_math import {'cos, exp, sin, tanh' if lanes > 1 else 'tanh'}",
