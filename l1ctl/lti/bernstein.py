@@ -16,12 +16,12 @@ from l1ctl.arrays import Array
 @cache
 def from_powers(degree: int) -> Array:
     """Takes the coefficients of 1, x, x², … to control points."""
-
-    def entry(i: int, j: int) -> float:
-        terms = ((-1) ** (j - k) * comb(i, k) * comb(degree - i, j - k) for k in range(j + 1))
-        return sum(terms) / comb(degree, j)
-
-    return np.array([[entry(i, j) for j in range(degree + 1)] for i in range(degree + 1)])
+    # x = −(1 − s) + s and 1 = (1 − s) + s, for s in [0, 1]; the integers stay exact.
+    ones = [_binomials(k) for k in range(degree + 1)]
+    powers = [
+        np.convolve(ones[j] * (-1) ** np.arange(j, -1, -1), ones[-1 - j]) for j in range(degree + 1)
+    ]
+    return np.array(powers).T / ones[-1][:, None]
 
 
 @cache
@@ -33,9 +33,14 @@ def nodes(degree: int) -> Array:
 @cache
 def from_values(degree: int) -> Array:
     """Takes the values at `nodes` to control points."""
-    x, k = (1 + nodes(degree)[:, None]) / 2, np.arange(degree + 1)
-    basis: Array = _binomials(degree) * x**k * (1 - x) ** (degree - k)
-    return np.linalg.inv(basis).astype(float)
+    return np.linalg.inv(_basis(degree, nodes(degree))).astype(float)
+
+
+@cache
+def quadrature(degree: int) -> Array:
+    """Takes control points to numbers whose squares sum to the polynomial's mean square."""
+    points, weights = np.polynomial.legendre.leggauss(degree + 1)
+    return np.sqrt(weights / 2)[:, None] * _basis(degree, points)
 
 
 @cache
@@ -54,6 +59,12 @@ def product(degree: int) -> Array:
     k, weights = np.arange(degree + 1), _binomials(degree)
     chosen = np.add.outer(k, k).ravel() == np.arange(2 * degree + 1)[:, None]
     return chosen * np.outer(weights, weights).ravel() / _binomials(2 * degree)[:, None]
+
+
+def _basis(degree: int, points: Array) -> Array:
+    """Takes control points to the values at these points."""
+    x, k = (1 + points[:, None]) / 2, np.arange(degree + 1)
+    return _binomials(degree) * x**k * (1 - x) ** (degree - k)
 
 
 def _binomials(degree: int) -> Array:

@@ -5,54 +5,75 @@ from dataclasses import dataclass
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.lti.triangular import Complex, Triangular
+from l1ctl.lti.blocks import Matrix, batches, solve_upper, times_upper, upper_product
+from l1ctl.lti.triangular import Triangular
 
 _TERMS = 10  # of the series for e^{Tt}, exact to rounding while ‖T‖t ≤ 1/16
 
 
 @dataclass(frozen=True)
 class Flow:
-    """For a stack of stable triangular T, and t_k = 2^(first + k):
-
-    steps[k] = e^{T t_k},  reach[k] ≥ sup |e^{Tt}| over t ≤ t_k,
-    peak ≥ sup |e^{Tt}| and area ≥ ∫ |e^{Tt}| dt over all t ≥ 0.
-    """
+    """For a stack of stable triangular T: steps[k] = e^{T t_k}, with t_k = 2^(first + k)."""
 
     first: int
-    steps: Complex
-    reach: Array
-    peak: Array
-    area: Array
+    steps: Matrix
+    coupling: Array  # |N| t_0, where N is the part of T above the diagonal
 
     @property
     def times(self) -> Array:
         return np.ldexp(1.0, self.first + np.arange(len(self.steps)))
 
+    def bounds(self, within: Array, skipped: int, after: Array) -> tuple[Array, Array]:
+        """Bounds on |e^{Tt}| V, for stacks of V ≥ 0 as [k, system, state, column].
 
-def flow(T: Complex, first: int, last: int) -> Flow:
+        For within[k], its largest value over t ≤ t_(skipped + k). For after[k], its integral
+        and its largest value over all t ≥ 0, along a new first axis.
+        """
+        runs, systems, n, width = within.shape
+        count = runs * width + len(after) * after.shape[3]
+        if count >= n:
+            reach, lasting = self._reach(np.eye(n))
+            return reach[skipped:][:runs] @ within, lasting[:, None] @ after
+        columns = [V.transpose(1, 2, 0, 3).reshape(systems, n, -1) for V in (within, after)]
+        reach, lasting = self._reach(np.concatenate(columns, axis=2))
+        own = [reach[skipped + k, :, :, k * width : (k + 1) * width] for k in range(runs)]
+        lasting = lasting[..., runs * width :].reshape(2, systems, n, len(after), -1)
+        return np.array(own), lasting.transpose(0, 3, 1, 2, 4)
+
+    def _reach(self, V: Array) -> tuple[Array, Array]:
+        """sup |e^{Tt}| V up to each t_k; and its integral and its supremum over all time."""
+        identity = np.eye(self.coupling.shape[1])
+        reach = np.empty((len(self.steps), *self.coupling.shape[:2], V.shape[-1]))
+        # |e^{Tt}| ≤ e^{|N|t} ≤ (I − |N|t)⁻¹.
+        reach[0] = solve_upper(identity - self.coupling, V)
+        area = reach[0] * 2.0**self.first
+        for k, step in enumerate(self.steps[:-1]):
+            octave = np.abs(step) @ reach[k]
+            np.maximum(reach[k], octave, out=reach[k + 1])
+            area += octave * 2.0 ** (self.first + k)
+        # Later times repeat these, through a geometric series.
+        both = np.concatenate([area, reach[-1]], axis=2)
+        both = solve_upper(identity - np.abs(self.steps[-1]), both)
+        return reach, np.array([both[..., : V.shape[-1]], both[..., V.shape[-1] :]])
+
+
+def flow(T: Matrix, first: int, last: int) -> Flow:
     """The flow from the time 2^first, or before, to 2^last, by which every mode has decayed."""
     identity, size = np.eye(T.shape[1]), np.abs(T)
     first = min(first, -4 - int(np.frexp(size.sum(axis=2).max())[1]))
-    steps = np.empty((last - first + 1, *T.shape), dtype=complex)
+    steps = np.empty((last - first + 1, *T.shape), dtype=T.dtype)
     small = T * 2.0**first
-    change = small / _TERMS
-    for k in range(_TERMS - 1, 0, -1):
-        change = (small + small @ change) / k
+    # Horner's rule for Σ X^k / k!, two terms at a time.
+    square = upper_product(small, small)
+    change = small + square / _TERMS
+    for k in range(_TERMS - 2, 0, -2):
+        change = small + (square + upper_product(square, change) / (k + 1)) / k
     # Squaring e^{Tt} − I, not e^{Tt}, keeps the digits of the slow modes.
-    for step in steps:
+    for step in steps[:-1]:
         np.add(change, identity, out=step)
-        change = change + step @ change
-
-    reach = np.empty(steps.shape)
-    # With N above the diagonal, |e^{Tt}| ≤ e^{|N|t} ≤ (I − |N|t)⁻¹.
-    reach[0] = np.linalg.inv(identity - size * (1 - identity) * 2.0**first)
-    area = reach[0] * 2.0**first
-    for k in range(last - first):
-        octave = np.abs(steps[k]) @ reach[k]
-        np.maximum(reach[k], octave, out=reach[k + 1])
-        area += octave * 2.0 ** (first + k)
-    repeats = np.linalg.inv(identity - np.abs(steps[-1]))
-    return Flow(first, steps, reach, repeats @ reach[-1], repeats @ area)
+        change += upper_product(step, change)
+    np.add(change, identity, out=steps[-1])
+    return Flow(first, steps, size * (1 - identity) * 2.0**first)
 
 
 def rounding_allowance(form: Triangular, table: Flow) -> Array | None:
@@ -62,22 +83,31 @@ def rounding_allowance(form: Triangular, table: Flow) -> Array | None:
     of its factors are estimated from one sample an octave, and the total is doubled. None if such
     an error might make a system unstable.
     """
-
-    def sizes(samples: Complex, start: Complex) -> Array:
-        magnitudes = np.abs(samples)
-        area = (table.times @ magnitudes.reshape(len(samples), -1)).reshape(start.shape)
-        return np.array([area, np.maximum(magnitudes.max(axis=0), np.abs(start))])
-
-    loop = 4 * sizes(table.steps, table.steps[0])[0] @ form.T_error
-    if not (np.isfinite(loop).all() and _contracts(loop)):
+    times, row_errors = table.times, form.T_error.sum(axis=2, keepdims=True)
+    loop = np.zeros(row_errors.shape)
+    seen, driven = (np.array([np.zeros(M.shape), np.abs(M)]) for M in (form.C, form.B))
+    for part in batches(len(times), form.T.size):
+        steps = table.steps[part]
+        loop += _weighted(times[part], np.abs(steps) @ row_errors)
+        for sizes, samples in ((seen, times_upper(form.C, steps)), (driven, steps @ form.B)):
+            magnitudes = np.abs(samples)
+            sizes[0] += _weighted(times[part], magnitudes)
+            np.maximum(sizes[1], magnitudes.max(axis=0), out=sizes[1])
+    if not (4 * loop.max() < 1 or _contracts(table, form.T_error)):
         return None
-    seen = sizes(form.C @ table.steps, form.C)
-    driven = sizes(table.steps @ form.B, form.B) @ form.weights
-    through_T = seen[0] @ form.T_error @ driven
-    through_T[1] = np.minimum(through_T[1], seen[1] @ form.T_error @ driven[0])
+    driven = driven @ form.weights
+    disturbed = form.T_error @ driven
+    through_T = seen[0] @ disturbed
+    through_T[1] = np.minimum(through_T[1], seen[1] @ disturbed[0])
     return 2 * (through_T + seen @ form.B_error + form.C_error @ driven)
 
 
-def _contracts(gains: Array) -> bool:
-    """Whether each of these nonnegative matrices has a spectral radius below one."""
-    return bool(gains.sum(axis=2).max() < 1 or np.abs(np.linalg.eigvals(gains)).max() < 1)
+def _weighted(weights: Array, samples: Array) -> Array:
+    return np.dot(weights, samples.reshape(len(samples), -1)).reshape(samples.shape[1:])
+
+
+def _contracts(table: Flow, errors: Array) -> bool:
+    """Whether the spectral radius of 4 Σ t_k |e^{T t_k}| δT is below one."""
+    pairs = zip(table.times, table.steps, strict=True)
+    gains = 4 * sum(time * np.abs(step) for time, step in pairs) @ errors
+    return bool(np.isfinite(gains).all() and np.abs(np.linalg.eigvals(gains)).max() < 1)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.lti.blocks import Matrix
 from l1ctl.lti.flow import Flow
-from l1ctl.lti.triangular import Complex
 
 _TURN = 1.5  # the radians that the fastest live mode may turn from a cell's centre to its edge
 
@@ -24,8 +24,13 @@ class Grid:
     def radii(self) -> Array:
         return np.ldexp(1.0, self.first + np.arange(len(self.counts)))
 
+    @property
+    def widths(self) -> Array:
+        """Of every cell."""
+        return np.repeat(2 * self.radii, self.counts)
 
-def grid(poles: Complex, terms: int, caution: int, horizon: float, most_cells: int) -> Grid:
+
+def grid(poles: Matrix, terms: int, caution: int, horizon: float, most_cells: int) -> Grid:
     """Cells up to the horizon, or as far as `most_cells` go. More caution makes them smaller.
 
     A mode λ allows the radius r once |λ| r ≤ _TURN · e^{−Re λ t / terms}. By then it has decayed
@@ -45,22 +50,22 @@ def grid(poles: Complex, terms: int, caution: int, horizon: float, most_cells: i
     return Grid(first, counts, time)
 
 
-def march(B: Complex, table: Flow, cells: Grid) -> tuple[Complex, Array, Array]:
-    """Three views of the states e^{Tt} B:
+def march(B: Matrix, weights: Array, table: Flow, cells: Grid) -> tuple[Matrix, Array, Array]:
+    """Three views of the states e^{Tt} B, with the inputs' magnitudes summed by `weights`:
 
     their values at the cells' centres, as [system, cell, input, state];
-    bounds on their magnitudes within the cells, as [sum or maximum, run, system, state, input];
-    their magnitudes at the end of each run, as [run, system, state, input].
+    bounds on them within the cells, as [sum or maximum, run, system, state, group];
+    bounds on them after each run, as [area or peak, run, system, state, group].
     """
     (systems, n, inputs), runs = B.shape, len(cells.counts)
     skipped = cells.first - table.first
-    steps, reach = table.steps[skipped:].mT, table.reach[skipped + 1 :][:runs]
-    centres = np.empty((systems, sum(cells.counts) * inputs, n), dtype=complex)
+    steps = table.steps[skipped:].mT
+    centres = np.empty((systems, sum(cells.counts) * inputs, n), dtype=B.dtype)
     starts, ends = np.empty((2, runs, systems, inputs, n)), np.empty((runs, systems, inputs, n))
     state, done = B.mT, 0
     for run, count in enumerate(cells.counts):
         size = count * inputs
-        edges = np.empty((systems, size + inputs, n), dtype=complex)
+        edges = np.empty((systems, size + inputs, n), dtype=B.dtype)
         edges[:, :inputs] = state
         for k in range(count.bit_length()):
             known = inputs << k
@@ -71,4 +76,8 @@ def march(B: Complex, table: Flow, cells: Grid) -> tuple[Complex, Array, Array]:
         sizes[:, :-1].sum(axis=1, out=starts[0, run])
         sizes[:, :-1].max(axis=1, out=starts[1, run])
         ends[run], state, done = sizes[:, -1], edges[:, size:], done + size
-    return centres.reshape(systems, -1, inputs, n), reach @ starts.mT, ends.mT
+    grouped = np.concatenate(starts.mT @ weights, axis=3)
+    within, after = table.bounds(grouped, skipped + 1, ends.mT @ weights)
+    groups = weights.shape[1]
+    within = np.array([within[..., :groups], within[..., groups:]])
+    return centres.reshape(systems, -1, inputs, n), within, after

@@ -55,7 +55,7 @@ def bound_curves(
     """
     slack = remainder + _LEBESGUE * measure.of_sizes(sampled.error).max(axis=0)
     tail = _LEBESGUE * measure.of_sizes(sampled.tail).max(axis=0)
-    count = len(sampled.centres)
+    count = sampled.error.shape[1]
     halves = bernstein.subdivision(count - 1, 1).swapaxes(0, 1)
 
     def enter(points: Array, live: Indices, g: int, may_split: bool) -> Mask:

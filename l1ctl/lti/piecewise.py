@@ -72,8 +72,10 @@ def euclidean_area(points: Array, mix: Array, widths: Array, rtol: float, atol: 
 
 def root_energy(points: Array, mix: Array, widths: Array, rtol: float, atol: Array) -> Pair:
     """√(∫ ‖g‖₂² dt), which needs no subdivision."""
-    squares, unit = _squares(points, mix)
-    value = unit * np.sqrt(np.maximum(_mean(squares), 0).reshape(len(unit), -1) @ widths)
+    vectors, unit = _scaled(points, mix)
+    samples = bernstein.quadrature(len(points) - 1) @ vectors.reshape(len(points), -1)
+    squares = np.einsum("kp,kp->p", samples, samples).reshape(len(unit), len(widths), -1)
+    value = unit * np.sqrt((widths @ squares).sum(axis=1))
     return value, value
 
 
@@ -120,15 +122,23 @@ def _merged(mix: Array) -> Array:
 
 def _components(points: Array, mix: Array) -> Array:
     """The control points of the components, as [k, piece, component]."""
+    if np.array_equal(mix, np.eye(len(mix))):
+        return points.reshape(len(points), -1, len(mix))
     return np.dot(points.reshape(-1, len(mix)), mix).reshape(len(points), -1, mix.shape[1])
 
 
-def _squares(points: Array, mix: Array) -> Pair:
-    """The control points of ‖g / unit‖₂², and each curve's unit, which prevents underflow."""
+def _scaled(points: Array, mix: Array) -> Pair:
+    """Components with the 2-norm of g / unit, and each curve's unit, which prevents underflow."""
     count, curves = points.shape[:2]
     narrow = np.linalg.qr(mix.T).R.T if mix.shape[1] > len(mix) else mix
     scaled = _components(points, narrow).reshape(count, curves, -1)
-    unit = np.maximum(np.abs(scaled).max(axis=(0, 2)), _TINY)
-    vectors = (scaled / unit[:, None]).reshape(count, -1, narrow.shape[1]).transpose(1, 0, 2)
+    unit = np.maximum(np.abs(scaled).max(axis=0).max(axis=1), _TINY)
+    return (scaled / unit[:, None]).reshape(count, -1, narrow.shape[1]), unit
+
+
+def _squares(points: Array, mix: Array) -> Pair:
+    """The control points of ‖g / unit‖₂², and each curve's unit."""
+    vectors, unit = _scaled(points, mix)
+    vectors = vectors.transpose(1, 0, 2)
     products = vectors @ np.ascontiguousarray(vectors.transpose(0, 2, 1))
-    return bernstein.product(count - 1) @ products.reshape(len(products), -1).T, unit
+    return bernstein.product(len(points) - 1) @ products.reshape(len(products), -1).T, unit

@@ -12,17 +12,18 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.lti import bernstein
+from l1ctl.lti.blocks import batches
 from l1ctl.lti.flow import flow, rounding_allowance
-from l1ctl.lti.grid import grid, march
-from l1ctl.lti.triangular import Complex, Indices, Triangular
+from l1ctl.lti.grid import Grid, grid, march
+from l1ctl.lti.taylor import TERMS, Taylor, derivatives, remainders, taylor
+from l1ctl.lti.triangular import Indices, Triangular
 
-_TERMS = 20  # the most in a Taylor polynomial
 _ATTEMPTS = 6
 _RATE_LIMITS = (1e-200, 1e200)
 _MOST_SPREAD = 1e24  # of the time scales; beyond it the Taylor terms overflow
 _MOST_STATES = 2**25  # numbers kept, over all cells
 _CELL_LIMITS = (2**8, 2**16)
-_CHUNK = 2**20  # numbers in the polynomials that are handled at once
+_CHUNK = 2**19  # numbers in the polynomials that are handled at once
 
 
 @dataclass(frozen=True)
@@ -39,26 +40,25 @@ class Response:
     rounding: Array
     tail: Array
     spans: list[slice]
-    derivatives: Complex  # conjugates of C (unit·T)^k / k!, as [system, k, output, state]
-    centres: Complex  # as [system, cell, input, state]
+    parts: list[Taylor]  # each for a few systems
     powers: Array  # (width / 2 unit)^k, as [k, cell]
 
     def polynomials(self, group: int, rows: Indices) -> Iterator[tuple[Indices, Array]]:
         """A few rows at a time, with control points as [k, system, row, cell, basis input]."""
         terms, cells = self.powers.shape
-        systems, inputs = len(self.centres), len(self.mixes[group])
-        states = np.ascontiguousarray(self.centres[:, :, self.spans[group]])
-        states = states.reshape(systems, cells * inputs, -1)
+        systems, (inputs, width) = self.error.shape[1], self.mixes[group].shape
+        parts = [part.select(terms, cells, self.spans[group]) for part in self.parts]
         powers = np.repeat(self.powers, inputs, axis=1)[:, None, None]
         # Each chunk reads all the states, so it should not be far smaller than they are.
-        row_size = terms * systems * cells * self.mixes[group].shape[1]
-        count = max(1, max(_CHUNK, states.size // 4) // row_size)
+        room = max(_CHUNK, sum(part.states.size for part in parts) // 4)
+        count = max(1, room // (terms * systems * cells * width))
         for start in range(0, len(rows), count):
             chunk = rows[start : start + count]
-            outputs = self.derivatives.take(chunk, axis=2).reshape(systems, terms * len(chunk), -1)
-            taylor = _real_product(outputs, states).reshape(systems, terms, len(chunk), -1)
-            taylor = np.multiply(taylor.swapaxes(0, 1), powers, order="C")
-            points = bernstein.from_powers(terms - 1) @ taylor.reshape(terms, -1)
+            scaled, done = np.empty((terms, systems, len(chunk), cells * inputs)), 0
+            for values in (part.coefficients(chunk) for part in parts):
+                np.multiply(values.swapaxes(0, 1), powers, out=scaled[:, done : done + len(values)])
+                done += len(values)
+            points = bernstein.from_powers(terms - 1) @ scaled.reshape(terms, -1)
             yield chunk, points.reshape(terms, systems, len(chunk), cells, inputs)
 
 
@@ -71,36 +71,32 @@ def response(form: Triangular, rtol: float) -> Response | None:
     if not (slowest > _RATE_LIMITS[0] and fastest < min(_MOST_SPREAD * slowest, _RATE_LIMITS[1])):
         return None
     unit = 1 / (math.sqrt(slowest) * math.sqrt(fastest))
-    derivatives = _derivatives(form, unit)
     most_cells = min(max(_MOST_STATES // form.B.size, _CELL_LIMITS[0]), _CELL_LIMITS[1])
     # The poles suggest a grid. Repeated ones act for longer, and then it takes another attempt.
     result, caution, horizon = None, 1, (25 - math.log(rtol)) / slowest
     for _ in range(_ATTEMPTS):
-        cells = grid(form.poles.ravel(), _TERMS, caution, horizon, most_cells)
+        cells = grid(form.poles.ravel(), TERMS, caution, horizon, most_cells)
         if result and cells.end < horizon:
             break
-        table = flow(form.T, cells.first, math.frexp(max(horizon, cells.end))[1])
-        rounding = rounding_allowance(form, table)
-        if rounding is None:
-            break
-        centres, within, ends = march(form.B, table, cells)
-        widths = np.repeat(2 * cells.radii, cells.counts)
-        allowed = rtol * _estimate(form, centres, widths) + rounding
-
-        errors = _remainders(derivatives, within, cells.radii, unit) @ form.weights
-        tails = np.abs(form.C) @ np.array([table.area, table.peak]) @ (ends @ form.weights)[:, None]
+        last, found = math.frexp(max(horizon, cells.end))[1], []
+        for systems in batches(len(form.T), form.T[0].size):
+            if (sampled := _sample(form.part(systems), cells, last, unit)) is None:
+                return result
+            found.append(sampled)
+        parts, *sizes = zip(*found, strict=True)
+        estimate, rounding, errors, tails = (np.concatenate(size, axis=-3) for size in sizes)
+        allowed = rtol * estimate + rounding
         (degree, fine), (run, long) = _first_within(errors, allowed), _first_within(tails, allowed)
-        kept = sum(cells.counts[: run + 1])
+        widths = cells.widths[: sum(cells.counts[: run + 1])]
         result = Response(
-            widths=widths[:kept],
+            widths=widths,
             mixes=form.mixes,
             error=errors[degree] + rounding,
             rounding=rounding,
             tail=tails[run],
             spans=form.spans,
-            derivatives=derivatives[: degree + 1].swapaxes(0, 1).conj(),
-            centres=centres[:, :kept],
-            powers=(widths[:kept] / (2 * unit)) ** np.arange(degree + 1)[:, None],
+            parts=list(parts),
+            powers=(widths / (2 * unit)) ** np.arange(degree + 1)[:, None],
         )
         if fine and long:
             break
@@ -108,39 +104,27 @@ def response(form: Triangular, rtol: float) -> Response | None:
     return result
 
 
-def _derivatives(form: Triangular, unit: float) -> Complex:
-    """C (unit·T)^k / k! for k from 0 to _TERMS."""
-    result = np.empty((_TERMS + 1, *form.C.shape), dtype=complex)
-    result[0] = form.C
-    for k in range(_TERMS):
-        np.matmul(result[k], form.T * (unit / (k + 1)), out=result[k + 1])
-    return result
-
-
-def _remainders(derivatives: Complex, states: Array, radii: Array, unit: float) -> Array:
-    """The sizes of Taylor's remainder for each degree, from |g^(k)| ≤ |C T^k| |e^{Tt} B|."""
-    order = np.arange(1, _TERMS + 1)[:, None]
-    powers = (radii / unit) ** order
-    factors = np.array([powers * 2 * radii / (order + 1), powers])
-    weighted = (factors @ states.reshape(2, len(radii), -1)).reshape(2, _TERMS, *states.shape[2:])
-    return (np.abs(derivatives[1:]) @ weighted).swapaxes(0, 1)
-
-
-def _estimate(form: Triangular, centres: Complex, widths: Array) -> Array:
-    """The sizes of the responses, roughly. They guide the effort, and bound nothing."""
-    systems, cells, inputs, n = centres.shape
-    values = _real_product(form.C.conj(), centres.reshape(systems, -1, n))
-    values = np.abs(values, out=values).reshape(systems, -1, cells, inputs)
-    return np.array([widths @ values, values.max(axis=2)]) @ form.weights
+def _sample(
+    form: Triangular, cells: Grid, last: int, unit: float
+) -> tuple[Taylor, Array, Array, Array, Array] | None:
+    """The polynomials, and four sizes: of the responses, roughly, which guides the effort and
+    bounds nothing; of rounding; of the remainder at each degree; and of the tail after each run.
+    """
+    table = flow(form.T, cells.first, last)
+    rounding = rounding_allowance(form, table)
+    if rounding is None:
+        return None
+    centres, within, after = march(form.B, form.weights, table, cells)
+    del table  # by far the largest of these
+    outputs = derivatives(form, unit)
+    errors = remainders(outputs, within, cells.radii, unit)
+    polynomials = taylor(outputs, centres)
+    values = np.abs(polynomials.values())
+    estimate = np.array([cells.widths @ values, values.max(axis=2)]) @ form.weights
+    return polynomials, estimate, rounding, errors, (np.abs(form.C) @ after).swapaxes(0, 1)
 
 
 def _first_within(candidates: Array, allowed: Array) -> tuple[int, bool]:
     """The first candidate that is small enough, or else the last; and whether it is."""
     within = (candidates <= allowed).reshape(len(candidates), -1).all(axis=1)
     return (int(within.argmax()), True) if within.any() else (len(candidates) - 1, False)
-
-
-def _real_product(conjugates: Complex, rows: Complex) -> Array:
-    """Re(M Xᵀ) from the conjugate of M, at half the cost of the complex product."""
-    left, right = (np.ascontiguousarray(M).view(float) for M in (conjugates, rows))
-    return left @ right.mT

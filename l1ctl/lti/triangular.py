@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from l1ctl.arrays import Array
+from l1ctl.lti.blocks import Matrix, batches, times_upper
+from l1ctl.lti.schur import ordered_schur
 from l1ctl.lti.system import LinearSystem
 
-Complex = NDArray[np.complex128]
 Indices = NDArray[np.intp]
 
 EPS = float(np.finfo(float).eps)
@@ -23,12 +24,12 @@ class Triangular:
 
     B holds only a basis for each group of inputs: group g is B[:, :, spans[g]] @ mixes[g], and
     column g of `weights` sums the magnitudes in that mix. The errors are entrywise allowances for
-    rounding; that of B is summed over each group.
+    rounding; that of B is summed over each group. T, B and C are real where every pole is.
     """
 
-    T: Complex
-    B: Complex
-    C: Complex
+    T: Matrix
+    B: Matrix
+    C: Matrix
     spans: list[slice]
     mixes: list[Array]
     weights: Array
@@ -37,8 +38,14 @@ class Triangular:
     C_error: Array
 
     @property
-    def poles(self) -> Complex:
+    def poles(self) -> Matrix:
         return self.T.diagonal(axis1=1, axis2=2)
+
+    def part(self, systems: slice) -> "Triangular":
+        """Some of the systems."""
+        T, B, C = self.T[systems], self.B[systems], self.C[systems]
+        errors = self.T_error[systems], self.B_error[systems], self.C_error[systems]
+        return Triangular(T, B, C, self.spans, self.mixes, self.weights, *errors)
 
     @property
     def unstable(self) -> bool:
@@ -48,7 +55,6 @@ class Triangular:
 def triangular(systems: Sequence[LinearSystem], groups: Sequence[Indices]) -> Triangular:
     """Systems of one size, and of like scaling, with at least one state."""
     scale = _balancing(systems[len(systems) // 2])
-    A = np.array([system.A for system in systems]) * (scale / scale[:, None])
     inputs = np.array([system.B for system in systems]) / scale[:, None]
     C = np.array([system.C for system in systems]) * scale
 
@@ -60,33 +66,27 @@ def triangular(systems: Sequence[LinearSystem], groups: Sequence[Indices]) -> Tr
         weights[span, g] = np.abs(mix).sum(axis=1)
     basis = np.concatenate(bases, axis=2)
 
-    T, Q = map(np.array, zip(*map(_ordered_schur, A), strict=True))
-    inverse, size = Q.conj().mT, np.abs(Q)
-    B = inverse @ basis
-    # Residuals as measured, plus the rounding in measuring them and in all that follows.
-    T_error = np.abs(inverse @ (A @ Q - Q @ T)) + 2 * EPS * (size.mT @ np.abs(A) @ size)
-    B_miss = (np.abs(basis - Q @ B) + 8 * EPS * np.abs(basis)) @ weights + np.stack(misses, axis=2)
-    C_error = 32 * EPS * np.abs(C) @ size
-    return Triangular(T, B, C @ Q, spans, list(mixes), weights, T_error, size.mT @ B_miss, C_error)
+    missed, ratios = np.stack(misses, axis=2), scale / scale[:, None]
+
+    def transformed(part: slice) -> tuple[Matrix, ...]:
+        A, given = np.array([system.A for system in systems[part]]) * ratios, basis[part]
+        T, Q = map(np.array, zip(*map(ordered_schur, A), strict=True))
+        inverse, size = Q.conj().mT, np.abs(Q)
+        B = inverse @ given
+        # Residuals as measured, plus the rounding in measuring them and in all that follows.
+        T_error = np.abs(inverse @ (A @ Q - times_upper(Q, T)))
+        T_error += 2 * EPS * (size.mT @ np.abs(A) @ size)
+        B_miss = (np.abs(given - Q @ B) + 8 * EPS * np.abs(given)) @ weights + missed[part]
+        return T, B, C[part] @ Q, T_error, size.mT @ B_miss, 32 * EPS * np.abs(C[part]) @ size
+
+    parts = map(transformed, batches(len(systems), ratios.size))
+    T, B, outputs, *errors = map(np.concatenate, zip(*parts, strict=True))
+    return Triangular(T, B, outputs, spans, list(mixes), weights, *errors)
 
 
 def _balancing(system: LinearSystem) -> Array:
     """Powers of two that, as units of the states, even out A's rows and columns."""
     return lapack.dgebal(system.A, scale=1)[3]
-
-
-def _ordered_schur(A: Array) -> tuple[Complex, Complex]:
-    """With the fastest decay last, the states that die first are driven by no others."""
-    T, _, poles, Q, _, failed = lapack.zgees(bool, A)
-    if failed:
-        return np.full_like(T, np.nan), Q
-    decay = (-poles.real).tolist()
-    for place in range(len(A)):
-        slowest = decay.index(min(decay[place:]), place)
-        if slowest != place:
-            T, Q, _ = lapack.ztrexc(T, Q, slowest + 1, place + 1, overwrite_a=1, overwrite_q=1)
-            decay.insert(place, decay.pop(slowest))
-    return T, Q
 
 
 def _basis(B: Array) -> tuple[Array, Array, Array]:

@@ -19,6 +19,7 @@ from l1ctl.lti.family import GainFamily
 from l1ctl.lti.hull import Mask, Tally, bound_curves
 from l1ctl.lti.measures import L1, Bounds, Groups, Measure, checked, settled
 from l1ctl.lti.response import Response, response
+from l1ctl.lti.schur import eigenvalues
 from l1ctl.lti.system import LinearSystem
 from l1ctl.lti.triangular import Indices, triangular
 
@@ -26,6 +27,7 @@ _MOST_DEGREE = 14
 _MOST_GAIN = 0.7  # of the loop through the change in ω, within one interval
 _MOST_WORK = 2**26  # counted in states at cells' centres; past it no interval is halved
 _LEAST_WORK = 2**17  # what any response counts as
+_MOST_SETUP = 2**20  # so that the largest systems can still be halved a few times
 
 
 @np.errstate(all="ignore")
@@ -50,7 +52,7 @@ def worst_case(
         return measure(family.at(low), groups, rtol)
 
     tally = Tally(measure.direct(family.D, columns), rtol, blocks)
-    ends = np.linalg.eigvals([family.at(low).A, family.at(high).A])
+    ends = np.concatenate([eigenvalues(family.at(omega).A) for omega in omega_range])
     search = _Search(family, measure, columns, tally, unstable=bool((ends.real >= 0).any()))
     pending = deque([(low, high, np.ones(tally.lower.shape, dtype=bool))])
     while pending and not search.unstable:
@@ -135,7 +137,8 @@ class _Search:
         self.unstable |= form.unstable
         sampled = response(form, rtol)
         if sampled:
-            self.work += max(_LEAST_WORK, sampled.centres.size + 16 * form.T.size)
+            setup = min(4 * form.T.size, _MOST_SETUP)
+            self.work += max(_LEAST_WORK, form.B.size * len(sampled.widths) + setup)
         return sampled
 
     def _give_up(self, wanted: Mask) -> bool:
