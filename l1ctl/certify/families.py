@@ -14,6 +14,7 @@ from l1ctl.arrays import Array
 from l1ctl.law.controller import Controller
 from l1ctl.law.rates import observer_coupling
 from l1ctl.lti.family import GainFamily
+from l1ctl.lti.schur import eigenvalues
 
 
 def loop_family(controller: Controller) -> GainFamily:
@@ -119,7 +120,7 @@ def observer_rate(controller: Controller) -> float:
 def slowest_decay(family: GainFamily, omega_range: tuple[float, float]) -> float:
     """The slowest mode's rate, sampled over ω. It guides the choice of a weight, no bound."""
     gains = np.linspace(*omega_range, 5)
-    return float(min(-np.linalg.eigvals(family.at(w).A).real.max() for w in gains))
+    return float(min(-eigenvalues(family.at(w).A).real.max() for w in gains))
 
 
 def _with_inputs(family: GainFamily, B: Array, D: Array) -> GainFamily:

@@ -14,6 +14,7 @@ from l1ctl.design.numbers import round_up
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.symbols import TIME, parameter
 from l1ctl.law.controller import Controller
+from l1ctl.lti.schur import eigenvalues
 from l1ctl.lti.system import LinearSystem
 from l1ctl.memo import memoized
 from l1ctl.spec.model import Spec
@@ -63,13 +64,13 @@ def _step_response(
     distance = abs(remaining).max(axis=1)
     settling = times[distance >= _SETTLED * distance.max()][-1]
     shortest, longest = np.divide(_SETTLING_LIMITS, filter_rate(D, omega))
-    affordable = _STIFFEST / abs(np.linalg.eigvals(A)).max()
+    affordable = _STIFFEST / abs(eigenvalues(A)).max()
     return size, float(min(max(settling, shortest), longest, affordable))
 
 
 def _free_response(A: Array, x0: Array) -> tuple[Array, Array]:
     """Times and states of ẋ = A x, in steps that double from the fastest mode to the slowest."""
-    modes = np.linalg.eigvals(A)
+    modes = eigenvalues(A)
     dt, end = 0.1 / abs(modes).max(), (10 + len(A)) / -modes.real.max()
     times, states = [0.0], [x0]
     while times[-1] < end:

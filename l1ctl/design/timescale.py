@@ -3,14 +3,17 @@
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.lti.schur import eigenvalues
 from l1ctl.lti.stability import ComplexArray
+from l1ctl.memo import memoized
 
 _POINTS_A_DECADE = 12
 
 
+@memoized
 def state_response(A: Array, B: Array) -> tuple[Array, ComplexArray]:
     """Frequencies that cover the modes of a Hurwitz A, and (jνI − A)⁻¹ B at each."""
-    modes = np.linalg.eigvals(A)
+    modes = eigenvalues(A)
     low, high = abs(modes).min() / 30, abs(modes).max() * 30
     frequencies = np.geomspace(low, high, int(_POINTS_A_DECADE * np.log10(high / low)))
     identity = np.eye(len(A))

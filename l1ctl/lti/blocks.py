@@ -1,5 +1,6 @@
 """Work on large matrices in pieces: to skip the zeros of a triangle, and to bound the memory."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,12 @@ def times_upper(M: Matrix, U: Matrix) -> Matrix:
     return product
 
 
+def times_lower(M: Matrix, L: Matrix, out: Matrix) -> None:
+    """Write M L into `out`, for a lower triangular L."""
+    for start, end in _spans(L.shape[-1]):
+        np.matmul(M[..., start:], L[..., start:, start:end], out=out[..., start:end])
+
+
 def upper_product(U: Matrix, V: Matrix) -> Matrix:
     """U V for upper triangular U and V of one shape, in a sixth of the arithmetic."""
     n = U.shape[-1]
@@ -53,6 +60,7 @@ def solve_upper(U: Array, V: Array) -> Array:
     return np.array([blas.dtrsm(1.0, one.T, given, lower=1, trans_a=1) for one, given in pairs])
 
 
+@cache
 def _spans(n: int) -> list[tuple[int, int]]:
     count = -(-n // _WIDTH)
     return [(n * k // count, n * (k + 1) // count) for k in range(count)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.lti.blocks import Matrix
+from l1ctl.lti.blocks import Matrix, times_lower
 from l1ctl.lti.flow import Flow
 
 _TURN = 1.5  # the radians that the fastest live mode may turn from a cell's centre to its edge
@@ -70,8 +70,8 @@ def march(B: Matrix, weights: Array, table: Flow, cells: Grid) -> tuple[Matrix, 
         for k in range(count.bit_length()):
             known = inputs << k
             fresh = edges[:, known : 2 * known]
-            np.matmul(edges[:, : fresh.shape[1]], steps[run + 1 + k], out=fresh)
-        np.matmul(edges[:, :size], steps[run], out=centres[:, done : done + size])
+            times_lower(edges[:, : fresh.shape[1]], steps[run + 1 + k], out=fresh)
+        times_lower(edges[:, :size], steps[run], out=centres[:, done : done + size])
         sizes = np.abs(edges).reshape(systems, count + 1, inputs, n)
         sizes[:, :-1].sum(axis=1, out=starts[0, run])
         sizes[:, :-1].max(axis=1, out=starts[1, run])

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from l1ctl.arrays import Array
+from l1ctl.lti.schur import eigenvalues
 
 _SWEEPS = 100
 _ROUNDS = 3
@@ -51,7 +52,7 @@ def state_units(A: Array, B: Array, C: Array, rate: float | None = None) -> Arra
 
     The unit of time is 1/`rate`; by default that of the fastest mode.
     """
-    A = A / (rate or nonzero(abs(np.linalg.eigvals(A)).max(initial=0)))
+    A = A / (rate or nonzero(abs(eigenvalues(A)).max(initial=0)))
     units = np.ones(len(A))
     # The sizes of the inputs and outputs depend on S in turn.
     for _ in range(_ROUNDS):

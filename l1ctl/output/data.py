@@ -17,6 +17,8 @@ FORMAT = 1
 
 def plain(value: Any) -> Any:
     """`value` in JSON's own types, with None for every number that is not finite."""
+    if isinstance(value, np.ndarray) and value.dtype == float and np.isfinite(value).all():
+        return value.tolist()
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if dataclasses.is_dataclass(value):
