@@ -8,7 +8,7 @@ from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.specs import Spec, unwrapped
 from l1ctl.certify.assess import design
 from l1ctl.output.margin_report import margin_data, margin_report
-from l1ctl.study.margin.simulated import all_margins
+from l1ctl.study.margin.result import all_margins
 
 
 class Margins:

@@ -4,23 +4,31 @@ from collections.abc import Mapping
 from typing import Any
 
 from l1ctl.design.result import Design
+from l1ctl.lti.margins import Margins
 from l1ctl.output.data import FORMAT, plain
 from l1ctl.output.text import paragraph, sections, show, table
-from l1ctl.study.margin.simulated import Margins
+from l1ctl.study.margin.result import AllMargins
 
 Data = Mapping[str, Any]
 
+_LABELS = {
+    "gain_margin": "gain margin, a factor",
+    "phase_margin": "phase margin, degrees",
+    "linear_delay_margin": "delay margin, s",
+}
 _FLATTERED = (
     "This run tolerates more delay than the filter loop, as it can where estimates saturate or "
     "adapt slowly. Trust the smaller margin."
 )
 
 
-def margin_data(design: Design, margins: Margins) -> dict[str, Any]:
+def margin_data(design: Design, margins: AllMargins) -> dict[str, Any]:
     """An infinite margin is None."""
+    over = {omega: _filter_data(found) for omega, found in margins.filter_over_range.items()}
     worst: dict[str, float] = {}
-    for name, found in margins.worst.items():
-        worst |= {name: getattr(found, name), f"{name}_omega": found.omega}
+    for name in _LABELS:
+        omega = min(over, key=lambda at: over[at][name])
+        worst |= {name: over[omega][name], f"{name}_omega": omega}
     data = {
         "format": FORMAT,
         "name": design.spec.name,
@@ -30,22 +38,23 @@ def margin_data(design: Design, margins: Margins) -> dict[str, Any]:
         "max_sample_time": margins.sample_time.value,
         "max_sample_time_unstable_at": margins.sample_time.unstable_at,
         "horizon": margins.delay.horizon,
-        **vars(margins.linear),
+        "omega": design.spec.omega,
+        **_filter_data(margins.filter),
         "worst": worst,
     }
     return plain(data)
 
 
+def _filter_data(margins: Margins) -> dict[str, Any]:
+    names = {"stable": "filter_stable", "delay_margin": "linear_delay_margin"}
+    return {names.get(name, name): value for name, value in vars(margins).items()}
+
+
 def margin_report(data: Data) -> str:
     worst = data["worst"]
-    labels = {
-        "gain_margin": "gain margin, a factor",
-        "phase_margin": "phase margin, degrees",
-        "linear_delay_margin": "delay margin, s",
-    }
     linear = [
-        (label, data[key] or "infinite", worst[key] or "infinite", worst[f"{key}_omega"])
-        for key, label in labels.items()
+        (label, _figure(data[key]), _figure(worst[key]), worst[f"{key}_omega"])
+        for key, label in _LABELS.items()
     ]
     simulated = [
         (label, data[key], _bracket(data[key], data[f"{key}_unstable_at"]))
@@ -55,8 +64,11 @@ def margin_report(data: Data) -> str:
         )
     ]
     flattered = data["delay_margin"] > 1.1 * data["linear_delay_margin"]
+    head = f"delay margin {show(data['delay_margin'], 3)} s by simulation"
+    if not data["filter_stable"]:
+        head = f"UNSTABLE: the filter loop is unstable at ω = {show(data['omega'])}"
     return sections(
-        [f"{show(data['name'])}: delay margin {show(data['delay_margin'], 3)} s by simulation"],
+        [f"{show(data['name'])}: {head}"],
         [
             f"The filter loop ωD(s), which crosses over at {show(data['crossover'], 4)} rad/s",
             *table([("", f"at ω = {show(data['omega'])}", "worst", "at ω"), *linear]),
@@ -68,6 +80,10 @@ def margin_report(data: Data) -> str:
             *(paragraph(_FLATTERED) if flattered else []),
         ],
     )
+
+
+def _figure(value: float | None) -> str:
+    return "infinite" if value is None else show(value, 4)
 
 
 def _bracket(stable: float, unstable: float | None) -> str:
