@@ -1,11 +1,11 @@
 """Write the controller as code."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from l1ctl.api.designs import Design
+from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.specs import Spec, unwrapped
 from l1ctl.certify.assess import design
 from l1ctl.errors import SpecError
@@ -26,6 +26,7 @@ def export(
     folder: str | os.PathLike[str],
     *,
     sample_time: float | None = None,
+    format: Literal["c", "fmu"] = "c",
     prefix: str | None = None,
     precision: Literal["double", "float"] = "double",
     progress: Callable[[float], None] | None = None,
@@ -35,11 +36,15 @@ def export(
     The sampled loop is simulated first, and `progress` is called with the part that is done.
     If that run diverges, nothing is written and ExportError is raised.
     """
+    from l1ctl.export.fmu import fmu_archive
     from l1ctl.export.render import controller_files, program_files
     from l1ctl.export.replay import sampled_run
-    from l1ctl.export.safety import check_run
+    from l1ctl.export.safety import check_run, replay_notes
+    from l1ctl.export.templating import Target
 
-    given = unwrapped(spec.spec if isinstance(spec, Design) else spec)
+    given = unwrapped(spec_of(spec))
+    if format not in ("c", "fmu"):
+        raise SpecError(f'format is {format!r}; give "c" or "fmu".')
     if precision not in ("double", "float"):
         raise SpecError(f'precision is {precision!r}; give "double" or "float".')
     if sample_time is not None:
@@ -47,10 +52,14 @@ def export(
     if given.adaptation.sample_time is None:
         raise SpecError("Give sample_time, or set controller.sample_time in the spec.")
     prefix, result = choose_prefix(prefix, given.name), design(given)
-    texts = controller_files(result, prefix, precision)
     prepare_folder(Path(folder))
     run = sampled_run(result, progress)
-    warnings = check_run(run)
-    texts |= program_files(run, prefix, precision)
-    files = [write_whole(Path(folder, name), text) for name, text in texts.items()]
-    return Exported(files, warnings)
+    target = Target(result, prefix, precision, check_run(run))
+    contents: Mapping[str, str | bytes]
+    if format == "fmu":
+        archive, notes = fmu_archive(target)
+        contents = {f"{prefix}.fmu": archive}
+    else:
+        contents, notes = controller_files(target) | program_files(target, run), replay_notes(run)
+    files = [write_whole(Path(folder, name), content) for name, content in contents.items()]
+    return Exported(files, [*target.warnings, *notes])

@@ -17,7 +17,14 @@ from l1ctl.errors import ExportError
     metavar="T",
     help="Seconds between steps. [default: controller.sample_time]",
 )
-@common.out_option("Where the C files go.", required=True)
+@common.out_option("Where the files go.", required=True)
+@click.option(
+    "--format",
+    type=click.Choice(["c", "fmu"]),
+    default="c",
+    show_default=True,
+    help="C sources, or an FMI 2.0 co-simulation unit.",
+)
 @click.option(
     "--prefix", metavar="NAME", help="Starts every file and C name. [default: l1_ and the name]"
 )
@@ -29,11 +36,12 @@ def export(
     spec: str,
     sample_time: float | None,
     out: Path,
+    format: Literal["c", "fmu"],
     prefix: str | None,
     precision: Literal["double", "float"],
     settings: tuple[str, ...],
 ) -> None:
-    """Write the controller as C99, with an example and a replay test.
+    """Write the controller as C99, with an example and a replay test, or as an FMU.
 
     If the sampled loop diverges in simulation, nothing is written and the exit status is 4.
 
@@ -50,7 +58,7 @@ def export(
     try:
         with common.progress("simulating the sampled loop") as watch:
             files, warnings = exports.export(
-                Spec(given), out, prefix=prefix, precision=precision, progress=watch
+                Spec(given), out, format=format, prefix=prefix, precision=precision, progress=watch
             )
     except ExportError as fault:
         click.echo(f"{click.style('error', 'red')}: {fault}", err=True)

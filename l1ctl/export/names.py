@@ -1,4 +1,4 @@
-"""A user's names, made safe for C identifiers, file names and comments."""
+"""A user's names, made safe for C identifiers, file names, comments and XML."""
 
 import re
 import textwrap
@@ -41,4 +41,12 @@ def comment(text: str) -> str:
     """`text` as lines of a block comment: ASCII, with no trigraph and nothing that ends it."""
     plain = re.sub(r"[^ -~]|\\", lambda found: spelled(found[0]), text)
     parted = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain)
-    return "\n * ".join(textwrap.wrap(parted, 96, break_on_hyphens=False))
+    hanging = " " * (len(parted) - len(parted.lstrip(" -")))
+    lines = textwrap.wrap(parted, 96, subsequent_indent=hanging[:8], break_on_hyphens=False)
+    return "\n * ".join(lines)
+
+
+def xml_text(text: str) -> str:
+    """`text` on one line, without the characters that XML forbids. It still needs escaping."""
+    forbidden = r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]"
+    return re.sub(forbidden, lambda found: spelled(found[0]), text)

@@ -15,7 +15,10 @@ def check_run(run: Run) -> list[str]:
             f"the sampled simulation diverged, so nothing was written: {cause} Shorten the sample "
             "time (`l1ctl margin` finds the longest that is stable), or raise controller.substeps."
         )
-    warnings = list(run.warnings)
-    if not run.signals["u"].any():
-        warnings.append("u stays at zero, so the replay tests nothing. Give a reference or an x0.")
-    return warnings
+    return list(run.warnings)
+
+
+def replay_notes(run: Run) -> list[str]:
+    if run.signals["u"].any():
+        return []
+    return ["u stays at zero, so the replay tests nothing. Give a reference or an x0."]

@@ -15,8 +15,8 @@ NAMES = ['a "b" */ c /* d', "??/ \\", "line\nbreak", "9 größe 倒立 🙂", ".
 def test_the_header_states_the_baseline_and_the_verdict(exported):
     header = (exported("pendulum-uncertain") / "ctl.h").read_text()
     for fact in (
-        "NOT CERTIFIED: the plant is an ODE",
-        "Certificates are for the continuous loop",
+        "There is none: this sampled loop is NOT CERTIFIED",
+        "ctl_step_command(&state, y, r, x, command);",
         "input = U_E + u - K (x - X_E)",
         "{{-7.0711, -14.4505, -43.7667, -7.6739}}",
         "#define CTL_X_E {0.0, 0.0, 0.0, 0.0}",
@@ -27,9 +27,10 @@ def test_the_header_states_the_baseline_and_the_verdict(exported):
         assert fact in header
 
 
-def test_the_verdict_is_that_of_the_continuous_loop(exported):
+def test_the_header_says_what_each_reference_moves(exported):
     header = (exported("two-input") / "ctl.h").read_text()
-    assert "is CERTIFIED in continuous time" in header and "no baseline feedback" in header
+    assert "ctl_step(&state, y, r, command);" in header
+    assert 'r[1] "r2", the goal for' in header and "no baseline feedback" in header
 
 
 @pytest.mark.parametrize("name", NAMES)
