@@ -41,6 +41,7 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
         "format": FORMAT,
         "name": design.spec.name,
         "status": run.status,
+        "behaviour": run.behaviour,
         "cause": run.failure,
         "diagnosis": run.diagnosis,
         "gamma": min(design.adaptation.gamma),
@@ -54,7 +55,8 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
         **run.metrics,
         "x_peak": np.abs(run.signals["x"]).max(axis=0),
         "equilibrium": x_e,
-        "baseline": baseline and {"status": baseline.status, **baseline.metrics},
+        "baseline": baseline
+        and {"status": baseline.status, "behaviour": baseline.behaviour, **baseline.metrics},
         "certified": design.certified and not run.outside,
         "outside": run.outside,
         "checks": run.checks,

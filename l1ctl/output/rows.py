@@ -40,7 +40,9 @@ class _Json:
 
 class _Table:
     def __init__(self, columns: Sequence[str]) -> None:
-        self.widths = {name: max(len(name), 9) for name in columns if name not in _NOT_IN_TABLE}
+        shown = [name for name in columns if name not in (*_NOT_IN_TABLE, "behaviour")]
+        shown.insert(shown.index("status") + 1, "behaviour")
+        self.widths = {name: max(len(name), 10) for name in shown}
         self.head = self.line({name: name for name in columns} | {"message": ""}, last=False)
 
     def line(self, row: Row, last: bool) -> str:

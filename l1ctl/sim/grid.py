@@ -22,6 +22,7 @@ class Grid:
     steps_per_sample: int  # zero for a continuous controller
     substeps: int  # of a sampled controller, in each sample
     noise_dt: float
+    hold: float = math.inf  # from then on, functions of t stand still (the noise too)
 
     @property
     def steps(self) -> int:

@@ -59,7 +59,7 @@ def integrate(
 ) -> list[Trace]:
     """Run `loops`, which share a program, and record those of the signals `names` that it has."""
     program = loops[0].program
-    names = [name for name in names if name in program.signals]
+    names = [name for name in names if name in program.signals or name in program.latched]
     stored = _stored_numbers(loops, grid, names)
     traces: list[Trace] = []
     while rest := loops[len(traces) :]:
@@ -80,7 +80,7 @@ def _stored_numbers(loops: Sequence[Loop], grid: Grid, names: Sequence[str]) -> 
 
     needs = {
         "Lengthen simulation.output_dt or shorten simulation.t_end": grid.outputs * size(*names),
-        "Lengthen effects.noise_dt": t_end / grid.noise_dt * size("noise"),
+        "Lengthen effects.noise_dt": min(t_end, grid.hold) / grid.noise_dt * size("noise"),
         "Shorten the delay or lengthen simulation.dt": delay
         / grid.dt
         * size("y_late", "command_late"),
@@ -148,6 +148,7 @@ class _Kernel:
             grid.substeps,
             nudge,
             grid.noise_dt,
+            grid.hold,
         )
         arguments = (
             *(workspace.ravel(), self.plan, self.flowing, self.sampled, timing),
@@ -197,7 +198,7 @@ class _Kernel:
     def noise(self, loops: Sequence[Loop], grid: Grid) -> Array:
         if "noise" not in self.rows:
             return np.zeros((0, 0))
-        count = int((grid.steps + 1) * grid.dt / grid.noise_dt) + 3
+        count = int(min((grid.steps + 1) * grid.dt, grid.hold) / grid.noise_dt) + 3
         samples = [noise_samples(loop.design.spec.effects, count) for loop in loops]
         return np.stack(samples, axis=-1).reshape(count, -1)
 

@@ -7,7 +7,7 @@ import numpy as np
 from l1ctl.arrays import Array
 
 METRICS = ("tracking_error", "estimation_error", "u_peak", "u_rms", "u_rate_peak", "settling_time")
-METRIC_SIGNALS = ("x", "y", "u", "r", "y_m", "y_hat", "x_ref", "y_ref")
+METRIC_SIGNALS = ("x", "y", "u", "r", "y_m", "y_hat", "x_ref", "y_ref", "timed")
 _SETTLING_BAND = 0.02
 
 

@@ -10,6 +10,7 @@ from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
 from l1ctl.certify.check import BoundCheck, broken_by_run, check_run, state_envelope
 from l1ctl.law.law import ESTIMATES
+from l1ctl.sim.behaviour.verdict import Behaviour, behaviours
 from l1ctl.sim.grid import Grid
 from l1ctl.sim.kernel import Watch
 from l1ctl.sim.loop import build_loop
@@ -19,6 +20,7 @@ from l1ctl.sim.stiffness import RK4_LIMIT
 
 # An estimate rests on its bound where it spends this part of the run in the boundary layer.
 _RESTING = 0.02
+_INTERNAL = ("ringing", "timed")
 _SET_KEYS = ("uncertainty.omega_range", "controller.theta_max", "controller.sigma_max")
 
 
@@ -32,6 +34,7 @@ class Run:
     grid: Grid
     integration_error: float | None  # relative to the peaks of x and u
     failure: Literal["unstable", "step"] | None
+    behaviour: Behaviour | None
     diagnosis: str | None  # why it diverged, and what to do
     metrics: Mapping[str, float | None]
     checks: tuple[BoundCheck, ...]
@@ -55,7 +58,7 @@ class Run:
 def simulate(design: Assessed, adaptive: bool = True, watch: Watch | None = None) -> Run:
     """Run the closed loop; where it is not `adaptive`, the baseline alone with u = K_g r."""
     loop = build_loop(design, adaptive)
-    (solution,) = solve([loop], loop.program.signals, watch=watch)
+    (solution,) = solve([loop], (*loop.program.signals, "timed"), watch=watch)
     signals, failed = solution.trace.signals, solution.failure is not None
     broken = broken_by_run(design, signals, adaptive)
     outside = tuple(reason.text for reason in (*design.uncovered, *broken))
@@ -73,10 +76,11 @@ def simulate(design: Assessed, adaptive: bool = True, watch: Watch | None = None
     return Run(
         design,
         adaptive,
-        {name: value for name, value in signals.items() if name != "ringing" and value.size},
+        {name: value for name, value in signals.items() if name not in _INTERNAL and value.size},
         solution.trace.grid,
         solution.error,
         solution.failure,
+        behaviours([loop], [solution], watch)[0],
         _diagnosis(solution),
         measure(signals, failed),
         checks,

@@ -51,6 +51,7 @@ class Timing(NamedTuple):
     substeps: int
     nudge: float  # keeps the stages off a jump that falls between two steps
     noise_dt: float
+    hold: float  # the clock stops here
 
 
 class Delays(NamedTuple):
@@ -65,7 +66,7 @@ class Delays(NamedTuple):
 
 _INT, _FLOAT = types.int64, types.float64
 _STATES = types.NamedUniTuple(_INT, len(States._fields), States)
-_TIMING = types.NamedTuple([_FLOAT, _INT, _INT, _INT, _FLOAT, _FLOAT], Timing)
+_TIMING = types.NamedTuple([_FLOAT, _INT, _INT, _INT, _FLOAT, _FLOAT, _FLOAT], Timing)
 _DELAYS = types.NamedTuple(
     [_INT[::1], _INT[::1], _FLOAT[:, ::1], _INT[:, ::1], _FLOAT[:, :, ::1]], Delays
 )
@@ -121,6 +122,7 @@ def _finish_step(w: Any, plan: Plan, s: States, sets: Array) -> None:
 
 @_inlined
 def _set_time(w: Any, plan: Plan, timing: Timing, noise: Array, t: float) -> None:
+    t = min(t, timing.hold)
     for i in range(plan.lanes):
         w[plan.t + i] = t
     _call(plan.clock, w)

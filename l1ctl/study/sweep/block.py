@@ -9,6 +9,7 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed, design
 from l1ctl.errors import L1ctlError
+from l1ctl.sim.behaviour.verdict import Behaviour, behaviours
 from l1ctl.sim.kernel import Watch
 from l1ctl.sim.loop import Loop, build_loop
 from l1ctl.sim.metrics import METRIC_SIGNALS, measure
@@ -58,18 +59,22 @@ def run_block(study: Study, indices: range, watch: Watch | None = None) -> Block
         if isinstance(outcome, L1ctlError):
             rows[index] |= _refusal(outcome)
             continue
-        rows[index] |= _figures(designs[index], outcome)
+        solution, behaviour = outcome
+        rows[index] |= _figures(designs[index], solution) | {"behaviour": behaviour}
         if study.delay_margin:
             rows[index]["delay_margin"] = delay_margin(designs[index], watch).value
-        if study.samples and not outcome.failure:
-            finished.append(outcome.trace.signals)
+        if study.samples and not solution.failure:
+            finished.append(solution.trace.signals)
     return Block(list(rows.values()), _envelope(study, finished) if finished else {})
 
 
-def _solve_each(loops: list[Loop], watch: Watch | None) -> list[Solution | L1ctlError]:
+def _solve_each(
+    loops: list[Loop], watch: Watch | None
+) -> list[tuple[Solution, Behaviour | None] | L1ctlError]:
     """A run past the limits on steps or memory takes only its own row with it."""
     try:
-        return [*solve(loops, METRIC_SIGNALS, verify=False, watch=watch)]
+        solutions = solve(loops, METRIC_SIGNALS, verify=False, watch=watch)
+        return [*zip(solutions, behaviours(loops, solutions, watch), strict=True)]
     except L1ctlError as fault:
         if len(loops) == 1:
             return [fault]

@@ -59,6 +59,7 @@ class Study:
             "integration_error",
             "row",
             "message",
+            "behaviour",
         ]
 
     @property

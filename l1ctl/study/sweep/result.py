@@ -13,7 +13,8 @@ if TYPE_CHECKING:  # reading a study back needs no compiler
     from l1ctl.study.sweep.block import Block
     from l1ctl.study.sweep.plan import Study
 
-_TYPES = {"status": object, "message": object, "certified": bool, "row": np.int64}
+_TYPES: dict[str, type] = {"status": object, "message": object, "behaviour": object}
+_TYPES |= {"certified": bool, "row": np.int64}
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,10 @@ class SavedStudy:
         return {key: float(self.columns[column][row - 1]) for key, column in self.keys.items()}
 
 
+def _missing(column: str) -> str | float:
+    return "" if _TYPES.get(column) is object else np.nan
+
+
 def collect_study(study: "Study", blocks: Iterable["Block"]) -> SavedStudy:
     """Gather all of a study's blocks, keeping only their numbers."""
     columns = {name: np.empty(study.runs, _TYPES.get(name, float)) for name in study.columns}
@@ -47,7 +52,7 @@ def collect_study(study: "Study", blocks: Iterable["Block"]) -> SavedStudy:
         envelope = block.widen(envelope)
         for row in block.rows:
             for name, value in row.items():
-                columns[name][row["row"] - 1] = np.nan if value is None else value
+                columns[name][row["row"] - 1] = _missing(name) if value is None else value
     spec = study.spec
     axes = {key: list(values) for key, values in study.axes}
     keys = {key: key if key in columns else "gamma" for key in study.keys}

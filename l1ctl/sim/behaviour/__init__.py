@@ -1,0 +1,1 @@
+"""Whether a run settles, oscillates or grows, and why."""

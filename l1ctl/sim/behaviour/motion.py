@@ -1,0 +1,125 @@
+"""What sampled signals do in the end. Each channel is measured against its own range."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.memo import memoized
+
+Motion = Literal["rests", "creeps", "drifts", "oscillates", "grows"]
+
+# Parts of a channel's range over the whole run.
+_NEGLIGIBLE, _SMALL, _MOVING, _LARGE, _WILD = 1e-3, 5e-3, 0.02, 0.05, 0.2
+# A channel this much smaller than the largest of its kind may be only rounding.
+_FAINT = 1e-4
+
+
+def channels(signals: Mapping[str, Array]) -> Array:
+    """The states and the inputs, a row each, in units of their ranges."""
+    rows = []
+    for name in ("x", "u"):
+        values = np.ascontiguousarray(signals[name].T)
+        ranges = np.ptp(values, axis=1)
+        least = max(_FAINT * ranges.max(), 1e-9 * np.abs(values[:, -1]).max(), 1e-300)
+        rows.append(values / np.maximum(ranges, least)[:, None])
+    return np.vstack(rows)
+
+
+def motion(rows: Array, start: int) -> Motion:
+    """How `channels` move when left alone from `start` on. The first third is for transients.
+
+    A motion one way creeps if it is slowing down, and otherwise drifts.
+    """
+    late = rows[:, start + (rows.shape[1] - start) // 3 :]
+    before, last = np.array_split(late, 2, axis=1)
+    moved, moved_before = np.ptp(last, axis=1), np.ptp(before, axis=1)
+    if max(moved.max(), moved_before.max()) < _NEGLIGIBLE:
+        return "rests"
+    rising = _rising(late, 1.02) & (moved > _NEGLIGIBLE)
+    now = swing(last)
+    lasting = (now > _SMALL) & (now > 0.8 * swing(before))
+    if (swinging := lasting | (now > _LARGE) | (swing(late) > _WILD)).any():
+        return "grows" if (rising & swinging).any() else "oscillates"
+    if not (moving := rising | (moved > _MOVING)).any():
+        return "rests"
+    return "drifts" if (moving & (moved > 0.9 * moved_before)).any() else "creeps"
+
+
+def swing(rows: Array) -> Array:
+    """The lesser of each row's largest rise and largest fall: zero for a motion one way."""
+    rise = (rows - np.minimum.accumulate(rows, axis=1)).max(axis=1)
+    fall = (np.maximum.accumulate(rows, axis=1) - rows).max(axis=1)
+    return np.asarray(np.minimum(rise, fall))
+
+
+def follows(rows: Array, forcing: Array) -> bool:
+    """Whether the forcing is periodic, and the rows repeat with it and turn hardly more often."""
+    if (found := _repeat(forcing)) is None:
+        return False
+    lag, mismatch, turns = found
+    half = rows[:, rows.shape[1] // 2 :]
+    moving = np.ptp(half, axis=1) > _SMALL
+    return bool(
+        (_mismatch(rows[moving], lag) <= 2 * mismatch + _SMALL).all()
+        and (_turns(half[moving]) <= 3 * turns).all()
+    )
+
+
+def pumped(rows: Array, forcing: Array) -> bool:
+    """Whether a swing keeps multiplying under a forcing of steady size: parametric resonance."""
+    late, drive = (values[:, values.shape[1] // 2 :] for values in (rows, forcing))
+    sizes = _quarter_ranges(drive)
+    steady = (sizes.max(axis=0) <= 1.5 * sizes.min(axis=0)).all()
+    return bool(steady and (_rising(late, 1.3) & (swing(late) > _WILD)).any())
+
+
+def last_change(forcing: Array) -> int:
+    """The first sample from which no row of `forcing` changes any more."""
+    away = np.abs(forcing - forcing[:, -1:]) > _NEGLIGIBLE * np.ptp(forcing, axis=1, keepdims=True)
+    return int(np.flatnonzero(away.any(axis=0)).max(initial=-1)) + 1
+
+
+def _quarter_ranges(rows: Array) -> Array:
+    return np.array([np.ptp(part, axis=1) for part in np.array_split(rows, 4, axis=1)])
+
+
+def _rising(rows: Array, factor: float) -> Array:
+    """Whether each quarter's range is `factor` times the one before, and a fifth more in all."""
+    sizes = _quarter_ranges(rows)
+    return np.asarray((sizes[1:] > factor * sizes[:-1]).all(axis=0) & (sizes[3] > 1.2 * sizes[0]))
+
+
+@memoized
+def _repeat(forcing: Array) -> tuple[int, float, float] | None:
+    """The lag at which the last quarter of the forcing repeats best, how well, and its turns."""
+    count = forcing.shape[1]
+    ranges = np.ptp(forcing[:, count // 2 :], axis=1)
+    moving = ranges > _MOVING * np.ptp(forcing, axis=1)
+    if not moving.any():
+        return None
+    rows = (forcing[moving] - forcing[moving, -1:]) / ranges[moving, None]
+    tail, lags = rows[:, -(count // 4) :], np.arange(count // 8, count // 2 + 1)
+    spectrum = np.fft.rfft(rows) * np.fft.rfft(tail, count).conj()
+    products = np.fft.irfft(spectrum.sum(axis=0), count)
+    energy = np.concatenate([[0.0], np.cumsum((rows**2).sum(axis=0))])
+    starts = count - count // 4 - lags
+    lag = int(lags[np.argmin(energy[count - lags] - energy[starts] - 2 * products[starts])])
+    mismatch = float(_mismatch(rows, lag).max())
+    # A pulse that is over leaves a last quarter that repeats at any lag.
+    if mismatch > _MOVING or not np.ptp(tail, axis=1).all():
+        return None
+    return lag, mismatch, float(_turns(rows[:, count // 2 :]).max())
+
+
+def _mismatch(rows: Array, lag: int) -> Array:
+    """The RMS change of the last quarter over `lag` samples, in ranges of the second half."""
+    count = rows.shape[1]
+    change = rows[:, -(count // 4) :] - rows[:, -(count // 4) - lag : -lag]
+    return np.asarray(np.sqrt((change**2).mean(axis=1)) / np.ptp(rows[:, count // 2 :], axis=1))
+
+
+def _turns(rows: Array) -> Array:
+    """The distance travelled, in ranges: two for each period of a sine."""
+    return np.asarray(np.abs(np.diff(rows)).sum(axis=1) / np.ptp(rows, axis=1))

@@ -1,0 +1,139 @@
+"""The verdict on a run: it settles, oscillates or grows.
+
+A run settles if it comes to rest, or repeats with a periodic forcing. Signals alone cannot tell
+any other forced motion from the loop's own, so that run is made again and continued, with r and
+every other function of t held still, the noise among them. What is left is the loop's own doing.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.design.lowpass import filter_rate
+from l1ctl.design.timescale import natural_rate
+from l1ctl.errors import SpecError
+from l1ctl.lti.system import LinearSystem
+from l1ctl.memo import memoized
+from l1ctl.sim.behaviour.motion import channels, follows, last_change, motion, pumped
+from l1ctl.sim.grid import Grid, stable_grid
+from l1ctl.sim.kernel import Trace, Watch, integrate
+from l1ctl.sim.loop import Loop
+from l1ctl.sim.metrics import size
+from l1ctl.sim.step_control import Solution
+
+Behaviour = Literal["settles", "oscillates", "grows"]
+
+_FEWEST_OUTPUTS, _OUTPUTS = 200, 3000
+_TIME_CONSTANTS = 8.0
+_AMPLIFIED = 1.5
+_PATIENCE = 4  # how much longer a slow motion one way is followed
+# The continued run may take this many steps, or as many times the run's own.
+_MOST_STEPS, _MOST_RUNS = 2e6, 4
+
+
+def behaviours(
+    loops: Sequence[Loop], solutions: Sequence[Solution], watch: Watch | None = None
+) -> list[Behaviour | None]:
+    """The verdict on each run, which has recorded at least METRIC_SIGNALS.
+
+    It is None for a run that stopped for a reason which says nothing of the loop's stability.
+    """
+    verdicts: list[Behaviour | None] = []
+    doubtful = []
+    for index, solution in enumerate(solutions):
+        if solution.failure:
+            verdicts.append("grows" if solution.failure == "unstable" else None)
+            continue
+        verdicts.append(_at_sight(solution.trace))
+        if verdicts[-1] is None:
+            doubtful.append(index)
+    for stretch in (1, _PATIENCE):
+        batches = defaultdict(list)
+        for index in doubtful:
+            grid = _continued(loops[index], solutions[index].trace, stretch)
+            batches[loops[index].program, grid].append(index)
+        for (_, grid), batch in batches.items():
+            traces = integrate([loops[i] for i in batch], grid, ("x", "u", "y", "y_m"), watch)
+            for index, trace in zip(batch, traces, strict=True):
+                verdicts[index] = _left_alone(trace, solutions[index].trace, final=stretch > 1)
+        doubtful = [index for index in doubtful if verdicts[index] is None]
+    return verdicts
+
+
+def _forcing(signals: Mapping[str, Array]) -> Array:
+    return np.nan_to_num(np.vstack([signals["r"].T, signals["timed"].T]), posinf=0, neginf=0)
+
+
+def _at_sight(trace: Trace) -> Behaviour | None:
+    if trace.length < _FEWEST_OUTPUTS:
+        return None
+    rows, forcing = channels(trace.signals), _forcing(trace.signals)
+    # A limit cycle can lock on to a periodic r, but is then larger than the desired response.
+    y, y_m = (np.ptp(trace.signals[name][trace.length // 2 :].T, axis=1) for name in ("y", "y_m"))
+    if y.max() <= _AMPLIFIED * y_m.max() and follows(rows, forcing):
+        return "settles"
+    if motion(rows, trace.length // 2) == "rests":
+        return "settles"
+    forced = last_change(forcing) > trace.length // 2
+    return "grows" if forced and pumped(rows, forcing) else None
+
+
+def _left_alone(trace: Trace, run: Trace, final: bool) -> Behaviour | None:
+    """None where a motion one way has yet to show where it leads."""
+    signals = trace.signals
+    start = min(int(trace.grid.hold / trace.grid.output_dt), max(0, trace.length - 8))
+    found = motion(channels(signals), start) if trace.length >= 8 else "rests"
+    if found == "oscillates" and not trace.diverged:
+        return found
+    if found == "grows" or trace.diverged:
+        return "oscillates" if _periodic(run) else "grows"
+    if found != "rests" and not final:
+        return None
+    # An actuator at its limit moves the plant at a steady pace, but toward its goal.
+    error = size(signals["y"] - signals["y_m"])[start:]
+    away = found == "drifts" and error[-1] >= error[-len(error) // 6]
+    return "grows" if away and not _periodic(run) else "settles"
+
+
+def _periodic(run: Trace) -> bool:
+    return run.length >= _FEWEST_OUTPUTS and follows(channels(run.signals), _forcing(run.signals))
+
+
+def _continued(loop: Loop, trace: Trace, stretch: int) -> Grid:
+    """The run up to the last change in its forcing, and then time enough to come to rest."""
+    design, grid, t = loop.design, trace.grid, trace.signals["t"]
+    c, spec = design.controller, design.spec
+    # Just after an output, so that a jump which falls on it is kept.
+    hold = float(t[max(last_change(_forcing(trace.signals)), len(t) // 2)] + grid.dt / 4)
+    calming = _calming_time(c.A_m, c.B_m, c.C_m, c.D, spec.uncertainty.omega_range[0])
+    end = hold + stretch * max(float(t[-1]) / 2, calming)
+
+    def effort(grid: Grid) -> float:
+        return (1 + grid.substeps / max(1, grid.steps_per_sample)) / grid.dt
+
+    most = max(_MOST_STEPS, _MOST_RUNS * effort(grid) * t[-1])
+    if effort(grid) * end > most:  # a very short run has very short steps
+        timing = replace(spec.simulation, t_end=end, output_dt=end / _OUTPUTS, dt=None)
+        try:
+            safe = stable_grid(replace(design, spec=replace(spec, simulation=timing)), 1.0)
+            grid = min(grid, replace(safe.refined(2), noise_dt=grid.noise_dt), key=effort)
+        except SpecError:
+            pass
+        end = min(end, most / effort(grid))
+    steps = math.ceil(end / grid.dt)
+    # An odd spacing does not miss an oscillation that is locked to the controller's samples.
+    spacing = steps // _OUTPUTS | 1
+    return replace(grid, steps_per_output=spacing, outputs=steps // spacing + 1, hold=hold)
+
+
+@memoized
+def _calming_time(A: Array, B: Array, C: Array, D: LinearSystem, omega: float) -> float:
+    """How long the desired response and the filter take to come to rest, slow creep aside."""
+    modes = np.linalg.eigvals(A)
+    decays = -modes.real[-modes.real < 0.5 * np.abs(modes)]
+    return float(_TIME_CONSTANTS / min(natural_rate(A, B, C), filter_rate(D, omega), *decays))
