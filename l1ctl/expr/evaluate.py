@@ -20,25 +20,34 @@ UFUNCS: dict[type, Callable] = {
     sympy.Abs: np.abs,
     sympy.sign: np.sign,
     sympy.floor: np.floor,
-    sympy.Not: np.logical_not,
+    sympy.Not: lambda a: 1 - a,
 }
+
+
+def _strict(function: Callable) -> Callable:
+    """The function, with NaN wherever an operand is NaN."""
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, function(a, b))
+
+
+# A condition is 1, 0 or NaN. One part can settle `and` or `or`, as in x > 0 and log(x) > 1.
 _BINARY: dict[type, Callable] = {
     sympy.Add: np.add,
     sympy.Mul: np.multiply,
-    sympy.Pow: np.power,
+    sympy.Pow: _strict(np.power),
     sympy.atan2: np.atan2,
     sympy.Min: np.minimum,
     sympy.Max: np.maximum,
-    sympy.And: np.logical_and,
-    sympy.Or: np.logical_or,
-    **RELATIONS,
+    sympy.And: lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b),
+    sympy.Or: lambda a, b: np.where((a == 1) | (b == 1), 1.0, a + b),
+    **{kind: _strict(relation) for kind, relation in RELATIONS.items()},
 }
 
 
 def evaluate(expression: sympy.Basic, values: Mapping[sympy.Symbol, float | Array]) -> Array:
     """The expression at `values`, in the shape that they all broadcast to.
 
-    It is NaN or infinite, with no warning, where the expression has no finite value.
+    It is NaN or infinite, with no warning, where the expression has no finite value. No
+    function hides a NaN; only a case of a piecewise value that does not apply may have one.
     """
     known = {symbol: np.asarray(value, dtype=float) for symbol, value in values.items()}
     shape = np.broadcast_shapes(*{value.shape for value in known.values()})
@@ -52,10 +61,13 @@ def evaluate(expression: sympy.Basic, values: Mapping[sympy.Symbol, float | Arra
         if node.is_Symbol:
             raise KeyError(node)
         if not node.args:
-            return np.asarray(float(node) if isinstance(node, sympy.Expr) else bool(node))
+            return np.asarray(float(node if isinstance(node, sympy.Expr) else bool(node)))
         if node.func is sympy.Piecewise:
-            conditions = [visit(condition).astype(bool) for _, condition in node.args]
-            return np.select(conditions, [visit(value) for value, _ in node.args], np.nan)
+            result = np.asarray(np.nan)
+            for value, condition in reversed(node.args):
+                holds = visit(condition)
+                result = np.where(holds == 1, visit(value), np.where(holds == 0, result, np.nan))
+            return result
         if node.func is Lookup:
             return table_at(visit(node.args[0])).at(*map(visit, node.args[1:]))
         if node.func in UFUNCS:
