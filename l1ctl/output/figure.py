@@ -1,7 +1,6 @@
 """The look that all plots share, and the saving of them."""
 
 import contextlib
-import io
 import math
 import warnings
 from collections.abc import Iterator, Sequence
@@ -16,6 +15,7 @@ from matplotlib.figure import Figure
 
 from l1ctl.arrays import Array
 from l1ctl.output.files import write_whole
+from l1ctl.output.layout import DPI, arrange, png
 from l1ctl.output.text import printable
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
@@ -28,6 +28,7 @@ _STYLE: Any = {
     "text.usetex": False,
     "font.size": 9,
     "axes.grid": True,
+    "axes.titley": 1.0,  # a place that is given takes no search
     "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, GREY]),
     "axes.spines.right": False,
     "axes.spines.top": False,
@@ -51,24 +52,24 @@ def panels(
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         size = (3.5 + 3.0 * columns, max(3.6, 1.0 + 1.7 * rows))
-        figure = Figure(figsize=size, layout="constrained")
+        figure = Figure(figsize=size, dpi=DPI, layout="none")
         axes: list[Axes] = []
         for k, label in enumerate(shown):
             axes.append(figure.add_subplot(rows, columns, k + 1, sharex=axes[0] if axes else None))
             axes[-1].set_ylabel(literal(label))
         for k, axis in enumerate(axes):
-            axis.set_xlabel(literal(x_label, 60) if k >= len(axes) - columns else "")
+            if k >= len(axes) - columns:
+                axis.set_xlabel(literal(x_label, 60))
+            else:
+                axis.tick_params(which="both", labelbottom=False)
         yield axes
-        figure.suptitle(literal(title, 90), fontsize=10)
-        legend = {k: h for a in axes for h, k in zip(*a.get_legend_handles_labels(), strict=True)}
-        if legend:
-            figure.legend(
-                legend.values(), legend, loc="outside lower center", ncols=3 + (len(legend) == 4)
-            )
-        figure.align_ylabels()
-        image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=200)
-    written.append(write_whole(path, image.getbuffer()))
+        figure.suptitle(literal(title, 90), fontsize=10, y=1 - 0.07 / size[1])
+        named = {k: h for a in axes for h, k in zip(*a.get_legend_handles_labels(), strict=True)}
+        options: dict[str, Any] = {"loc": "lower center", "ncols": 3 + (len(named) == 4)}
+        legend = figure.legend(named.values(), named, **options) if named else None
+        arrange(figure, axes, columns, legend)
+        image = png(figure)
+    written.append(write_whole(path, image))
 
 
 def curve(axis: Axes, t: Array, values: Array, **style: Any) -> None:
