@@ -12,6 +12,7 @@ import numpy as np
 
 from l1ctl.certify.result import Reason
 from l1ctl.design.result import Design
+from l1ctl.spec.model import Effects
 
 
 def named(**records: str) -> frozenset[str]:
@@ -28,13 +29,22 @@ BASIC = named(
     gains="K_g track alpha Q epsilon_q P_y K_v y0_known",
     adaptation="gamma gamma_bar theta_max sigma_max operating_radius substeps",
     effects="noise_dt seed",
+    # What the hardware changes in the loop shows in the effects and in the law.
+    hardware=" ".join(field.name for field in dataclasses.fields(Effects)),
     law="A_m B_m C_m K K_baseline Z T_z B_bar W H A_H K_v A_v P_v P_y Q K_g alpha epsilon_q D B_f "
-    "y0_known residuals chosen gamma omega_range theta_max sigma_max",
+    "y0_known tracked actuator_gain residuals chosen gamma omega_range theta_max sigma_max",
 )
 _WORDS = {
     "effects.input_delay": "input delay",
     "effects.measurement_delay": "measurement delay",
     "effects.noise": "sensor noise",
+    "effects.quantization": "quantization",
+    "effects.actuator": "actuator dynamics",
+    "controller.actuator": "the controller's model of its actuator",
+    "controller.K_i": "the integral trim",
+    "controller.L": "the baseline's observer",
+    "plant.dead_time": "dead time",
+    "varying_omega": "an ω that varies with the input or with time",
     "effects.actuator_lag": "actuator lag",
     "effects.rate_limit": "a rate limit",
 }

@@ -7,17 +7,24 @@ import numpy as np
 
 from l1ctl.design.assumptions import default_pole, factor_plant
 from l1ctl.design.desired import desired_model
-from l1ctl.design.feedforward import trackable_outputs, unit_dc_gain
+from l1ctl.design.feedforward import (
+    default_integral,
+    trackable_outputs,
+    trim_direction,
+    unit_dc_gain,
+)
 from l1ctl.design.lowpass import default_filter, divide_filter, filter_rate
 from l1ctl.design.numbers import relative_residual
+from l1ctl.design.observer import observer_gain
 from l1ctl.design.predictor import design_predictor
 from l1ctl.design.timescale import natural_rate
 from l1ctl.errors import DesignError
+from l1ctl.law.actuator import modelled_actuator, true_actuator
 from l1ctl.law.controller import Controller
 from l1ctl.lti.realize import realize, repeat
 from l1ctl.lti.system import LinearSystem, TransferMatrix
 from l1ctl.memo import memoized
-from l1ctl.spec.model import Filter, Gains, Plant, Spec
+from l1ctl.spec.model import Effects, Filter, Gains, Plant, Spec
 
 
 def build_controller(spec: Spec) -> Controller:
@@ -27,7 +34,9 @@ def build_controller(spec: Spec) -> Controller:
         plant = replace(plant, ode=None)
     try:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
-            return _build(plant, spec.filter, spec.gains, spec.uncertainty.omega_range, spec.m_r)
+            ideal = _build(plant, spec.filter, spec.gains, spec.uncertainty.omega_range, spec.m_r)
+            T = spec.adaptation.sample_time
+            return with_hardware(ideal, spec.hardware, spec.actuator_measured, T)
     except (np.linalg.LinAlgError, ArithmeticError) as error:
         raise DesignError(
             "the design is too ill-conditioned for double precision. Choose units that make the "
@@ -64,6 +73,11 @@ def _build(
     for key in ("K_g", "alpha", "Q", "epsilon_q", "P_y", "K_v"):
         if getattr(gains, key) is None:
             chosen[f"controller.{key}"] = _as_written(values[key], key in ("Q", "P_y"))
+    L = observer_gain(model, plant.observer, rate, chosen) if plant.observer else None
+    followed = trackable_outputs(model, gains.track or tuple(range(p)), m_r)
+    k_i = gains.integral
+    if k_i is None:
+        k_i = chosen["controller.integral"] = default_integral(rate, filter_rate(D, omega_range[0]))
     A_v, P_v = predictor.A_v, predictor.P_v
     return Controller(
         A_m=model.A,
@@ -77,6 +91,12 @@ def _build(
         D=D,
         B_f=filtered.B_bar,
         y0_known=gains.y0_known,
+        tracked=tuple(followed),
+        L=L,
+        K_i=k_i * trim_direction(model, K_g, followed) if k_i else None,
+        actuator=None,
+        actuator_gain=np.ones(m),
+        measured=False,
         residuals={
             "interactor": quotient.residual,
             "filter": filtered.residual,
@@ -85,6 +105,18 @@ def _build(
         chosen=chosen,
         **values,
     )
+
+
+@memoized
+def with_hardware(
+    c: Controller, hardware: Effects, measured: bool, sample_time: float | None
+) -> Controller:
+    """The controller with a model of its actuator, unless that is ideal and not measured."""
+    model = modelled_actuator(hardware, c.D, sample_time)
+    if model.is_ideal and not measured:
+        return c
+    gain = true_actuator(hardware, c.D).dc_gain
+    return replace(c, actuator=model, actuator_gain=gain, measured=measured)
 
 
 def _realized(matrix: TransferMatrix, key: str, m: int) -> LinearSystem:

@@ -40,7 +40,7 @@ def desired_model(plant: Plant) -> DesiredModel:
         K = _gain(plant, A, B)
         A_m = A - B @ K
         _require_hurwitz(A_m, *_advice(plant))
-    return DesiredModel(A_m, B, plant.C, K, K if plant.feedback == "baseline" else 0 * abs(K))
+    return DesiredModel(A_m, B, plant.C, K, 0 * abs(K) if plant.feedback == "adaptive" else K)
 
 
 def _open_loop(plant: Plant) -> tuple[Array, Array]:

@@ -1,15 +1,17 @@
-"""The outputs that can be tracked, and the K_g that gives them unit DC gain."""
+"""The tracked outputs, the K_g that gives them unit DC gain, and their integral trim."""
 
 import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.design.desired import DesiredModel
+from l1ctl.design.numbers import two_digits
 from l1ctl.design.timescale import state_response
 from l1ctl.errors import DesignError
 from l1ctl.lti.scaling import nonzero
 
 # DC gain over peak gain. An output is taken for a faint one only where no other will do.
 _CLEAR, _FAINT = 1e-3, 1e-10
+_TRIM_SPACING = 10.0
 
 
 def trackable_outputs(model: DesiredModel, candidates: tuple[int, ...], count: int) -> list[int]:
@@ -47,6 +49,22 @@ def unit_dc_gain(
     gain = _dc_gain(model)[kept]
     rows = np.linalg.norm(gain, axis=1)
     return np.linalg.pinv(gain / rows[:, None], rtol=0) / rows
+
+
+def default_integral(rate: float, filter_rate: float) -> float:
+    """A trim this much slower than the plant and the filter hardly changes their response."""
+    return two_digits(min(rate, filter_rate) / _TRIM_SPACING)
+
+
+def trim_direction(model: DesiredModel, K_g: Array, tracked: list[int]) -> Array:
+    """The change of r (m_r×p) that undoes a steady error in the tracked outputs."""
+    gain = (_dc_gain(model) @ K_g)[tracked]
+    if np.linalg.matrix_rank(gain) < K_g.shape[1]:
+        raise DesignError(
+            "controller.integral needs an output that each reference holds at a steady value, and "
+            "with this controller.K_g there is none. Leave out K_g, or the integral."
+        )
+    return np.linalg.solve(gain, np.eye(len(model.C))[tracked]).astype(float)
 
 
 def _dc_gain(model: DesiredModel) -> Array:

@@ -46,6 +46,22 @@ def rational(
     )
 
 
+def split_dead_time(expression: sympy.Expr) -> tuple[sympy.Expr, float]:
+    """`expression` without its factors exp(−τ s), and the sum of their τ."""
+    if expression.is_Mul and expression.has(sympy.exp):
+        parts, times = zip(*map(split_dead_time, expression.args), strict=True)
+        return nodes.multiply(*parts), sum(times)
+    if expression.is_Pow and expression.exp.is_Number and expression.has(sympy.exp):
+        base, seconds = split_dead_time(expression.base)
+        return nodes.power(base, expression.exp), seconds * float(expression.exp)
+    if expression.func is sympy.exp and expression.has(LAPLACE):
+        top, bottom = rational(expression.args[0], {})
+        if len(top) != 2 or top[1] or len(bottom) != 1:
+            raise ExpressionError("a dead time is written exp(-tau*s), with a constant tau")
+        return nodes.ONE, -top[0] / bottom[0]
+    return expression, 0.0
+
+
 def _ratio(node: sympy.Expr) -> _Ratio:
     if node == LAPLACE:
         return _Ratio(Fraction(1), Counter([_S]), Counter())
@@ -64,7 +80,10 @@ def _ratio(node: sympy.Expr) -> _Ratio:
             gain, top, bottom = 1 / gain, bottom, top
         return _product([_Ratio(gain, top, bottom)] * abs(int(node.exp)))
     if node.func is sympy.exp:
-        reason = "exp(...) of s is a delay; leave it out, or write a Padé approximation"
+        reason = (
+            "exp(...) of s is a dead time, which stands only as a factor of a whole entry of "
+            "plant.tf; for an actuator or a sensor, use hardware.input_delay or measurement_delay"
+        )
     elif node.is_Pow:
         reason = "use only whole powers of s"
     else:

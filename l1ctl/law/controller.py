@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from l1ctl.arrays import Array
+from l1ctl.law.actuator import Actuator
 from l1ctl.lti.system import LinearSystem
 
 
@@ -38,7 +39,39 @@ class Controller:
     D: LinearSystem  # m×m, minimal and strictly proper
     B_f: Array  # D(s) Z⁻¹(s) = D.C (sI − D.A)⁻¹ B_f
     y0_known: bool
+    tracked: tuple[int, ...]  # the outputs that follow the reference, from zero
+    L: Array | None  # n×p, the gain of the baseline's observer, where it has one
+    K_i: Array | None  # m_r×p, the gain of the integral trim, where there is one
+    actuator: Actuator | None  # the model of the hardware; None where that is ideal
+    actuator_gain: Array  # m, the hardware's DC gain, which the model leaves out
+    measured: bool  # whether a measurement of the actuator stands in for the model's output
     # Relative residuals of the defining equations, by name.
     residuals: Mapping[str, float] = field(compare=False)
     # The defaults that were filled in, by dotted key, as a user would write them.
     chosen: Mapping[str, Any] = field(compare=False)
+
+    @property
+    def inputs(self) -> dict[str, int]:
+        """The signals that the law reads, and their sizes.
+
+        Beside y and r: `baseline`, where −K x is added outside the controller; `sent`, the whole
+        command as it was the hardware's input delay ago; `applied`, the measured actuator.
+        """
+        m = self.B_m.shape[1]
+        sizes = {"y": len(self.C_m), "r": self.K_g.shape[1]}
+        if self.actuator and self.L is None and self.K_baseline.any():
+            sizes["baseline"] = m
+        if self.actuator or self.L is not None:
+            sizes["sent"] = m
+        return sizes | ({"applied": m} if self.measured else {})
+
+    @property
+    def ramped(self) -> tuple[str, ...]:
+        """The inputs that a sampled law joins by straight lines. It holds the others."""
+        smooth = self.actuator is not None and self.actuator.has_states
+        return tuple(k for k in self.inputs if k != "sent" and (k != "applied" or smooth))
+
+    @property
+    def delay(self) -> Array:
+        """How late each entry of `sent` is, in seconds."""
+        return self.actuator.delay if self.actuator else 0 * self.actuator_gain

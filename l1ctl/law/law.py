@@ -7,8 +7,12 @@
 
 The estimates follow Γ Proj(·, −regressor · e_y), with e_y = B̄ᵀ C_mᵀ P_y ỹ. One filter holds
 D(s)Z⁻¹(s)(r_z − η̂): since D Z⁻¹ r_z = D K_g r, the reference enters it through B_d.
+
+Where the controller knows its actuator (see `real`), with Δ_z = Z(s) Δu, the predictor takes
+η̂ + ω̂ Δ_z and ω̂ the regressor u_z + Δ_z. The filter keeps η̂: given Δ_z too, it would wind up.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +23,7 @@ from l1ctl.law.controller import Controller
 from l1ctl.law.equations import Equations, Vector, clip
 from l1ctl.law.projection import Adaptation
 from l1ctl.law.rates import observer_coupling
+from l1ctl.law.real import real_constants, real_start, state_hardware, state_trim
 
 ESTIMATES = ("omega_hat", "theta_hat", "sigma_hat")
 
@@ -29,7 +34,8 @@ class Law:
 
     states: tuple[Vector, ...]  # the estimates come last
     u: Vector
-    u_z: Vector
+    baseline: Vector | None  # where the law computes it or is given it
+    u_z: Vector  # the regressor of ω̂
     x_g_norm: Vector
 
 
@@ -62,19 +68,24 @@ def law_constants(controller: Controller, adaptation: Adaptation) -> dict[str, A
         "layer_slope": np.array([1 / (s.outer**2 - s.radius**2) if s.radius else 0 for s in sets]),
         "lowest": np.array([s.centre - s.outer for s in sets]),
         "highest": np.array([s.centre + s.outer for s in sets]),
+        **real_constants(c, adaptation.omega_start),
     }
 
 
-def law_start(controller: Controller, adaptation: Adaptation, y: Array) -> dict[str, Array]:
-    """The states that do not start at zero, given the first measurement."""
+def law_start(
+    controller: Controller, adaptation: Adaptation, y: Array, baseline: Array | None = None
+) -> dict[str, Array]:
+    """The states that do not start at zero, given the first of the law's inputs."""
     return {
         "y_hat": y if controller.y0_known else np.zeros_like(y),
         "omega_hat": np.array([adaptation.omega_start]),
+        **real_start(controller, y, baseline),
     }
 
 
-def state_law(eq: Equations, y: Vector, r: Vector) -> Law:
-    """Add the law to `eq`, driven by the measurement y and the reference r."""
+def state_law(eq: Equations, signals: Mapping[str, Vector]) -> Law:
+    """Add the law to `eq`, driven by a signal for each of `Controller.inputs`."""
+    y = signals["y"]
     (n, p), (m, n_z) = eq.shapes["H"], eq.shapes["C_z"]
     x_d, x_u = eq.input("x_d", eq.shapes["A_d"][0]), eq.input("x_u", n_z)
     v_hat, y_hat = eq.input("v_hat", n), eq.input("y_hat", p)
@@ -98,10 +109,20 @@ def state_law(eq: Equations, y: Vector, r: Vector) -> Law:
         "eta_hat", (omega[0] * u_z[j] + theta[j] * x_g_norm[0] + sigma[j] for j in range(m))
     )
 
+    delta_u, baseline, added = state_hardware(eq, signals, u)
+    r, trim = state_trim(eq, y, signals["r"], delta_u)
+    told = eta
+    if delta_u:
+        x_delta = eq.input("x_delta", n_z)
+        eq.rate(x_delta, times("A_z", x_delta), times("B_z", delta_u))
+        delta_z = eq.define("delta_z", times("C_z", x_delta), times("D_z", delta_u))
+        told = eq.define("eta_told", eta, (omega[0] * entry for entry in delta_z))
+        u_z, added = eq.define("u_z_told", u_z, delta_z), (*added, x_delta)
+
     eq.rate(x_d, times("A_d", x_d), times("B_r", r), -times("B_f", eta))
     eq.rate(x_u, times("A_z", x_u), times("B_z", u))
     eq.rate(v_hat, times("A_v", x_v), -times("K_v", y), -times("L_v", y_tilde))
-    eq.rate(y_hat, (-alpha * e for e in y_tilde), times("CA", x_v), times("CB", eta))
+    eq.rate(y_hat, (-alpha * e for e in y_tilde), times("CA", x_v), times("CB", told))
 
     pushes = (
         [-sum(u_z[j] * e_y[j] for j in range(m))],
@@ -111,7 +132,7 @@ def state_law(eq: Equations, y: Vector, r: Vector) -> Law:
     for k, (estimate, kept) in enumerate(zip(estimates, (omega, theta, sigma), strict=True)):
         push = eq.define(f"{estimate.name}_push", pushes[k])
         eq.rate(estimate, (_projected(eq, k, *pair) for pair in zip(kept, push, strict=True)))
-    return Law((x_d, x_u, v_hat, y_hat, *estimates), u, u_z, x_g_norm)
+    return Law((x_d, x_u, v_hat, y_hat, *added, *trim, *estimates), u, baseline, u_z, x_g_norm)
 
 
 def _projected(eq: Equations, k: int, estimate: sympy.Expr, push: sympy.Expr) -> sympy.Expr:

@@ -1,4 +1,4 @@
-"""The control law by itself: driven by y and r, with its states in one vector z."""
+"""The control law by itself: driven by `Controller.inputs`, with its states in one vector z."""
 
 import itertools
 from collections.abc import Mapping
@@ -8,9 +8,10 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.law.controller import Controller
-from l1ctl.law.equations import Definition, Equations, rate_of
-from l1ctl.law.law import law_constants, law_start, state_law
+from l1ctl.law.equations import Definition, Equations, Shapes, rate_of
+from l1ctl.law.law import Law, law_constants, law_start, state_law
 from l1ctl.law.projection import Adaptation
+from l1ctl.memo import memoized
 
 
 @dataclass(frozen=True)
@@ -19,26 +20,37 @@ class OpenLaw:
     adaptation: Adaptation
     constants: Mapping[str, Array]
     places: Mapping[str, range]  # of each state in z, in order; x_u may be empty
-    rates: tuple[Definition, ...]  # from the states, y and r, to the rate of each state
-    output: tuple[Definition, ...]  # from the states; the last one is u
+    rates: tuple[Definition, ...]  # from the states and the inputs, to the rate of each state
+    output: tuple[Definition, ...]  # from z; the last one is u, with the observer's baseline if any
 
     @property
     def size(self) -> int:
         return sum(map(len, self.places.values()))
 
-    def start(self, y: np.ndarray) -> np.ndarray:
+    def start(self, y: np.ndarray, baseline: np.ndarray | None = None) -> np.ndarray:
         """z at the first measurement, which may hold numbers or symbols."""
         z = np.zeros(self.size, y.dtype)
-        for name, value in law_start(self.controller, self.adaptation, y).items():
+        for name, value in law_start(self.controller, self.adaptation, y, baseline).items():
             z[self.places[name]] = value
         return z
 
 
+@memoized
+def law_equations(shapes: Shapes, inputs: Mapping[str, int]) -> tuple[Equations, Law]:
+    """The law over inputs of these names, with `command` for u and any baseline together."""
+    eq = Equations(shapes)
+    law = state_law(eq, {name: eq.input(name, size) for name, size in inputs.items()})
+    eq.define("command", law.u, *([law.baseline] if law.baseline else []))
+    return eq, law
+
+
 def open_law(c: Controller, adaptation: Adaptation) -> OpenLaw:
     constants = law_constants(c, adaptation)
-    eq = Equations({name: value.shape for name, value in constants.items()})
-    law = state_law(eq, eq.input("y", len(c.C_m)), eq.input("r", c.K_g.shape[1]))
+    eq, law = law_equations({name: value.shape for name, value in constants.items()}, c.inputs)
     ends = itertools.accumulate(state.size for state in law.states)
     places = {v.name: range(end - v.size, end) for v, end in zip(law.states, ends, strict=True)}
-    rates, output = eq.needed_for(map(rate_of, places)), eq.needed_for([law.u.name])
+    rates, output = (
+        eq.needed_for(map(rate_of, places)),
+        eq.needed_for([law.u.name if c.L is None else "command"]),
+    )
     return OpenLaw(c, adaptation, constants, places, tuple(rates), tuple(output))

@@ -26,3 +26,11 @@ def ringing_squared(rate: Any, gamma: Sequence[Any], u_z_squared: Any, x_g_squar
     `rate` is `adaptation_rate`, and the last two are ‖u_z‖₂² and ‖x̂_g‖².
     """
     return rate * (gamma[0] * u_z_squared + gamma[1] * x_g_squared + gamma[2])
+
+
+def added_rate(c: Controller) -> float:
+    """The fastest mode of the actuator's model, the baseline's observer and the integral trim."""
+    parts = [] if c.K_i is None else [c.A_m]
+    parts += [] if c.L is None else [c.A_m + c.B_m @ c.K - c.L @ c.C_m]
+    modes = [float(np.abs(np.linalg.eigvals(A)).max()) for A in parts]
+    return max([*modes, c.actuator.fastest if c.actuator else 0.0])

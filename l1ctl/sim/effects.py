@@ -1,31 +1,17 @@
-"""The numbers behind the hardware's effects: noise, delays and the actuator."""
+"""The numbers behind the hardware's effects: noise and delays."""
 
 import math
 
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.law.controller import Controller
 from l1ctl.spec.model import Effects
-
-# A rate limit needs a lag to act through. Where none is given, it is this much faster than D(s).
-_SPEED_OVER_FILTER = 200.0
 
 
 def noise_samples(effects: Effects, count: int) -> Array:
     """The first `count` samples of the sensor noise, count×p. More samples keep the first."""
     generator = np.random.default_rng(effects.seed)
     return effects.noise * generator.standard_normal((count, len(effects.noise)))
-
-
-def actuator_speed(effects: Effects, controller: Controller) -> float:
-    """One over the actuator's time constant; zero for an actuator with no state."""
-    if effects.actuator_lag:
-        return 1 / effects.actuator_lag
-    if np.isinf(effects.rate_limit).all():
-        return 0.0
-    D = controller.D
-    return _SPEED_OVER_FILTER * float(np.abs(np.linalg.eigvals(D.A - D.B @ D.C)).max())
 
 
 def delay_taps(steps: float, held: bool) -> tuple[list[int], list[list[float]]]:

@@ -72,8 +72,8 @@ def integrate(
 def _stored_numbers(loops: Sequence[Loop], grid: Grid, names: Sequence[str]) -> float:
     """What one run holds in memory, refused before any of it is taken."""
     rows, t_end = _layout(loops[0].program), grid.steps * grid.dt
-    effects = [loop.design.spec.effects for loop in loops]
-    delay = min(t_end, max(max(e.input_delay, e.measurement_delay) for e in effects))
+    longest = max((s.max() for loop in loops for s in loop.delays.values()), default=0.0)
+    delay = min(t_end, float(longest))
 
     def size(*vectors: str) -> int:
         return sum(rows[name].stop - rows[name].start for name in vectors if name in rows)
@@ -81,9 +81,7 @@ def _stored_numbers(loops: Sequence[Loop], grid: Grid, names: Sequence[str]) -> 
     needs = {
         "Lengthen simulation.output_dt or shorten simulation.t_end": grid.outputs * size(*names),
         "Lengthen effects.noise_dt": min(t_end, grid.hold) / grid.noise_dt * size("noise"),
-        "Shorten the delay or lengthen simulation.dt": delay
-        / grid.dt
-        * size("y_late", "command_late"),
+        "Shorten the delay or lengthen simulation.dt": delay / grid.dt * size(*loops[0].delays),
     }
     if sum(needs.values()) > MAX_STORED:
         raise SpecError(
@@ -112,6 +110,7 @@ class _Kernel:
         self.plan = Plan(
             lanes=lanes,
             n=program.flowing[0].size,
+            chained=int(any(line.source == "taps" for line in program.delayed)),
             estimates=self.offset(f"{ESTIMATES[0]}_result"),
             **{name: address.get(name, 0) for name in called},
             **{name: self.offset(name) for name in ("t", "noise", "stage")},
@@ -204,14 +203,11 @@ class _Kernel:
 
     def delays(self, loops: Sequence[Loop], grid: Grid, workspace: Array) -> Delays:
         source, target, taps = [], [], []
-        for name in self.program.delayed:
-            size = self.program.equations.definitions[name].target.size
-            source += [self.offset(name) + k for k in range(size * self.lanes)]
-            target += [self.offset(f"{name}_late") + k for k in range(size * self.lanes)]
-            effects = (loop.design.spec.effects for loop in loops)
-            seconds = (e.measurement_delay if name == "y" else e.input_delay for e in effects)
-            held = name in self.program.latched
-            taps += [delay_taps(min(s / grid.dt, grid.steps + 4), held) for s in seconds] * size
+        for line in self.program.delayed:
+            seconds = np.array([loop.delays[line.target] for loop in loops]).T.ravel()
+            source += [self.offset(line.source) + k for k in range(len(seconds))]
+            target += [self.offset(line.target) + k for k in range(len(seconds))]
+            taps += [delay_taps(min(s / grid.dt, grid.steps + 4), line.held) for s in seconds]
         back = np.array([b for b, _ in taps], dtype=np.int64).reshape(-1, 3).T.copy()
         weights = np.array([w for _, w in taps]).reshape(-1, 3, 4).swapaxes(0, 1).copy()
         depth = 2 ** (int(back.max(initial=0)) + 4).bit_length()

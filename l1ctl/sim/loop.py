@@ -1,5 +1,6 @@
 """One closed loop, ready to run: a program, and the numbers that go into it."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -11,12 +12,13 @@ from l1ctl.design.result import Design
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.lift import Lifted, lift, may_jump
 from l1ctl.expr.symbols import TIME, parameter, plant_input, state
+from l1ctl.law.actuator import Actuator, in_samples, true_actuator
 from l1ctl.law.controller import Controller
 from l1ctl.law.law import law_constants, law_start
 from l1ctl.law.rates import adaptation_rate
 from l1ctl.memo import memoized
-from l1ctl.sim.effects import actuator_speed, noise_samples
-from l1ctl.sim.program import Form, Program, build_program
+from l1ctl.sim.effects import noise_samples
+from l1ctl.sim.program import ACTUATOR, Form, Program, build_program
 from l1ctl.spec.model import Spec
 
 # A state this many times its expected size has diverged.
@@ -28,6 +30,7 @@ class Loop:
     design: Design
     program: Program
     values: Mapping[str, Array]  # the constants, and the states that do not start at zero
+    delays: Mapping[str, Array]  # the seconds of each entry, by the target of its line
     jumps: bool  # whether a signal may jump in time
     limit: float  # the ‖x‖ that counts as divergence
 
@@ -40,55 +43,52 @@ def build_loop(design: Design, adaptive: bool = True) -> Loop:
     n, ode = len(c.A_m), spec.plant.ode
     plant = ode.rates if ode else spec.uncertainty.f
     assert spec.reference is not None and plant is not None
-    lifted, numbers, r_0, jumps = _expressions(
-        spec.reference, plant, max(n, len(plant)), c.B_m.shape[1], spec.parameters
+    parts = spec.reference, spec.varying_omega or (), plant, spec.uncertainty.unmatched or ()
+    lifted, numbers, r_0, omega_0, jumps = _expressions(
+        parts, max(n, len(plant)), c.B_m.shape[1], spec.parameters
     )
 
+    actuator = true_actuator(spec.effects, c.D)
     constants = law_constants(c, design.adaptation) | _model_constants(c)
-    constants |= _hardware_constants(design)
-    constants |= {
-        "number": numbers,
-        "omega": np.array([spec.omega]),
-        "K_mismatch": c.K - spec.omega * c.K_baseline,
-        "K_direct": np.zeros_like(c.K_g),
-    }
+    constants |= _hardware_constants(design) | actuator.constants(ACTUATOR)
+    constants |= {"number": numbers, "K_direct": np.zeros_like(c.K_g)}
+    constants["K_mismatch"] = c.K - spec.omega * c.K_baseline
+    if not spec.varying_omega:
+        constants["omega"] = omega_0 = np.array([spec.omega])
     if not adaptive:
         constants |= {name: 0 * constants[name] for name in ("B_r", "B_f")}
         constants["K_direct"] = c.K_g
 
-    y_0 = c.C_m @ spec.x0 + (noise_samples(spec.effects, 1)[0] if spec.effects.noise.any() else 0)
-    start = {"x": spec.x0, **law_start(c, design.adaptation, y_0)}
-    start |= {"y_measured_ramp": y_0, "r_ramp": r_0}
-    start |= {"y_late": c.C_m @ spec.x0, "command_late": -c.K_baseline @ spec.x0}
-    start["u_applied"] = np.clip(start["command_late"], *spec.effects.saturation.T)
     if ode:
         constants |= {"x_e": ode.x_e, "u_e": ode.u_e}
-        start["x_extra"] = ode.extra_x0
 
     shapes = tuple((name, value.shape) for name, value in constants.items())
-    r, rest = lifted.expressions[: spec.m_r], lifted.expressions[spec.m_r :]
-    program = build_program(Form(shapes, r, rest, lifted.timed, _features(spec, c)))
+    remaining = iter(lifted.expressions)
+    r, gain, rates, unmatched = (tuple(itertools.islice(remaining, len(part))) for part in parts)
+    form = Form(shapes, r, rates, unmatched, gain, lifted.timed, _features(spec, c))
+    program, start = build_program(form), _start(design, actuator, r_0, omega_0)
     start = {name: value for name, value in start.items() if name in program.equations.inputs}
+    seconds = _delays(design, actuator)
+    delays = {line.target: seconds[line.target] for line in program.delayed}
     limit = DIVERGENCE_FACTOR * max(1.0, design.scales.x, np.abs(spec.x0).max())
-    return Loop(design, program, constants | start, jumps, limit)
+    return Loop(design, program, constants | start, delays, jumps, limit)
 
 
 @memoized
 def _expressions(
-    reference: tuple[sympy.Expr, ...],
-    plant: tuple[sympy.Expr, ...],
+    parts: tuple[tuple[sympy.Expr, ...], ...],
     states: int,
     inputs: int,
     parameters: Mapping[str, float],
-) -> tuple[Lifted, Array, Array, bool]:
-    """The lifted expressions, the values of their numbers, r(0), and whether any may jump."""
-    lifted, jumps = _lifted((*reference, *plant), states, inputs)
+) -> tuple[Lifted, Array, Array, Array, bool]:
+    """The lifted expressions, their numbers, the first two parts at t = 0, and any jumps."""
+    lifted, jumps = _lifted(tuple(itertools.chain(*parts)), states, inputs)
     values = {parameter(name): value for name, value in parameters.items()} | {TIME: 0.0}
-    numbers, r_0 = (
+    numbers, r_0, omega_0 = (
         np.array([float(evaluate(entry, values)) for entry in entries])
-        for entries in (lifted.numbers, reference)
+        for entries in (lifted.numbers, *parts[:2])
     )
-    return lifted, numbers, r_0, jumps
+    return lifted, numbers, r_0, omega_0, jumps
 
 
 @memoized
@@ -111,14 +111,46 @@ def _model_constants(c: Controller) -> dict[str, Array]:
 
 
 def _hardware_constants(design: Design) -> dict[str, Array]:
-    effects, sample_time = design.spec.effects, design.spec.adaptation.sample_time
-    return {
-        "u_low": effects.saturation[:, 0],
-        "u_high": effects.saturation[:, 1],
-        "rate_limit": effects.rate_limit,
-        "actuator_speed": np.array([actuator_speed(effects, design.controller)]),
-        "sample_rate": np.array([1 / sample_time if sample_time else 0.0]),
-    }
+    effects, T = design.spec.effects, design.spec.adaptation.sample_time
+    found = {"sample_rate": np.array([1 / T if T else 0.0])}
+    if (q := effects.quantization).any():
+        found |= {"quantum": q, "counts": np.divide(1, q, out=np.zeros(len(q)), where=q > 0)}
+    if T and "sent" in design.controller.inputs:
+        found["older_share"] = in_samples(design.controller.delay, T)[1]
+    if dead := design.spec.plant.dead_time:
+        inputs = np.eye(len(effects.rate_limit))[list(dead.inputs)]
+        found |= {"B_dead": dead.B, "tap_of_input": inputs}
+    return found
+
+
+def _start(design: Design, actuator: Actuator, r_0: Array, omega_0: Array) -> dict[str, Array]:
+    """Before t = 0 the state was x0, and only a baseline that reads the true state was acting."""
+    spec, c, effects = design.spec, design.controller, design.spec.effects
+    y = c.C_m @ spec.x0
+    y_0 = y + (noise_samples(effects, 1)[0] if effects.noise.any() else 0)
+    if (q := effects.quantization).any():
+        y_0 = np.where(q > 0, q * np.floor(y_0 / np.where(q > 0, q, 1) + 0.5), y_0)
+    command = -c.K_baseline @ spec.x0 if c.L is None else np.zeros(len(c.K))
+    applied, states = actuator.at_rest(ACTUATOR, command)
+    baseline = command if "baseline" in c.inputs else None
+    start = {"x": spec.x0, **states, **law_start(c, design.adaptation, y_0, baseline)}
+    start |= {"y_measured_ramp": y_0, "r_ramp": r_0, "y_late": y, "u_applied_ramp": applied}
+    start |= dict.fromkeys(("baseline_ramp", "command_late", "sent_late", "sent_later"), command)
+    if spec.plant.dead_time:
+        start["taps_late"] = (omega_0 * applied)[list(spec.plant.dead_time.inputs)]
+    if spec.plant.ode:
+        start["x_extra"] = spec.plant.ode.extra_x0
+    return start
+
+
+def _delays(design: Design, actuator: Actuator) -> dict[str, Array]:
+    spec, c, T = design.spec, design.controller, design.spec.adaptation.sample_time
+    found = {"command_late": actuator.delay, "sent_late": c.delay}
+    found["y_late"] = np.broadcast_to(spec.effects.measurement_delay, len(c.C_m))
+    if T:
+        whole = in_samples(c.delay, T)[0]
+        found |= {"sent_late": (whole + 1) * T, "sent_later": (whole + 2) * T}
+    return found | ({"taps_late": spec.plant.dead_time.seconds} if spec.plant.dead_time else {})
 
 
 def _features(spec: Spec, c: Controller) -> frozenset[str]:
@@ -127,10 +159,10 @@ def _features(spec: Spec, c: Controller) -> frozenset[str]:
         "ode": spec.plant.ode,
         "feedback": c.K.any(),
         "sampled": spec.adaptation.sample_time,
-        "input_delay": effects.input_delay,
-        "measurement_delay": effects.measurement_delay,
+        "input_delay": np.any(effects.input_delay),
+        "measurement_delay": np.any(effects.measurement_delay),
+        "sent_delay": c.delay.any(),
         "noise": effects.noise.any(),
-        "saturation": np.isfinite(effects.saturation).any(),
-        "lag": actuator_speed(effects, c),
     }
-    return frozenset(name for name, value in present.items() if value)
+    read = (*(f"reads {name}" for name in c.inputs), *(f"ramps {name}" for name in c.ramped))
+    return frozenset(name for name, value in present.items() if value).union(read)

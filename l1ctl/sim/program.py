@@ -6,18 +6,22 @@ A program holds no number of the spec, so loops that differ only in numbers shar
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import sympy
 
 from l1ctl.expr.logic import substitute
-from l1ctl.expr.symbols import TIME, plant_input, state
-from l1ctl.law.equations import Equations, Vector, clip, rate_of
+from l1ctl.expr.symbols import TIME
+from l1ctl.law.actuator import state_actuator
+from l1ctl.law.equations import Equations, Vector, rate_of
 from l1ctl.law.law import Law, state_law
 from l1ctl.law.rates import ringing_squared
+from l1ctl.sim.plants import matched_plant, ode_plant
 
 # A vector with this prefix replaces the one without it, once nothing else needs that one.
 NEW = "new_"
 STEP_ENDS = ("start", "result")
+ACTUATOR = "actuator"  # starts the names in the true actuator
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,18 @@ class Form:
     shapes: tuple[tuple[str, tuple[int, ...]], ...]
     reference: tuple[sympy.Expr, ...]
     plant: tuple[sympy.Expr, ...]  # f, or the rates of an ODE
+    unmatched: tuple[sympy.Expr, ...]
+    gain: tuple[sympy.Expr, ...]  # ω for each input, where it varies
     timed: tuple[sympy.Expr, ...]
     features: frozenset[str]
+
+
+class Line(NamedTuple):
+    """A delay line: the stepper keeps the past of `source`, and reads it back into `target`."""
+
+    source: str
+    target: str
+    held: bool  # whether the source is constant over each step
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +54,7 @@ class Program:
     sampled: tuple[Vector, ...]  # the states of a sampled controller
     functions: Mapping[str, tuple[str, ...]]
     latched: frozenset[str]  # computed by one function, and kept for the others
-    delayed: tuple[str, ...]  # the stepper reads each of these back as `<name>_late`
+    delayed: tuple[Line, ...]
     signals: tuple[str, ...]  # what a run can record
 
 
@@ -48,47 +62,67 @@ class Program:
 def build_program(form: Form) -> Program:
     eq = Equations(dict(form.shapes))
     has = form.features.__contains__
-    (p, n), m = eq.shapes["C_m"], eq.shapes["B_m"][1]
+    n, m = eq.shapes["B_m"]
     t = eq.input("t", 1)
     eq.define("timed", (substitute(term, {TIME: t[0]}) for term in form.timed))
     r = eq.define("r", form.reference)
     x = eq.input("x", n)
 
     y = eq.define("y", eq.times("C_m", x))
-    seen = eq.input("y_late", p) if has("measurement_delay") else y
-    y_measured = eq.define("y_measured", seen, *([eq.input("noise", p)] if has("noise") else []))
-    if has("sampled"):
-        ramps = (_ramp(eq, y_measured), _ramp(eq, r))
-        law = state_law(eq, *ramps)
-    else:
-        law = state_law(eq, y_measured, r)
+    command, applied = Vector("command", m), Vector("u_applied", m)
+    inputs = {"y": _measurement(eq, y, form.features), "r": r}
+    if has("reads baseline"):
+        inputs["baseline"] = eq.define("baseline", -eq.times("K_baseline", x))
+    if has("reads sent"):
+        inputs["sent"] = _sent(eq, command, form.features)
+    if has("reads applied"):
+        # An actuator with no state jumps at a sample, and is read just before it.
+        stepwise = has("sampled") and not has("ramps applied")
+        inputs["applied"] = eq.define("applied_last", applied) if stepwise else applied
+    ramps = {k: _ramp(eq, v) for k, v in inputs.items() if has("sampled") and has(f"ramps {k}")}
+    law = state_law(eq, inputs | ramps)
     u = eq.define("u", law.u, eq.times("K_direct", r))
-    command = eq.define("command", u, *([-eq.times("K_baseline", x)] if has("feedback") else []))
+    if "A_o" in eq.shapes:
+        eq.define(command.name, u, law.baseline or ())
+    else:
+        eq.define(command.name, u, *([-eq.times("K_baseline", x)] if has("feedback") else []))
 
     arriving = eq.input("command_late", m) if has("input_delay") else command
-    applied, actuator = _actuator(eq, form, arriving)
-    plant = (_ode_plant if has("ode") else _matched_plant)(eq, form, x, applied)
+    output, actuator = state_actuator(eq, ACTUATOR, arriving)
+    eq.define(applied.name, output)
+    gain = list(eq.define("omega_now", form.gain)) if form.gain else [eq.constant("omega")[0]] * m
+    if has("ode"):
+        plant = ode_plant(eq, form.plant, form.unmatched, gain, x, applied)
+    else:
+        plant = matched_plant(eq, form.plant, form.unmatched, gain, has("feedback"), x, applied)
     flowing = (x, *plant, *actuator, _desired_response(eq, r))
     _ringing(eq, law)
 
     signals = ["x", "y", "u", "r", "y_m", "y_hat", "omega_hat", "theta_hat", "sigma_hat", "ringing"]
     signals += ["x_extra", "f"] if has("ode") else ["x_ref", "y_ref", "u_ref"]
     signals += ["y_measured", "u_applied"]
-    delays = {"y": "measurement_delay", "command": "input_delay"}
-    delayed = tuple(name for name, feature in delays.items() if has(feature))
+    signals += ["command", *(name for name in ("x_o", "trim") if name in eq.inputs)]
+    steady = has("sampled") and not actuator and not form.gain
+    lines = (
+        Line("y", "y_late", False),
+        *(Line("command", k, has("sampled")) for k in ("command_late", "sent_late", "sent_later")),
+        Line("taps", "taps_late", steady),
+    )
+    delayed = tuple(line for line in lines if line.target in eq.inputs)
 
     functions: dict[str, tuple[str, ...]] = {"clock": ("timed", "r")}
     sampled: tuple[Vector, ...] = ()
     if has("sampled"):
-        sampled = (*ramps, *law.states)
-        functions["latch"] = tuple(f"{ramp.name}_slope" for ramp in ramps)
+        sampled = (*ramps.values(), *law.states)
+        functions["latch"] = tuple(f"{ramp.name}_slope" for ramp in ramps.values())
         functions["hold"] = ("u", "command")
     else:
         flowing += law.states
-    latched = frozenset(name for targets in functions.values() for name in targets)
-    functions["rates"] = _stage(eq, flowing)
+    kept = tuple(name for name in ("applied_last",) if name in eq.definitions)
+    latched = frozenset(name for targets in (*functions.values(), kept) for name in targets)
+    functions["rates"] = (*kept, *_stage(eq, flowing))
     functions["control"] = _stage(eq, sampled)
-    functions["sense"] = tuple(name for name in delayed if name not in latched)
+    functions["sense"] = tuple({line.source: 0 for line in delayed if line.source not in latched})
     functions["observe"] = tuple(s for s in signals if s in eq.definitions and s not in latched)
     return Program(eq, flowing, sampled, functions, latched, delayed, tuple(signals))
 
@@ -118,62 +152,31 @@ def _ramp(eq: Equations, signal: Vector) -> Vector:
     return ramp
 
 
-def _actuator(eq: Equations, form: Form, command: Vector) -> tuple[Vector, tuple[Vector, ...]]:
-    """Saturation, then a first-order lag with a limited rate. Returns its output and states."""
-    if "saturation" in form.features:
-        limits = zip(command, eq.constant("u_low"), eq.constant("u_high"), strict=True)
-        command = eq.define("saturated", (clip(*limit) for limit in limits))
-    if "lag" not in form.features:
-        return eq.define("u_applied", command), ()
-    position, speed = eq.input("u_applied", command.size), eq.constant("actuator_speed")[0]
-    entries = zip(command, position, eq.constant("rate_limit"), strict=True)
-    eq.rate(position, (clip(speed * (goal - now), -most, most) for goal, now, most in entries))
-    return position, (position,)
-
-
-def _matched_plant(eq: Equations, form: Form, x: Vector, applied: Vector) -> tuple[Vector, ...]:
-    """ẋ = A_m x + B_m (ω u + f + K x), and the reference system that goes with it."""
-    omega, times, feedback = eq.constant("omega")[0], eq.times, "feedback" in form.features
-
-    def f(at: Vector) -> list[sympy.Expr]:
-        return [
-            substitute(entry, {state(i): at[i] for i in range(at.size)}) for entry in form.plant
-        ]
-
-    drive = eq.define(
-        "drive", (omega * a for a in applied), f(x), *([times("K", x)] if feedback else [])
+def _measurement(eq: Equations, y: Vector, features: frozenset[str]) -> Vector:
+    """A delay, then noise, then rounding to the sensor's resolution."""
+    seen = eq.input("y_late", y.size) if "measurement_delay" in features else y
+    terms = [seen, *([eq.input("noise", y.size)] if "noise" in features else [])]
+    if "quantum" not in eq.shapes:
+        return eq.define("y_measured", *terms)
+    entries = zip(
+        eq.define("y_noisy", *terms), *map(eq.constant, ("quantum", "counts")), strict=True
     )
-    eq.rate(x, times("A_m", x), times("B_m", drive))
-
-    x_ref, x_d = eq.input("x_ref", x.size), eq.input("x_d_ref", eq.shapes["ref_A_d"][0])
-    u_ref = eq.define("u_ref", times("ref_C_d", x_d))
-    mismatch = [times("K_mismatch", x_ref)] if feedback else []
-    drive = eq.define("drive_ref", (omega * u for u in u_ref), f(x_ref), *mismatch)
-    goal = eq.define(
-        "goal_ref", times("K_g", Vector("r", len(form.reference))), (-d for d in drive)
+    return eq.define(
+        "y_measured",
+        (
+            sympy.Piecewise((q * sympy.floor(v * counts + sympy.S.Half), q > 0), (v, True))
+            for v, q, counts in entries
+        ),
     )
-    eq.rate(x_ref, times("A_m", x_ref), times("B_m", drive))
-    eq.rate(x_d, times("ref_A_d", x_d), times("ref_B_d", goal))
-    eq.define("y_ref", times("C_m", x_ref))
-    return x_ref, x_d
 
 
-def _ode_plant(eq: Equations, form: Form, x: Vector, applied: Vector) -> tuple[Vector, ...]:
-    """The spec's own ODE, with x and u measured from its equilibrium."""
-    extra, omega = eq.input("x_extra", len(form.plant) - x.size), eq.constant("omega")[0]
-    own_x = eq.define("own_x", x, eq.constant("x_e"))
-    own_u = eq.define("own_u", (omega * a for a in applied), eq.constant("u_e"))
-    names = {state(i): entry for i, entry in enumerate([*own_x, *extra])}
-    names |= {plant_input(j): entry for j, entry in enumerate(own_u)}
-    rates = [substitute(rate, names) for rate in form.plant]
-    x_rate = eq.define(rate_of(x.name), rates[: x.size])
-    eq.rate(extra, rates[x.size :])
-
-    # The matched part of what the design model misses, to hold declared bounds against.
-    missed = eq.define("missed", x_rate, -eq.times("A_m", x))
-    u = Vector("u", applied.size)
-    eq.define("f", eq.times("B_inverse", missed), (-omega * entry for entry in u))
-    return (extra,)
+def _sent(eq: Equations, command: Vector, features: frozenset[str]) -> Vector:
+    """The command as it reaches the controller's own model of the actuator."""
+    if "sampled" not in features:
+        return eq.input("sent_late", command.size) if "sent_delay" in features else command
+    newer, older = (eq.input(name, command.size) for name in ("sent_late", "sent_later"))
+    entries = zip(newer, older, eq.constant("older_share"), strict=True)
+    return eq.define("sent_mean", (new + share * (old - new) for new, old, share in entries))
 
 
 def _desired_response(eq: Equations, r: Vector) -> Vector:

@@ -42,6 +42,7 @@ class Plan(NamedTuple):
     stage: int
     estimates: int  # in the result of a step
     n: int
+    chained: int  # whether the source of one delay line depends on what another gives
 
 
 class Timing(NamedTuple):
@@ -185,6 +186,10 @@ def advance(
                     _stage(w, plan, sampled, stage, h * timing.steps_per_sample / timing.substeps)
                 _finish_step(w, plan, sampled, sets)
             _call(plan.hold, w)
+            _read_delays(w, delays, step, 0)
+
+        if plan.chained:
+            _call(plan.sense, w)
             _read_delays(w, delays, step, 0)
 
         if step == next_output * timing.steps_per_output:

@@ -10,10 +10,10 @@ from l1ctl.arrays import Array
 from l1ctl.design.result import Design
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.symbols import TIME, parameter, plant_input, state
+from l1ctl.law.actuator import true_actuator
 from l1ctl.law.controller import Controller
-from l1ctl.law.rates import adaptation_rate, observer_coupling, ringing_squared
+from l1ctl.law.rates import adaptation_rate, added_rate, observer_coupling, ringing_squared
 from l1ctl.memo import memoized
-from l1ctl.sim.effects import actuator_speed
 
 # RK4 amplifies an oscillation of more than this many radians a step.
 RK4_LIMIT = 2 * math.sqrt(2)
@@ -43,7 +43,9 @@ def plant_rate(design: Design) -> float:
         expressions, rest, u_e = spec.uncertainty.f or (), np.zeros(len(c.A_m)), None
     own = _plant_rate(c, expressions, rest, u_e, spec.uncertainty.rho_0, spec.parameters)
     return max(
-        own, _filter_rate(c, spec.uncertainty.omega_range[1]), actuator_speed(spec.effects, c)
+        own,
+        _filter_rate(c, spec.uncertainty.omega_range[1]),
+        true_actuator(spec.effects, c.D).fastest,
     )
 
 
@@ -52,7 +54,7 @@ def _controller_scales(c: Controller, omega: float, x: float, u: float) -> tuple
     """The fastest linear mode, the loop gain, and the sizes of ‖u_z‖₂ and ‖x̂_g‖."""
     CA = c.C_m @ c.A_m
     errors = np.block([[c.A_v, -observer_coupling(c)], [CA, -c.alpha * np.eye(len(CA))]])
-    linear = max(_radius(errors), _radius(c.Z.A), _filter_rate(c, omega))
+    linear = max(_radius(errors), _radius(c.Z.A), _filter_rate(c, omega), added_rate(c))
     x_u = -np.linalg.solve(c.Z.A, c.Z.B) * u
     u_z = np.linalg.norm(c.Z.C @ x_u + c.Z.D * u)
     x_g = max(x + np.abs(c.T_z @ x_u).max(), np.abs(x_u).max(initial=0))

@@ -6,15 +6,17 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.expr.symbols import RADIUS
+from l1ctl.expr.evaluate import evaluate
+from l1ctl.expr.nodes import is_zero, symbols_of
+from l1ctl.expr.symbols import RADIUS, TIME, parameter
 from l1ctl.spec import shapes
 from l1ctl.spec.document import Document, plain
 from l1ctl.spec.faults import Fault, Faults, count
+from l1ctl.spec.hardware import read_hardware
 from l1ctl.spec.keys import KEYS
 from l1ctl.spec.literals import Scalar
 from l1ctl.spec.model import (
     AdaptationSettings,
-    Effects,
     Filter,
     Gains,
     Plant,
@@ -23,7 +25,14 @@ from l1ctl.spec.model import (
     Uncertainty,
 )
 from l1ctl.spec.plant import read_plant
-from l1ctl.spec.scope import Scope, check_parameter, parameter_spans, read_parameters, signal_scope
+from l1ctl.spec.scope import (
+    Scope,
+    check_parameter,
+    parameter_spans,
+    read_parameters,
+    signal_scope,
+    words,
+)
 from l1ctl.spec.shapes import plant_has
 from l1ctl.spec.signals import tracked
 from l1ctl.spec.transfers import filter_matrix
@@ -34,6 +43,7 @@ _SCALARS = [
     (key, key.rpartition(".")[2], Values.integer if entry.kind == "integer" else Values.number)
     for key, entry in KEYS.items()
     if entry.kind in ("number", "integer") and not entry.named
+    if not key.startswith(("hardware.", "effects."))
 ]
 
 Settings = dict[str, Any]  # values that need no size, by the last part of their key
@@ -65,10 +75,11 @@ def _spec(values: Values) -> Spec:
         m_r, why = len(gains.track), f"controller.track has {count(len(gains.track), 'output')}"
     D, Z = (values.read(f"filter.{name}", filter_matrix, values, m, inputs) for name in "DZ")
     time_scope = signal_scope(tuple(values.parameters))
-    if settings["omega"] is None and settings["omega_range"]:
-        default = 1.0 if plant.ode else settings["omega_range"][0]
-        settings["omega"] = values.choose("uncertainty.omega", default)
-    effects = _effects(values, settings, plant)
+    omega = values.read("uncertainty.omega", _true_gain, values, m, inputs)
+    if omega is None:
+        default = 1.0 if plant.ode or not settings["omega_range"] else settings["omega_range"][0]
+        omega = values.choose("uncertainty.omega", default), None
+    hardware, effects = read_hardware(values, plant)
     values.depend_on("controller.K_g", "controller.track")
     return Spec(
         name=str(values.raw("name")),
@@ -78,11 +89,14 @@ def _spec(values: Values) -> Spec:
         filter=Filter(D, Z, settings["Z_pole"]),
         gains=gains,
         adaptation=_filled(AdaptationSettings, settings),
+        hardware=hardware,
+        actuator_measured=values.read("hardware.measured", bool),
         effects=effects,
         simulation=_filled(Simulation, settings),
         reference=values.read("reference", time_scope.parse_each, m_r, why),
         m_r=m_r,
-        omega=settings["omega"],
+        omega=omega[0],
+        varying_omega=omega[1],
         x0=x0,
         document=plain(values.document),
         chosen=values.chosen,
@@ -107,7 +121,9 @@ def _settings(values: Values) -> Settings:
         check_parameter(values, name)
         return _floats(shapes.interval(np.array(values.evaluate(value))))
 
-    automatic = values.read("simulation.dt", lambda step: str(step).lower() == "auto")
+    def unless_auto(key: str) -> float | None:
+        return None if values.read(key, lambda v: str(v).lower() == "auto") else values.number(key)
+
     return {name: read(values, key) for key, name, read in _SCALARS} | {
         "omega_range": _floats(values.array("uncertainty.omega_range", shapes.interval)),
         "parameter_ranges": values.each("uncertainty.parameter_ranges", parameter_range),
@@ -115,7 +131,8 @@ def _settings(values: Values) -> Settings:
         "b": values.read("uncertainty.b", _declared_bound, values),
         "gamma": _floats(values.array("controller.gamma", _three_gains)),
         "y0_known": values.read("controller.y0_known", bool),
-        "dt": None if automatic else values.number("simulation.dt"),
+        "dt": unless_auto("simulation.dt"),
+        "integral": unless_auto("controller.integral"),
     }
 
 
@@ -157,8 +174,23 @@ def _uncertainty(values: Values, settings: Settings, plant: Plant, x0: Array) ->
         scope = signal_scope(tuple(values.parameters), plant.states)
         f = values.read("uncertainty.f", scope.parse_each, *plant_has(m, "input"))
         f = f or scope.parse_each(values.choose("uncertainty.f", 0), m, "")
+    unmatched = None
+    if values.has("uncertainty.unmatched") and values.sound("plant.states"):
+        scope = signal_scope(tuple(values.parameters), plant.states)
+        unmatched = values.read("uncertainty.unmatched", _unmatched, scope, len(plant.states))
     spans = parameter_spans(values, settings["parameter_ranges"])
-    return _filled(Uncertainty, settings, rho_0=rho_0, f=f, parameter_spans=spans)
+    return _filled(
+        Uncertainty, settings, rho_0=rho_0, f=f, unmatched=unmatched, parameter_spans=spans
+    )
+
+
+def _unmatched(value: Any, scope: Scope, n: int) -> tuple[sympy.Expr, ...] | None:
+    terms = scope.parse_each(value, *plant_has(n, "state"))
+    if all(map(is_zero, terms)):
+        return None
+    if n > 1 and not isinstance(value, list):
+        raise Fault(f"is one expression, but the plant has {n} states; list {n}, with 0 for none")
+    return terms
 
 
 def _gains(values: Values, settings: Settings, plant: Plant) -> Gains:
@@ -177,31 +209,16 @@ def _gains(values: Values, settings: Settings, plant: Plant) -> Gains:
     )
 
 
-def _effects(values: Values, settings: Settings, plant: Plant) -> Effects:
-    m, inputs = plant_has(len(plant.inputs), "input")
-    p, outputs = plant_has(len(plant.outputs), "output")
-    return _filled(
-        Effects,
-        settings,
-        noise=values.array("effects.noise", shapes.repeated, p, outputs),
-        saturation=values.read("effects.saturation", _saturation, values, m, inputs),
-        rate_limit=values.array("effects.rate_limit", shapes.repeated, m, inputs),
-    )
-
-
-def _saturation(value: Any, values: Values, m: int, why: str) -> Array:
-    """m×2: the lowest and the highest value of each input."""
-
-    def limits(given: Any) -> Array:
-        return shapes.repeated(np.array(values.evaluate(given, infinite=True)), m, why)
-
-    if isinstance(value, dict):
-        low, high = limits(value.get("min", "-inf")), limits(value.get("max", "inf"))
-        if (low >= high).any():
-            raise Fault("is reversed or empty; make min less than max")
-    elif np.min(values.evaluate(value, infinite=True)) <= 0:
-        raise Fault("must be a positive magnitude; for a range, write {min: -1, max: 2}")
-    else:
-        high = limits(value)
-        low = -high
-    return frozen(np.column_stack([low, high]))
+def _true_gain(value: Any, values: Values, m: int, why: str) -> tuple[float, Any]:
+    """`Spec.omega` and `Spec.varying_omega`."""
+    entries = value if isinstance(value, list) else [value]
+    if len(entries) == 1 and "t" not in words(str(entries[0])):
+        return values.evaluate(entries[0]), None
+    gains = signal_scope(tuple(values.parameters)).parse_each(value, m, why)
+    at_start = {parameter(name): number for name, number in values.parameters.items()} | {TIME: 0.0}
+    starts = [float(evaluate(gain, at_start)) for gain in gains]
+    if not np.isfinite(starts).all():
+        raise Fault("has no finite value at t = 0; give a gain that is defined from the start")
+    if len(set(starts)) == 1 and not any(TIME in symbols_of(gain) for gain in gains):
+        return starts[0], None
+    return float(np.mean(starts)), gains

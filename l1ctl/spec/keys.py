@@ -19,6 +19,20 @@ class Key(NamedTuple):
     choices: tuple[str, ...] = ()
 
 
+# What real hardware adds. A vector is one number, or one for each channel.
+_EFFECTS = {
+    "input_delay": Key("vector", "Delay of each input.", "non-negative", 0),
+    "measurement_delay": Key("vector", "Delay of each measurement.", "non-negative", 0),
+    "noise": Key("vector", "Standard deviation of sensor noise.", "non-negative", 0),
+    "noise_dt": Key("number", "Time between noise samples.", "positive"),
+    "seed": Key("integer", "Seed of the noise.", "non-negative", 0),
+    "quantization": Key("vector", "Resolution of each measurement.", "non-negative", 0),
+    "actuator_lag": Key("vector", "Time constant of each actuator.", "non-negative", 0),
+    "actuator": Key("transfer", "Transfer function of the actuator, or one per input."),
+    "saturation": Key("saturation", "Largest input magnitude, or {min, max}.", default="inf"),
+    "rate_limit": Key("vector", "Largest rate of each input.", "positive", "inf"),
+}
+
 KEYS: dict[str, Key] = {
     "format": Key("integer", "Version of the spec format.", "positive", FORMAT),
     "name": Key("text", "Name used in reports and file names."),
@@ -42,10 +56,13 @@ KEYS: dict[str, Key] = {
     "plant.K": Key("matrix", "State feedback, m×n, for the desired dynamics A − B K."),
     "plant.feedback": Key(
         "choice",
-        "Whether −K x is applied, or left to the adaptive loop.",
+        "Whether −K x reads the true state, reads an observer, or is left to the adaptive loop.",
         default="baseline",
-        choices=("baseline", "adaptive"),
+        choices=("baseline", "observer", "adaptive"),
     ),
+    "plant.observer": Key("section", "Weights of the Kalman filter of `feedback: observer`."),
+    "plant.observer.Q": Key("weight", "Intensity of the process noise, n×n.", "non-negative"),
+    "plant.observer.R": Key("weight", "Intensity of the sensor noise, p×p.", "positive"),
     "plant.ode": Key("expression", "Rate of each state of a nonlinear plant.", named=True),
     "plant.define": Key("expression", "Intermediate quantities of the ODE.", named=True),
     "plant.extra_states": Key(
@@ -58,8 +75,9 @@ KEYS: dict[str, Key] = {
     "plant.A_m": Key("matrix", "Stated design model of an ODE, n×n, with K closed."),
     "uncertainty": Key("section", "The true plant, and the class that a certificate covers."),
     "uncertainty.omega_range": Key("range", "Range of the input gain ω.", "positive"),
-    "uncertainty.omega": Key("number", "True input gain."),
+    "uncertainty.omega": Key("expressions", "True input gain, or one per input; may depend on t."),
     "uncertainty.f": Key("expressions", "Matched uncertainty f(x, t), one per input."),
+    "uncertainty.unmatched": Key("expressions", "Terms of x and t added to ẋ, one per state."),
     "uncertainty.rho_0": Key("number", "Bound on ‖x0‖∞.", "non-negative"),
     "uncertainty.b_0": Key("number", "Declared bound on ‖f(0, t)‖.", "non-negative"),
     "uncertainty.d": Key("expression", "Declared bound on ‖∂f/∂x‖ for ‖x‖ ≤ delta."),
@@ -88,20 +106,15 @@ KEYS: dict[str, Key] = {
     "controller.operating_radius": Key(
         "number", "‖x‖ for the default projection sets.", "positive"
     ),
+    "controller.integral": Key("step", "Rate of the integral trim, or auto.", "non-negative", 0),
     "controller.sample_time": Key("number", "Period of a sampled controller.", "positive"),
     "controller.substeps": Key("integer", "Integration steps in each sample.", "positive"),
     "reference": Key("expressions", "Reference r(t), or a list of m_r."),
-    "effects": Key("section", "What real hardware adds."),
-    "effects.input_delay": Key("number", "Delay of the input.", "non-negative", 0),
-    "effects.measurement_delay": Key("number", "Delay of the measurement.", "non-negative", 0),
-    "effects.noise": Key("vector", "Standard deviation of sensor noise.", "non-negative", 0),
-    "effects.noise_dt": Key("number", "Time between noise samples.", "positive"),
-    "effects.seed": Key("integer", "Seed of the noise.", "non-negative", 0),
-    "effects.actuator_lag": Key("number", "Time constant of the actuator.", "non-negative", 0),
-    "effects.saturation": Key(
-        "saturation", "Largest input magnitude, or {min, max}.", default="inf"
-    ),
-    "effects.rate_limit": Key("vector", "Largest rate of each input.", "positive", "inf"),
+    "hardware": Key("section", "The actuators and sensors that the design is made for."),
+    **{f"hardware.{name}": key for name, key in _EFFECTS.items()},
+    "hardware.measured": Key("flag", "Whether the actuator's output is measured.", default=False),
+    "effects": Key("section", "What a run meets, unknown to the design; by default the hardware."),
+    **{f"effects.{name}": key._replace(default=None) for name, key in _EFFECTS.items()},
     "simulation": Key("section", "Length and accuracy of a run."),
     "simulation.t_end": Key("number", "Length of the run.", "positive"),
     "simulation.output_dt": Key("number", "Time between stored samples.", "positive"),

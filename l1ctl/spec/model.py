@@ -11,7 +11,7 @@ from typing import Any, Literal
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.lti.system import TransferMatrix
+from l1ctl.lti.system import LinearSystem, TransferMatrix
 from l1ctl.memo import freeze
 
 
@@ -27,6 +27,15 @@ class Ode:
 
 
 @dataclass(frozen=True)
+class DeadTime:
+    """In the true plant, B u stands for Σ_k B[:, k] u[inputs[k]](t − seconds[k])."""
+
+    B: Array
+    inputs: tuple[int, ...]
+    seconds: Array
+
+
+@dataclass(frozen=True)
 class Plant:
     """The plant, and at most one of lqr, poles and K for its desired dynamics A − B K."""
 
@@ -35,10 +44,12 @@ class Plant:
     B: Array | None  # None where the ODE is linearized
     C: Array
     ode: Ode | None
+    dead_time: DeadTime | None
     lqr: tuple[Array, Array] | None  # Q, R
     poles: tuple[complex, ...] | None
     K: Array | None
-    feedback: Literal["baseline", "adaptive"]
+    feedback: Literal["baseline", "observer", "adaptive"]
+    observer: tuple[Array | None, Array | None] | None  # Q, R; with that feedback only
     states: tuple[str, ...]
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
@@ -51,6 +62,7 @@ class Uncertainty:
     omega_range: tuple[float, float]
     rho_0: float
     f: tuple[sympy.Expr, ...] | None  # m entries; None with an ODE
+    unmatched: tuple[sympy.Expr, ...] | None  # n entries, added to ẋ
     b_0: float | None
     d: sympy.Expr | None  # of delta alone
     b: sympy.Expr | None  # of delta alone
@@ -80,6 +92,7 @@ class Gains:
     P_y: Array | None
     K_v: Array | None
     y0_known: bool
+    integral: float | None  # the trim's rate, or zero; None for auto
 
 
 @dataclass(frozen=True)
@@ -99,13 +112,15 @@ class AdaptationSettings:
 class Effects:
     """What real hardware adds. Zero, or an infinite limit, switches an effect off."""
 
-    input_delay: float
-    measurement_delay: float
+    input_delay: Array  # m
+    measurement_delay: Array  # p
     noise: Array  # p standard deviations
     noise_dt: float | None
     seed: int
-    actuator_lag: float
-    saturation: Array  # m×2: lowest, highest
+    quantization: Array  # p
+    actuator_lag: Array  # m
+    actuator: LinearSystem | None  # m×m, diagonal and stable
+    saturation: Array  # m×2: lowest, highest, measured from the equilibrium
     rate_limit: Array  # m
 
 
@@ -128,11 +143,14 @@ class Spec:
     filter: Filter
     gains: Gains
     adaptation: AdaptationSettings
-    effects: Effects
+    hardware: Effects  # what the design is made for
+    actuator_measured: bool
+    effects: Effects  # what the run meets
     simulation: Simulation
     reference: tuple[sympy.Expr, ...] | None  # m_r entries
     m_r: int
-    omega: float  # the true input gain
+    omega: float  # the true input gain; where it varies, its mean over the inputs at t = 0
+    varying_omega: tuple[sympy.Expr, ...] | None  # m entries, where they differ or depend on t
     x0: Array  # the true initial state, measured from the equilibrium
     # Plain YAML data that loads to this spec again, with no other file.
     document: Mapping[str, Any] = field(compare=False, repr=False)

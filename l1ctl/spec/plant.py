@@ -8,7 +8,7 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.spec import limits, shapes
 from l1ctl.spec.faults import Fault, count
-from l1ctl.spec.model import Plant
+from l1ctl.spec.model import DeadTime, Plant
 from l1ctl.spec.ode import count_inputs, read_ode, read_states
 from l1ctl.spec.poles import read_poles
 from l1ctl.spec.scope import read_parameters
@@ -41,7 +41,19 @@ def read_plant(values: Values) -> Plant:
     values.depend_on("plant.C")
     p = len(fields["C"])
     outputs = read_names(values, "plant.outputs", *plant_has(p, "output"))
-    return Plant(**fields, outputs=outputs)
+    observer = _observer(values, fields["feedback"], n, p)
+    return Plant(**fields, observer=observer, outputs=outputs)
+
+
+def _observer(values: Values, feedback: str | None, n: int, p: int) -> Any:
+    if feedback != "observer":
+        if feedback and values.has("plant.observer"):
+            values.refuse("plant.observer", "is not in use; add `feedback: observer`, or delete it")
+        return None
+    if all(values.raw(f"plant.{key}") is None for key in ("lqr", "poles", "K")):
+        values.refuse("plant.feedback", "needs a baseline to run; add plant.lqr, poles or K")
+    Q = values.array("plant.observer.Q", shapes.weight, *plant_has(n, "state"), False)
+    return Q, values.array("plant.observer.R", shapes.weight, *plant_has(p, "output"))
 
 
 def _no_feedthrough(value: Any, values: Values) -> None:
@@ -53,13 +65,15 @@ def _linear(values: Values) -> dict[str, Any]:
     for key, remedy in _ONLY_WITH_ODE.items():
         if values.has(key):
             values.refuse(key, f"belongs to a plant with an ode; {remedy}")
-    A, B, C = _from_transfer(values) if values.has("plant.tf") else _from_matrices(values)
+    given = _from_transfer(values) if values.has("plant.tf") else (*_from_matrices(values), None)
+    A, B, C, dead_time = given
     n, m = B.shape
     states = read_names(values, "plant.states", *plant_has(n, "state"))
     inputs = read_names(values, "plant.inputs", *plant_has(m, "input"))
     if values.parameters or values.has("plant.states"):
         claim_names(values, {"plant.states": states})
-    return {"A": A, "A_m": None, "B": B, "C": C, "ode": None, "states": states, "inputs": inputs}
+    model = {"A": A, "A_m": None, "B": B, "C": C, "ode": None, "dead_time": dead_time}
+    return model | {"states": states, "inputs": inputs}
 
 
 def _from_matrices(values: Values) -> tuple[Array, Array, Array]:
@@ -77,14 +91,15 @@ def _from_matrices(values: Values) -> tuple[Array, Array, Array]:
     return A, B, C
 
 
-def _from_transfer(values: Values) -> tuple[Array, Array, Array]:
+def _from_transfer(values: Values) -> tuple[Array, Array, Array, DeadTime | None]:
     for key in filter(values.has, ("plant.A", "plant.B", "plant.C")):
         values.refuse(key, "cannot go with plant.tf; keep the matrices or the transfer function")
-    system = values.read("plant.tf", plant_system, values)
+    system, dead_time = values.read("plant.tf", plant_system, values) or (None, None)
     if system and max(system.B.shape) > limits.STATES:
         values.refuse("plant.tf", f"needs more than the limit of {limits.STATES} states; reduce it")
     values.depend_on("plant.tf")
-    return frozen(system.A), frozen(system.B), frozen(system.C)
+    assert system is not None
+    return frozen(system.A), frozen(system.B), frozen(system.C), dead_time
 
 
 def _output_matrix(values: Values, n: int, why: str) -> Array:
@@ -113,7 +128,8 @@ def _nonlinear(values: Values) -> dict[str, Any]:
     C = _output_matrix(values, n, why)
     inputs = read_names(values, "plant.inputs", m, "")
     ode = read_ode(values, states, inputs, model)
-    return {"A": None, "A_m": A_m, "B": B, "C": C, "ode": ode, "states": states, "inputs": inputs}
+    fields = {"A": None, "A_m": A_m, "B": B, "C": C, "ode": ode, "dead_time": None}
+    return fields | {"states": states, "inputs": inputs}
 
 
 def _check_stated_model(values: Values) -> None:

@@ -15,8 +15,6 @@ from l1ctl.spec.literals import INFINITIES, Scalar
 
 T = TypeVar("T")
 
-_UNLIMITED = ("effects.saturation", "effects.rate_limit")
-
 
 class Blocked(Exception):
     """A value that the rest depends on has a fault, which is already recorded."""
@@ -134,7 +132,7 @@ class Values:
         """The key's numbers, fitted by one of the functions in `shapes`."""
 
         def convert(value: Any) -> Array:
-            numbers = self.evaluate(value, key in _UNLIMITED)
+            numbers = self.evaluate(value, key.endswith(".rate_limit"))
             if KEYS[key].sign and KEYS[key].kind != "weight":
                 signed(min(numbers) if isinstance(numbers, list) else numbers, key)
             return frozen(shape(np.array(numbers), *sizes))
@@ -144,7 +142,8 @@ class Values:
     def choice(self, key: str) -> Any:
         def convert(value: str) -> str:
             if value.lower() not in KEYS[key].choices:
-                raise Fault(f"must be {' or '.join(KEYS[key].choices)}, but is {brief(value)}")
+                *others, last = KEYS[key].choices
+                raise Fault(f"must be {', '.join(others)} or {last}, but is {brief(value)}")
             return value.lower()
 
         return self.read(key, convert)

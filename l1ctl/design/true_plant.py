@@ -1,0 +1,57 @@
+"""The plant as a linear system: as the design knows it, and as a run meets it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy
+
+from l1ctl.arrays import Array
+from l1ctl.expr.derivative import derivative
+from l1ctl.expr.evaluate import evaluate
+from l1ctl.expr.nodes import symbols_of
+from l1ctl.expr.symbols import TIME, parameter, plant_input, state
+from l1ctl.law.controller import Controller
+from l1ctl.law.loop import LinearPlant
+from l1ctl.lti.network import connected_states, with_states
+from l1ctl.lti.system import LinearSystem
+from l1ctl.spec.model import Spec
+
+
+def model_plant(spec: Spec, c: Controller, omega: float) -> LinearPlant:
+    """The design model with its loop open, and any dead time."""
+    return LinearPlant(c.A_m + c.B_m @ c.K, c.B_m, c.C_m, omega, spec.plant.dead_time)
+
+
+def true_plant(spec: Spec, c: Controller, t: float = 0.0) -> LinearPlant:
+    """The spec's own plant, with f, unmatched terms and extra states, linearized at rest at time t.
+
+    A jump has no slope, and a slope that is not finite counts as none.
+    """
+    (n, m), ode = c.B_m.shape, spec.plant.ode
+    rest = np.concatenate([ode.x_e, ode.extra_x0]) if ode else np.zeros(n)
+    x, u = [*map(state, range(len(rest)))], [*map(plant_input, range(m))]
+    values = {parameter(name): value for name, value in spec.parameters.items()} | {TIME: t}
+    values |= dict(zip([*x, *u], [*rest, *(ode.u_e if ode else np.zeros(m))], strict=True))
+
+    def slopes(entries: Sequence[sympy.Expr], variables: Sequence[sympy.Symbol]) -> Array:
+        J = np.zeros((len(entries), len(variables)))
+        for i, entry in enumerate(entries):
+            used = {symbol: values[symbol] for symbol in symbols_of(entry)}
+            for j in (j for j, variable in enumerate(variables) if variable in used):
+                J[i, j] = evaluate(derivative(entry, variables[j]), used)
+        return np.where(np.isfinite(J), J, 0.0)
+
+    if ode:
+        A, B = slopes(ode.rates, x), slopes(ode.rates, u)
+    else:
+        A, B = c.A_m + c.B_m @ (c.K + slopes(spec.uncertainty.f or (), x)), c.B_m
+    if spec.uncertainty.unmatched:
+        A[:n] += slopes(spec.uncertainty.unmatched, x)
+    # An extra state outside the loop, such as the source of a disturbance, is no mode of it.
+    main = np.eye(n, len(A))
+    kept = connected_states(LinearSystem(A, np.hstack([B, main.T]), main, np.zeros((n, m + n))))
+    G = with_states(LinearSystem(A, B, c.C_m @ main, np.zeros((len(c.C_m), m))), kept)
+    gains = [float(evaluate(gain, values)) for gain in spec.varying_omega or ()]
+    return LinearPlant(
+        G.A, G.B, G.C, np.array(gains) if gains else spec.omega, spec.plant.dead_time
+    )
