@@ -16,6 +16,7 @@ from l1ctl.certify.assess import design
 from l1ctl.output import recording
 from l1ctl.output.run_report import run_report
 from l1ctl.spec.load import parse_spec, with_overrides
+from l1ctl.study.sweep.result import SUBSTEPS
 
 if TYPE_CHECKING:
     import control
@@ -24,8 +25,9 @@ if TYPE_CHECKING:
 class Run:
     """One run of the closed loop. Get one from `simulate` or `load_run`."""
 
-    def __init__(self, _recording: recording.Recording) -> None:
-        self._recording = _recording
+    def __init__(self, _recording: recording.Recording, _from_file: bool = False) -> None:
+        # The release that wrote a file may have chosen its substeps by another rule.
+        self._recording, self._from_file = _recording, _from_file
         for values in (*_recording.signals.values(), *_recording.baseline.values()):
             values.flags.writeable = False
 
@@ -42,7 +44,8 @@ class Run:
     @property
     def spec(self) -> Spec:
         """The spec of the run, with every default written out."""
-        return Spec(parse_spec(self._recording.spec))
+        substeps = self._recording.summary["substeps"] if self._from_file else None
+        return Spec(parse_spec(self._recording.spec, {SUBSTEPS: substeps} if substeps else {}))
 
     def report(self) -> str:
         """What `l1ctl simulate` prints."""
@@ -104,4 +107,4 @@ def simulate(
 
 def load_run(path: str | os.PathLike[str]) -> Run:
     """The run in a file that `l1ctl simulate` or `Run.save` wrote. Raises FileError."""
-    return Run(recording.load_run(Path(path)))
+    return Run(recording.load_run(Path(path)), True)

@@ -48,7 +48,7 @@ def read_spec(
     row: int | None = None,
 ) -> "Spec":
     """SPEC from a file, standard input, or a saved run or study. `flags` that are given win."""
-    from l1ctl.spec.load import load_spec, parse_override, parse_spec, with_overrides
+    from l1ctl.spec.load import load_spec, parse_override
 
     overrides = dict(map(parse_override, settings))
     overrides |= {key: value for key, value in (flags or {}).items() if value is not None}
@@ -57,13 +57,11 @@ def read_spec(
             raise FileError(f"--row needs the study.h5 of a sweep, and {source} is a spec.")
         return load_spec(source, overrides)
 
-    from l1ctl.output import hdf5
-    from l1ctl.output.study_file import load_study
+    from l1ctl.api.saved import read_saved
 
-    with hdf5.opened(Path(source)) as file:
-        text = hdf5.text(file, "spec")
-    chosen_row = {} if row is None else load_study(Path(source)).settings(row)
-    return with_overrides(parse_spec(text, chosen_row), overrides)
+    spec, warnings = read_saved(Path(source), row, overrides)
+    warn(warnings)
+    return spec
 
 
 def coloured(report: str) -> str:

@@ -16,6 +16,7 @@ from l1ctl.cli import common
 @common.plots_option
 @click.option("--no-adaptation", is_flag=True, help="Run the baseline alone, with u = K_g r.")
 @click.option("--row", type=int, metavar="N", help="Replay this row of the study.h5 given as SPEC.")
+@click.option("--strict", is_flag=True, help="Exit with status 4 unless the run settles.")
 @common.json_option
 @common.set_option
 def simulate(
@@ -25,6 +26,7 @@ def simulate(
     no_plots: bool,
     no_adaptation: bool,
     row: int | None,
+    strict: bool,
     as_json: bool,
     settings: tuple[str, ...],
 ) -> None:
@@ -63,7 +65,8 @@ def simulate(
     common.announce(files)
     data = {**summary, "files": [str(path) for path in files]}
     text = to_json(data) if as_json else common.coloured(run.report())
-    common.finish(text, 0 if summary["status"] == "ok" else common.DIVERGED)
+    failed = summary["status"] != "ok" or (strict and summary["behaviour"] != "settles")
+    common.finish(text, common.DIVERGED if failed else 0)
 
 
 @click.command()

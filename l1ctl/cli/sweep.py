@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from l1ctl.cli import common
+from l1ctl.errors import SpecError
 
 if TYPE_CHECKING:
     from l1ctl.study.sweep.block import Block
@@ -94,6 +95,15 @@ def sweep(
         raise
     files = [save_study(saved, folder / "study.h5")]
     journal.discard()
+    status, behaviour = saved.columns["status"], saved.columns["behaviour"]
+    if (status == "refused").all():
+        common.announce(files)
+        raise SpecError(f"every row was refused. Row 1: {saved.columns['message'][0]}")
+    counts = {
+        "were refused; the column `message` says why": (status == "refused").sum(),
+        "did not settle": ((status != "refused") & (behaviour != "settles")).sum(),
+    }
+    common.warn(f"{n:,} of {saved.runs:,} runs {how}" for how, n in counts.items() if n)
     if not no_plots:
         from l1ctl.output.study_plots import plot_study
 

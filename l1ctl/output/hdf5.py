@@ -4,7 +4,7 @@ import contextlib
 import io
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 
@@ -13,6 +13,8 @@ from l1ctl.output.data import FORMAT
 from l1ctl.output.files import write_whole
 from l1ctl.output.hdf5_text import is_text, write_text
 from l1ctl.version import __version__
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def save(path: Path, kind: str, attributes: Mapping[str, Any], datasets: Mapping[str, Any]) -> Path:
@@ -37,7 +39,8 @@ def opened(path: Path, kind: str | None = None) -> Iterator[h5py.File]:
     if path.is_dir():
         raise FileError(f"{path} is a folder. Give the run.h5 or study.h5 in it.")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        # Given a name, HDF5 would lock the file, and refuse one that this process has open.
+        with path.open("rb") as stream, _hdf5(path, stream) as file:
             found = file.attrs["format"]
             if found > FORMAT:
                 raise FileError(
@@ -50,10 +53,22 @@ def opened(path: Path, kind: str | None = None) -> Iterator[h5py.File]:
         raise FileError(
             f"{path}: no such file. Give the run.h5 or study.h5 that l1ctl wrote."
         ) from None
+    except PermissionError as fault:
+        raise FileError(f"cannot read {path}: {fault.strerror}. Check its permissions.") from None
     except (OSError, KeyError, ValueError, TypeError) as fault:
-        raise FileError(
-            f"{path} is damaged, or is not a file that l1ctl wrote ({fault}). Run its spec again."
-        ) from None
+        raise FileError(f"{path} is damaged ({fault}). Run its spec again.") from None
+
+
+def _hdf5(path: Path, stream: BinaryIO) -> h5py.File:
+    """Tell a file that was never ours from one that is damaged."""
+    foreign = "Give the run.h5 or study.h5 that l1ctl wrote."
+    if not _SIGNATURE.startswith(stream.read(len(_SIGNATURE))):
+        raise FileError(f"{path} is not a saved run or study: it is not plain HDF5. {foreign}")
+    file = h5py.File(stream, "r")
+    if not {"format", "kind"} <= set(file.attrs):
+        file.close()
+        raise FileError(f"{path} is an HDF5 file of another program. {foreign}")
+    return file
 
 
 def text(file: h5py.File, name: str) -> str:

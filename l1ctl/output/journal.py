@@ -24,7 +24,8 @@ class Journal:
 
     def add(self, number: int, block: Block) -> None:
         envelope = {name: _packed(values) for name, values in block.envelope.items()}
-        line = json.dumps({"block": number, "rows": plain(block.rows), "envelope": envelope})
+        entry = {"block": number, "rows": block.rows, "chosen": block.chosen}
+        line = json.dumps(plain(entry) | {"envelope": envelope})
         # The first line break ends any line that a kill cut short.
         with writing(self.path), self.path.open("ab", buffering=0) as file:
             file.write(f"\n{line}\n".encode())
@@ -43,7 +44,9 @@ class Journal:
                     if entry["block"] != wanted:
                         continue
                     block = Block(
-                        entry["rows"], {k: _unpacked(*v) for k, v in entry["envelope"].items()}
+                        entry["rows"],
+                        {k: _unpacked(*v) for k, v in entry["envelope"].items()},
+                        {int(row): values for row, values in entry["chosen"].items()},
                     )
                 except (ValueError, KeyError, TypeError):
                     continue

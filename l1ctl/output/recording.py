@@ -80,6 +80,11 @@ def save_run(recording: Recording, path: Path) -> Path:
     return hdf5.save(path, "run", attributes, datasets)
 
 
+def load_summary(path: Path) -> dict[str, Any]:
+    with hdf5.opened(path, "run") as file:
+        return dict(json.loads(hdf5.text(file, "summary")))
+
+
 def load_run(path: Path) -> Recording:
     with hdf5.opened(path, "run") as file:
         summary, design = (json.loads(hdf5.text(file, name)) for name in ("summary", "design"))

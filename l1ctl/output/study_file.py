@@ -15,6 +15,7 @@ def save_study(study: SavedStudy, path: Path) -> Path:
     datasets = {
         "spec": study.spec,
         "plan": to_json(plan, indent=None),
+        "chosen": to_json(study.chosen, indent=None),
         **{f"rows/{name}": values for name, values in study.columns.items()},
         **{f"envelope/{name}": values for name, values in study.envelope.items()},
     }
@@ -23,7 +24,9 @@ def save_study(study: SavedStudy, path: Path) -> Path:
 
 def load_study(path: Path) -> SavedStudy:
     with hdf5.opened(path, "study") as file:
+        chosen = json.loads(hdf5.text(file, "chosen")) if "chosen" in file else {}
         return SavedStudy(
+            chosen={int(row): values for row, values in chosen.items()},
             spec=hdf5.text(file, "spec"),
             columns=hdf5.arrays(file["rows"]),
             envelope=hdf5.arrays(file.get("envelope")),

@@ -17,9 +17,12 @@ from l1ctl.sim.step_control import Solution, solve
 from l1ctl.spec.load import with_overrides
 from l1ctl.study.margin.simulated import delay_margin
 from l1ctl.study.sweep.plan import GAMMA, Study
+from l1ctl.study.sweep.result import SUBSTEPS
 
 Row = dict[str, Any]
 _ENVELOPE_POINTS = 500
+# Extreme values can also break the arithmetic of a design. No row may stop the others.
+_REFUSALS = (L1ctlError, ArithmeticError, np.linalg.LinAlgError)
 _FAILURES = {None: "", "unstable": "the loop is unstable", "step": "the step is too coarse"}
 
 
@@ -28,6 +31,8 @@ class Block:
     rows: list[Row]
     # Of a Monte Carlo's runs that did not diverge: t, y_min, y_max, u_min, u_max.
     envelope: Mapping[str, Array]
+    # The defaults of the first row, and of each row whose defaults differ from the one before.
+    chosen: Mapping[int, Mapping[str, Any]]
 
     def widen(self, other: Mapping[str, Array]) -> Mapping[str, Array]:
         """The envelope that holds both this block's and `other`."""
@@ -51,38 +56,49 @@ def run_block(study: Study, indices: range, watch: Watch | None = None) -> Block
         try:
             designs[index] = design(with_overrides(study.spec, settings))
             loops[index] = build_loop(designs[index])
-        except L1ctlError as fault:
+        except _REFUSALS as fault:
             rows[index] |= _refusal(fault)
 
     finished = []
+    defaults: dict[int, Mapping[str, Any]] = {index: {} for index in indices}
     for index, outcome in zip(loops, _solve_each(list(loops.values()), watch), strict=True):
-        if isinstance(outcome, L1ctlError):
-            rows[index] |= _refusal(outcome)
+        found = designs[index]
+        defaults[index] = found.chosen
+        try:
+            if isinstance(outcome, Exception):
+                raise outcome
+            solution, behaviour = outcome
+            figures = _figures(found, solution) | {"behaviour": behaviour}
+            if study.delay_margin:
+                figures["delay_margin"] = delay_margin(found, watch).value
+        except _REFUSALS as fault:
+            rows[index] |= _refusal(fault)
             continue
-        solution, behaviour = outcome
-        rows[index] |= _figures(designs[index], solution) | {"behaviour": behaviour}
-        if study.delay_margin:
-            rows[index]["delay_margin"] = delay_margin(designs[index], watch).value
+        rows[index] |= figures
+        if substeps := solution.trace.grid.substeps:
+            defaults[index] = {**found.chosen, SUBSTEPS: substeps}
         if study.samples and not solution.failure:
             finished.append(solution.trace.signals)
-    return Block(list(rows.values()), _envelope(study, finished) if finished else {})
+    chosen = {i + 1: values for i, values in defaults.items() if values != defaults.get(i - 1)}
+    return Block(list(rows.values()), _envelope(study, finished) if finished else {}, chosen)
 
 
 def _solve_each(
     loops: list[Loop], watch: Watch | None
-) -> list[tuple[Solution, Behaviour | None] | L1ctlError]:
+) -> list[tuple[Solution, Behaviour | None] | Exception]:
     """A run past the limits on steps or memory takes only its own row with it."""
     try:
         solutions = solve(loops, METRIC_SIGNALS, verify=False, watch=watch)
         return [*zip(solutions, behaviours(loops, solutions, watch), strict=True)]
-    except L1ctlError as fault:
+    except _REFUSALS as fault:
         if len(loops) == 1:
             return [fault]
         return [outcome for loop in loops for outcome in _solve_each([loop], watch)]
 
 
-def _refusal(fault: L1ctlError) -> Row:
-    return {"status": "refused", "message": str(fault).splitlines()[0]}
+def _refusal(fault: Exception) -> Row:
+    text = str(fault) if isinstance(fault, L1ctlError) else f"these values are too extreme: {fault}"
+    return {"status": "refused", "message": text.splitlines()[0]}
 
 
 def _figures(found: Assessed, solution: Solution) -> Row:
@@ -99,7 +115,8 @@ def _figures(found: Assessed, solution: Solution) -> Row:
 
 
 def _envelope(study: Study, runs: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
-    t = np.linspace(0, design(study.spec).spec.simulation.t_end or 0, _ENVELOPE_POINTS + 1)
+    t_end = max(dict(study.axes).get("simulation.t_end") or [study.spec.simulation.t_end or 0])
+    t = np.linspace(0, t_end, _ENVELOPE_POINTS + 1)
     envelope = {"t": t}
     for name in ("y", "u"):
         values = np.array(

@@ -16,6 +16,7 @@ from l1ctl.spec.model import Spec
 from l1ctl.study.sweep.values import MAX_RUNS
 
 GAMMA = "controller.gamma"
+_SCENARIO = ("reference", "simulation.t_end", "simulation.output_dt")
 
 _parsed = functools.lru_cache(maxsize=4)(parse_spec)
 
@@ -117,7 +118,7 @@ def plan_study(
         for value in (min(values), max(values)):
             with_overrides(spec, study.settings(0) | {key: value})
     # Other keys can mend a design, or break it; their rows then say so.
-    if samples or set(axes) == {GAMMA}:
+    if set(axes) == {GAMMA}:
         design(study.spec)
     return study
 
@@ -140,7 +141,13 @@ def _monte_carlo(
         pinned |= {
             f"plant.nominal.{name}": ode.nominal[name] for name in uncertainty.parameter_ranges
         }
-    if "plant.x0" in spec.chosen:
-        spec = with_overrides(spec, {"plant.x0": spec.chosen["plant.x0"]})
+    # The default run follows the plant and f, and rows compare only if they share one.
+    defaults = design(spec).chosen
+    shared = {key: defaults[key] for key in _SCENARIO if key in defaults}
+    if "simulation.t_end" in varied:
+        shared = {key: shared[key] for key in shared if not key.startswith("simulation.")}
+    if uncertainty.rho_0 or "plant.x0" in spec.chosen:
+        shared["plant.x0"] = (centre + spec.x0).tolist()  # as a list, however it was written
+    spec = with_overrides(spec, shared)
     drawn = [(key, *ends) for key, ends in ranges.items() if key not in varied]
     return spec, drawn, {key: value for key, value in pinned.items() if key not in varied}

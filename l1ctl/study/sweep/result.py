@@ -13,6 +13,8 @@ if TYPE_CHECKING:  # reading a study back needs no compiler
     from l1ctl.study.sweep.block import Block
     from l1ctl.study.sweep.plan import Study
 
+SUBSTEPS = "controller.substeps"
+
 _TYPES: dict[str, type] = {"status": object, "message": object, "behaviour": object}
 _TYPES |= {"certified": bool, "row": np.int64}
 
@@ -28,6 +30,8 @@ class SavedStudy:
     channels: list[str]  # the outputs, then the inputs
     columns: Mapping[str, Any]  # one array a column, with NaN for a missing number
     envelope: Mapping[str, Array]
+    # The defaults that were filled in, from each row at which they change. 0.1.0 stored none.
+    chosen: Mapping[int, Mapping[str, Any]]
 
     @property
     def runs(self) -> int:
@@ -39,6 +43,12 @@ class SavedStudy:
             raise FileError(f"--row {row}: the study has the rows 1 to {self.runs}.")
         return {key: float(self.columns[column][row - 1]) for key, column in self.keys.items()}
 
+    def chosen_for(self, row: int) -> dict[str, Any]:
+        """The defaults with which `row` ran, by dotted key, as far as they are known."""
+        if not self.chosen:
+            return {"controller.gamma": float(self.columns["gamma"][row - 1])}
+        return dict(self.chosen[max(first for first in self.chosen if first <= row)])
+
 
 def _missing(column: str) -> str | float:
     return "" if _TYPES.get(column) is object else np.nan
@@ -48,7 +58,11 @@ def collect_study(study: "Study", blocks: Iterable["Block"]) -> SavedStudy:
     """Gather all of a study's blocks, keeping only their numbers."""
     columns = {name: np.empty(study.runs, _TYPES.get(name, float)) for name in study.columns}
     envelope: Mapping[str, Array] = {}
+    chosen: dict[int, Mapping[str, Any]] = {}
     for block in blocks:
+        for first, values in block.chosen.items():
+            if values != next(reversed(chosen.values()), None):
+                chosen[first] = values
         envelope = block.widen(envelope)
         for row in block.rows:
             for name, value in row.items():
@@ -58,5 +72,14 @@ def collect_study(study: "Study", blocks: Iterable["Block"]) -> SavedStudy:
     keys = {key: key if key in columns else "gamma" for key in study.keys}
     channels = [*spec.plant.outputs, *spec.plant.inputs]
     return SavedStudy(
-        study.text, spec.name, axes, study.samples, study.seed, keys, channels, columns, envelope
+        study.text,
+        spec.name,
+        axes,
+        study.samples,
+        study.seed,
+        keys,
+        channels,
+        columns,
+        envelope,
+        chosen,
     )
