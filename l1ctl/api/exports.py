@@ -29,17 +29,18 @@ def export(
     format: Literal["c", "fmu"] = "c",
     prefix: str | None = None,
     precision: Literal["double", "float"] = "double",
+    strict: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Exported:
     """Write the files of `l1ctl export` into `folder`, with `sample_time` in place of the spec's.
 
     The sampled loop is simulated first, and `progress` is called with the part that is done.
-    If that run diverges, nothing is written and ExportError is raised.
+    If that run diverges, or with `strict` does not settle, nothing is written and ExportError
+    is raised.
     """
     from l1ctl.export.fmu import fmu_archive
     from l1ctl.export.render import controller_files, program_files
-    from l1ctl.export.replay import sampled_run
-    from l1ctl.export.safety import check_run, replay_notes
+    from l1ctl.export.safety import checked_run, replay_notes
     from l1ctl.export.templating import Target
 
     given = unwrapped(spec_of(spec))
@@ -53,8 +54,8 @@ def export(
         raise SpecError("Give sample_time, or set controller.sample_time in the spec.")
     prefix, result = choose_prefix(prefix, given.name), design(given)
     prepare_folder(Path(folder))
-    run = sampled_run(result, progress)
-    target = Target(result, prefix, precision, check_run(run))
+    run, warnings = checked_run(result, strict, progress)
+    target = Target(result, prefix, precision, warnings)
     contents: Mapping[str, str | bytes]
     if format == "fmu":
         archive, notes = fmu_archive(target)
@@ -62,4 +63,4 @@ def export(
     else:
         contents, notes = controller_files(target) | program_files(target, run), replay_notes(run)
     files = [write_whole(Path(folder, name), content) for name, content in contents.items()]
-    return Exported(files, [*target.warnings, *notes])
+    return Exported(files, [*warnings, *notes])

@@ -31,6 +31,7 @@ from l1ctl.errors import ExportError
 @click.option(
     "--precision", type=click.Choice(["double", "float"]), default="double", show_default=True
 )
+@click.option("--strict", is_flag=True, help="Write nothing unless the sampled loop settles.")
 @common.set_option
 def export(
     spec: str,
@@ -39,11 +40,13 @@ def export(
     format: Literal["c", "fmu"],
     prefix: str | None,
     precision: Literal["double", "float"],
+    strict: bool,
     settings: tuple[str, ...],
 ) -> None:
     """Write the controller as C99, with an example and a replay test, or as an FMU.
 
     If the sampled loop diverges in simulation, nothing is written and the exit status is 4.
+    With --strict, the same holds for a loop that oscillates or grows.
 
     \b
     Example:
@@ -58,7 +61,13 @@ def export(
     try:
         with common.progress("simulating the sampled loop") as watch:
             files, warnings = exports.export(
-                Spec(given), out, format=format, prefix=prefix, precision=precision, progress=watch
+                Spec(given),
+                out,
+                format=format,
+                prefix=prefix,
+                precision=precision,
+                strict=strict,
+                progress=watch,
             )
     except ExportError as fault:
         click.echo(f"{click.style('error', 'red')}: {fault}", err=True)

@@ -5,6 +5,8 @@ import math
 import pytest
 from shipped import invoke
 
+from l1ctl.export import replay
+
 OVEN = """
 plant: {A: -1/600, B: 1/600}
 uncertainty: {omega_range: [0.7, 1.2]}
@@ -57,10 +59,10 @@ def test_float_keeps_steps_far_below_its_rounding(run_c, tmp_path):
 
 def test_the_replay_goes_to_where_the_control_moves(run_c, tmp_path):
     assert export(MOTOR, tmp_path, 4e-4).exit_code == 0
-    source, replay = tmp_path / "c.c", tmp_path / "c_replay.c"
-    assert run_c(source, replay).returncode == 0
+    source, program = tmp_path / "c.c", tmp_path / "c_replay.c"
+    assert run_c(source, program).returncode == 0
     source.write_text(source.read_text().replace("output(state->z, u);", "u[0] = 0;"))
-    assert run_c(source, replay).returncode == 1
+    assert run_c(source, program).returncode == 1
 
 
 def test_a_replay_with_nothing_to_test_says_so(tmp_path):
@@ -71,3 +73,31 @@ def test_an_unstable_loop_that_stays_bounded_is_not_exported(tmp_path):
     result = export(MOTOR, tmp_path, 0.3)
     assert result.exit_code == 4 and "Shorten the sample time" in result.stderr
     assert not any(tmp_path.iterdir())
+
+
+# Saturation bounds the swing of a loop that its delay makes unstable.
+SWINGING = """
+plant: {A: -1, B: 1}
+uncertainty: {omega_range: [0.8, 1.2]}
+filter: {D: 20/s}
+effects: {input_delay: 0.2, saturation: 2}
+reference: 1
+simulation: {t_end: 10}
+"""
+
+
+def test_a_loop_that_oscillates_is_refused_or_marked(tmp_path):
+    refused = export(SWINGING, tmp_path, 0.01, "--strict")
+    assert refused.exit_code == 4 and "oscillates" in refused.stderr and not any(tmp_path.iterdir())
+    warned = export(SWINGING, tmp_path, 0.01)
+    assert warned.exit_code == 0 and "does not settle" in warned.stderr
+    assert "WARNING: the sampled loop does not settle" in (tmp_path / "c.h").read_text()[:200]
+    calm = export(SWINGING, tmp_path, 0.01, "--strict", "--set", "filter.D=2/s")
+    assert calm.exit_code == 0 and "settle" not in calm.stderr + (tmp_path / "c.h").read_text()
+
+
+def test_strict_judges_the_whole_of_a_long_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(replay, "_MOST_SIMULATED", 300)
+    late = ("--set", "reference=step(t - 4)")
+    assert "only the first 3 s" in export(SWINGING, tmp_path, 0.01, *late).stderr
+    assert export(SWINGING, tmp_path, 0.01, *late, "--strict").exit_code == 4
