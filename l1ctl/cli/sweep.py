@@ -142,6 +142,7 @@ def _printed(study: "Study", blocks: Iterable["Block"], layout: str) -> Iterator
     from l1ctl.output.rows import FORMATS
 
     form = FORMATS[layout](study.columns)
+    tqdm.monitor_interval = 0  # its thread would rule out forking the workers
     with tqdm(total=study.runs, unit="run", leave=False, disable=None) as bar:
         for number, block in enumerate(blocks):
             lines = [] if number else [form.head]

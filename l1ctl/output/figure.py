@@ -72,6 +72,13 @@ def panels(
     written.append(write_whole(path, image))
 
 
+def share(labels: Sequence[Sequence[str]], part: int, parts: int) -> slice:
+    """Of figures with these panels, one of `parts` consecutive shares with about equal work."""
+    work = np.array([min(len(panels), MOST_PANELS) + 1 for panels in labels])
+    owners = (np.cumsum(work) - work / 2) * parts // work.sum()
+    return slice(*np.searchsorted(owners, [part, part + 1]).tolist())
+
+
 def curve(axis: Axes, t: Array, values: Array, **style: Any) -> None:
     """Draw a signal of any length: a long one by its extremes in each of a few thousand bins."""
     width = len(t) // _BINS

@@ -6,7 +6,18 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from l1ctl.output.figure import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, curve, log_scale, panels
+from l1ctl.output.figure import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    curve,
+    log_scale,
+    panels,
+    share,
+)
 from l1ctl.output.recording import Recording
 from l1ctl.sim.metrics import estimation_error, tracking_error
 
@@ -25,24 +36,25 @@ _ESTIMATES = {
 }
 
 
-def plot_run(recording: Recording, folder: Path) -> list[Path]:
+def plot_run(recording: Recording, folder: Path, part: int = 0, parts: int = 1) -> list[Path]:
+    """Write the figures, or one of `parts` consecutive shares of them with about equal work."""
     summary, names = recording.summary, recording.design["names"]
     setting = f"Γ = {summary['gamma']:g}" if summary["adaptation"] else "no adaptation"
     title = f"{summary['name']}, {setting}" + ("" if summary["status"] == "ok" else " (diverged)")
-    written: list[Path] = []
     moved = any(map(any, (recording.design.get("equilibrium") or {}).values()))
     relative = title + (", measured from the equilibrium" if moved else "")
-    with panels(written, folder / "outputs.png", relative, names["outputs"]) as axes:
-        draw_outputs(recording, axes)
-    with panels(written, folder / "control.png", relative, names["inputs"]) as axes:
-        draw_control(recording, axes)
-    with panels(written, folder / "states.png", title, names["states"]) as axes:
-        _draw_states(recording, axes)
-    with panels(written, folder / "errors.png", title, error_labels(recording)) as axes:
-        draw_errors(recording, axes)
+    figures = [
+        ("outputs.png", relative, names["outputs"], draw_outputs),
+        ("control.png", relative, names["inputs"], draw_control),
+        ("states.png", title, names["states"], _draw_states),
+        ("errors.png", title, error_labels(recording), draw_errors),
+    ]
     if summary["adaptation"]:
-        with panels(written, folder / "estimates.png", title, ESTIMATE_LABELS) as axes:
-            draw_estimates(recording, axes)
+        figures.append(("estimates.png", title, ESTIMATE_LABELS, draw_estimates))
+    written: list[Path] = []
+    for name, heading, labels, draw in figures[share([row[2] for row in figures], part, parts)]:
+        with panels(written, folder / name, heading, labels) as axes:
+            draw(recording, axes)
     return written
 
 

@@ -2,16 +2,19 @@
 
 import contextlib
 import itertools
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError
+from functools import partial
 from typing import Any
 
+from l1ctl.certify.assess import design
 from l1ctl.errors import L1ctlError
 from l1ctl.study.sweep.block import Block, run_block
-from l1ctl.study.sweep.plan import Study
+from l1ctl.study.sweep.plan import GAMMA, Study
+from l1ctl.workers import launch
+from l1ctl.workers.pool import Job
 
 _CONNECT_SECONDS = 10
 
@@ -23,8 +26,9 @@ def run_study(
     study: Study, jobs: int | None = None, scheduler: str | None = None, skip: int = 0
 ) -> Generator[Block, None, None]:
     """The study's blocks in order, after the first `skip`. Closing the generator stops the work."""
-    blocks = iter(study.blocks[skip:])
-    with _cluster(study, scheduler) if scheduler else _threads(study, jobs) as (submit, capacity):
+    remaining = study.blocks[skip:]
+    blocks, jobs = iter(remaining), min(jobs or launch.cores(), max(1, len(remaining)))
+    with _cluster(study, scheduler) if scheduler else _machine(study, jobs) as (submit, capacity):
         running: deque[Any] = deque()
         while True:
             # Only a few blocks run ahead of the reader, which keeps the memory flat.
@@ -37,22 +41,34 @@ def run_study(
 
 
 @contextlib.contextmanager
-def _threads(study: Study, jobs: int | None) -> Iterator[Pool]:
-    """Threads suffice, since the kernel releases the GIL; and they share kernels and designs."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    workers = jobs or cores or 1
+def _machine(study: Study, jobs: int) -> Iterator[Pool]:
+    """The kernel releases Python's global lock, but designing a row does not."""
+    processes = min(jobs, launch.cores())
+    redesigns = not study.samples and study.keys != [GAMMA]
+    if processes > 1 and launch.can_fork():
+        if not redesigns:
+            _ = design(study.spec).certified  # once, for all the copies
+        jobs, chosen = processes, launch.forked(processes)
+    elif processes > 1 and redesigns:
+        # Starting an interpreter takes a second, which threads save where the design is shared.
+        jobs, chosen = processes, launch.spawned(processes, partial(run_block, study, range(0)))
+    else:
+        chosen = launch.threads(jobs)
     stop = threading.Event()
 
     def watch(_: float) -> None:
         if stop.is_set():
             raise CancelledError
 
-    pool = ThreadPoolExecutor(workers)
-    try:
-        yield lambda indices: pool.submit(run_block, study, indices, watch), lambda: workers
-    finally:
-        stop.set()
-        pool.shutdown(cancel_futures=True)
+    def submit(indices: range) -> Job[Block]:
+        task = partial(run_block, study, indices)
+        return pool.submit(task, here=partial(task, watch))
+
+    with chosen as pool:
+        try:
+            yield submit, lambda: jobs
+        finally:
+            stop.set()
 
 
 @contextlib.contextmanager

@@ -1,0 +1,39 @@
+"""Load Matplotlib on another core while a run is made, and then draw its figures on both."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+from l1ctl.output.recording import Recording
+from l1ctl.workers import launch
+
+_PARTS = 2
+_MOST_BYTES = 2**25  # of the signals; each process needs a copy
+
+
+@contextlib.contextmanager
+def drawing(ahead: bool) -> Iterator[Callable[[Recording, Path], list[Path]]]:
+    """A function that writes the plots of a run."""
+    if not (ahead and launch.cores() > 1 and launch.can_fork()):
+        yield _draw
+        return
+
+    def shared(recording: Recording, folder: Path) -> list[Path]:
+        if sum(values.nbytes for values in recording.signals.values()) > _MOST_BYTES:
+            return _draw(recording, folder)
+        jobs = [pool.submit(partial(_draw, recording, folder, k, _PARTS)) for k in range(_PARTS)]
+        return [path for job in jobs for path in job.result()]
+
+    with launch.forked(_PARTS, prepare=_load) as pool:
+        yield shared
+
+
+def _load() -> None:
+    import l1ctl.output.run_plots  # noqa: F401
+
+
+def _draw(recording: Recording, folder: Path, part: int = 0, parts: int = 1) -> list[Path]:
+    from l1ctl.output.run_plots import plot_run
+
+    return plot_run(recording, folder, part, parts)
