@@ -9,7 +9,7 @@ from l1ctl.arrays import Array
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import is_zero, symbols_of
 from l1ctl.expr.symbols import RADIUS, TIME, parameter
-from l1ctl.spec import shapes
+from l1ctl.spec import limits, shapes
 from l1ctl.spec.document import Document, plain
 from l1ctl.spec.faults import Fault, Faults, count
 from l1ctl.spec.hardware import read_hardware
@@ -30,15 +30,18 @@ from l1ctl.spec.scope import (
     check_parameter,
     parameter_spans,
     read_parameters,
-    signal_scope,
+    read_tables,
+    scope_of,
     words,
 )
 from l1ctl.spec.shapes import plant_has
 from l1ctl.spec.signals import tracked
+from l1ctl.spec.tables import numbers_in
 from l1ctl.spec.transfers import filter_matrix
+from l1ctl.spec.unsized import check_expressions
 from l1ctl.spec.values import Blocked, Values, frozen
 
-_EXCLUSIVE = {"filter.Z_pole": "filter.Z", "controller.track": "controller.K_g"}
+_EXCLUSIVE = {"filter.Z_pole": "filter.Z"}
 _SCALARS = [
     (key, key.rpartition(".")[2], Values.integer if entry.kind == "integer" else Values.number)
     for key, entry in KEYS.items()
@@ -61,9 +64,17 @@ def build_spec(document: Document, faults: Faults) -> Spec:
 
 
 def _spec(values: Values) -> Spec:
+    if numbers_in(values.document) > limits.TABLE_NUMBERS:
+        problem = f"has over the limit of {limits.TABLE_NUMBERS:,} numbers in its tables and logs"
+        values.refuse("", f"{problem}; keep fewer rows")
+    values.tables = read_tables(values)
     values.parameters = read_parameters(values)
     settings = _settings(values)
-    plant = read_plant(values)
+    try:
+        plant = read_plant(values)
+    except Blocked:
+        check_expressions(values)
+        raise
     m, inputs = plant_has(len(plant.inputs), "input")
     x0 = _initial_state(values, plant)
     uncertainty = _uncertainty(values, settings, plant, x0)
@@ -73,8 +84,14 @@ def _spec(values: Values) -> Spec:
         m_r, why = gains.K_g.shape[1], f"controller.K_g has {count(gains.K_g.shape[1], 'column')}"
     elif gains.track:
         m_r, why = len(gains.track), f"controller.track has {count(len(gains.track), 'output')}"
+    if gains.K_g is not None and gains.track and len(gains.track) != gains.K_g.shape[1]:
+        values.refuse(
+            "controller.track",
+            f"has {count(len(gains.track), 'output')}, but controller.K_g has "
+            f"{count(gains.K_g.shape[1], 'column')}; set K_g to null to have it designed for them",
+        )
     D, Z = (values.read(f"filter.{name}", filter_matrix, values, m, inputs) for name in "DZ")
-    time_scope = signal_scope(tuple(values.parameters))
+    time_scope = scope_of(values)
     omega = values.read("uncertainty.omega", _true_gain, values, m, inputs)
     if omega is None:
         default = 1.0 if plant.ode or not settings["omega_range"] else settings["omega_range"][0]
@@ -147,7 +164,7 @@ def _three_gains(array: Array) -> Array:
 
 
 def _declared_bound(value: Scalar, values: Values) -> sympy.Expr:
-    bound = Scope({**values.parameters, "delta": RADIUS}, {}).parse(value)
+    bound = Scope({**values.constants, "delta": RADIUS}, {}).parse(value)
     if bound.is_negative:
         raise Fault("is negative, but bounds a norm; make it zero or more")
     return bound
@@ -171,12 +188,12 @@ def _uncertainty(values: Values, settings: Settings, plant: Plant, x0: Array) ->
     if rho_0 is None:
         rho_0 = values.choose("uncertainty.rho_0", float(np.abs(x0).max()))
     if not plant.ode and values.sound("plant.states"):
-        scope = signal_scope(tuple(values.parameters), plant.states)
+        scope = scope_of(values, plant.states)
         f = values.read("uncertainty.f", scope.parse_each, *plant_has(m, "input"))
         f = f or scope.parse_each(values.choose("uncertainty.f", 0), m, "")
     unmatched = None
     if values.has("uncertainty.unmatched") and values.sound("plant.states"):
-        scope = signal_scope(tuple(values.parameters), plant.states)
+        scope = scope_of(values, plant.states)
         unmatched = values.read("uncertainty.unmatched", _unmatched, scope, len(plant.states))
     spans = parameter_spans(values, settings["parameter_ranges"])
     return _filled(
@@ -188,7 +205,8 @@ def _unmatched(value: Any, scope: Scope, n: int) -> tuple[sympy.Expr, ...] | Non
     terms = scope.parse_each(value, *plant_has(n, "state"))
     if all(map(is_zero, terms)):
         return None
-    if n > 1 and not isinstance(value, list):
+    several = np.ndim(value["values"][0]) if isinstance(value, dict) else isinstance(value, list)
+    if n > 1 and not several:
         raise Fault(f"is one expression, but the plant has {n} states; list {n}, with 0 for none")
     return terms
 
@@ -212,9 +230,9 @@ def _gains(values: Values, settings: Settings, plant: Plant) -> Gains:
 def _true_gain(value: Any, values: Values, m: int, why: str) -> tuple[float, Any]:
     """`Spec.omega` and `Spec.varying_omega`."""
     entries = value if isinstance(value, list) else [value]
-    if len(entries) == 1 and "t" not in words(str(entries[0])):
+    if len(entries) == 1 and not isinstance(value, dict) and "t" not in words(str(entries[0])):
         return values.evaluate(entries[0]), None
-    gains = signal_scope(tuple(values.parameters)).parse_each(value, m, why)
+    gains = scope_of(values).parse_each(value, m, why)
     at_start = {parameter(name): number for name, number in values.parameters.items()} | {TIME: 0.0}
     starts = [float(evaluate(gain, at_start)) for gain in gains]
     if not np.isfinite(starts).all():

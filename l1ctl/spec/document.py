@@ -4,9 +4,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from l1ctl.errors import SpecError
-from l1ctl.spec import forms, limits
-from l1ctl.spec.datafiles import ARCHIVES, check_continuous_model, read_archive
+from l1ctl.spec import forms, limits, tables
+from l1ctl.spec.arrays import flat
 from l1ctl.spec.faults import Fault, Faults, Text, brief, nearest, place_of
+from l1ctl.spec.files.models import read_model
 from l1ctl.spec.keys import FORMAT, KEYS, children
 from l1ctl.spec.literals import literal, scalar
 
@@ -17,11 +18,12 @@ BROKEN: Any = object()  # stands in for a value whose fault is already reported
 _FORMS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("text", "choice"), forms.text),
     **dict.fromkeys(("number", "integer", "step", "expression"), scalar),
-    **dict.fromkeys(("vector", "range"), forms.vector),
+    "range": forms.interval,
     "flag": forms.flag,
     "poles": forms.poles,
     "names": forms.names,
-    "expressions": forms.expressions,
+    "expressions": tables.signal,
+    "table": tables.table,
     "transfer": forms.transfer,
     "saturation": forms.saturation,
 }
@@ -59,6 +61,8 @@ def read_value(key: str, node: Any, faults: Faults) -> Any:
             return _named(key, node, faults)
         if KEYS[key].kind in ("matrix", "weight"):
             return forms.matrix(node, key.rpartition(".")[2])
+        if KEYS[key].kind == "vector":
+            return flat(forms.matrix(node, key.rpartition(".")[2]))
         return _FORMS[KEYS[key].kind](node)
     except Fault as fault:
         faults.add(key, fault)
@@ -107,8 +111,13 @@ def _section(section: str, node: Any, faults: Faults) -> Document:
             faults.add(f"{section}.{name}".lstrip("."), unknown_key(section, name))
             if guess := nearest(str(name), known):
                 document.setdefault(guess, BROKEN)
-    if section == "plant" and "file" in document:
-        document = _plant_file(document.pop("file"), "C" in document, faults) | document
+    if section == "plant":
+        name = document.pop("name", None)
+        if "file" in document:
+            document = _plant_file(document.pop("file"), name, "C" in document, faults) | document
+        elif name:
+            problem = "chooses a model in plant.file; give both, or name the spec at the top level"
+            faults.add("plant.name", Fault(problem))
     return document
 
 
@@ -143,19 +152,16 @@ def _named(key: str, node: Any, faults: Faults) -> Any:
     return {forms.text(name): read_value(f"{key}.{name}", item, faults) for name, item in entries}
 
 
-def _plant_file(file: Any, has_C: bool, faults: Faults) -> Document:
+def _plant_file(file: Any, model: Any, has_C: bool, faults: Faults) -> Document:
     """The keys that plant.file stands for."""
-    if file is None or file is BROKEN:
-        return dict.fromkeys("ABCD", file)
+    if file is None or BROKEN in (file, model):
+        return dict.fromkeys("ABCD", file and BROKEN)
     try:
-        if not file.lower().endswith(ARCHIVES):
-            raise Fault("must be a .mat or .npz file; name a CSV file for each matrix: `A: a.csv`")
-        matrices = read_archive(forms.path(file), "AB", "CD")
-        check_continuous_model(forms.path(file), matrices["A"], has_C or "C" in matrices)
+        matrices = read_model(forms.path(file), model, has_C)
         for name in matrices:
             if f"plant.{name}" not in faults.places and (place := place_of(file)):
                 faults.places[f"plant.{name}"] = place
-        return {name: forms.array(rows) for name, rows in matrices.items() if rows != []}
+        return matrices
     except (Fault, SpecError) as error:
         faults.add("plant.file", error if isinstance(error, Fault) else Fault(f": {error}"))
         return dict.fromkeys("ABCD", BROKEN)

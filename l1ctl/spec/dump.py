@@ -36,6 +36,9 @@ def _lines(key: str, name: str, value: Any, indent: str) -> Iterator[str]:
     if len(line) > _WIDTH and isinstance(value, list) and isinstance(value[0], list | dict):
         yield head
         yield from (f"{indent}  - {_flow(row)}" for row in value)
+    elif len(line) > _WIDTH and isinstance(value, Mapping):
+        yield head
+        yield from (f"{indent}  {field}: {_flow(item)}" for field, item in value.items())
     else:
         yield line
 
@@ -43,12 +46,13 @@ def _lines(key: str, name: str, value: Any, indent: str) -> Iterator[str]:
 def _flow(value: Any) -> str:
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{name}: {_flow(item)}" for name, item in value.items()) + "}"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_flow, value)) + "]"
     if isinstance(value, str):
         return _text(value, _WORD)
     # With a point before the exponent, every YAML reader takes it for a number.
-    return re.sub(r"^(-?\d+)e", r"\1.0e", repr(value).lower())
+    written = repr(value).lower()
+    return re.sub(r"^(-?\d+)e", r"\1.0e", written) if "e" in written else written
 
 
 def _text(value: str, bare: re.Pattern[str]) -> str:

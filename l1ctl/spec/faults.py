@@ -50,7 +50,7 @@ class Place(NamedTuple):
         """The message with its address, above the line and a caret."""
         name, text, _, numbered = self.source
         if not text:
-            return f"{name}: {message}"
+            return f"{name}: {message}" if name else message
         at = min(self.position(), len(text.rstrip()))
         begin = text.rfind("\n", 0, at) + 1
         column, number = at - begin, text.count("\n", 0, at) + 1

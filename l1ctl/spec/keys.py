@@ -6,7 +6,7 @@ FORMAT = 1
 
 Kind = Literal[
     "section", "text", "choice", "flag", "number", "integer", "step", "vector", "range", "matrix",
-    "weight", "poles", "names", "expression", "expressions", "transfer", "saturation",
+    "weight", "poles", "names", "expression", "expressions", "transfer", "saturation", "table",
 ]  # fmt: skip
 
 
@@ -38,13 +38,15 @@ KEYS: dict[str, Key] = {
     "name": Key("text", "Name used in reports and file names."),
     "extends": Key("text", "Path of a base spec, relative to this file."),
     "parameters": Key("number", "Named constants for use in any number.", named=True),
+    "tables": Key("table", "Lookup tables, called by name in any expression.", named=True),
     "plant": Key("section", "The plant and its desired dynamics."),
     "plant.A": Key("matrix", "State matrix, n×n."),
     "plant.B": Key("matrix", "Input matrix, n×m."),
     "plant.C": Key("matrix", "Output matrix, p×n."),
     "plant.D": Key("matrix", "Feedthrough, which must be zero."),
     "plant.tf": Key("transfer", "Strictly proper transfer function or p×m matrix of them."),
-    "plant.file": Key("text", "A .mat or .npz file that holds A, B and C."),
+    "plant.file": Key("text", "A data file that holds A, B and C."),
+    "plant.name": Key("text", "The struct or ss object in that file, if it has several."),
     "plant.x0": Key("vector", "True initial state."),
     "plant.states": Key("names", "Names of the states."),
     "plant.inputs": Key("names", "Names of the inputs."),
@@ -71,6 +73,9 @@ KEYS: dict[str, Key] = {
     "plant.equilibrium": Key("section", "The point at which the ODE is linearized."),
     "plant.equilibrium.x": Key("vector", "State at the equilibrium.", default=0),
     "plant.equilibrium.u": Key("vector", "Input at the equilibrium.", default=0),
+    "plant.equilibrium.hold": Key(
+        "names", "States, inputs or outputs that trimming leaves as they are.", default="inputs"
+    ),
     "plant.nominal": Key("number", "Parameter values for the design model.", named=True),
     "plant.A_m": Key("matrix", "Stated design model of an ODE, n×n, with K closed."),
     "uncertainty": Key("section", "The true plant, and the class that a certificate covers."),

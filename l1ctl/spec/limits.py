@@ -7,4 +7,5 @@ ALIASES = 1_000
 EXTENDS = 20
 STATES = 500  # also inputs, outputs, and either side of any matrix
 NAMES = 1_000  # entries of one mapping, such as parameters
+TABLE_NUMBERS = 600_000  # in all tables: written out in full, they must fit into one spec
 TRANSFER_ORDER = 2_000  # the degrees of a transfer matrix's denominators, summed

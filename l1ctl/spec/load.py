@@ -10,11 +10,11 @@ from typing import Any
 from l1ctl.errors import SpecError
 from l1ctl.spec import forms, limits
 from l1ctl.spec.build import build_spec
-from l1ctl.spec.datafiles import ARCHIVES
 from l1ctl.spec.document import BROKEN, Document, merged, read_document, read_value
 from l1ctl.spec.dump import dump_spec
 from l1ctl.spec.encoding import check_size, decode, read_file, read_stream, tidy
 from l1ctl.spec.faults import Fault, Faults, Source
+from l1ctl.spec.files.reading import ARCHIVES
 from l1ctl.spec.model import Spec
 from l1ctl.spec.overrides import overridden, parse_override
 from l1ctl.spec.tree import compose

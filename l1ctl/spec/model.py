@@ -24,6 +24,8 @@ class Ode:
     x_e: Array  # the equilibrium, from which y, u and r are measured
     u_e: Array
     nominal: Mapping[str, float]  # every parameter's value for the linearization
+    unrest: str | None = None  # why no equilibrium was found, which only a linearization needs
+    guess: tuple[Array, Array] | None = field(default=None, compare=False)  # x and u before a trim
 
 
 @dataclass(frozen=True)

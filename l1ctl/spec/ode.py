@@ -11,7 +11,7 @@ from l1ctl.spec import limits, shapes
 from l1ctl.spec.faults import Fault, count, nearest
 from l1ctl.spec.literals import Scalar
 from l1ctl.spec.model import Ode
-from l1ctl.spec.scope import Scope, check_name, resolved, signal_scope
+from l1ctl.spec.scope import Scope, check_name, resolved, scope_of
 from l1ctl.spec.signals import claim_names, numbered, read_names
 from l1ctl.spec.values import Values, frozen
 
@@ -71,7 +71,7 @@ def read_ode(
     x_e = model.array("plant.equilibrium.x", shapes.vector, *shapes.plant_has(n, "state"))
     u_e = model.array("plant.equilibrium.u", shapes.vector, *shapes.plant_has(m, "input"))
     values.depend_on("plant.states", "plant.inputs", "plant.extra_states", "plant.define")
-    base = signal_scope(tuple(values.parameters), states, inputs)
+    base = scope_of(values, states, inputs)
     base = base.plus({name: symbols.state(n + index) for index, name in enumerate(extra)})
 
     def written_out(value: Scalar, others: Mapping[str, sympy.Expr]) -> sympy.Expr:

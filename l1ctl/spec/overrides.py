@@ -7,8 +7,8 @@ from l1ctl.errors import SpecError
 from l1ctl.spec.build import build_spec
 from l1ctl.spec.document import BROKEN, Document, merged, read_value, unknown_key
 from l1ctl.spec.encoding import tidy
-from l1ctl.spec.faults import Fault, Faults, Place, Source, Text, brief, count, nearest
-from l1ctl.spec.forms import poles, text, transfer, vector
+from l1ctl.spec.faults import Fault, Faults, Place, Source, Text, brief, count, nearest, place_of
+from l1ctl.spec.forms import COEFFICIENTS, ROOTS, poles, text, transfer, transfer_field, vector
 from l1ctl.spec.keys import KEYS
 from l1ctl.spec.literals import scalar
 from l1ctl.spec.scope import words
@@ -35,6 +35,11 @@ def parse_override(assignment: str) -> tuple[str, Any]:
 def overridden(document: Document, overrides: Mapping[str, Any], faults: Faults) -> Document:
     """A copy of `document` with the overrides applied in order."""
     known = _lookup(document, ["parameters"]) or {}
+    if overrides.get("plant.file") is not None:  # it is read at once, so its name goes with it
+        model = {"file": overrides["plant.file"], "name": overrides.get("plant.name")}
+        overrides = {k: v for k, v in overrides.items() if k != "plant.name"} | {
+            "plant.file": model
+        }
     for path, value in overrides.items():
         document = _with_one(document, str(path), value, faults)
     parameters = _lookup(document, ["parameters"]) or {}
@@ -57,7 +62,8 @@ def _mentions(value: Any, name: str) -> bool:
 
 def _with_one(document: Document, path: str, value: Any, faults: Faults) -> Document:
     key, rest = _known_part(path)
-    place = Place(Source(f"--set {path}"))
+    written = place_of(value)
+    place = Place(Source(written.source.name if written else ""))
     faults.places = {k: p for k, p in faults.places.items() if not k.startswith(f"{path}.")}
     faults.places[path] = place
     try:
@@ -68,20 +74,26 @@ def _with_one(document: Document, path: str, value: Any, faults: Faults) -> Docu
             parts.append(rest.pop(0))
             key = ".".join(parts)
         current = _lookup(document, parts)
+        kind = KEYS[key if key in KEYS else ".".join(parts[:-1])].kind
+        if rest == ["file"]:
+            value, rest = {"file": value}, []
+        if rest and isinstance(current, dict) and "values" in current:
+            raise Fault("reaches into data that is already read; set the whole value")
         if rest:
             faults.places[key] = place
             if current is None and rest[0].isdecimal() and not faults.found:
                 current = build_spec(document, Faults()).chosen.get(key)
             if key == "controller.gamma" and isinstance(current, int | float | str):
                 current = [current] * 3
-            value = _replaced(current, rest, value, KEYS[key].kind if key in KEYS else "range")
+            value = _replaced(current, rest, value, kind)
         elif value is None and current is None and key != "plant.file":
             return document
     except Fault as fault:
         faults.add(path, fault)
         return document
-    if key == "plant.file":
-        parts, key, value = ["plant"], "plant", {"file": value}
+    if key in ("plant.file", "plant.name"):
+        value = value if isinstance(value, Mapping) else {parts[-1]: value}
+        parts, key = ["plant"], "plant"
     change = value if rest else read_value(key, value, faults)
     for part in reversed(parts):
         change = {part: change}
@@ -108,15 +120,18 @@ def _replaced(current: Any, steps: list[str], value: Any, kind: str) -> Any:
     step, rest = steps[0], steps[1:]
     if current is BROKEN:
         return current
-    if step in {"transfer": ("num", "den"), "saturation": ("min", "max")}.get(kind, ()):
+    if step in {"transfer": COEFFICIENTS + ROOTS, "saturation": ("min", "max")}.get(kind, ()):
         if current is not None and not isinstance(current, dict):
             raise Fault(f"is not there, as the value is not written with {step}; set it whole")
         fields = current or {}
         if rest:
-            return fields | {step: _replaced(fields.get(step), rest, value, "vector")}
+            inner = "poles" if step in ROOTS else "vector"
+            return fields | {step: _replaced(fields.get(step), rest, value, inner)}
+        if kind == "transfer":
+            return fields | {step: transfer_field(step, value)}
         return fields | {step: None if value is None else vector(value)}
-    if not isinstance(current, list):
-        state = "is not set" if current is None else "is not a list"
+    if not isinstance(current, list) or not current:
+        state = "is not set" if current is None else "is no list of entries"
         raise Fault(f"reaches into a value that {state}; set the whole value")
     if not isinstance(current[0], list | dict) and len(rest) == 1:
         if kind == "weight":

@@ -7,10 +7,11 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.spec import limits, shapes
+from l1ctl.spec.equilibrium import trimmed
 from l1ctl.spec.faults import Fault, count
 from l1ctl.spec.model import DeadTime, Plant
 from l1ctl.spec.ode import count_inputs, read_ode, read_states
-from l1ctl.spec.poles import read_poles
+from l1ctl.spec.roots import read_poles
 from l1ctl.spec.scope import read_parameters
 from l1ctl.spec.shapes import plant_has
 from l1ctl.spec.signals import claim_names, read_names
@@ -42,7 +43,7 @@ def read_plant(values: Values) -> Plant:
     p = len(fields["C"])
     outputs = read_names(values, "plant.outputs", *plant_has(p, "output"))
     observer = _observer(values, fields["feedback"], n, p)
-    return Plant(**fields, observer=observer, outputs=outputs)
+    return trimmed(values, Plant(**fields, observer=observer, outputs=outputs))
 
 
 def _observer(values: Values, feedback: str | None, n: int, p: int) -> Any:
@@ -70,7 +71,7 @@ def _linear(values: Values) -> dict[str, Any]:
     n, m = B.shape
     states = read_names(values, "plant.states", *plant_has(n, "state"))
     inputs = read_names(values, "plant.inputs", *plant_has(m, "input"))
-    if values.parameters or values.has("plant.states"):
+    if values.constants or values.has("plant.states"):
         claim_names(values, {"plant.states": states})
     model = {"A": A, "A_m": None, "B": B, "C": C, "ode": None, "dead_time": dead_time}
     return model | {"states": states, "inputs": inputs}
@@ -153,7 +154,7 @@ def _desired_dynamics(values: Values, n: int, m: int) -> dict[str, Any]:
         lqr = Q, values.array("plant.lqr.R", shapes.weight, *plant_has(m, "input"))
     return {
         "lqr": lqr,
-        "poles": values.read("plant.poles", read_poles, values.parameters, n, states),
+        "poles": values.read("plant.poles", read_poles, values.constants, n, states),
         "K": values.array("plant.K", shapes.matrix, m, n, f"{states} and {count(m, 'input')}"),
         "feedback": values.choice("plant.feedback"),
     }

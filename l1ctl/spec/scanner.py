@@ -44,7 +44,12 @@ class Scanner(yaml.SafeLoader):
         self.save_possible_simple_key()
         self.allow_simple_key = False
         value = self.buffer[self.pointer : end]
-        self.forward(len(value))
+        if "\n" in value:
+            self.forward(len(value))
+        else:  # a long log stands on one line, and PyYAML steps through it slowly
+            self.pointer, self.index, self.column = (
+                at + len(value) for at in (self.pointer, self.index, self.column)
+            )
         self.tokens.append(yaml.ScalarToken(value, True, start, self.get_mark()))
 
     def scan_plain(self) -> yaml.ScalarToken:

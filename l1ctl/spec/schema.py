@@ -61,19 +61,24 @@ def _value(entry: Key) -> Schema:
     signed = scalar | _SIGNS[entry.sign]
     text = {"type": ["string", "number", "boolean"]}
     array = _listed(scalar, 2)
-    ratio = _record({"num": _nullable(array), "den": _nullable(array)})
+    ratio = _record(dict.fromkeys(("num", "den", "zeros", "poles", "gain"), _nullable(array)))
     file = _record({"file": {"type": "string"}, "name": text}) | {"required": ["file"]}
     sides = _record({"min": _nullable(array), "max": _nullable(array)})
+    columns = dict.fromkeys(("column", "columns"), _listed(text, 1))
+    data = {**file["properties"], **columns, "values": _or_mapping(array, file)}
     kinds: dict[str, Schema] = {
         **dict.fromkeys(("number", "step", "expression"), signed),
-        **dict.fromkeys(("vector", "range", "poles"), _listed(signed, 2)),
+        **dict.fromkeys(("range", "poles"), _listed(signed, 2)),
+        "vector": _or_mapping(_listed(signed, 2), file),
         **dict.fromkeys(("matrix", "weight"), _or_mapping(array, file)),
         "integer": signed | {"type": ["integer", "string"]},
         "text": text,
         "choice": {"type": ["string"], "enum": [*entry.choices, None]},
         "flag": {"type": ["boolean", "string"]},
         "names": _listed(text, 1),
-        "expressions": _listed(scalar, 2),
+        "expressions": _or_mapping(array, _record(data | {"t": data["values"]})),
+        "table": {"type": ["object", "string"]}
+        | _record(data | dict.fromkeys("xy", _nullable(data["values"]))),
         "transfer": _listed(_or_mapping(scalar, ratio), 2),
         "saturation": _or_mapping(array, sides),
     }

@@ -5,18 +5,21 @@ import graphlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 import sympy
 
-from l1ctl.expr import symbols
+from l1ctl.expr import nodes, symbols
 from l1ctl.expr.bounds import ranges_over
 from l1ctl.expr.parse import RESERVED, ExpressionError, parse
+from l1ctl.expr.table import Table
 from l1ctl.expr.tokens import tokenize
-from l1ctl.spec.faults import Fault, brief, nearest
+from l1ctl.spec.faults import Fault, brief, count, nearest
 from l1ctl.spec.literals import INFINITIES, Scalar
 from l1ctl.spec.values import Blocked, Values, constant
 
 T = TypeVar("T")
 
+_LAPLACE = {"s": "the Laplace variable"}
 _FIXED = {"t": "time", "pi": "a constant", "inf": "infinity", "nan": "NaN"}
 
 
@@ -36,7 +39,9 @@ class Scope(NamedTuple):
             raise Fault(f": {error.message}", value, error.offset) from None
 
     def parse_each(self, value: Any, size: int, why: str) -> tuple[sympy.Expr, ...]:
-        """`size` expressions, from a list or from one that repeats."""
+        """`size` expressions, from a list, from a log, or from one that repeats."""
+        if isinstance(value, dict):
+            return _logged(value, size, why)
         if not isinstance(value, list):
             return (self.parse(value),) * size
         if len(value) != size:
@@ -44,6 +49,24 @@ class Scope(NamedTuple):
                 f"is a list of {len(value)}, but {why}; give it {size}, with commas between"
             )
         return tuple(map(self.parse, value))
+
+
+def _logged(log: Mapping[str, Any], size: int, why: str) -> tuple[sympy.Expr, ...]:
+    t = np.array(log["t"])
+    columns = np.reshape(log["values"], (len(t), -1)).T
+    if len(columns) not in (1, size):
+        raise Fault(
+            f"has {count(len(columns), 'column')} of values, but {why}; choose {size} with "
+            f"`columns: {list(range(2, size + 2))}`, by number or by name, or list the file under "
+            "tables and use its columns in expressions"
+        )
+    signals = tuple(nodes.lookup(Table("logged", [t], column), symbols.TIME) for column in columns)
+    return signals * (size // len(signals))
+
+
+def scope_of(values: Values, states: tuple[str, ...] = (), inputs: tuple[str, ...] = ()) -> Scope:
+    """`signal_scope` with a spec's parameters and tables."""
+    return signal_scope(tuple(values.parameters), states, inputs).plus(values.tables)
 
 
 @functools.lru_cache(maxsize=64)
@@ -126,22 +149,35 @@ def resolved(
     return results
 
 
+def read_tables(values: Values) -> dict[str, Table]:
+    def table(name: str, data: Mapping[str, Any]) -> Table:
+        check_name(name, _LAPLACE | dict.fromkeys(("x", "u", "delta"), "a variable"))
+        return Table(str(name), [data[axis] for axis in "xy" if axis in data], data["values"])
+
+    tables = values.each("tables", table)
+    values.depend_on("tables")
+    return tables
+
+
 def read_parameters(values: Values, key: str = "parameters") -> dict[str, float]:
     """Every parameter's value, with the definitions under `key` in place of the usual ones."""
 
     def definition(name: str, value: Scalar) -> Scalar:
-        check_name(name, {"s": "the Laplace variable"})
+        check_name(name, _LAPLACE | dict.fromkeys(values.tables, "a table"))
         return value
 
     def replacement(name: str, value: Scalar) -> Scalar:
         check_parameter(values, name)
         return value
 
+    def value_of(definition: Scalar, others: Mapping[str, float]) -> float:
+        return constant(definition, {**others, **values.tables} if values.tables else others)
+
     definitions = values.each("parameters", definition)
     if key != "parameters":
         definitions |= values.each(key, replacement)
     values.depend_on("parameters", key)
-    return resolved(values, key, definitions, constant, lambda name: 1.0)
+    return resolved(values, key, definitions, value_of, lambda name: 1.0)
 
 
 def parameter_spans(
@@ -157,7 +193,7 @@ def parameter_spans(
             continue
         ends = {word: (values.parameters[word], *spans.get(word, ())) for word in used}
         cells = tuple((symbols.parameter(k), min(v), max(v)) for k, v in ends.items())
-        definition = signal_scope(tuple(ends)).parse(definitions[name])
+        definition = signal_scope(tuple(ends)).plus(values.tables).parse(definitions[name])
         low, high = ranges_over([definition], {}, cells)[:, 0].tolist()
         spans[name] = low, high
     return spans

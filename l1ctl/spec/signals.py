@@ -45,7 +45,9 @@ def claim_names(values: Values, groups: dict[str, Sequence[str]]) -> dict[str, s
                 except Fault as fault:
                     values.refuse(key, fault)
                 taken[name] = f"{noun} {index + 1}"
-    values.each("parameters", lambda name, _: check_name(name, taken))
+    for key in ("parameters", "tables"):
+        values.each(key, lambda name, _: check_name(name, taken))
+    taken |= dict.fromkeys(values.tables, "a table")
     return taken | dict.fromkeys(values.parameters, "a parameter")
 
 

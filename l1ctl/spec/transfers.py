@@ -10,12 +10,12 @@ import sympy
 from l1ctl.errors import DesignError
 from l1ctl.expr.parse import ExpressionError
 from l1ctl.expr.rational import MAX_DEGREE, rational, split_dead_time
-from l1ctl.expr.symbols import LAPLACE
 from l1ctl.lti.system import LinearSystem, Rational, TransferMatrix
 from l1ctl.spec import limits
 from l1ctl.spec.faults import Fault
+from l1ctl.spec.forms import COEFFICIENTS, ROOTS
 from l1ctl.spec.model import DeadTime
-from l1ctl.spec.scope import Scope
+from l1ctl.spec.roots import in_s, polynomial
 from l1ctl.spec.values import Values, frozen
 
 _ZERO = Rational((0.0,), (1.0,))
@@ -33,7 +33,7 @@ def _entry(value: Any, values: Values, dead_times: list[float] | None = None) ->
     """An entry may have a dead time only where there is a list to append it to."""
     entry, seconds = _from_fields(value, values) if isinstance(value, dict) else None, 0.0
     if entry is None:
-        expression = Scope({**values.parameters, "s": LAPLACE}, {}).parse(value)
+        expression = in_s(value, values.constants)
         try:
             entry, seconds = _coefficients(expression, dead_times is not None)
         except ExpressionError as error:
@@ -44,12 +44,31 @@ def _entry(value: Any, values: Values, dead_times: list[float] | None = None) ->
 
 
 def _from_fields(value: dict[str, Any], values: Values) -> Rational:
+    if any(value.get(part) is not None for part in ROOTS):
+        return _from_roots(value, values)
     if value.get("num") is None or value.get("den") is None:
         raise Fault("needs both num and den, as in {num: [5], den: [1, 11, 0]}")
     num, den = (_polynomial(values.evaluate(value[part])) for part in ("num", "den"))
     if not den:
         raise Fault("has a denominator that is zero; list its coefficients, highest power first")
     return Rational(num or (0.0,), den)
+
+
+def _from_roots(value: dict[str, Any], values: Values) -> Rational:
+    """gain · Π (s − zero) / Π (s − pole)."""
+    if any(value.get(part) is not None for part in COEFFICIENTS):
+        raise Fault("mixes two forms; keep either num and den, or zeros, poles and gain")
+    if value.get("poles") is None or value.get("gain") is None:
+        raise Fault("needs poles and gain, as in {zeros: [-3], poles: [-1+2j, -1-2j], gain: 5}")
+    gain = values.evaluate(value["gain"])
+    top, den = (
+        polynomial([] if value.get(part) is None else value[part], values.constants, part[:-1])
+        for part in ROOTS[:2]
+    )
+    num = tuple(gain * coefficient + 0.0 for coefficient in top)
+    if not np.isfinite([*num, *den]).all():
+        raise Fault("has a coefficient past 1.8e308; choose a shorter unit of time")
+    return Rational(num if gain else (0.0,), den)
 
 
 def _polynomial(coefficients: Any) -> tuple[float, ...]:

@@ -9,11 +9,13 @@ from l1ctl.errors import SpecError
 from l1ctl.spec import limits
 from l1ctl.spec.encoding import UNREADABLE
 from l1ctl.spec.faults import SHOWN, Fault, Faults, Place, Source, Text, located
+from l1ctl.spec.pasted import COLUMNS
 from l1ctl.spec.scanner import Scanner
 
 NULLS = ("null", "Null", "NULL", "~")
 
 _TAB_INDENT = re.compile(r"^ *(\t)[ \t]*(?:[^\s:#%]+ *:|- )", re.MULTILINE)
+_COLUMNS = re.compile(rf"(?:^|(?<=: )) *{COLUMNS.pattern} *$", re.MULTILINE)
 _COMMENT = re.compile(r"\s[#%].*")
 _TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "seq", "map")}
 _REMEDIES = {
@@ -74,7 +76,9 @@ class _Composer:
 
     def __init__(self, source: Source, faults: Faults) -> None:
         self.source, self.faults = source, faults
-        self.events = Scanner(source.text.replace("\t", " "))
+        # The colon after Octave's "Columns 1 through 6" would make it a key.
+        text = _COLUMNS.sub(lambda head: head[0].replace(":", " "), source.text)
+        self.events = Scanner(text.replace("\t", " "))
         self.anchors: dict[str, tuple[Any, int, int]] = {}
         self.values = self.characters = self.aliases = 0
 

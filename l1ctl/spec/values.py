@@ -8,6 +8,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.expr.parse import ExpressionError, number
+from l1ctl.expr.table import Table
 from l1ctl.spec.document import BROKEN, Document
 from l1ctl.spec.faults import Fault, Faults, brief
 from l1ctl.spec.keys import KEYS
@@ -20,7 +21,7 @@ class Blocked(Exception):
     """A value that the rest depends on has a fault, which is already recorded."""
 
 
-def constant(value: Scalar, parameters: Mapping[str, float], infinite: bool = False) -> float:
+def constant(value: Scalar, names: Mapping[str, Any], infinite: bool = False) -> float:
     """The value of a number or a constant expression."""
     if not isinstance(value, str):
         return float(value)
@@ -29,7 +30,7 @@ def constant(value: Scalar, parameters: Mapping[str, float], infinite: bool = Fa
             raise Fault("is infinite; give a finite number")
         return float(value)
     try:
-        return number(value, parameters) + 0.0
+        return number(value, names) + 0.0
     except ExpressionError as error:
         raise Fault(f": {error.message}", value, error.offset) from None
 
@@ -46,8 +47,15 @@ class Values:
     def __init__(self, document: Document, faults: Faults) -> None:
         self.document, self.faults = document, faults
         self.parameters: Mapping[str, float] = {}
+        self.tables: Mapping[str, Table] = {}
         self.chosen: dict[str, Any] = {}
         self.failed: set[str] = set()
+        self.reached: set[str] = set()
+
+    @property
+    def constants(self) -> Mapping[str, Any]:
+        """The names that may stand in any number."""
+        return {**self.parameters, **self.tables} if self.tables else self.parameters
 
     def raw(self, key: str) -> Any:
         value: Any = self.document
@@ -87,6 +95,7 @@ class Values:
     def read(self, key: str, convert: Callable[..., T], *arguments: Any) -> Any:
         """convert(value, *arguments) of the key's value, or of its default in the table."""
         value = self.raw(key)
+        self.reached.add(key)
         if value is None:
             value = KEYS[key].default
         if value is None or value is BROKEN:
@@ -100,6 +109,7 @@ class Values:
     def each(self, key: str, convert: Callable[[str, Any], T]) -> dict[str, T]:
         """convert(name, value) for the entries of a named key that have no fault."""
         entries, results = self.raw(key) or {}, {}
+        self.reached.add(key)
         for name, value in () if entries is BROKEN else entries.items():
             try:
                 if value is not BROKEN:
@@ -114,7 +124,7 @@ class Values:
         """Nested lists of floats in place of numbers and constant expressions."""
         if isinstance(value, list):
             return [v if type(v) is float else self.evaluate(v, infinite) for v in value]
-        return constant(value, self.parameters, infinite)
+        return constant(value, self.constants, infinite)
 
     def number(self, key: str) -> Any:
         return self.read(key, lambda value: signed(self.evaluate(value), key))

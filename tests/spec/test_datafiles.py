@@ -4,7 +4,7 @@ import scipy.io
 import scipy.sparse
 
 from l1ctl.errors import SpecError
-from l1ctl.spec.datafiles import read_archive
+from l1ctl.spec.files.models import read_model
 from l1ctl.spec.load import dump_spec, parse_spec
 
 A = [[0, 1.5], [-1000.25, -2]]
@@ -50,17 +50,20 @@ def test_each_way_to_save_a_csv_file(load, folder, data):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("NaN,NaN\n1,2", "a.csv:1: an entry is 'NaN'"),
-        ("#REF!,#REF!\n1,2", "a.csv:1: an entry is '#REF!'"),
-        ("k,m,1\n1,2,3", "a.csv:1: an entry is 'k'"),
-        ("1,,2\n1,2,3", "an entry is empty"),
+        ("NaN,NaN\n1,2", "a.csv:1: the entry in column 1 is 'NaN'"),
+        ("#REF!,#REF!\n1,2", "a.csv:1: the entry in column 1 is '#REF!'"),
+        ("k,m,1\n1,2,3", "a.csv:1: the entry in column 1 is 'k'"),
+        ("1,,2\n1,2,3", "a.csv:1: the entry in column 2 is empty"),
+        (",0,1\n1,-5,2\n1,0,-5.5", "a.csv:1: the entry in column 1 is empty"),
+        (",1,2\n0,3,4", "a.csv:1: the entry in column 1 is empty"),
+        ("-k,-c\n0,1\n1,2", "a.csv:1: the entry in column 1 is '-k'"),
         ("2\n2,5", "a.csv:2: this row has 2 entries, but line 1 has 1"),
         ('"1,000",2\n1,2', "decimal comma or group thousands"),
         ("1.000;2,5\n1;2", "decimal comma or group thousands"),
         ("0,1\n0.0,1.5\n-1.0,2.0", "a.csv:1: this may be a row, or the column numbers"),
-        ("pi,-pi\n0,1\n1,2", "a.csv:1: an entry is 'pi'"),
-        ("'1,'0\n0,1\n1,2", "a.csv:1: an entry is"),
-        ("\ufffd1,\ufffd2\n0,1\n1,2", "a.csv:1: an entry is"),
+        ("pi,-pi\n0,1\n1,2", "a.csv:1: the entry in column 1 is 'pi'"),
+        ("'1,'0\n0,1\n1,2", "a.csv:1: the entry in column 1 is"),
+        ("\ufffd1,\ufffd2\n0,1\n1,2", "a.csv:1: the entry in column 1 is"),
         ("p,v", "holds no numbers"),
         ("1\n" * 2000, "limit of 500"),
     ],
@@ -129,19 +132,20 @@ def test_refused_files(refusal, folder):
     (folder / "new.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF")
     (folder / "cut.npz").write_bytes((folder / "m.npz").read_bytes()[:100])
     assert "no matrix called A, only Ap" in refusal("plant.file=m.npz")
-    assert "save it as .mat" in refusal("plant.A=a.xlsx")
-    assert "'-v7'" in refusal("plant.file=new.mat")
+    assert "save it as .mat" in refusal("plant.A=a.ods")
+    assert "damaged" in refusal("plant.file=new.mat")
     assert "damaged" in refusal("plant.file=cut.npz")
     assert "cannot read absent.csv" in refusal("plant.B=absent.csv")
 
 
 def test_no_damaged_byte_crashes_the_mat_reader(folder):
-    scipy.io.savemat("m.mat", {"A": np.eye(2), "B": scipy.sparse.csc_array(np.ones((2, 1)))})
+    model = {"A": np.eye(2), "B": scipy.sparse.csc_array(np.ones((2, 1)))}
+    scipy.io.savemat("m.mat", {"p": model})
     whole, refused = (folder / "m.mat").read_bytes(), 0
     for at in range(128, len(whole)):
         (folder / "m.mat").write_bytes(whole[:at] + b"\xc8" + whole[at + 1 :])
         try:
-            read_archive(folder / "m.mat", "AB")
+            read_model(folder / "m.mat", None, True)
         except SpecError:
             refused += 1
     assert refused > 50

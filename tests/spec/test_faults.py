@@ -123,7 +123,7 @@ def test_the_caret_points_into_an_expression(refusal, line):
         ("controller.K_v=[1 2]", "it must be 2×2"),
         ("controller.track=[1, 2]", "can hold only 1"),
         ("controller.track=0", "1 to 2"),
-        ("controller={track: 1, K_g: 1}", "cannot go with controller.K_g"),
+        ("controller={track: 1, K_g: [1 2]}", "set K_g to null"),
         ("controller.substeps=1.5", "whole number"),
         ("controller.y0_known=maybe", "true or false"),
         ("effects.saturation=[-1, 1]", "{min: -1, max: 2}"),
@@ -178,3 +178,17 @@ def test_unreadable_files(tmp_path):
     ):
         with pytest.raises(SpecError, match=message):
             load_spec(tmp_path / name)
+
+
+@pytest.mark.parametrize("span", ["0.7-1.2", "0.7 - 1.2", "[0.7–1.2]", "0.7..1.2", "0.7 to 1.2"])
+def test_a_range_in_prose_gets_the_list_to_write(load, refusal, span):
+    advice = refusal(f"uncertainty.omega_range={span}").split("`")[1]
+    assert load(f"uncertainty.omega_range={advice}").uncertainty.omega_range == (0.7, 1.2)
+
+
+def test_expressions_are_checked_while_the_plant_is_at_fault(refusal):
+    plant = "plant={B: [1, 2, 3], states: [a, b]}"
+    message = refusal(plant, "uncertainty.f=sine(a)", "reference=[t, 2t]", "filter.D=1/(s")
+    assert all(part in message for part in ("3 rows", "mean sin?", "write 2*t", "never closed"))
+    sound = refusal(plant, "uncertainty.f=a + x7 + x(9) + norm(x, 1) + x", "filter.D=1/s")
+    assert "uncertainty.f" not in sound and "filter.D" not in sound

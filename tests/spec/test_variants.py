@@ -57,8 +57,8 @@ def test_refused_overrides(refusal, setting, message):
     assert message in refusal(setting)
 
 
-def test_a_fault_in_python_data_names_its_override(load):
-    with pytest.raises(SpecError, match=r"^--set plant\.x0: plant\.x0 has 3 entries"):
+def test_a_fault_in_python_data_names_its_key_and_no_flag(load):
+    with pytest.raises(SpecError, match=r"^plant\.x0 has 3 entries"):
         with_overrides(load(), {"plant.x0": [1, 2, 3]})
 
 

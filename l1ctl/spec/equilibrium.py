@@ -1,0 +1,105 @@
+"""The `plant.equilibrium` section: when to trim, what is held, and what to say if that fails."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.expr.parse import ExpressionError
+from l1ctl.spec.faults import Fault, brief, nearest
+from l1ctl.spec.model import Ode, Plant
+from l1ctl.spec.signals import numbered
+from l1ctl.spec.trim import TYPED, Rates, nearest_rest, point_of
+from l1ctl.spec.values import Values, frozen
+
+_HOLD = "plant.equilibrium.hold"
+# An equilibrium is near if no entry moves further than this part of the largest, or this far.
+_NEAR_PART, _NEAR_ANYWAY = 0.5, 0.1
+
+
+def trimmed(values: Values, plant: Plant) -> Plant:
+    """`plant` at rest. One that is so to six digits stays as it is, unless `hold` is given."""
+    ode, asked = plant.ode, values.has(_HOLD)
+    if ode is None or values.faults.found or (plant.A_m is not None and not asked):
+        return plant
+    held = values.read(_HOLD, _held, plant)
+    rates, guess, n = Rates(ode), point_of(ode), len(ode.x_e)
+    try:
+        if held is None or not rates(guess).any():
+            return plant
+        if not np.isfinite([*rates(guess), *rates.slopes(guess).flat]).all():
+            if asked:
+                values.refuse(_HOLD, "needs finite rates and slopes to start from; move the guess")
+            return plant  # which cannot be linearized, as the design will say
+        if not (asked or rates.moving(guess, TYPED)):
+            return plant
+        point, moving = nearest_rest(ode, held)
+    except ExpressionError as error:
+        values.refuse("plant.ode", f": {error.message}")
+        return plant
+    # With only an input for a guess, the state may lie anywhere.
+    anywhere = asked or (values.has("plant.equilibrium.u") and not ode.x_e.any())
+    if moving or not (anywhere or (values.has("plant.equilibrium") and _is_near(point, ode))):
+        problem = _unrest(plant, ode, point, moving, asked)
+        if asked:
+            values.refuse(_HOLD, f": {problem}")
+        return replace(plant, ode=replace(ode, unrest=problem))
+    if np.array_equal(point, guess):
+        return plant
+    values.chosen |= {"plant.equilibrium.x": point[:n].tolist()}
+    values.chosen |= {"plant.equilibrium.u": point[n:].tolist()}
+    solved = replace(ode, x_e=frozen(point[:n]), u_e=frozen(point[n:]), guess=(ode.x_e, ode.u_e))
+    return replace(plant, ode=solved)
+
+
+def _held(names: Sequence[str] | str, plant: Plant) -> Array:
+    """A row for each held signal, which gives it from (x, u)."""
+    n, m = len(plant.states), len(plant.inputs)
+    every = np.eye(n + m)
+    groups = {"outputs": plant.C @ every[:n], "inputs": every[n:], "states": every[:n]}
+    known = {**groups, "none": every[:0]}
+    for group, rows in groups.items():
+        for labels in (numbered(f"plant.{group}", len(rows)), getattr(plant, group)):
+            known |= dict(zip(labels, rows[:, None], strict=True))
+    names = [names] if isinstance(names, str) else names
+    for name in names:
+        if name not in known:
+            guess = nearest(name, known)
+            remedy = f"did you mean {guess}?" if guess else "or write inputs, outputs or none"
+            raise Fault(f"has {brief(name)}, which is no state, input or output; {remedy}", name)
+    return np.vstack([known[name] for name in names])
+
+
+def _is_near(point: Array, ode: Ode) -> bool:
+    return all(
+        abs(found - guess).max() <= max(_NEAR_PART * abs(guess).max(), _NEAR_ANYWAY)
+        for found, guess in zip(np.split(point, [len(ode.x_e)]), (ode.x_e, ode.u_e), strict=True)
+    )
+
+
+def _unrest(plant: Plant, ode: Ode, point: Array, moving: Mapping[int, float], asked: bool) -> str:
+    """Which rates remain, and the changes to the spec that were tried and work."""
+    n, remedies = len(ode.x_e), []
+    rates = moving or Rates(ode).moving(point_of(ode), TYPED)
+    listed = ", ".join(f"d{plant.states[i]}/dt = {rate:.6g}" for i, rate in rates.items())
+    if moving:
+        what = "these" if asked else "the inputs"
+        problem = f"with {what} held, no equilibrium was found nearby, and there remains {listed}"
+    else:
+        problem = f"the plant is not at rest at its equilibrium: {listed}"
+        remedies.append(f"to move to the nearest one found, write `x: {_written(point[:n])}`")
+    for hold in ("states", "outputs", "none"):
+        other, remaining = nearest_rest(ode, _held(hold, plant))
+        if not remaining:
+            found = f"x = {_written(other[:n], 6)} and u = {_written(other[n:], 6)}"
+            remedies.append(f"to trim to {found}, write `hold: {hold}`")
+            break
+    if not remedies:
+        return f"{problem}; check that rate at t = 0, or give a closer guess in plant.equilibrium"
+    return f"{problem}. In plant.equilibrium, {'; '.join(remedies)}"
+
+
+def _written(vector: Array, digits: int = 9) -> str:
+    return json.dumps([float(f"{entry:.{digits}g}") + 0.0 for entry in vector])

@@ -1,0 +1,145 @@
+"""A linear model in a data file: as variables, in a struct, or as an ss object of Octave's."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from l1ctl.errors import SpecError
+from l1ctl.spec.faults import Fault
+from l1ctl.spec.files.reading import DataFile, opened
+from l1ctl.spec.files.variables import UNNAMED, Record
+
+_LETTERS = tuple("ABCD")
+_SAMPLE_TIMES = ("Ts", "tsam", "lti.tsam")
+_DELAYS = ("InputDelay", "OutputDelay", "InternalDelay")
+
+
+def read_matrix(path: Path, name: str | None, role: str) -> Any:
+    """The matrix called `name`, or else the one that suits the key whose last part is `role`."""
+    with opened(path) as file:
+        found = UNNAMED if file.only() == UNNAMED else name or _default(file, role)
+        outer = found.rpartition(".")[0]
+        if outer and isinstance(record := file.find(outer), Record) and record.kind == "ss":
+            _check_continuous(file, f"{outer}.", "")
+        if (matrix := file.matrix(found, role)) == []:
+            raise SpecError(f"{file.label(found)} is an empty matrix; delete the key")
+        return matrix
+
+
+def _default(file: DataFile, role: str) -> str:
+    if role in file.variables:
+        return role
+    if role in _LETTERS and (names := _model(file, None)):
+        return names[role]
+    only = file.only()
+    # A lone matrix serves under any name, unless that says it is another of the model's.
+    if only is not None and (file.is_text or only.upper() not in {*_LETTERS} - {role}):
+        return only
+    return role
+
+
+def read_model(path: Path, name: str | None, has_C: bool) -> dict[str, Any]:
+    """A and B, and C and D where they are there. `name` chooses among structs or objects."""
+    with opened(path) as file:
+        names = _model(file, name)
+        if not names:
+            raise _no_model(file, name)
+        prefix = names["A"][:-1]
+        otherwise = (
+            f", or if that is something else, name each matrix: `A: {_named(file, names['A'])}`"
+        )
+        _check_continuous(file, prefix, "" if _is_object(file, prefix) else otherwise)
+        other_C, n = prefix + names["C"][-1].swapcase(), len(_held(file, names["A"]))
+        if not (has_C or file.find(names["C"])) and _held(file, other_C).shape[1] == n > 0:
+            raise SpecError(
+                f"{path} holds {other_C}, but no {names['C']}; add `C: {_named(file, other_C)}`"
+            )
+        found = {key: file.matrix(names[key], key) for key in _LETTERS if file.find(names[key])}
+        return {key: rows for key, rows in found.items() if rows != []}
+
+
+def _named(file: DataFile, name: str) -> str:
+    return f"{{file: {file.path.name}, name: {name}}}"
+
+
+def _is_object(file: DataFile, prefix: str) -> bool:
+    record = file.find(prefix[:-1]) if prefix else None
+    return isinstance(record, Record) and bool(record.kind)
+
+
+def _names_under(file: DataFile, prefix: str) -> dict[str, str]:
+    for letters in ("abcd", "ABCD") if _is_object(file, prefix) else ("ABCD", "abcd"):
+        if all(file.find(prefix + letter) for letter in letters[:2]):
+            return {letter.upper(): prefix + letter for letter in letters}
+    return {}
+
+
+def _model(file: DataFile, name: str | None) -> dict[str, str]:
+    """The dotted name of each of A, B, C and D; empty if the file holds no model."""
+    if name:
+        return _names_under(file, f"{name}.")
+    records = [name for name, held in file.variables.items() if isinstance(held, Record)]
+    loose = _names_under(file, "")
+    if loose.get("A") == "A":
+        return loose
+    models = {name: names for name in records if (names := _names_under(file, f"{name}."))}
+    # Beside a model, a and b are more likely two constants.
+    if len(models) > 1 or (models and loose):
+        held = ", ".join([*models, *["a and b"] * bool(loose)])
+        raise SpecError(
+            f"{file.path} holds several models ({held}); choose one, as in "
+            f"`plant: {_named(file, next(iter(models)))}`"
+        )
+    return next(iter(models.values()), loose)
+
+
+def _no_model(file: DataFile, name: str | None) -> SpecError:
+    for label, held in file.variables.items():
+        is_object = held.kind if isinstance(held, Record) else getattr(held, "is_object", False)
+        if is_object and name in (None, label):
+            return file.refusal(label, held)
+    if file.only() == UNNAMED:
+        return SpecError(
+            f"{file.path} holds one matrix; name a file for each: `A: {file.path.name}`"
+        )
+    if name:
+        return SpecError(
+            f"{file.path} holds no struct or ss object {name} with A and B, only {file.listing()}; "
+            "correct plant.name, or delete it"
+        )
+    return SpecError(
+        f"{file.path} holds no matrix called {'B' if file.find('A') else 'A'}, only "
+        f"{file.listing()}; name each matrix, as in `A: {_named(file, '…')}`"
+    )
+
+
+def _held(file: DataFile, name: str) -> Any:
+    """A matrix, or an empty one for anything else."""
+    try:
+        return np.atleast_2d(np.array(file.matrix(name, "A"), dtype=object))
+    except (SpecError, Fault):
+        return np.zeros((0, 0))
+
+
+def _check_continuous(file: DataFile, prefix: str, otherwise: str) -> None:
+    """Refuse a model whose other variables give its A and B another meaning."""
+    where, A = file.label(prefix[:-1]), _names_under(file, prefix).get("A", "A")
+    name = prefix + ("E" if A.endswith("A") else "e")
+    E = _held(file, name)
+    if E.size and E.shape == _held(file, A).shape and (np.eye(len(E)) != E).any():
+        raise SpecError(
+            f"{where} holds {name[-1]}, as for E ẋ = A x + B u; save E\\A and E\\B{otherwise}"
+        )
+    for name in _SAMPLE_TIMES:
+        if (period := _held(file, prefix + name)).size == 1 and period.any():
+            raise SpecError(
+                f"{where} holds {name} = {period.item()}, as for a discrete model; use d2c "
+                f"first{otherwise}"
+            )
+    for name in _DELAYS if prefix else ():
+        if _held(file, prefix + name).any():
+            raise SpecError(
+                f"{where} holds {name}, which its matrices leave out; set it to zero there, and "
+                "give the delay as hardware.input_delay"
+            )
