@@ -15,7 +15,7 @@ from l1ctl.spec.transfers import actuator_system
 from l1ctl.spec.values import Values, frozen
 
 _OF_INPUTS = ("input_delay", "actuator_lag", "rate_limit")
-_OF_OUTPUTS = ("measurement_delay", "noise", "quantization")
+_OF_OUTPUTS = ("measurement_delay", "noise", "noise_bound", "quantization")
 
 
 def read_hardware(values: Values, plant: Plant) -> tuple[Effects, Effects]:

@@ -24,6 +24,9 @@ _EFFECTS = {
     "input_delay": Key("vector", "Delay of each input.", "non-negative", 0),
     "measurement_delay": Key("vector", "Delay of each measurement.", "non-negative", 0),
     "noise": Key("vector", "Standard deviation of sensor noise.", "non-negative", 0),
+    "noise_bound": Key(
+        "vector", "Largest size of sensor noise, which is clipped to it.", "positive", "inf"
+    ),
     "noise_dt": Key("number", "Time between noise samples.", "positive"),
     "seed": Key("integer", "Seed of the noise.", "non-negative", 0),
     "quantization": Key("vector", "Resolution of each measurement.", "non-negative", 0),

@@ -117,6 +117,7 @@ class Effects:
     input_delay: Array  # m
     measurement_delay: Array  # p
     noise: Array  # p standard deviations
+    noise_bound: Array  # p; infinite for none
     noise_dt: float | None
     seed: int
     quantization: Array  # p

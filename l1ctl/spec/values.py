@@ -142,7 +142,7 @@ class Values:
         """The key's numbers, fitted by one of the functions in `shapes`."""
 
         def convert(value: Any) -> Array:
-            numbers = self.evaluate(value, key.endswith(".rate_limit"))
+            numbers = self.evaluate(value, key.endswith((".rate_limit", ".noise_bound")))
             if KEYS[key].sign and KEYS[key].kind != "weight":
                 signed(min(numbers) if isinstance(numbers, list) else numbers, key)
             return frozen(shape(np.array(numbers), *sizes))
