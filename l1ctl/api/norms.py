@@ -42,7 +42,7 @@ def _linear(system: "control.StateSpace | control.TransferFunction | Matrices") 
     if isinstance(system, tuple | list) or not is_system(system):
         return _from_matrices(system)
     if is_state_space(system, "system"):
-        return LinearSystem(system.A, system.B, system.C, system.D)
+        return _from_matrices((system.A, system.B, system.C, system.D))
     rows = coefficients(system, "system")
     if not all(np.isfinite(e["num"] + e["den"]).all() for row in rows for e in row):
         raise SpecError("system has a coefficient that is not finite; mend it.")

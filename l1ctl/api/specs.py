@@ -54,8 +54,9 @@ def load_spec(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
 def build_spec(data: Mapping[str, Any]) -> Spec:
     """The spec in nested mappings with the keys of the YAML file. Raises SpecError.
 
-    Values may be NumPy arrays. A continuous-time StateSpace or TransferFunction may stand for
-    `plant`, for `plant.system` beside the plant's other keys, and for `filter.D` and `filter.Z`.
+    Values may be NumPy arrays. A continuous-time linear system of python-control or SciPy may
+    stand for `plant`, for `plant.system` beside the plant's other keys, and for any transfer
+    function.
     """
     parameters = data.get("parameters") if isinstance(data, Mapping) else None
     names = parameters if isinstance(parameters, Mapping) else {}

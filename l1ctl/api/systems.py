@@ -1,4 +1,4 @@
-"""python-control systems, read as the data of a spec."""
+"""Systems of python-control and SciPy, read as the data of a spec."""
 
 import sys
 from collections.abc import Collection, Mapping
@@ -9,46 +9,82 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.errors import SpecError
 from l1ctl.spec.faults import Fault
+from l1ctl.spec.keys import KEYS
 from l1ctl.spec.scope import check_name
 from l1ctl.spec.signals import numbered
 
-_TRANSFER_KEYS = ("plant.tf", "filter.D", "filter.Z")
+_TRANSFER_KEYS = [key for key, entry in KEYS.items() if entry.kind == "transfer"]
+_SECTIONS = {"", *(key.partition(".")[0] for key in _TRANSFER_KEYS)}
 # A sum this much smaller than its terms is rounding error.
 _CANCELLED = 1e-13
 
 
 def is_system(value: object) -> bool:
-    # Whoever holds a system has imported python-control, and nobody else should wait for it.
+    # Whoever holds a system has imported its library, and nobody else should wait for that.
     control = sys.modules.get("control")
-    return control is not None and isinstance(value, control.InputOutputSystem)
+    return _from_scipy(value) or bool(control and isinstance(value, control.InputOutputSystem))
+
+
+def _from_scipy(value: object) -> bool:
+    signal = sys.modules.get("scipy.signal")
+    return signal is not None and isinstance(value, signal.lti | signal.dlti)
 
 
 def is_state_space(system: Any, place: str) -> bool:
     """Tell a StateSpace from a TransferFunction. Any other system is refused."""
-    import control
+    if _from_scipy(system):
+        is_discrete = system.dt is not None
+        has_states = isinstance(system, sys.modules["scipy.signal"].StateSpace)
+    else:
+        import control
 
-    if not isinstance(system, control.StateSpace | control.TransferFunction):
-        raise SpecError(
-            f"{place} is a {type(system).__name__}; give a StateSpace or a TransferFunction. "
-            "A nonlinear plant is written as plant.ode."
+        if not isinstance(system, control.StateSpace | control.TransferFunction):
+            raise SpecError(
+                f"{place} is a {type(system).__name__}; give a StateSpace or a TransferFunction. "
+                "A nonlinear plant is written as plant.ode."
+            )
+        is_discrete, has_states = (
+            system.isdtime(strict=True),
+            isinstance(system, control.StateSpace),
         )
-    if system.isdtime(strict=True):
+    if is_discrete:
         raise SpecError(f"{place} is a discrete-time system; give its continuous-time model.")
-    return isinstance(system, control.StateSpace)
+    if has_states:
+        _check_real(place, system.A, system.B, system.C, system.D)
+    return has_states
+
+
+def _check_real(place: str, *arrays: Any) -> None:
+    if any(np.iscomplexobj(array) for array in arrays):
+        raise SpecError(f"{place} is not real; give each complex pole and zero its conjugate.")
 
 
 def coefficients(system: Any, place: str) -> list[list[dict[str, list[float]]]]:
     """The rows of the transfer matrix, each entry as num and den with the highest power first."""
     if is_state_space(system, place):
         if not all(np.isfinite(M).all() for M in (system.A, system.B, system.C, system.D)):
-            raise SpecError(f"{place} has an entry that is not finite; mend its matrices.")
+            raise SpecError(f"{place} has an entry that is not finite; correct its matrices.")
         rows = [
             [_ratio(system.A, b, c, d) for b, d in zip(system.B.T, direct, strict=True)]
             for c, direct in zip(system.C, system.D, strict=True)
         ]
+    elif _from_scipy(system):
+        rows = _scipy_column(system, place)
     else:
         rows = [list(zip(*row, strict=True)) for row in zip(system.num, system.den, strict=True)]
     return [[{"num": num.tolist(), "den": den.tolist()} for num, den in row] for row in rows]
+
+
+def _scipy_column(system: Any, place: str) -> list[list[tuple[Array, Array]]]:
+    """Not by `to_tf`, which drops leading coefficients for being small."""
+    signal = sys.modules["scipy.signal"]
+    if isinstance(system, signal.ZerosPolesGain):
+        num, den = signal.zpk2tf(system.zeros, system.poles, system.gain)
+    else:
+        num, den = system.num, system.den
+    num, den = (np.real_if_close(np.array(part, ndmin=1), tol=1e6) for part in (num, den))
+    _check_real(place, num, den)
+    return [[(row, den)] for row in np.atleast_2d(num)]
 
 
 def _ratio(A: Array, b: Array, c: Array, d: float) -> tuple[Array, Array]:
@@ -71,12 +107,14 @@ def without_systems(value: Any, key: str, parameters: Collection[str]) -> Any:
         return _plant(value, key, parameters)
     if key in _TRANSFER_KEYS and is_system(value):
         rows = coefficients(value, key)
-        return rows[0][0] if value.issiso() else rows
+        return _entries(rows, key)
+    if key in _TRANSFER_KEYS and isinstance(value, list | tuple):
+        return [without_systems(item, key, parameters) for item in value]
     if is_system(value):
         raise SpecError(
-            f"{key or 'a spec'} cannot be a system; only plant, filter.D and filter.Z can."
+            f"{key or 'a spec'} cannot be a system; only plant, {', '.join(_TRANSFER_KEYS)} can."
         )
-    if not isinstance(value, Mapping) or key not in ("", "plant", "filter"):
+    if not isinstance(value, Mapping) or key not in _SECTIONS:
         return value
     rest, model = dict(value), {}
     if key == "plant" and "system" in rest:
@@ -89,6 +127,18 @@ def without_systems(value: Any, key: str, parameters: Collection[str]) -> Any:
     }
 
 
+def _entries(rows: list[list[Any]], key: str) -> Any:
+    """One entry stands alone, and actuators side by side are a list."""
+    if len(rows) == len(rows[0]) == 1:
+        return rows[0][0]
+    if not key.endswith(".actuator"):
+        return rows
+    entries = ((i, j, entry) for i, row in enumerate(rows) for j, entry in enumerate(row))
+    if len(rows) != len(rows[0]) or any(i != j and any(e["num"]) for i, j, e in entries):
+        raise SpecError(f"{key} couples its channels; give one transfer function for each input.")
+    return [row[i] for i, row in enumerate(rows)]
+
+
 def _plant(system: Any, place: str, parameters: Collection[str]) -> dict[str, Any]:
     """The keys of `plant`. Those of the other form are None, so that an override removes them."""
     keys: dict[str, Any] = dict.fromkeys(("A", "B", "C", "D", "tf"))
@@ -99,10 +149,12 @@ def _plant(system: Any, place: str, parameters: Collection[str]) -> dict[str, An
                 "as a state."
             )
         keys |= {"A": system.A, "B": system.B, "C": system.C}
-        if _usable_in_expressions(system.state_labels, parameters):
+        if not _from_scipy(system) and _usable_in_expressions(system.state_labels, parameters):
             keys["states"] = system.state_labels
     else:
         keys["tf"] = coefficients(system, place)
+    if _from_scipy(system):
+        return keys
     labels = {"inputs": system.input_labels, "outputs": system.output_labels}
     return keys | {key: names for key, names in labels.items() if all(map(str.isidentifier, names))}
 

@@ -48,10 +48,14 @@ def read_spec(
     row: int | None = None,
 ) -> "Spec":
     """SPEC from a file, standard input, or a saved run or study. `flags` that are given win."""
+    from l1ctl.spec.faults import Place, Source, located
     from l1ctl.spec.load import load_spec, parse_override
 
     overrides = dict(map(parse_override, settings))
-    overrides |= {key: value for key, value in (flags or {}).items() if value is not None}
+    for key, value in (flags or {}).items():
+        if value is not None:
+            flag = "--" + key.rpartition(".")[2].replace("_", "-")
+            overrides[key] = located(str(value), Place(Source(flag)))
     if not is_saved(source):
         if row is not None:
             raise FileError(f"--row needs the study.h5 of a sweep, and {source} is a spec.")

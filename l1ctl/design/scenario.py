@@ -11,8 +11,11 @@ import sympy
 from l1ctl.arrays import Array
 from l1ctl.design.lowpass import filter_rate
 from l1ctl.design.numbers import round_up
+from l1ctl.expr.derivative import derivative
 from l1ctl.expr.evaluate import evaluate
+from l1ctl.expr.nodes import symbols_of
 from l1ctl.expr.symbols import TIME, parameter
+from l1ctl.expr.table import Lookup
 from l1ctl.law.controller import Controller
 from l1ctl.lti.schur import eigenvalues
 from l1ctl.lti.system import LinearSystem
@@ -39,7 +42,7 @@ def complete(spec: Spec, controller: Controller) -> Spec:
         reference = (sympy.Float(size),) * spec.m_r
         chosen["reference"] = size if spec.m_r == 1 else [size] * spec.m_r
     if t_end is None:
-        last, period = _events((*reference, *(spec.uncertainty.f or ())), spec)
+        last, period = _events((*reference, *(spec.uncertainty.f or ()), *_logs(spec)), spec)
         t_end = chosen["simulation.t_end"] = round_up(last + max(1.5 * settling, 2 * period))
     if output_dt is None:
         # A sample cannot fall between two steps.
@@ -102,4 +105,24 @@ def _events(signals: tuple[sympy.Expr, ...], spec: Spec) -> tuple[float, float]:
                     times.append(-line[0] / slope)
                 else:
                     periods.append(_PERIODS[node.func] / abs(slope))
+        if node.func is Lookup:
+            times += _table_ends(node, values)
     return max(filter(math.isfinite, times)), max(filter(math.isfinite, periods))
+
+
+def _logs(spec: Spec) -> list[sympy.Expr]:
+    """The tables in the plant's other expressions."""
+    rates = spec.plant.ode.rates if spec.plant.ode else ()
+    others = (*rates, *(spec.uncertainty.unmatched or ()), *(spec.varying_omega or ()))
+    return [node for expression in others for node in expression.atoms(Lookup)]
+
+
+def _table_ends(node: sympy.Expr, values: dict[sympy.Symbol, Any]) -> list[float]:
+    """When each argument that is linear in t passes the table's first and last knots."""
+    times = []
+    for knots, argument in zip(node.args[0].axes, node.args[1:], strict=True):
+        rate = derivative(argument, TIME)
+        if symbols_of(argument) - set(values) == {TIME} and TIME not in symbols_of(rate):
+            start, slope = (float(evaluate(e, {**values, TIME: 0.0})) for e in (argument, rate))
+            times += [(float(knot) - start) / slope for knot in knots[[0, -1]] if slope]
+    return times

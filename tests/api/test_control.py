@@ -5,6 +5,7 @@ import math
 import control
 import numpy as np
 import pytest
+import scipy.signal
 from locations import SPECS
 
 import l1ctl
@@ -175,3 +176,22 @@ def test_l1_norm(system, norm):
 def test_l1_norm_refuses(system):
     with pytest.raises(l1ctl.L1ctlError):
         l1ctl.l1_norm(system)
+
+
+@pytest.mark.parametrize("form", ["to_tf", "to_zpk", "to_ss"])
+def test_a_scipy_system_stands_wherever_one_of_python_control_does(form):
+    G = getattr(scipy.signal.lti([-3], [-1 + 2j, -1 - 2j], 2), form)()
+    spec = l1ctl.build_spec({"plant": G, "hardware": {"actuator": [G]}, **RANGE})._spec
+    expected = response(2 * (s + 3) / (s**2 + 2 * s + 5))
+    for found in (spec.plant, spec.hardware.actuator):
+        assert response(control.ss(found.A, found.B, found.C, 0)) == pytest.approx(expected)
+    assert l1ctl.l1_norm(getattr(scipy.signal.lti(3, [1, 2]), form)()).upper == pytest.approx(1.5)
+
+
+def test_scipy_systems_that_are_small_discrete_or_complex():
+    spec = l1ctl.build_spec({"plant": scipy.signal.lti([-1], [-2, -3], 1e-16), **RANGE})._spec
+    assert (spec.plant.C @ spec.plant.B).item() == pytest.approx(1e-16, rel=1e-9, abs=0)
+    with pytest.raises(l1ctl.SpecError, match="plant is a discrete-time system"):
+        l1ctl.build_spec({"plant": scipy.signal.dlti(1, [1, -0.5]), **RANGE})
+    with pytest.raises(l1ctl.SpecError, match="its conjugate"):
+        l1ctl.build_spec({"plant": scipy.signal.lti([], [-1 + 1j], 1), **RANGE})

@@ -12,6 +12,7 @@ from l1ctl.expr.derivative import derivative
 from l1ctl.expr.jumps import possible_jump
 from l1ctl.expr.logic import substitute
 from l1ctl.expr.symbols import TIME, parameter, state
+from l1ctl.expr.table import Lookup
 from l1ctl.expr.tokens import ExpressionError
 
 Spans = Mapping[str, tuple[float, float]]  # each named parameter's two ends
@@ -69,6 +70,11 @@ class DerivedBounds:
     def _jump(self, values: list[sympy.Expr]) -> str | None:
         for entry in values:
             if (switch := possible_jump(entry, self._ranges)) is not None:
+                if switch.func is Lookup:
+                    return (
+                        "may jump, where its table or log has the same time or argument twice, and "
+                        "the method needs a continuous f; move those rows apart"
+                    )
                 cause = {sympy.sign: "sign(...)", sympy.floor: "floor, ceil, mod or square"}.get(
                     switch.func, "step, pulse, square or piecewise"
                 )
