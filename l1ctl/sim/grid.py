@@ -3,15 +3,20 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from l1ctl.design.result import Design
 from l1ctl.errors import SpecError
-from l1ctl.sim.stiffness import controller_rate, controller_substeps, plant_rate
+from l1ctl.sim.forcing import run_timing
+from l1ctl.sim.stiffness import RK4_LIMIT, controller_substeps, fastest_mode, loop_rates
 
 MAX_STEPS = 2e10
 # A step may span this many radians of the fastest motion: stable, if not accurate.
-_STABLE_RADIANS = 2.0
+STABLE_RADIANS = 2.0
 # The design's expected sizes err on the high side, and a first run that is too coarse costs little.
 HOPEFUL_SIZE = 0.1
+# Fast modes are solved exactly where they would take this many steps, and multiply them by this.
+_MANY_STEPS, _FAR_FASTER = 5e5, 30
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,9 @@ class Grid:
     substeps: int  # of a sampled controller, in each sample
     noise_dt: float
     hold: float = math.inf  # from then on, functions of t stand still (the noise too)
+    # The parts between two switches that are close together; zero where no step is cut at all.
+    division: int = 0
+    exact_modes: bool = False  # whether stable modes that are too fast for dt are solved exactly
 
     @property
     def steps(self) -> int:
@@ -32,19 +40,43 @@ class Grid:
     def output_dt(self) -> float:
         return self.dt * self.steps_per_output
 
+    @property
+    def t_end(self) -> float:
+        return self.steps * self.dt
+
+    @property
+    def effort(self) -> float:
+        """The RK4 steps in each step, with those of a sampled controller."""
+        return 1 + self.substeps / max(1, self.steps_per_sample)
+
     def refined(self, factor: int) -> "Grid":
         return replace(
             self,
             dt=self.dt / factor,
             steps_per_output=self.steps_per_output * factor,
             steps_per_sample=self.steps_per_sample * factor,
+            division=self.division * factor,
         )
+
+    def coarsened(self) -> "Grid | None":
+        """A grid with steps two or three times as long, where that lengthens every step."""
+        steps = math.gcd(self.steps_per_output, self.steps_per_sample)
+        if steps < 2 or self.division:
+            return None
+        per_output, per_sample = (
+            count // steps * (steps // 2)
+            for count in (self.steps_per_output, self.steps_per_sample)
+        )
+        dt = self.output_dt / per_output
+        return replace(self, dt=dt, steps_per_output=per_output, steps_per_sample=per_sample)
 
 
 def fixed_grid(design: Design, dt: float) -> Grid:
     """The longest step, up to `dt`, that divides the output interval and the sample time."""
     base = _coarsest_grid(design)
-    return _checked(base.refined(_whole(base.dt / dt)))
+    grid = base.refined(_whole(base.dt / dt))
+    exact = fastest_mode(design) * grid.dt > RK4_LIMIT and _is_stiff(design, base)
+    return _finished(design, replace(grid, exact_modes=exact))
 
 
 def stable_grid(design: Design, size: float) -> Grid:
@@ -52,12 +84,75 @@ def stable_grid(design: Design, size: float) -> Grid:
 
     It divides the output interval by a power of two, so that similar runs can share their lanes.
     """
-    base, effects = _coarsest_grid(design), design.spec.effects
-    rate = max(plant_rate(design), 0 if base.steps_per_sample else controller_rate(design, size))
-    if effects.noise.any():
-        rate = max(rate, _STABLE_RADIANS / base.noise_dt)
-    divisions = max(1.0, base.dt * rate / _STABLE_RADIANS)
-    return _checked(base.refined(2 ** math.ceil(math.log2(min(divisions, 1e30)))))
+    base = _coarsest_grid(design)
+    base = replace(base, exact_modes=_is_stiff(design, base))
+    return _finished(design, _following(base, max(demands(design, base, size).values())))
+
+
+def without_exact_modes(design: Design, grid: Grid, time: float) -> Grid:
+    """`grid`, refined until RK4 itself can follow the fast modes, which changed at `time`."""
+    grid = _following(replace(grid, exact_modes=False, division=0), fastest_mode(design))
+    if grid.steps * grid.effort > MAX_STEPS:
+        raise SpecError(
+            f"the plant has a mode of {fastest_mode(design):.3g} rad/s that changes along the run, "
+            f"by t = {time:.3g} s, so it cannot be solved exactly. Following it would take "
+            f"{grid.steps:.3g} steps, and the limit is {MAX_STEPS:.0e}. Slow that mode, or leave "
+            "it out of the model."
+        )
+    return _finished(design, grid)
+
+
+def demands(design: Design, grid: Grid, size: float) -> dict[str, float]:
+    """Each motion that the step has to follow, with its rate in rad/s."""
+    found = loop_rates(design, size) | signal_rates(design, grid)
+    return found if grid.exact_modes else found | {"the fastest mode": fastest_mode(design)}
+
+
+def signal_rates(design: Design, grid: Grid) -> dict[str, float]:
+    """Those that come from outside the loop. A step that is too long can miss them unnoticed."""
+    spec = design.spec
+    found = {"the fastest sine of t": run_timing(spec, grid.t_end).frequency}
+    if spec.effects.noise.any():
+        found["the noise (effects.noise_dt)"] = STABLE_RADIANS / grid.noise_dt
+    # A delay line holds one value a step, and these signals reach one with no filter in between.
+    keys = ("uncertainty.omega",) if spec.plant.dead_time else ()
+    if not (any(design.adaptation.gamma) or grid.steps_per_sample) and (
+        spec.plant.dead_time or spec.effects.input_delay.any()
+    ):
+        keys += ("reference",)
+    if keys:
+        delayed = run_timing(spec, grid.t_end, keys)
+        gaps = np.append(np.diff(delayed.switches), 8 * delayed.widths)
+        shortest = gaps[gaps > 1e-9 * grid.t_end].min(initial=math.inf)
+        found["the shortest pulse that is delayed"] = 2 * STABLE_RADIANS / shortest
+    return found
+
+
+def step_cause(design: Design, grid: Grid) -> str:
+    """Why the run takes as many steps as it does."""
+    if grid.effort > 4:
+        return f"the controller takes {grid.substeps:,} substeps in each sample"
+    if design.spec.simulation.dt is not None and grid.dt >= design.spec.simulation.dt / 4:
+        return "simulation.dt sets the step"
+    name, rate = max(demands(design, grid, HOPEFUL_SIZE).items(), key=lambda item: item[1])
+    if rate * grid.dt >= STABLE_RADIANS / 8:
+        return f"the step has to follow {name}, at {rate:.3g} rad/s"
+    if min(grid.steps_per_output, grid.steps_per_sample or 3) <= 2:
+        return "every output and every sample takes a step"
+    return "longer steps did not meet simulation.tolerance"
+
+
+def _is_stiff(design: Design, base: Grid) -> bool:
+    fastest = fastest_mode(design)
+    if fastest * base.t_end / STABLE_RADIANS <= _MANY_STEPS:
+        return False
+    slow = demands(design, replace(base, exact_modes=True), HOPEFUL_SIZE).values()
+    return fastest > _FAR_FASTER * max(*slow, STABLE_RADIANS / base.dt)
+
+
+def _following(grid: Grid, rate: float) -> Grid:
+    divisions = max(1.0, grid.dt * rate / STABLE_RADIANS)
+    return grid.refined(2 ** math.ceil(math.log2(min(divisions, 1e30))))
 
 
 def _coarsest_grid(design: Design) -> Grid:
@@ -83,12 +178,14 @@ def _whole(ratio: float) -> int:
     return max(1, math.ceil(min(ratio, 1e30) * (1 - 1e-12)))
 
 
-def _checked(grid: Grid) -> Grid:
-    steps = grid.steps * (1 + grid.substeps / max(1, grid.steps_per_sample))
-    if steps > MAX_STEPS:
+def _finished(design: Design, grid: Grid) -> Grid:
+    if (steps := grid.steps * grid.effort) > MAX_STEPS:
         raise SpecError(
-            f"the run would take {steps:.3g} steps, with dt = {grid.dt:.3g} s, and the limit is "
-            f"{MAX_STEPS:.0e}. Shorten simulation.t_end, lengthen simulation.dt, or slow the loop "
-            "(controller.gamma, controller.alpha, the filter)."
+            f"the run would take {steps:.3g} steps, with dt = {grid.dt:.3g} s, since "
+            f"{step_cause(design, grid)}; the limit is {MAX_STEPS:.0e}. Shorten simulation.t_end, "
+            "lengthen simulation.dt, or slow the loop (controller.gamma, controller.alpha, the "
+            "filter)."
         )
-    return grid
+    timing = run_timing(design.spec, grid.t_end)
+    is_cut = len(timing.switches) or (timing.widths < grid.dt).any() or grid.exact_modes
+    return replace(grid, division=1 if is_cut else 0)

@@ -13,14 +13,11 @@ import sympy
 from l1ctl.expr.logic import substitute
 from l1ctl.expr.symbols import TIME
 from l1ctl.law.actuator import state_actuator
-from l1ctl.law.equations import Equations, Vector, rate_of
+from l1ctl.law.equations import Equations, Vector
 from l1ctl.law.law import Law, state_law
 from l1ctl.law.rates import ringing_squared
 from l1ctl.sim.plants import matched_plant, ode_plant
 
-# A vector with this prefix replaces the one without it, once nothing else needs that one.
-NEW = "new_"
-STEP_ENDS = ("start", "result")
 ACTUATOR = "actuator"  # starts the names in the true actuator
 
 
@@ -120,25 +117,10 @@ def build_program(form: Form) -> Program:
         flowing += law.states
     kept = tuple(name for name in ("applied_last",) if name in eq.definitions)
     latched = frozenset(name for targets in (*functions.values(), kept) for name in targets)
-    functions["rates"] = (*kept, *_stage(eq, flowing))
-    functions["control"] = _stage(eq, sampled)
+    functions["rates"] = kept  # beside the rates of the flowing states
     functions["sense"] = tuple({line.source: 0 for line in delayed if line.source not in latched})
     functions["observe"] = tuple(s for s in signals if s in eq.definitions and s not in latched)
     return Program(eq, flowing, sampled, functions, latched, delayed, tuple(signals))
-
-
-def _stage(eq: Equations, states: tuple[Vector, ...]) -> tuple[str, ...]:
-    """One Runge–Kutta stage: add the rates to the step's result, and move to the next point.
-
-    Done here and not in the stepper, the rates never leave their registers.
-    """
-    (weight, reach), targets = eq.input("stage", 2), []
-    for vector in states:
-        rate = Vector(rate_of(vector.name), vector.size)
-        start, result = (eq.input(f"{vector.name}_{end}", vector.size) for end in STEP_ENDS)
-        targets.append(eq.define(NEW + result.name, result, (weight * k for k in rate)).name)
-        targets.append(eq.define(NEW + vector.name, start, (reach * k for k in rate)).name)
-    return tuple(targets)
 
 
 def _ramp(eq: Equations, signal: Vector) -> Vector:

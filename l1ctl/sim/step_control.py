@@ -1,54 +1,84 @@
 """Choose and verify the fixed step by halving it, for one run or for many side by side."""
 
+import math
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.sim.grid import HOPEFUL_SIZE, MAX_STEPS, Grid, fixed_grid, stable_grid
+from l1ctl.sim.domain import domain_fault
+from l1ctl.sim.forecast import Forecast
+from l1ctl.sim.grid import (
+    HOPEFUL_SIZE,
+    MAX_STEPS,
+    STABLE_RADIANS,
+    Grid,
+    fixed_grid,
+    signal_rates,
+    stable_grid,
+)
 from l1ctl.sim.kernel import Trace, Watch, integrate
 from l1ctl.sim.loop import Loop
-from l1ctl.sim.metrics import size
 from l1ctl.sim.stiffness import RK4_LIMIT
 
 # A run that differs this much from a finer one, relative to the signals' peaks, is not to be used.
 UNRELIABLE = 1e-3
+# An error that is estimated from longer steps is taken only up to this.
+_TRUSTED = 1e-4
 # Halving goes on up to this many steps a run, or to an eighth of the safe step if that is more.
 _AFFORDABLE_STEPS = 3e7
 _COMPARED = ("x", "u", "x_ref")
+_CHECKED = (*_COMPARED, "ringing")
+
+Failure = Literal["unstable", "step", "domain"]
 
 
 @dataclass(frozen=True)
 class Solution:
     trace: Trace
     error: float | None  # the difference from a run at twice or half the step
-    failure: Literal["unstable", "step"] | None = None
+    failure: Failure | None = None
     good_dt: float | None = None  # a step that works, where the spec's is too coarse
+    fault: str | None = None  # the expression that left its domain, and when
+
+
+class _Request(NamedTuple):
+    grid: Grid
+    is_kept: bool  # whether it may be the result, or only serves to check another
+    ahead: float = 0.0  # the work expected after it, in units of its own
 
 
 # Asks for runs on grids, one at a time, so that `solve` can put like requests side by side.
-Procedure = Generator[Grid, Trace, Solution]
+Procedure = Generator[_Request, Trace, Solution]
 
 
 def solve(
     loops: Sequence[Loop], names: Sequence[str], verify: bool = True, watch: Watch | None = None
 ) -> list[Solution]:
-    """Integrate each loop. A step that its spec gives is checked by halving only with `verify`."""
-    names = list(dict.fromkeys([*names, *_COMPARED, "ringing"]))
+    """Integrate each loop. A step that its spec gives is checked by a second run with `verify`."""
+    names, forecast = list(dict.fromkeys([*names, *_CHECKED])), Forecast()
     procedures = [_procedure(loop, verify) for loop in loops]
     waiting = {index: next(procedure) for index, procedure in enumerate(procedures)}
     solutions: dict[int, Solution] = {}
+
+    def report(part: float) -> None:
+        forecast(part)
+        if watch:
+            watch(part)
+
     while waiting:
         # The coarsest go first: once halved, they can join the runs that started finer.
-        lead = max(waiting, key=lambda index: waiting[index].dt)
-        grid, program = waiting[lead], loops[lead].program
-        batch = [i for i in waiting if waiting[i] == grid and loops[i].program is program]
-        traces = integrate([loops[i] for i in batch], grid, names, watch)
-        for index, trace in zip(batch, traces, strict=True):
+        lead = max(waiting, key=lambda index: waiting[index].grid.dt)
+        grid, program = waiting[lead].grid, loops[lead].program
+        batch = [i for i in waiting if waiting[i].grid == grid and loops[i].program is program]
+        recorded = names if any(waiting[i].is_kept for i in batch) else _CHECKED
+        forecast.begin(loops[lead].design, grid, waiting[lead].ahead)
+        traces = integrate([loops[i] for i in batch], grid, recorded, report)
+        for index in reversed(batch):
             try:
-                waiting[index] = procedures[index].send(trace)
+                waiting[index] = procedures[index].send(traces.pop())
             except StopIteration as finished:
                 solutions[index] = finished.value
                 del waiting[index]
@@ -62,46 +92,84 @@ def _procedure(loop: Loop, verify: bool) -> Procedure:
 
 def _automatic(loop: Loop) -> Procedure:
     """Halve until two runs agree, or until three diverge at the same time."""
-    safe = stable_grid(loop.design, 1.0)
+    safe, tolerance = stable_grid(loop.design, 1.0), loop.design.spec.simulation.tolerance
     most_steps = min(max(_AFFORDABLE_STEPS, 8 * safe.steps), MAX_STEPS)
-    coarse = yield stable_grid(loop.design, HOPEFUL_SIZE)
-    errors, repeats = [], 0
+    coarse = yield _Request(stable_grid(loop.design, HOPEFUL_SIZE), False, ahead=2)
+    errors: list[float] = []
+    repeats = 0
     while True:
-        fine = yield coarse.grid.refined(2)
-        errors.append(_difference(coarse, fine).max())
+        fine = yield _Request(coarse.grid.refined(2), True, _ahead(errors, tolerance, coarse))
+        errors.append(float(_difference(coarse, fine).max(initial=0)))
         if fine.diverged:
             alike = coarse.diverged and abs(fine.length - coarse.length) <= 1 + 0.05 * fine.length
             repeats = repeats + 1 if alike else 0
             done = repeats >= 2 and fine.grid.dt <= safe.dt
         else:
-            accurate = not coarse.diverged and errors[-1] <= loop.design.spec.simulation.tolerance
+            accurate = not coarse.diverged and errors[-1] <= tolerance
             # Rounding, chatter and chaos all leave a floor that no shorter step gets under.
             stalled = len(errors) > 3 and errors[-1] > 0.5 * errors[-4] and _resolved(coarse)
             done = accurate or stalled
         if done or 2 * fine.grid.steps > most_steps:
-            return Solution(fine, float(errors[-1]), "unstable" if fine.diverged else None)
-        coarse = fine
+            if fine.diverged:
+                fault = domain_fault(loop, fine)
+                return Solution(fine, errors[-1], "domain" if fault else "unstable", fault=fault)
+            return Solution(fine, errors[-1])
+        coarse = fine = fine.only(_CHECKED)
+
+
+def _ahead(errors: Sequence[float], tolerance: float, coarse: Trace) -> float:
+    """The work that remains after the next run, if the error falls at the fourth order."""
+    if not errors or not tolerance < errors[-1] < UNRELIABLE:
+        return 0.0
+    halvings = math.ceil(math.log(errors[-1] / tolerance, 16))
+    return min(2.0**halvings - 2, _AFFORDABLE_STEPS / coarse.grid.steps)
 
 
 def _given(loop: Loop, dt: float, verify: bool) -> Procedure:
-    trace = yield fixed_grid(loop.design, dt)
+    grid = fixed_grid(loop.design, dt)
+    trace = yield _Request(grid, True, ahead=verify * (0.5 if grid.coarsened() else 2))
     if trace.diverged or not _resolved(trace):
+        return _judged(trace, (yield from _automatic(loop)))
+    # Halving cannot be trusted with a signal that both runs may step over.
+    if not _follows_signals(loop, grid):
         truth = yield from _automatic(loop)
-        difference = _difference(trace, truth.trace)
-        if truth.failure:
-            return Solution(trace, difference.max(), "unstable") if trace.diverged else truth
-        wrong = np.flatnonzero(difference > UNRELIABLE)
-        if not trace.diverged and not wrong.size:
-            return Solution(trace, difference.max())
-        # The projection keeps an unstable integration finite, so it ends where it goes wrong.
-        length = max(1, wrong[0]) if wrong.size else trace.length
-        kept = Trace(trace.grid, {name: value[:length] for name, value in trace.signals.items()})
-        return Solution(kept, difference[:length].max(), "step", truth.trace.grid.dt)
+        return truth if truth.failure else Solution(trace, _distance(trace, truth))
     if not verify:
         return Solution(trace, None)
-    finer = yield trace.grid.refined(2)
-    # The finer run has an error of its own: at most half of this one's, at any order from one up.
-    return Solution(trace, 2 * _difference(trace, finer).max())
+    # From order one up, a run at twice the step differs from this one by its error or more.
+    longer = trace.grid.coarsened()
+    if longer and _resolved(replace(trace, grid=longer)) and _follows_signals(loop, longer):
+        check = yield _Request(longer, False)
+        if not check.diverged and (error := _difference(check, trace).max()) <= _TRUSTED:
+            return Solution(trace, float(error))
+        del check
+    # And a run at half the step has at most half of this one's error.
+    check = yield _Request(trace.grid.refined(2), False)
+    if check.diverged:
+        return _judged(trace, (yield from _automatic(loop)))
+    return Solution(trace, 2 * float(_difference(trace, check).max()))
+
+
+def _follows_signals(loop: Loop, grid: Grid) -> bool:
+    return max(signal_rates(loop.design, grid).values()) * grid.dt <= STABLE_RADIANS * (1 + 1e-9)
+
+
+def _judged(trace: Trace, truth: Solution) -> Solution:
+    """A run on a step that is in doubt, held against one on a step that is not."""
+    difference = _difference(trace, truth.trace)
+    if truth.failure:
+        return replace(truth, trace=trace, error=difference.max()) if trace.diverged else truth
+    wrong = np.flatnonzero(difference > UNRELIABLE)
+    if not trace.diverged and not wrong.size:
+        return Solution(trace, _distance(trace, truth))
+    # The projection keeps an unstable integration finite, so it ends where it goes wrong.
+    length = max(1, wrong[0]) if wrong.size else trace.length
+    kept = replace(trace, signals={name: value[:length] for name, value in trace.signals.items()})
+    return Solution(kept, difference[:length].max(), "step", truth.trace.grid.dt)
+
+
+def _distance(trace: Trace, truth: Solution) -> float:
+    return float(_difference(trace, truth.trace).max()) + (truth.error or 0.0)
 
 
 def _resolved(trace: Trace) -> bool:
@@ -114,10 +182,15 @@ def _difference(trace: Trace, finer: Trace) -> Array:
     """At each output of both, their largest difference, relative to the peak of the signal."""
     length = min(trace.length, finer.length)
     difference = np.zeros(length)
-    for name in _COMPARED:
-        peak = np.abs(finer.signals.get(name, 0.0)).max()
+    peaks = {name: _peak(finer.signals[name]) for name in _COMPARED if name in finer.signals}
+    for name, peak in peaks.items():
         # A reference system can diverge by itself, which says nothing about the step.
-        if peak > 0 and (name != "x_ref" or peak < 1e3 * np.abs(finer.signals["x"]).max()):
-            gap = size(trace.signals[name][:length] - finer.signals[name][:length])
-            difference = np.fmax(difference, gap / peak)
+        if peak > 0 and (name != "x_ref" or peak < 1e3 * peaks["x"]):
+            for ours, theirs in zip(trace.signals[name].T, finer.signals[name].T, strict=True):
+                gap = ours[:length] - theirs[:length]
+                np.fmax(difference, np.divide(np.abs(gap, out=gap), peak, out=gap), out=difference)
     return difference
+
+
+def _peak(signal: Array) -> float:
+    return float(np.maximum(signal.max(initial=0), -signal.min(initial=0)))

@@ -9,6 +9,7 @@ import sympy
 from l1ctl.arrays import Array
 from l1ctl.design.result import Design
 from l1ctl.expr.evaluate import evaluate
+from l1ctl.expr.nodes import symbols_of
 from l1ctl.expr.symbols import TIME, parameter, plant_input, state
 from l1ctl.law.actuator import true_actuator
 from l1ctl.law.controller import Controller
@@ -21,11 +22,8 @@ RK4_LIMIT = 2 * math.sqrt(2)
 
 def controller_rate(design: Design, size: float = 1.0) -> float:
     """The controller's fastest rate, with signals `size` times as large as the design expects."""
-    linear, gain, u_z, x_g = _controller_scales(
-        design.controller, design.adaptation.omega_range[1], design.scales.x, design.scales.u
-    )
-    ringing = ringing_squared(gain, design.adaptation.gamma, (size * u_z) ** 2, (size * x_g) ** 2)
-    return max(linear, math.sqrt(ringing))
+    linear = _controller_mode(design.controller, design.adaptation.omega_range[1])
+    return max(linear, _ringing(design, size))
 
 
 def controller_substeps(design: Design, sample_time: float) -> int:
@@ -34,31 +32,62 @@ def controller_substeps(design: Design, sample_time: float) -> int:
     return design.spec.adaptation.substeps or max(1, chosen)
 
 
+def loop_rates(design: Design, size: float) -> dict[str, float]:
+    """The motions that no step may skip, as they are not linear, not stable, or the loop's own."""
+    spec, c = design.spec, design.controller
+    is_continuous = not spec.adaptation.sample_time
+    actuators = [true_actuator(spec.effects, c.D), *filter(None, [is_continuous and c.actuator])]
+    return {
+        "the adaptation loop (controller.gamma)": _ringing(design, size) if is_continuous else 0.0,
+        "the filter's loop": _filter_rate(c, spec.uncertainty.omega_range[1]),
+        "an unstable mode of the plant": _plant_modes(design)[1],
+        "the lag through which a rate limit acts": max(
+            float(a.speed[np.isfinite(a.rate_limit)].max(initial=0)) for a in actuators
+        ),
+    }
+
+
+def fastest_mode(design: Design) -> float:
+    """Of all that runs in continuous time, linearized at rest and near it."""
+    spec, c = design.spec, design.controller
+    own = (
+        0.0
+        if spec.adaptation.sample_time
+        else _controller_mode(c, design.adaptation.omega_range[1])
+    )
+    return max(own, _plant_modes(design)[0], true_actuator(spec.effects, c.D).fastest)
+
+
 def plant_rate(design: Design) -> float:
-    """The fastest rate outside the controller, from the plant's Jacobian at rest and near it."""
-    spec, c, ode = design.spec, design.controller, design.spec.plant.ode
-    if ode:
-        expressions, rest, u_e = ode.rates, np.concatenate([ode.x_e, ode.extra_x0]), ode.u_e
-    else:
-        expressions, rest, u_e = spec.uncertainty.f or (), np.zeros(len(c.A_m)), None
-    own = _plant_rate(c, expressions, rest, u_e, spec.uncertainty.rho_0, spec.parameters)
+    """The fastest rate outside the controller."""
+    spec, c = design.spec, design.controller
     return max(
-        own,
+        _plant_modes(design)[0],
         _filter_rate(c, spec.uncertainty.omega_range[1]),
         true_actuator(spec.effects, c.D).fastest,
     )
 
 
+def _ringing(design: Design, size: float) -> float:
+    gain, u_z, x_g = _regressors(design.controller, design.scales.x, design.scales.u)
+    gamma = design.adaptation.gamma
+    return math.sqrt(ringing_squared(gain, gamma, (size * u_z) ** 2, (size * x_g) ** 2))
+
+
 @memoized
-def _controller_scales(c: Controller, omega: float, x: float, u: float) -> tuple[float, ...]:
-    """The fastest linear mode, the loop gain, and the sizes of ‖u_z‖₂ and ‖x̂_g‖."""
+def _controller_mode(c: Controller, omega: float) -> float:
     CA = c.C_m @ c.A_m
     errors = np.block([[c.A_v, -observer_coupling(c)], [CA, -c.alpha * np.eye(len(CA))]])
-    linear = max(_radius(errors), _radius(c.Z.A), _filter_rate(c, omega), added_rate(c))
+    return max(_radius(errors), _radius(c.Z.A), _filter_rate(c, omega), added_rate(c))
+
+
+@memoized
+def _regressors(c: Controller, x: float, u: float) -> tuple[float, float, float]:
+    """The adaptation loop's gain, and the sizes of ‖u_z‖₂ and ‖x̂_g‖."""
     x_u = -np.linalg.solve(c.Z.A, c.Z.B) * u
     u_z = np.linalg.norm(c.Z.C @ x_u + c.Z.D * u)
     x_g = max(x + np.abs(c.T_z @ x_u).max(), np.abs(x_u).max(initial=0))
-    return linear, adaptation_rate(c), float(u_z), float(x_g)
+    return adaptation_rate(c), float(u_z), float(x_g)
 
 
 @memoized
@@ -66,34 +95,56 @@ def _filter_rate(c: Controller, omega: float) -> float:
     return max(_radius(c.D.A), _radius(c.D.A - omega * c.D.B @ c.D.C))
 
 
+def _plant_modes(design: Design) -> tuple[float, float]:
+    """The fastest mode of the plant's Jacobian at rest and near it, and the fastest that grows."""
+    spec, c, ode = design.spec, design.controller, design.spec.plant.ode
+    if ode:
+        own, rest, u_e = ode.rates, np.concatenate([ode.x_e, ode.extra_x0]), ode.u_e
+    else:
+        own, rest, u_e = spec.uncertainty.f or (), np.zeros(len(c.A_m)), None
+    added, spread = spec.uncertainty.unmatched or (), spec.uncertainty.rho_0
+    return _jacobian_modes(c, own, added, rest, u_e, spread, spec.parameters)
+
+
 @memoized
-def _plant_rate(
+def _jacobian_modes(
     c: Controller,
-    expressions: tuple[sympy.Expr, ...],
+    own: tuple[sympy.Expr, ...],
+    unmatched: tuple[sympy.Expr, ...],
     rest: Array,
     u_e: Array | None,
     spread: float,
     parameters: Mapping[str, float],
-) -> float:
-    """`expressions` are an ODE's rates where `u_e` is given, and f otherwise."""
+) -> tuple[float, float]:
+    """`own` are an ODE's rates where `u_e` is given, and f otherwise."""
     n, size = len(c.A_m), len(rest)
     values: dict[sympy.Symbol, float | Array] = {parameter(k): v for k, v in parameters.items()}
     values |= {TIME: 0.0} | {plant_input(j): u for j, u in enumerate([] if u_e is None else u_e)}
-    fastest = max(_radius(c.A_m), _radius(c.A_m + c.B_m @ c.K))
-    for offset in (0.0, spread):
+    matrices = [c.A_m, c.A_m + c.B_m @ c.K]
+    for offset in {0.0, spread}:
         point = rest + offset * (np.arange(size) < n)
         step = 1e-7 * np.maximum(1, np.abs(point))
         points = np.column_stack([point, point[:, None] + np.diag(step)])
         values |= {state(i): row for i, row in enumerate(points)}
-        rows = np.array([np.broadcast_to(evaluate(e, values), size + 1) for e in expressions])
+        rows = np.array([_at(entry, values, size + 1) for entry in (*own, *unmatched)])
         with np.errstate(all="ignore"):
             ahead = (rows[:, 1:] - rows[:, :1]) / step
         # A difference across a jump is no rate, and such a jump is of the size of its function.
         jump = np.abs(ahead * step) > 1e-2 * np.maximum(1, np.abs(rows[:, :1]))
-        jacobian = np.where(np.isfinite(ahead) & ~jump, ahead, 0)
-        fastest = max(fastest, _radius(c.A_m + c.B_m @ jacobian if u_e is None else jacobian))
-    return fastest
+        slopes, added = np.split(np.where(np.isfinite(ahead) & ~jump, ahead, 0), [len(own)])
+        matrices.append(c.A_m + c.B_m @ slopes if u_e is None else slopes)
+        matrices[-1][: len(added)] += added
+    modes = np.concatenate([_modes(matrix + 0.0) for matrix in matrices])
+    return float(np.abs(modes).max()), float(np.abs(modes[modes.real > 0]).max(initial=0))
+
+
+def _at(expression: sympy.Expr, values: Mapping[sympy.Symbol, float | Array], count: int) -> Array:
+    used = {symbol: values[symbol] for symbol in symbols_of(expression)}
+    return np.broadcast_to(evaluate(expression, used), count)
 
 
 def _radius(A: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(A)).max(initial=0))
+    return float(np.abs(_modes(A)).max(initial=0))
+
+
+_modes = memoized(np.linalg.eigvals)

@@ -45,7 +45,7 @@ def test_the_public_names_are_fixed_and_documented():
         ("", {"numpy", "scipy", "sympy", "yaml"}),
         (
             f"l1ctl.design_controller(l1ctl.load_spec({str(SPECS / 'two-input.yaml')!r}))",
-            {"control", "numba", "matplotlib", "h5py"},
+            {"control", "llvmlite", "matplotlib", "h5py"},
         ),
     ],
 )

@@ -36,7 +36,7 @@ def test_help_imports_no_numerical_library():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
     assert "click" in imported
-    assert not imported & {"numpy", "scipy", "sympy", "numba", "control", "matplotlib", "h5py"}
+    assert not imported & {"numpy", "scipy", "sympy", "llvmlite", "control", "matplotlib", "h5py"}
 
 
 def test_shell_completion():

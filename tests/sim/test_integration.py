@@ -126,9 +126,9 @@ def test_a_jump_at_an_output_time_costs_no_accuracy():
 @pytest.mark.parametrize("dt", ["auto", 0.001, 0.002])
 def test_the_reported_error_covers_the_true_one(dt):
     run = shipped_run("academic", {"simulation.dt": dt})
-    exact = shipped_run("academic", {"simulation.dt": 2e-5}).signals["x"]
-    error = np.abs(run.signals["x"] - exact).max() / np.abs(exact).max()
-    assert error <= run.integration_error <= 300 * error
+    exact = shipped_run("academic", {"simulation.dt": 2e-5}).signals
+    error = max(np.abs(run.signals[k] - exact[k]).max() / np.abs(exact[k]).max() for k in "xu")
+    assert error <= run.integration_error <= 30 * error
 
 
 @pytest.mark.parametrize(("gamma", "dt"), [(500, 0.01), (5e4, 0.001)])

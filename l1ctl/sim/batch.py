@@ -1,0 +1,162 @@
+"""Runs side by side in one compiled kernel, with the arrays that it works on."""
+
+import ctypes
+import functools
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.sim.effects import delay_taps, noise_samples
+from l1ctl.sim.fast_modes import FastModes, fast_modes
+from l1ctl.sim.grid import Grid
+from l1ctl.sim.loop import Loop
+from l1ctl.sim.native.cache import Compiled
+from l1ctl.sim.native.codegen import STEP_ENDS, lay_out
+from l1ctl.sim.native.stepper import ARGUMENTS, kernel_source
+from l1ctl.sim.native.values import REAL, WHOLE
+from l1ctl.sim.pieces import Pieces, pieces_of
+from l1ctl.sim.program import Program
+
+_C_TYPES = {REAL: ctypes.c_double, WHOLE: ctypes.c_int64}
+_DTYPES = {f"{REAL}*": np.float64, f"{WHOLE}*": np.int64}
+_ADVANCE = ctypes.CFUNCTYPE(
+    ctypes.c_int64, *(_C_TYPES.get(kind, ctypes.c_void_p) for kind in ARGUMENTS.values())
+)
+_STAGE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_double, ctypes.c_double)
+# A loop this near to its limit is diverging, whatever has become of its fast modes.
+_ON_ITS_WAY = 1e-4
+_compiling = threading.Lock()
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(program: Program, lanes: int) -> Compiled:
+    return Compiled(kernel_source(program, lanes), ("advance", "rates", "observe"))
+
+
+class Batch:
+    """Lanes that are left over repeat the last loop."""
+
+    def __init__(self, loops: Sequence[Loop], lanes: int, grid: Grid, names: Sequence[str]) -> None:
+        self.program, self.grid, self.lanes = loops[0].program, grid, lanes
+        self.loops = [*loops, *[loops[-1]] * (lanes - len(loops))]
+        self.rows = lay_out(self.program)
+        with _compiling:
+            self._code = _compiled(self.program, lanes)
+        self._arrays: dict[str, np.ndarray] = {}
+        self._arguments: dict[str, Any] = dict.fromkeys(ARGUMENTS, 0)
+
+        self.workspace = self._workspace()
+        self.lengths = np.zeros(lanes, dtype=np.int64)
+        self._give(workspace=self.workspace, lengths=self.lengths)
+        self._give(limits=[loop.limit for loop in self.loops])
+        self._give(**{key: value for key, value in vars(grid).items() if key in ARGUMENTS})
+        self.records = self._give_records(len(loops), names)
+        self._give_noise()
+        self._give_delays()
+        self.modes = fast_modes(self._rates, self._state(), grid.dt) if grid.exact_modes else None
+        pieces = pieces_of(loops, grid, self.modes.rates.max() if self.modes else 0.0)
+        self._give(nudge=pieces.nudge, piece_step=[*pieces.steps.tolist(), -1], next_piece=[0])
+        self._give(piece_end=np.append(pieces.ends, 1), piece_kind=np.zeros(len(pieces.ends) + 1))
+        if self.modes:
+            self._give_modes(self.modes, pieces)
+
+    def advance(self, first: int, last: int) -> bool:
+        """Take steps `first` to `last` − 1, and say whether any lane is still running."""
+        self._give(first=first, last=last)
+        return bool(_ADVANCE(self._code.addresses["advance"])(*self._arguments.values()))
+
+    def advance_to_fault(self, first: int, last: int) -> dict[str, Array] | None:
+        """Every vector at the stage that makes a state infinite or NaN, if there is one."""
+        witness = self.workspace.copy()
+        self._give(careful=1, witness=witness)
+        self.advance(first, last)
+        if np.isfinite(self._state()[np.isfinite(witness[: len(self._state()), 0])]).all():
+            return None
+        ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._code.addresses["observe"])(
+            witness.ctypes.data
+        )
+        return {name: witness[rows, 0] for name, rows in self.rows.items()}
+
+    def has_lost_its_modes(self) -> bool:
+        z = self._state()
+        if not self.modes or not abs(z).max() < _ON_ITS_WAY * self.loops[0].limit:
+            return False
+        return not self.modes.hold_at(self._rates, z, self.grid.dt)
+
+    def _state(self) -> Array:
+        return self.workspace[: sum(state.size for state in self.program.flowing), 0].copy()
+
+    def _rates(self, z: Array) -> Array:
+        """The rates of the flowing states at z, now, with the estimates held still."""
+        scratch, first = self.workspace[:, 0].copy(), self.rows["x_result"].start
+        scratch[: len(z)], result = z, scratch[first : first + len(z)]
+        result[:] = scratch[self.rows["gamma"]] = 0
+        _STAGE(self._code.addresses["rates"])(scratch.ctypes.data, 1.0, 0.0)
+        return result
+
+    def _give(self, **arguments: Any) -> None:
+        """Set arguments of the kernel. An array is shared with it, if it is of the right type."""
+        for name, value in arguments.items():
+            if dtype := _DTYPES.get(ARGUMENTS[name]):
+                array = self._arrays[name] = np.ascontiguousarray(value, dtype)
+                value = array.ctypes.data
+            self._arguments[name] = value
+
+    def _workspace(self) -> Array:
+        size = max(rows.stop for rows in self.rows.values()) * self.lanes
+        # Vector loads that straddle a cache line take twice as long.
+        block = np.zeros(size + 8)
+        workspace = block[-block.ctypes.data % 64 // 8 :][:size].reshape(-1, self.lanes)
+        for name, first in self.loops[0].values.items():
+            values = [loop.values[name] for loop in self.loops]
+            distinct = [first] if all(value is first for value in values) else values
+            workspace[self.rows[name]] = np.array(distinct).T.reshape(first.size, len(distinct))
+        for name in (v.name for v in (*self.program.flowing, *self.program.sampled)):
+            for end in STEP_ENDS:
+                workspace[self.rows[f"{name}_{end}"]] = workspace[self.rows[name]]
+        return workspace
+
+    def _give_records(self, count: int, names: Sequence[str]) -> list[dict[str, Array]]:
+        """Each signal of each run has an array of its own, so that it can be dropped by itself."""
+        rows = {name: range(self.rows[name].start, self.rows[name].stop) for name in names}
+        records, columns, outputs = [], [], self.grid.outputs
+        for _ in range(count):
+            records.append({name: np.empty((len(rows[name]), outputs)) for name in names})
+            spans = ((array.ctypes.data, array.nbytes) for array in records[-1].values())
+            columns.append([at for a, size in spans for at in range(a, a + size, 8 * outputs)])
+        recorded = [row for name in names for row in rows[name]]
+        self._give(recorded=len(recorded), recorded_rows=recorded)
+        self._give(columns=columns + columns[-1:] * (self.lanes - count))
+        return records
+
+    def _give_noise(self) -> None:
+        if "noise" in self.rows:
+            grid = self.grid
+            count = int(min(grid.t_end + grid.dt, grid.hold) / grid.noise_dt) + 3
+            samples = [noise_samples(loop.design.spec.effects, count) for loop in self.loops]
+            self._give(noise=samples[0] if self.lanes == 1 else np.stack(samples, axis=-1))
+
+    def _give_delays(self) -> None:
+        source, target, taps, grid = [], [], [], self.grid
+        for line in self.program.delayed:
+            seconds = np.array([loop.delays[line.target] for loop in self.loops]).T.ravel()
+            source += [self.rows[line.source].start * self.lanes + k for k in range(len(seconds))]
+            target += [self.rows[line.target].start * self.lanes + k for k in range(len(seconds))]
+            taps += [delay_taps(min(s / grid.dt, grid.steps + 4), line.held) for s in seconds]
+        if taps:
+            back, weights = zip(*taps, strict=True)
+            depth = 2 ** (int(np.max(back)) + 4).bit_length()
+            self._give(lines=len(taps), source=source, target=target, back=back, weights=weights)
+            self._give(history=np.tile(self.workspace.ravel()[target], (depth, 1)), depth=depth)
+            self._give(late=np.zeros(3 * len(taps)))
+
+    def _give_modes(self, modes: FastModes, pieces: Pieces) -> None:
+        # Longest first, since a whole step takes the first set of corrections.
+        parts, kinds = np.unique(-np.append(pieces.parts, 1).round(13), return_inverse=True)
+        corrections = [modes.corrections(-part * self.grid.dt).swapaxes(1, 2) for part in parts]
+        size, count = modes.U.shape
+        self._give(modes=count, to_modes=modes.W.T, from_modes=modes.U.T, corrections=corrections)
+        self._give(piece_kind=kinds, scratch=np.zeros(size + 5 * count))

@@ -1,0 +1,57 @@
+"""The expressions that drive a run, and what they do in time."""
+
+import functools
+from collections.abc import Mapping
+
+import sympy
+
+from l1ctl.errors import SpecError
+from l1ctl.expr.nodes import symbols_of
+from l1ctl.expr.symbols import TIME, parameter
+from l1ctl.expr.timing import Timing, parts_of, timing
+from l1ctl.expr.tokens import ExpressionError
+from l1ctl.spec.model import Spec
+
+
+def run_expressions(spec: Spec) -> dict[str, tuple[sympy.Expr, ...]]:
+    """By the key that each stands under."""
+    found = {
+        "reference": spec.reference,
+        "uncertainty.omega": spec.varying_omega,
+        "uncertainty.f": spec.uncertainty.f,
+        "plant.ode": spec.plant.ode.rates if spec.plant.ode else None,
+        "uncertainty.unmatched": spec.uncertainty.unmatched,
+    }
+    return {key: entries for key, entries in found.items() if entries}
+
+
+def parameter_values(parameters: Mapping[str, float]) -> dict[sympy.Symbol, float]:
+    return {parameter(name): value for name, value in parameters.items()}
+
+
+def run_timing(spec: Spec, t_end: float, keys: tuple[str, ...] | None = None) -> Timing:
+    """Of the expressions under `keys`, or of all. Runs that share it get the same object."""
+    expressions = {k: v for k, v in run_expressions(spec).items() if keys is None or k in keys}
+    entries = tuple(entry for group in expressions.values() for entry in group)
+    used = _beside_time(entries)
+    constants = tuple((s, v) for s, v in parameter_values(spec.parameters).items() if s in used)
+    try:
+        return _timing(entries, constants, float(f"{t_end:.12g}"))
+    except ExpressionError as fault:
+        timed = (key for key, group in expressions.items() if _beside_time(group))
+        raise SpecError(
+            f"{' or '.join(timed)} cannot be simulated for {t_end:g} s: {fault.message}. "
+            "Shorten simulation.t_end, or slow the signal."
+        ) from None
+
+
+@functools.lru_cache(maxsize=64)
+def _timing(entries: tuple[sympy.Expr, ...], constants: tuple, t_end: float) -> Timing:
+    return timing(entries, dict(constants), t_end)
+
+
+@functools.lru_cache(maxsize=64)
+def _beside_time(entries: tuple[sympy.Expr, ...]) -> frozenset[sympy.Symbol]:
+    """The symbols inside any function of t. A parameter outside them all changes no timing."""
+    functions = (node for node in parts_of(entries) if not (node.is_Add or node.is_Mul))
+    return frozenset().union(*(used for used in map(symbols_of, functions) if TIME in used))

@@ -1,0 +1,146 @@
+"""A program's equations as functions of one workspace, which holds `lanes` runs side by side.
+
+Entry k of a vector at row R lies at w[(R + k) · lanes + lane].
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Collection, Mapping, Sequence
+
+import sympy
+
+from l1ctl.law.equations import Definition, Vector, locate, rate_of
+from l1ctl.sim.native.expressions import Expressions
+from l1ctl.sim.native.ir import Function, Module, add_product
+from l1ctl.sim.native.values import ADDRESS, REAL, Memory, Value
+from l1ctl.sim.program import Program
+
+# Each state has two copies: its value at the start of the step, and the step's result so far.
+STEP_ENDS = ("start", "result")
+# A longer vector is moved by a loop: written out, it would be slow to compile.
+_WRITTEN_OUT = 16
+
+
+@functools.lru_cache(maxsize=64)
+def lay_out(program: Program) -> dict[str, slice]:
+    """The rows of the workspace that each vector takes. Matrices are stored by columns."""
+    eq, states = program.equations, (*program.flowing, *program.sampled)
+    sizes = {v.name: v.size for v in states}
+    sizes |= {f"{v.name}_{end}": v.size for end in STEP_ENDS for v in states}
+    sizes |= {name: v.size for name, v in eq.inputs.items()}
+    sizes |= {name: d.target.size for name, d in eq.definitions.items()}
+    sizes["constants"] = 0  # marks where they begin
+    sizes |= {name: math.prod(shape) for name, shape in eq.shapes.items()}
+    ends = itertools.accumulate(sizes.values())
+    return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
+
+
+def write_function(module: Module, program: Program, lanes: int, name: str) -> Function:
+    """A function of the workspace that stores the vectors `program.functions[name]`."""
+    targets = program.functions.get(name, ())
+    writer = _Writer(module.function(name, w=ADDRESS), program, lanes)
+    for definition in program.equations.needed_for(targets, program.latched - set(targets)):
+        writer.define(definition)
+        # What `observe` passes through tells the cause of a failure.
+        if definition.target.name in targets or name == "observe":
+            writer.stored(definition.target.name)
+    return writer.code
+
+
+def write_stage(
+    module: Module, program: Program, lanes: int, name: str, states: Sequence[Vector]
+) -> Function:
+    """One Runge–Kutta stage: result += weight · rate, and state = start + reach · rate.
+
+    Each state is overwritten as soon as nothing else needs it, which frees its rate's registers.
+    """
+    code = module.function(name, w=ADDRESS, weight=REAL, reach=REAL)
+    writer = _Writer(code, program, lanes)
+    weight, reach = (code.parameters[key].spread(lanes) for key in ("weight", "reach"))
+    kept = program.functions.get(name, ())
+    targets = [*kept, *(rate_of(state.name) for state in states)]
+    definitions = program.equations.needed_for(targets, program.latched - set(kept))
+    last = {used: k for k, d in enumerate(definitions) for used in (*d.reads, d.target.name)}
+    for k, definition in enumerate(definitions):
+        writer.define(definition)
+        if definition.target.name in kept:
+            writer.stored(definition.target.name)
+        for state in states:
+            if k == max(last.get(state.name, 0), last.get(rate_of(state.name), 0)):
+                writer.move(state, weight, reach)
+    return code
+
+
+class _Writer:
+    """Small vectors stay in registers, and reach the workspace only where that is asked for."""
+
+    def __init__(self, code: Function, program: Program, lanes: int) -> None:
+        self.code, self.lanes, self.rows = code, lanes, lay_out(program)
+        self.workspace = Memory(code.parameters["w"], REAL, lanes)
+        self.limits: Collection[str] = set(program.equations.shapes) - {"number"}
+        self.registers: dict[str, Mapping[int, Value]] = {}
+        self.unstored: set[str] = set()
+
+    def entry(self, name: str, index: int) -> Value:
+        if name in self.registers:
+            return self.registers[name][index]
+        return self.workspace[self.rows[name].start + index]
+
+    def stored(self, name: str) -> Memory:
+        if name in self.unstored:
+            self.unstored.remove(name)
+            for index, value in self.registers[name].items():
+                self.workspace[self.rows[name].start + index] = value
+        return self.workspace.after(self.rows[name].start)
+
+    def define(self, definition: Definition) -> None:
+        name, size = definition.target.name, definition.target.size
+        value_of = Expressions(
+            self.code,
+            self.lanes,
+            lambda symbol: self.entry(*locate(symbol)),
+            lambda symbol: locate(symbol)[0] in self.limits,
+        )
+        if size > _WRITTEN_OUT:
+            out, looped = self.stored(name), list(definition.products)
+            for (rest,) in self.code.rows(size, out):
+                rest[0] = 0
+            for row, entry in enumerate(definition.entries):
+                if entry != 0:
+                    out[row] = value_of(entry)
+        else:
+            looped = [product for product in definition.products if product.is_large]
+            self.registers[name] = {k: self.row(definition, k, value_of) for k in range(size)}
+            self.unstored.add(name)
+        for p in looped:
+            out, matrix, vector = map(self.stored, (name, p.matrix, p.vector.name))
+            self.registers.pop(name, None)
+            add_product(out, matrix, vector, p.rows, p.vector.size, p.sign)
+
+    def row(self, definition: Definition, row: int, value_of: Expressions) -> Value:
+        """An entry, with its part of each product that is small enough to write out."""
+        entry = definition.entries[row]
+        total = None if entry == 0 else value_of(entry)
+        for p in definition.products:
+            for column in range(0 if p.is_large else p.vector.size):
+                term = self.entry(p.matrix, column * p.rows + row) * self.entry(
+                    p.vector.name, column
+                )
+                if total is None:
+                    total = term if p.sign > 0 else -term
+                else:
+                    total = total + term if p.sign > 0 else total - term
+        return value_of(sympy.S.Zero) if total is None else total
+
+    def move(self, state: Vector, weight: Value, reach: Value) -> None:
+        rate = rate_of(state.name)
+        arrays = [self.stored(state.name), *(self.stored(f"{state.name}_{e}") for e in STEP_ENDS)]
+        if state.size > _WRITTEN_OUT:
+            for value, start, result, k in self.code.rows(state.size, *arrays, self.stored(rate)):
+                result[0], value[0] = result[0] + weight * k[0], start[0] + reach * k[0]
+            return
+        value, start, result = arrays
+        for i in range(state.size):
+            slope = self.entry(rate, i)
+            result[i], value[i] = result[i] + weight * slope, start[i] + reach * slope

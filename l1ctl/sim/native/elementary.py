@@ -1,0 +1,94 @@
+"""Arithmetic without calls or branches, so that it runs in vector lanes. None of it hides a NaN.
+
+The C library's functions take one number at a time. These stay within a few units in the last
+place of them; sin and cos keep that absolute accuracy up to |x| = 1e6.
+"""
+
+import math
+
+from l1ctl.sim.native.values import REAL, WHOLE, Operand, Value, intrinsic, where
+
+# Adding this rounds to a whole number, and leaves that number in the low bits.
+_ROUND = 1.5 * 2.0**52
+# Constants in two parts, the first short enough that its product with a whole number is exact.
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_PI_HIGH, _PI_LOW = 3.1415926534682512, 1.2154201013012384e-10
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(1, 13))
+_SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(12))
+
+
+def at_least(x: Value, limit: Operand) -> Value:
+    """For a limit that cannot be NaN; a single instruction."""
+    return where(x < limit, limit, x)
+
+
+def at_most(x: Value, limit: Operand) -> Value:
+    return where(x > limit, limit, x)
+
+
+def larger(a: Value, b: Value) -> Value:
+    return where(b.is_nan(), b, at_least(a, b))
+
+
+def smaller(a: Value, b: Value) -> Value:
+    return where(b.is_nan(), b, at_most(a, b))
+
+
+def sign(x: Value) -> Value:
+    return where(x > 0, 1, where(x < 0, -1, x))
+
+
+def whole_power(x: Value, exponent: int) -> Value:
+    if exponent == 1:
+        return x
+    half = whole_power(x * x, exponent // 2)
+    return half * x if exponent % 2 else half
+
+
+def exp(x: Value) -> Value:
+    half_power, rest = _split_exp(at_most(at_least(x, -708.5), 710.0))
+    return half_power * (2.0 + 2.0 * rest)
+
+
+def tanh(x: Value) -> Value:
+    half_power, rest = _split_exp(2.0 * at_most(abs(x), 20.0))
+    half_expm1 = half_power * rest + (half_power - 0.5)
+    return intrinsic("copysign", half_expm1 / (half_expm1 + 1.0), x)
+
+
+def sin(x: Value) -> Value:
+    return _shifted_sin(x, 0.0)
+
+
+def cos(x: Value) -> Value:
+    return _shifted_sin(x, 0.5)
+
+
+def _polynomial(c: tuple[float, ...], x: Value) -> Value:
+    """Twelve coefficients, lowest power first, by Estrin's scheme: few steps wait on another."""
+    x2 = x * x
+    x4 = x2 * x2
+    low = (c[0] + c[1] * x) + (c[2] + c[3] * x) * x2
+    middle = (c[4] + c[5] * x) + (c[6] + c[7] * x) * x2
+    high = (c[8] + c[9] * x) + (c[10] + c[11] * x) * x2
+    return low + (middle + high * x4) * x4
+
+
+def _split_exp(x: Value) -> tuple[Value, Value]:
+    """(2^(k−1), e^r − 1) for x = k ln 2 + r. Halving lets k reach 1024, where exp overflows."""
+    rounded = x * (1 / math.log(2)) + _ROUND
+    k = rounded - _ROUND
+    r = x - k * _LN2_HIGH - k * _LN2_LOW
+    half_power = ((rounded.cast("bitcast", WHOLE) + 1022) << 52).cast("bitcast", REAL)
+    return half_power, r * _polynomial(_EXP_SERIES, r)
+
+
+def _shifted_sin(x: Value, shift: float) -> Value:
+    """sin(x + shift·π), by way of the nearest of its zeros."""
+    rounded = (x * (1 / math.pi) + shift) + _ROUND
+    turns = (rounded - _ROUND) - shift
+    # The limits only bind where x is too large to reduce, and keep the result near ±1 there.
+    r = at_most(at_least(x - turns * _PI_HIGH - turns * _PI_LOW, -1.6), 1.6)
+    value = r * _polynomial(_SIN_SERIES, r * r)
+    odd = rounded.cast("bitcast", WHOLE) << 63
+    return (value.cast("bitcast", WHOLE) ^ odd).cast("bitcast", REAL)

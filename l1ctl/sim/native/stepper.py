@@ -1,0 +1,262 @@
+"""The RK4 loop around a program's functions, with its delays, noise, sampling and recording."""
+
+import functools
+import operator
+from collections.abc import Sequence
+from types import SimpleNamespace
+
+from l1ctl.law.equations import Vector
+from l1ctl.law.law import ESTIMATES
+from l1ctl.sim.native.codegen import STEP_ENDS, lay_out, write_function, write_stage
+from l1ctl.sim.native.elementary import at_least, at_most
+from l1ctl.sim.native.ir import Function, Module, add_product
+from l1ctl.sim.native.values import ADDRESS, REAL, WHOLE, Memory, Operand, Value, where
+from l1ctl.sim.program import Program
+
+REALS, WHOLES = f"{REAL}*", f"{WHOLE}*"
+
+# `advance` takes steps `first` to `last` − 1, and returns whether any lane is still running.
+ARGUMENTS = {
+    "workspace": REALS,
+    "first": WHOLE,
+    "last": WHOLE,
+    "dt": REAL,
+    "steps_per_output": WHOLE,
+    "steps_per_sample": WHOLE,
+    "substeps": WHOLE,
+    "nudge": REAL,  # keeps the stages off a jump that falls between two steps
+    "hold": REAL,  # the clock stops here
+    "noise_dt": REAL,
+    "noise": REALS,  # samples × outputs × lanes
+    # For each piece of a step that is cut: the step, and the part of it that is then done.
+    "piece_step": WHOLES,  # ends with −1
+    "piece_end": REALS,
+    "next_piece": WHOLES,  # one number, which lasts from call to call
+    # Delay lines, one for each delayed number of the workspace.
+    "lines": WHOLE,
+    "source": WHOLES,
+    "target": WHOLES,
+    "history": REALS,  # past steps × lines, indexed by the step modulo `depth`
+    "depth": WHOLE,  # a power of two
+    "back": WHOLES,  # lines × [start, middle, end of a step]: steps back to the newest point used
+    "weights": REALS,  # the same × 4 points, newest first
+    "late": REALS,  # room for what is read there
+    # A lane stops recording once its ‖x‖ passes its limit, or a state is not finite.
+    "recorded": WHOLE,
+    "recorded_rows": WHOLES,
+    "columns": WHOLES,  # lanes × recorded rows: the address at which the outputs of each go
+    "limits": REALS,
+    "lengths": WHOLES,
+    # With one lane only. See `l1ctl.sim.fast_modes` for the matrices.
+    "modes": WHOLE,
+    "to_modes": REALS,
+    "from_modes": REALS,
+    "corrections": REALS,
+    "piece_kind": WHOLES,  # each piece's set of `corrections`; a whole step takes the first
+    "scratch": REALS,  # room for the flowing states, and five times the modes
+    "careful": WHOLE,  # stop at the first NaN, with the workspace before that stage in `witness`
+    "witness": REALS,
+}
+
+
+def kernel_source(program: Program, lanes: int) -> str:
+    """LLVM IR for `advance`, and for the functions of the workspace that it calls."""
+    module = Module()
+    _Stepper(module, program, lanes).advance()
+    return str(module)
+
+
+class _Stepper:
+    def __init__(self, module: Module, program: Program, lanes: int) -> None:
+        self.program, self.lanes, self.rows = program, lanes, lay_out(program)
+        called = ("clock", "sense", "latch", "hold", "observe")
+        self.functions = {name: write_function(module, program, lanes, name) for name in called}
+        self.flow = write_stage(module, program, lanes, "rates", program.flowing)
+        self.control = write_stage(module, program, lanes, "control", program.sampled)
+        kinds = {name: ADDRESS if "*" in kind else kind for name, kind in ARGUMENTS.items()}
+        self.code = module.function("advance", WHOLE, **kinds)
+        self.given = SimpleNamespace(**self.code.parameters)
+        for name, kind in ARGUMENTS.items():
+            if "*" in kind:
+                setattr(self.given, name, Memory(self.code.parameters[name], kind[:-1]))
+        self.w = self.given.workspace.in_rows_of(lanes)
+
+    def advance(self) -> None:
+        code, given = self.code, self.given
+        next_output = code.variable(WHOLE)
+        next_output[0] = (given.first + given.steps_per_output - 1) / given.steps_per_output
+        for step in code.range(given.last, given.first):
+            with code.when(step.equals(given.first) | (given.nudge > 0)):
+                self.set_time(step, 0.0, given.nudge)
+            if self.program.delayed:
+                self.call("sense")
+                self.read_delays(step)
+            if self.program.sampled:
+                with code.when((step % given.steps_per_sample).equals(0)):
+                    self.sample(step)
+            if any(line.source == "taps" for line in self.program.delayed):
+                self.call("sense")  # this line's source depends on what the others give
+                self.read_delays(step)
+            with code.when(step.equals(next_output[0] * given.steps_per_output)):
+                self.record(next_output[0])
+                next_output[0] += 1
+            self.step_in_pieces(step)
+        code.finish(code.whole(1))
+
+    def step_in_pieces(self, step: Value) -> None:
+        code, given = self.code, self.given
+        done = code.variable()
+        done[0] = 0
+        pieces = code.repeat()
+        piece, begin = given.next_piece[0], done[0]
+        is_split = given.piece_step[piece].equals(step)
+        end = done[0] = where(is_split, given.piece_end[piece], 1)
+        given.next_piece[0] = where(is_split, piece + 1, piece)
+        h = (end - begin) * given.dt
+        for stage in code.range(4):
+            with code.when((stage & 1).equals(1) | (stage.equals(0) & (begin > 0))):
+                part = where(stage.equals(1), 0.5 * (begin + end), where(stage < 1, begin, end))
+                self.set_time(step, part, where(stage < 1, given.nudge, -given.nudge))
+                self.set_late(part)
+            if self.lanes > 1:
+                self.stage(self.flow, stage, h)
+            else:
+                self.single_stage(stage, h, where(is_split, given.piece_kind[piece], 0))
+        self.finish_step(self.program.flowing)
+        pieces.as_long_as(end < 1)
+
+    def sample(self, step: Value) -> None:
+        """The controller catches up with the interval just past, and sets its output."""
+        given = self.given
+        self.call("latch")
+        h = given.dt * _real(given.steps_per_sample) / _real(given.substeps)
+        for _ in self.code.range(where(step > 0, given.substeps, 0)):
+            for stage in self.code.range(4):
+                self.stage(self.control, stage, h)
+            self.finish_step(self.program.sampled)
+        self.call("hold")
+        if self.program.delayed:
+            self.read_delays(step)
+
+    def stage(self, function: Function, stage: Value, h: Value) -> None:
+        """Take stage 0, 1, 2 or 3 of the classical Runge–Kutta step."""
+        weight = h / where(stage.equals(0) | stage.equals(3), 6, 3)
+        self.code.run(function, self.w.address, weight, where(stage < 2, h * 0.5, h))
+
+    def single_stage(self, stage: Value, h: Value, kind: Value) -> None:
+        """A stage, with what only a run by itself can have."""
+        code, given = self.code, self.given
+        with code.when(given.careful > 0):
+            for old, new in code.rows(self.rows["constants"].start, self.w, given.witness):
+                new[0] = old[0]
+        self.stage(self.flow, stage, h)
+        with code.when(given.modes > 0):
+            self.correct_fast_modes(stage, kind)
+        with code.when(given.careful > 0), code.when(self.nan_or_zero().is_nan()):
+            code.finish(code.whole(0))
+
+    def correct_fast_modes(self, stage: Value, kind: Value) -> None:
+        """Add a linear function of how far RK4 has moved the fast modes in each stage so far."""
+        code, given, k = self.code, self.given, self.given.modes
+        size, (value, start, result) = self.copies(self.program.flowing)
+        change, moves = given.scratch, given.scratch.after(size)
+        latest, correction = moves.after(stage * k), moves.after(4 * k)
+        for out, new, old in code.rows(size, change, value, start):
+            out[0] = new[0] - old[0]
+        for j in code.range(k):
+            latest[j] = correction[j] = 0
+        add_product(latest, given.to_modes, change, k, size, 1)
+        matrix = given.corrections.after((4 * kind + stage) * 4 * k * k)
+        add_product(correction, matrix, moves, k, (stage + 1) * k, 1)
+        moved = Memory(where(stage < 3, value.address, result.address))
+        add_product(moved, given.from_modes, correction, size, k, 1)
+
+    def finish_step(self, states: Sequence[Vector]) -> None:
+        """Move to the step's result, with the estimates inside their sets."""
+        for state in (state for state in states if state.name in ESTIMATES):
+            result, k = self.vector(f"{state.name}_result"), ESTIMATES.index(state.name)
+            lowest, highest = self.vector("lowest")[k], self.vector("highest")[k]
+            for i in range(state.size):
+                result[i] = at_most(at_least(result[i], lowest), highest)
+        size, copies = self.copies(states)
+        for value, start, result in self.code.rows(size, *copies):
+            value[0] = start[0] = result[0]
+
+    def set_time(self, step: Value, part: Operand, nudge: Value) -> None:
+        t = self.vector("t")[0] = at_most(
+            (_real(step) + part) * self.given.dt + nudge, self.given.hold
+        )
+        self.call("clock")
+        if "noise" in self.rows:
+            size, place = self.program.equations.inputs["noise"].size, t / self.given.noise_dt
+            k = place.cast("fptosi", WHOLE)
+            samples = self.given.noise.in_rows_of(self.lanes).after(k * size)
+            for j in range(size):
+                change = samples[size + j] - samples[j]
+                self.vector("noise")[j] = samples[j] + (place - _real(k)) * change
+
+    def read_delays(self, step: Value) -> None:
+        """Add the present to each line, and read it for the start, middle and end of the step."""
+        given, mask = self.given, self.given.depth - 1
+        for line in self.code.range(given.lines):
+            past = given.history.after(line)
+            past[(step & mask) * given.lines] = given.workspace[given.source[line]]
+            for tap in (3 * line + place for place in range(3)):
+                newest, weights = step - given.back[tap], given.weights.after(4 * tap)
+                terms = (weights[k] * past[((newest - k) & mask) * given.lines] for k in range(4))
+                given.late[tap] = functools.reduce(operator.add, terms)
+            given.workspace[given.target[line]] = given.late[3 * line]
+
+    def set_late(self, part: Value) -> None:
+        """The delayed signals at any part of the step, on the parabola through those three."""
+        if self.program.delayed:
+            given, twice = self.given, 2 * part - 1
+            start, middle, end = twice * (part - 1), 1 - twice * twice, twice * part
+            for line in self.code.range(given.lines):
+                late = given.late.after(3 * line)
+                value = start * late[0] + middle * late[1] + end * late[2]
+                given.workspace[given.target[line]] = value
+
+    def record(self, output: Value) -> None:
+        code, given = self.code, self.given
+        self.call("observe")
+        sizes, running = code.variable(REAL, self.lanes), code.variable(WHOLE)
+        sizes[0], running[0] = self.nan_or_zero(), 0
+        for k in code.range(self.program.flowing[0].size):
+            sizes[0] = at_least(sizes[0], abs(self.vector("x")[k]))
+        for lane in code.range(self.lanes):
+            is_within = sizes.in_rows_of(1)[lane] <= given.limits[lane]
+            with code.when(is_within & given.lengths[lane].equals(output)):
+                for k in code.range(given.recorded):
+                    column = Memory(
+                        given.columns[lane * given.recorded + k].cast("inttoptr", ADDRESS)
+                    )
+                    column[output] = given.workspace[given.recorded_rows[k] * self.lanes + lane]
+                given.lengths[lane], running[0] = output + 1, 1
+        with code.when(running[0].equals(0)):
+            code.finish(code.whole(0))
+
+    def nan_or_zero(self) -> Value:
+        """NaN in each lane with a state that is not finite. The reference system may fail alone."""
+        found = self.code.variable(REAL, self.lanes)
+        found[0] = 0
+        for state in self.program.flowing:
+            if state.size and not state.name.endswith("_ref"):
+                for k in self.code.range(state.size):
+                    found[0] += 0 * self.vector(state.name)[k]
+        return found[0]
+
+    def call(self, name: str) -> None:
+        self.code.run(self.functions[name], self.w.address)
+
+    def vector(self, name: str) -> Memory:
+        return self.w.after(self.rows[name].start)
+
+    def copies(self, states: Sequence[Vector]) -> tuple[int, list[Memory]]:
+        """The size of a run of states, and where their values, starts and results lie."""
+        names = [states[0].name, *(f"{states[0].name}_{end}" for end in STEP_ENDS)]
+        return sum(state.size for state in states), [self.vector(name) for name in names]
+
+
+def _real(whole: Value) -> Value:
+    return whole.cast("sitofp", REAL)
