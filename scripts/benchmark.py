@@ -1,125 +1,71 @@
-"""Measure l1ctl against its yardsticks, as ratios taken in one run. Needs gcc and an idle machine.
+"""Measure l1ctl against its yardsticks, as ratios taken in one run. Needs Linux and gcc.
 
-Usage: python scripts/benchmark.py [step] [control] [design] [sweep] [tune] [--engine FILE.json]
-
-FILE.json holds the A, B and C of the 30-state J-100 engine of the CTDSX collection, which the
-project does not ship. The exit status is 1 if a target is missed.
+Run it on an idle machine with two cores or more. Standard output is the table of
+docs/benchmarks.md. A missed target is named on standard error, and the exit status is then 1.
 """
 
 import argparse
+import csv
 import json
 import os
-import subprocess
+import platform
 import sys
 import tempfile
-import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-ROOT = Path(__file__).resolve().parent.parent
-sys.path.append(str(ROOT / "tests"))
+sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
 
-import control  # noqa: E402
-import numpy as np  # noqa: E402
-from plain_loop import PlainLoop, academic_f, academic_r  # noqa: E402
-from yardstick import Yardstick  # noqa: E402
+import numpy as np
+from benchmark_kernel import against_control, in_c, step
+from benchmark_timing import ACADEMIC, L1CTL, MILD, Row, best, command, import_control
 
-from l1ctl.certify.assess import design  # noqa: E402
-from l1ctl.output.data import design_data  # noqa: E402
-from l1ctl.sim.grid import fixed_grid  # noqa: E402
-from l1ctl.sim.kernel import LANES, integrate  # noqa: E402
-from l1ctl.sim.loop import build_loop  # noqa: E402
-from l1ctl.sim.simulate import simulate  # noqa: E402
-from l1ctl.spec.load import load_spec  # noqa: E402
-
-ACADEMIC, MILD = (ROOT / "specs" / f"{name}.yaml" for name in ("academic", "mild"))
-L1CTL = [sys.executable, "-m", "l1ctl"]
-C_RUNS = 200  # timed, and scaled to the size of a Monte Carlo
+REDESIGNS = 192
 
 
-def fastest(*works, repeats=5):
-    """The shortest time of each. They take turns, as a machine's speed drifts."""
-
-    def timed(work):
-        start = time.perf_counter()
-        work()
-        return time.perf_counter() - start
-
-    # The first round fills the caches.
-    return np.min([[*map(timed, works)] for _ in range(repeats + 1)][1:], axis=0)
+def first_run(folder, _):
+    run = partial(command, *L1CTL, "simulate", ACADEMIC, "--out", folder)
+    unit, warm, cold = best(import_control, run, partial(run, empty_cache=True), repeats=5)
+    for name, cost, limit in (("with plots", warm, 1.0), ("with an empty cache", cold, 2.5)):
+        details = f"{cost.wall:.2f} s ({cost.cpu:.2f} CPU s), against {unit.wall:.2f} s"
+        name = f"`simulate` of the academic example {name}, over `import control`"
+        yield Row(name, cost.wall / unit.wall, ("≤", limit), details)
 
 
-def command(*arguments):
-    """Run a command, and return its peak memory in MB."""
-    process = subprocess.Popen(
-        map(str, arguments), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    _, process.returncode, usage = os.wait4(process.pid, 0)
-    if process.returncode:
-        sys.exit(f"this failed: {' '.join(map(str, arguments))}")
-    return usage.ru_maxrss / 1024
+def sweep(*options):
+    return command(*L1CTL, "sweep", ACADEMIC, "--no-plots", *options)
 
 
-def academic(overrides=None):
-    return design(load_spec(ACADEMIC, overrides or {}))
+def monte_carlo(folder, _, runs, given, least):
+    """C is charged for the steps of each row's own dt."""
+    dt, seconds = in_c(folder)
+    options = ["--jobs", 2, *(["--set", f"simulation.dt={dt}"] if given else [])]
+    sweep("--samples", 64, *options)  # compiles the kernels
+    cost = sweep("--samples", runs, *options)
+    steps = np.array([float(row["dt"]) for row in csv.DictReader(cost.output.splitlines())])
+    theirs = seconds * (dt / steps).sum()
+    name = f"Monte Carlo of {runs:,} runs with `dt` {'given' if given else 'auto'}"
+    details = f"{cost.wall:.1f} s, C {theirs:.0f} s; median step {1e3 * np.median(steps):g} ms"
+    yield Row(f"{name}: throughput over C", theirs / cost.wall, ("≥", least), details)
 
 
-def step(folder, _):
-    loop = build_loop(academic())
-    c, grid, x0 = Yardstick(loop.design, folder), fixed_grid(loop.design, 5e-5), loop.design.spec.x0
-    (trace,) = integrate([loop], grid, ["x", "x_ref"])
-    for ours, theirs in zip(("x", "x_ref"), c.run(0.8, x0, grid), strict=True):
-        np.testing.assert_allclose(trace.signals[ours], theirs, atol=1e-9)
-    for lanes, target in ((1, ("≤", 1.25)), (LANES, None)):
-        times = fastest(
-            lambda: c.run(0.8, x0, grid),
-            lambda n=lanes: integrate([loop] * n, grid, loop.program.signals),
-        )
-        in_c, ours = 1e9 * times / grid.steps / [1, lanes]
-        yield (
-            f"RK4 step over C, {lanes} at once",
-            ours / in_c,
-            target,
-            f"{ours:.0f} ns, C {in_c:.0f} ns",
-        )
+def redesign(*_):
+    def rows(count, jobs):
+        return sweep("--vary", f"controller.alpha=lin:20:40:{count}", "--jobs", jobs)
 
-
-def against_control(folder, _):
-    """python-control gets its fastest solver, at the loosest tolerance that is as accurate."""
-    exact = simulate(academic({"simulation.dt": 1e-5})).signals
-    auto, fixed = academic(), academic({"simulation.dt": 0.002})
-    plain = PlainLoop(design_data(auto)["controller"], 0.8, academic_f, academic_r)
-    system = control.nlsys(
-        lambda t, x, u, params: plain.rates(t, x), states=int(plain.size), inputs=0
-    )
-    loop, grid = build_loop(fixed), fixed_grid(fixed, 0.002)
-    # Step halving does better than it promises, and python-control need only keep the promise.
-    cases = {
-        "one pass": (lambda: integrate([loop], grid, loop.program.signals)[0], 0),
-        "with step halving": (lambda: simulate(auto), 1e-6 * np.abs(exact["x"]).max()),
-    }
-
-    def theirs(method, tolerance):
-        start = time.perf_counter()
-        response = control.input_output_response(
-            system,
-            exact["t"],
-            initial_state=plain.start(auto.spec.x0),
-            solve_ivp_method=method,
-            solve_ivp_kwargs={"rtol": tolerance, "atol": tolerance / 100},
-        )
-        return time.perf_counter() - start, np.abs(response.states[:3].T - exact["x"]).max()
-
-    for name, (run, promised) in cases.items():
-        (ours,), error = fastest(run), np.abs(run().signals["x"] - exact["x"]).max()
-        error = max(error, promised)
-        times = {}
-        for method in ("RK45", "LSODA"):
-            trials = (theirs(method, 10 ** (-k / 2)) for k in range(10, 25))
-            times[method] = next(seconds for seconds, reached in trials if reached <= error)
-        details = ", ".join(f"{method} {seconds:.2f} s" for method, seconds in times.items())
-        details = f"error {error:.1e}: {ours * 1e3:.0f} ms, {details}"
-        yield f"python-control over a run, {name}", min(times.values()) / ours, ("≥", 100), details
+    rows(2, 2)  # fills the caches
+    one, two = rows(REDESIGNS, 1), rows(REDESIGNS, 2)
+    if one.output != two.output:
+        sys.exit("the rows of a sweep depend on --jobs")
+    name = f"sweep of {REDESIGNS} designs: speed on two cores over one"
+    details = f"{two.wall:.1f} s ({two.cpu:.1f} CPU s), against {one.wall:.1f} s ({one.cpu:.1f})"
+    yield Row(name, one.wall / two.wall, ("≥", 1.6), details)
+    with ThreadPoolExecutor() as pool:
+        alone, both = rows(24, 1).wall, max(pool.map(rows, [24, 24], [1, 1])).wall
+    details = f"both in {both:.1f} s, one alone in {alone:.1f} s"
+    yield Row("the same for two separate commands at once", 2 * alone / both, None, details)
 
 
 def minimal_spec(folder, plant):
@@ -136,90 +82,115 @@ def random_plant(n):
     return {"A": A.tolist(), "B": B.tolist(), "C": C.tolist(), "x0": [0.1] * n}
 
 
-def design_time(folder, options):
+def chain(n):
+    A, B = np.eye(n, k=1) + np.eye(n, k=-1) - 2.5 * np.eye(n), np.eye(n, 1)
+    return {"A": A.tolist(), "B": B.tolist(), "C": B.T.tolist()}
+
+
+@cache
+def cpu_unit():
+    return min(import_control().cpu for _ in range(3))
+
+
+def large(folder, options, verb, n, most):
+    """The limits are a fifth of what release 0.1.0 took."""
+    path = minimal_spec(folder, chain(n))
+    run = partial(command, *L1CTL, verb, path, empty_cache=True)
+    (cost,) = best(run, repeats=3 if n == 100 else 1)
+    name = f"{'first ' * (verb == 'simulate')}`{verb}` of a chain of {n} states"
+    details = f"{cost.cpu:.1f} CPU s, against {cpu_unit():.2f}; {cost.megabytes:.0f} MB"
+    yield Row(
+        f"{name}, over `import control`", cost.cpu / cpu_unit(), most and ("≤", most), details
+    )
+    if n == 400:
+        yield Row("its peak memory, over 1 GB", cost.megabytes / 1e9 * 2**20, ("≤", 1), "")
+    if options.against and most:
+        old = run(source=options.against.resolve())
+        details = f"{old.cpu:.1f} CPU s and {old.megabytes:.0f} MB there"
+        yield Row(f"{name}: speed over the other checkout", old.cpu / cost.cpu, None, details)
+
+
+def plants(folder, options):
     def row(name, path, target, repeats):
-        unit, seconds = fastest(
-            lambda: command(sys.executable, "-c", "import control"),
-            lambda: command(*L1CTL, "design", path),
-            repeats=repeats,
-        )
-        return (
-            f"design over `import control`, {name}",
-            seconds / unit,
-            target,
-            f"{seconds:.2f} s, {unit:.2f} s",
+        unit, cost = best(import_control, partial(command, *L1CTL, "design", path), repeats=repeats)
+        details = f"{cost.wall:.2f} s, against {unit.wall:.2f} s"
+        return Row(
+            f"`design` of {name}, over `import control`", cost.wall / unit.wall, target, details
         )
 
-    yield row("academic", ACADEMIC, ("≤", 1.5), 5)
+    yield row("the academic example", ACADEMIC, ("≤", 1.5), 4)
     if options.engine:
         model = json.loads(options.engine.read_text())
-        yield row("J-100 engine", minimal_spec(folder, {k: model[k] for k in "ABC"}), ("≤", 5), 3)
-    for n in (10, 25, 50, 100):
-        yield row(f"{n} states", minimal_spec(folder, random_plant(n)), None, 1)
+        path = minimal_spec(folder, {k: model[k] for k in "ABC"})
+        yield row("the J-100 engine, 30 states", path, ("≤", 5), 3)
+    for n in (10, 50, 100):
+        yield row(f"a random plant of {n} states", minimal_spec(folder, random_plant(n)), None, 2)
 
 
-def sweep(folder, _):
-    """The whole command, start-up and files included, at the step that `dt: auto` picks."""
-    loop = academic()
-    grid, c = simulate(loop).grid, Yardstick(loop, folder)
-    memory = {}
-
-    def study(runs):
-        options = ["--jobs", 2, "--no-plots", "--out", folder, "--set", f"simulation.dt={grid.dt}"]
-        memory[runs] = command(*L1CTL, "sweep", ACADEMIC, "--samples", runs, *options)
-
-    for runs, repeats in ((1000, 5), (10_000, 2)):
-        seconds, in_c = fastest(
-            lambda n=runs: study(n),
-            lambda: [c.run(0.8, loop.spec.x0, grid) for _ in range(C_RUNS)],
-            repeats=repeats,
-        ) / [1, C_RUNS]
-        details = f"{seconds:.1f} s, C {runs * in_c:.0f} s"
-        yield (
-            f"Monte Carlo throughput over C, {runs:,} runs",
-            runs * in_c / seconds,
-            ("≥", 4),
-            details,
-        )
-    details = f"{memory[10_000]:.0f} MB, {memory[1000]:.0f} MB"
-    yield "memory, 10,000 runs over 1,000", memory[10_000] / memory[1000], ("≤", 1.1), details
+def memory(*_):
+    options = "--jobs", 2, "--set", "simulation.dt=0.001"
+    sweep("--samples", 64, *options)  # compiles the kernels
+    few, many = (sweep("--samples", runs, *options).megabytes for runs in (1000, 10_000))
+    name = "Monte Carlo: peak memory of 10,000 runs over 1,000"
+    yield Row(name, many / few, ("≤", 1.1), f"{many:.0f} MB, against {few:.0f} MB")
 
 
 def tune(folder, _):
-    once, search = fastest(
-        lambda: command(*L1CTL, "design", MILD),
-        lambda: command(*L1CTL, "tune", MILD, "--out", folder),
-        repeats=3,
+    once, search = best(
+        partial(command, *L1CTL, "design", MILD),
+        partial(command, *L1CTL, "tune", MILD, "--out", folder),
+        repeats=2,
     )
-    yield "tune over design, mild", search / once, ("≤", 30), f"{search:.1f} s, {once:.2f} s"
+    details = f"{search.wall:.1f} s, against {once.wall:.2f} s"
+    yield Row("`tune` of mild.yaml, over its `design`", search.wall / once.wall, ("≤", 30), details)
+
+
+DEFAULT = {
+    "simulate": first_run,
+    "monte-carlo-auto": partial(monte_carlo, runs=3000, given=False, least=4),
+    "monte-carlo-given": partial(monte_carlo, runs=2000, given=True, least=7),
+    "redesign": redesign,
+    "design-100": partial(large, verb="design", n=100, most=1.75),
+    "design-200": partial(large, verb="design", n=200, most=7.6),
+    "design-400": partial(large, verb="design", n=400, most=52),
+    "simulate-100": partial(large, verb="simulate", n=100, most=6.9),
+}
+PARTS = DEFAULT | {
+    "design-500": partial(large, verb="design", n=500, most=None),
+    "simulate-500": partial(large, verb="simulate", n=500, most=None),
+    "step": step,
+    "control": against_control,
+    "plants": plants,
+    "memory": memory,
+    "tune": tune,
+}
+
+
+def machine():
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    processor = names[0] if names else platform.machine()
+    cores, python = len(os.sched_getaffinity(0)), platform.python_version()
+    return f"Measured on {cores} cores of {processor}, under Python {python}."
 
 
 def main():
-    parts = {
-        "step": step,
-        "control": against_control,
-        "design": design_time,
-        "sweep": sweep,
-        "tune": tune,
-    }
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("parts", nargs="*")
-    parser.add_argument("--engine", type=Path)
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("parts", nargs="*", help=f"all, or some of: {' '.join(PARTS)}; by default the first eight")
+    add("--engine", type=Path, help="A, B and C of the CTDSX collection's J-100 engine, as JSON")
+    add("--against", type=Path, help="another checkout, to time on the chains as well")
     options, missed = parser.parse_args(), False
-    if unknown := set(options.parts) - set(parts):
+    if unknown := set(options.parts) - {*PARTS, "all"}:
         parser.error(f"no such part: {', '.join(unknown)}")
-    print("| Ratio | Measured | Target | From |\n|---|---|---|---|")
+    print(f"{machine()}\n\n| Ratio | Measured | From |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
-        for part in options.parts or parts:
-            for name, ratio, target, details in parts[part](folder, options):
-                met = not target or (ratio <= target[1] if target[0] == "≤" else ratio >= target[1])
-                goal = (
-                    "" if not target else f"{target[0]} {target[1]}" + ("" if met else ": missed")
-                )
-                print(f"| {name} | {float(f'{ratio:.3g}'):,g} | {goal} | {details} |", flush=True)
-                missed |= not met
+        for part in PARTS if "all" in options.parts else options.parts or DEFAULT:
+            for name, ratio, target, details in PARTS[part](folder, options):
+                print(f"| {name} | {float(f'{ratio:.3g}'):,g} | {details} |", flush=True)
+                if target and not (ratio <= target[1] if target[0] == "≤" else ratio >= target[1]):
+                    print(f"missed: the target is {target[0]} {target[1]}", file=sys.stderr)
+                    missed = True
     return int(missed)
 
 

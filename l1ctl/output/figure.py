@@ -26,6 +26,8 @@ _BINS = 2000
 _STYLE: Any = {
     "text.parse_math": True,
     "text.usetex": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.size": 9,
     "axes.grid": True,
     "axes.titley": 1.0,  # a place that is given takes no search
@@ -52,7 +54,7 @@ def panels(
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         size = (3.5 + 3.0 * columns, max(3.6, 1.0 + 1.7 * rows))
-        figure = Figure(figsize=size, dpi=DPI, layout="none")
+        figure = Figure(figsize=size, dpi=DPI)
         axes: list[Axes] = []
         for k, label in enumerate(shown):
             axes.append(figure.add_subplot(rows, columns, k + 1, sharex=axes[0] if axes else None))

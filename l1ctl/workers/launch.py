@@ -60,7 +60,8 @@ def forked(count: int, prepare: Task[object] = object) -> Iterator[Workers]:
             multiply(ours, theirs, prepare)
         close(*(end for ends in theirs for end in ends))
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        for worker in ours or [None]:
+        lanes: list[Pipes | None] = [*ours] or [None]
+        for worker in lanes:
             pool.free.put(worker)
         yield pool
     finally:

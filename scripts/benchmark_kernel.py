@@ -1,0 +1,107 @@
+"""The parts of the benchmark that time the kernel itself, inside this process."""
+
+import time
+
+import numpy as np
+from benchmark_timing import ACADEMIC, Row
+from plain_loop import PlainLoop, academic_f, academic_r
+from yardstick import Yardstick
+
+from l1ctl.certify.assess import design
+from l1ctl.output.data import design_data
+from l1ctl.sim.grid import fixed_grid
+from l1ctl.sim.kernel import LANES, integrate
+from l1ctl.sim.loop import build_loop
+from l1ctl.sim.simulate import simulate
+from l1ctl.spec.load import load_spec
+
+C_RUNS = 50  # timed, and scaled to the size of a Monte Carlo
+
+
+def fastest(*works, repeats=5):
+    """The shortest time of each. They take turns, as a machine's speed drifts."""
+
+    def timed(work):
+        start = time.perf_counter()
+        work()
+        return time.perf_counter() - start
+
+    # The first round fills the caches.
+    return np.min([[*map(timed, works)] for _ in range(repeats + 1)][1:], axis=0)
+
+
+def academic(overrides=None):
+    return design(load_spec(ACADEMIC, overrides or {}))
+
+
+def step(folder, _):
+    loop = build_loop(academic())
+    c, grid, x0 = Yardstick(loop.design, folder), fixed_grid(loop.design, 5e-5), loop.design.spec.x0
+    (trace,) = integrate([loop], grid, ["x", "x_ref"])
+    for ours, theirs in zip(("x", "x_ref"), c.run(0.8, x0, grid), strict=True):
+        np.testing.assert_allclose(trace.signals[ours], theirs, atol=1e-9)
+    for lanes, target in ((1, ("≤", 1.25)), (LANES, None)):
+        times = fastest(
+            lambda: c.run(0.8, x0, grid),
+            lambda n=lanes: integrate([loop] * n, grid, loop.program.signals),
+        )
+        theirs, ours = 1e9 * times / grid.steps / [1, lanes]
+        yield Row(
+            f"time of an RK4 step over C, {lanes} at once",
+            ours / theirs,
+            target,
+            f"{ours:.0f} ns, C {theirs:.0f} ns",
+        )
+
+
+def against_control(folder, _):
+    """python-control gets its fastest solver, at the loosest tolerance that is as accurate."""
+    import control
+
+    exact = simulate(academic({"simulation.dt": 1e-5})).signals
+    auto, fixed = academic(), academic({"simulation.dt": 0.002})
+    plain = PlainLoop(design_data(auto)["controller"], 0.8, academic_f, academic_r)
+    system = control.nlsys(
+        lambda t, x, u, params: plain.rates(t, x), states=int(plain.size), inputs=0
+    )
+    loop, grid = build_loop(fixed), fixed_grid(fixed, 0.002)
+    # Step halving does better than it promises, and python-control need only keep the promise.
+    cases = {
+        "one pass": (lambda: integrate([loop], grid, loop.program.signals)[0], 0),
+        "with step halving": (lambda: simulate(auto), 1e-6 * np.abs(exact["x"]).max()),
+    }
+
+    def theirs(method, tolerance):
+        start = time.perf_counter()
+        response = control.input_output_response(
+            system,
+            exact["t"],
+            initial_state=plain.start(auto.spec.x0),
+            solve_ivp_method=method,
+            solve_ivp_kwargs={"rtol": tolerance, "atol": tolerance / 100},
+        )
+        return time.perf_counter() - start, np.abs(response.states[:3].T - exact["x"]).max()
+
+    for name, (run, promised) in cases.items():
+        (ours,), error = fastest(run), np.abs(run().signals["x"] - exact["x"]).max()
+        error = max(error, promised)
+        times = {}
+        for method in ("RK45", "LSODA"):
+            trials = (theirs(method, 10 ** (-k / 2)) for k in range(10, 25))
+            times[method] = next(seconds for seconds, reached in trials if reached <= error)
+        details = ", ".join(f"{method} {seconds:.2f} s" for method, seconds in times.items())
+        details = f"error {error:.1e}: {ours * 1e3:.0f} ms, {details}"
+        yield Row(
+            f"time of python-control over a run, {name}",
+            min(times.values()) / ours,
+            ("≥", 100),
+            details,
+        )
+
+
+def in_c(folder):
+    """The step that `dt: auto` picks for the academic example, and C's time for a run at it."""
+    loop = academic()
+    grid, c = simulate(loop).grid, Yardstick(loop, folder)
+    (seconds,) = fastest(lambda: [c.run(0.8, loop.spec.x0, grid) for _ in range(C_RUNS)], repeats=2)
+    return grid.dt, seconds / C_RUNS
