@@ -22,10 +22,10 @@ int main(void)
     double best = HUGE_VAL;
     for (int trial = 0; trial < 30; ++trial) {
         const clock_t start = clock();
-        if (replay(1) == HUGE_VAL) return 1;
+        if (passes[0].replay(1) == HUGE_VAL) return 1;
         best = fmin(best, (double)(clock() - start) / CLOCKS_PER_SEC);
     }
-    printf("%g %ld %zu\n", 1e6 * best / SAMPLES, CTL_SUBSTEPS, sizeof(ctl_state));
+    printf("%g %ld %zu\n", 1e6 * best / passes[0].samples, CTL_SUBSTEPS, sizeof(ctl_state));
     return 0;
 }
 """

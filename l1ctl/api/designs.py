@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from l1ctl.api.specs import Spec, unwrapped
 from l1ctl.certify import assess as internal
 from l1ctl.errors import SpecError
+from l1ctl.lti.delay import pade
 from l1ctl.output.data import design_data
 from l1ctl.output.design_report import design_report
 
@@ -42,28 +43,36 @@ class Design:
     def controller_system(self, name: str = "controller") -> "control.NonlinearIOSystem":
         """The adaptive law in continuous time, from the inputs y and r to the output u.
 
-        Start it at `initial_state`. It leaves out the baseline −K x, which the caller adds; and
-        for an ODE plant its signals are measured from the equilibrium.
+        Start it at `initial_state`. For an ODE plant its signals are measured from the equilibrium.
+        It includes an observer's baseline, but the caller adds a state-feedback baseline −K x.
+
+        With `hardware`, its model of the actuator reads that baseline at the inputs u_baseline, and
+        takes the input delay as a Padé approximation. With hardware.measured, it reads the
+        actuator's output at the inputs u_applied.
         """
         from l1ctl.api.iosystems import controller_system
 
         return controller_system(self._design, name)
 
-    def initial_state(self, y0: ArrayLike) -> NDArray[np.float64]:
-        """The state that `controller_system` starts in, given the first measurement."""
-        p = len(self._design.controller.C_m)
-        try:
-            y = np.asarray_chkfinite(y0, float).reshape(p)
-        except (TypeError, ValueError):
-            raise SpecError(f"y0 must hold one finite number for each of {p} outputs.") from None
-        return self._design.law.start(y)
+    def initial_state(self, y0: ArrayLike, x0: ArrayLike | None = None) -> NDArray[np.float64]:
+        """The state that `controller_system` starts in, given the first measurement.
+
+        Where that system reads u_baseline, the plant's first state `x0` is needed too.
+        """
+        c, baseline = self._design.controller, None
+        if "baseline" in c.inputs:
+            baseline = -c.K_baseline @ _vector("x0", x0, len(c.A_m), "states")
+        z = self._design.law.start(_vector("y0", y0, len(c.C_m), "outputs"), baseline)
+        delay = pade(c.delay)
+        command = np.zeros(len(c.delay)) if baseline is None else baseline
+        return np.concatenate([z, -np.linalg.solve(delay.A, delay.B @ command)])
 
     def linear_systems(self) -> "dict[str, control.StateSpace]":
         """The linear parts, by name.
 
         plant     the nominal plant with no feedback, (A_m + B_m K, B_m, C_m)
         desired   the desired response from r to y, (A_m, B_m K_g, C_m)
-        baseline  the gain −K from x; zero where no baseline is applied
+        baseline  the gain −K from x; zero where the caller has no baseline to apply
         D, Z      the filter D(s) and the interactor Z(s)
         D_over_Z  D(s) Z⁻¹(s)
         """
@@ -73,6 +82,13 @@ class Design:
 
     def __repr__(self) -> str:
         return f"<l1ctl.Design {self.spec.name!r}, {'' if self.certified else 'not '}certified>"
+
+
+def _vector(name: str, given: ArrayLike | None, size: int, what: str) -> NDArray[np.float64]:
+    try:
+        return np.asarray_chkfinite(given, float).reshape(size)
+    except (TypeError, ValueError):
+        raise SpecError(f"{name} must hold one finite number for each of {size} {what}.") from None
 
 
 def spec_of(given: Spec | Design) -> Spec:

@@ -12,6 +12,7 @@ from l1ctl.design.result import Design
 from l1ctl.expr.code import python_code
 from l1ctl.law.equations import Definition, rate_of
 from l1ctl.law.open_law import OpenLaw
+from l1ctl.lti.delay import pade
 
 _FUNCTIONS = {
     "array": np.array,
@@ -22,20 +23,28 @@ _FUNCTIONS = {
 
 
 def controller_system(design: Design, name: str) -> control.NonlinearIOSystem:
-    law, labels = design.law, signal_labels(design.spec)
-    p, u = len(labels["y"]), law.output[-1].target.name
+    """Its state is the law's z, and then that of the approximated delay."""
+    law, labels, delay = design.law, signal_labels(design.spec), pade(design.controller.delay)
+    m, u = len(labels["u"]), law.output[-1].target.name
+    labels |= {"baseline": indexed("u_baseline", m), "applied": indexed("u_applied", m)}
+    sizes = {key: size for key, size in design.controller.inputs.items() if key != "sent"}
+    splits = np.cumsum(list(sizes.values()))[:-1]
     rates, output = _evaluator(law, law.rates), _evaluator(law, law.output)
 
     def update(t: float, z: Array, inputs: Array, params: Any) -> Array:
-        values = rates(z, y=inputs[:p], r=inputs[p:])
-        return np.concatenate([values[rate_of(state)] for state in law.places])
+        signals, late = dict(zip(sizes, np.split(inputs, splits), strict=True)), z[law.size :]
+        command = output(z)[u] + signals.get("baseline", 0)
+        values = rates(z, **signals, sent=delay.C @ late + delay.D @ command)
+        own = (values[rate_of(state)] for state in law.places)
+        return np.concatenate([*own, delay.A @ late + delay.B @ command])
 
+    states = [label for key, place in law.places.items() for label in indexed(key, len(place))]
     return control.NonlinearIOSystem(
         update,
         lambda t, z, inputs, params: output(z)[u],
-        inputs=labels["y"] + labels["r"],
+        inputs=[label for key in sizes for label in labels[key]],
         outputs=labels["u"],
-        states=[label for key, place in law.places.items() for label in indexed(key, len(place))],
+        states=states + indexed("pade", len(delay.A)),
         dt=0,
         name=name,
     )
@@ -71,7 +80,7 @@ def linear_systems(design: Design) -> dict[str, control.StateSpace]:
     parts = {
         "plant": (c.A_m + c.B_m @ c.K, c.B_m, c.C_m, 0),
         "desired": (c.A_m, c.B_m @ c.K_g, c.C_m, 0),
-        "baseline": ([], [], [], -c.K_baseline),
+        "baseline": ([], [], [], -c.K_baseline * (c.L is None)),
         "D": (c.D.A, c.D.B, c.D.C, 0),
         "Z": (c.Z.A, c.Z.B, c.Z.C, c.Z.D),
         "D_over_Z": (c.D.A, c.B_f, c.D.C, 0),

@@ -1,11 +1,13 @@
 """What the caller of an exported controller passes, and what comes back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.design.result import Design
+from l1ctl.law.actuator import in_samples
+from l1ctl.law.controller import Controller
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,17 @@ class Call:
     inputs: tuple[Signal, ...]
     output: Signal
 
+    @property
+    def measured(self) -> bool:
+        return self.name == "step_measured"
 
-def whole_call(design: Design) -> Call:
-    """That is `step` itself where there is no baseline to add and no equilibrium to subtract."""
+
+def whole_calls(design: Design) -> tuple[Call, ...]:
+    """The one that the spec is for, and then any other that the controller offers.
+
+    A controller that knows its actuator can take that from its model or from a measurement. The
+    first is plain `step` where there is no state to pass and no equilibrium to subtract.
+    """
     plant, c = design.spec.plant, design.controller
     n, m = c.B_m.shape
     x_e, u_e = (plant.ode.x_e, plant.ode.u_e) if plant.ode else (np.zeros(n), np.zeros(m))
@@ -38,12 +48,38 @@ def whole_call(design: Design) -> Call:
     def signal(name: str, size: str, meaning: str, labels: tuple[str, ...], rest: Array) -> Signal:
         return Signal(name, size, meaning, labels, ("",) * len(labels), rest)
 
-    inputs = [signal("y", "NY", "the sensors, as they read", plant.outputs, c.C_m @ x_e)]
-    inputs.append(_reference(design, c.C_m @ x_e))
-    if c.K_baseline.any():
-        inputs.append(signal("x", "NX", "the plant's state, for the baseline", plant.states, x_e))
-    output = signal("command", "NU", "what to send to the actuators", plant.inputs, u_e)
-    return Call("step_command" if plant.ode or c.K_baseline.any() else "step", (*inputs,), output)
+    y = signal("y", "NY", "the sensors, as they read", plant.outputs, c.C_m @ x_e)
+    x = signal("x", "NX", "the plant's state, for the baseline", plant.states, x_e)
+    actuator = signal("actuator", "NU", "what the actuators put out now", plant.inputs, u_e)
+    command = signal("command", "NU", "what to send to the actuators", plant.inputs, u_e)
+    inputs = (y, _reference(design, y.rest), *[x] * reads_state(c))
+    modelled = Call("step_command" if plant.ode or reads_state(c) else "step", inputs, command)
+    measured = Call("step_measured", (*inputs, actuator), command)
+    if c.actuator is None:
+        return (modelled,)
+    return (measured, modelled) if c.measured else (modelled, measured)
+
+
+def reads_state(c: Controller) -> bool:
+    """Whether a baseline feeds back the true state."""
+    return c.L is None and bool(c.K_baseline.any())
+
+
+def has_plain_step(c: Controller) -> bool:
+    """It cannot tell a model of the actuator what the caller adds to u."""
+    return "baseline" not in c.inputs
+
+
+def as_measured(design: Design, measured: bool) -> Design:
+    """The same controller, with or without a measurement of its actuator."""
+    return replace(design, controller=replace(design.controller, measured=measured))
+
+
+def past_commands(design: Design) -> int:
+    """How many of its own commands the controller has to remember."""
+    c, T = design.controller, design.spec.adaptation.sample_time
+    assert T is not None
+    return int(in_samples(c.delay, T)[0].max()) + 2 if "sent" in c.inputs else 0
 
 
 def _reference(design: Design, y_e: Array) -> Signal:

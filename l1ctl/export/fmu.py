@@ -7,7 +7,7 @@ import zipfile
 from dataclasses import dataclass
 
 from l1ctl.export.binary import NoBinary, binary_path, shared_library
-from l1ctl.export.calls import Signal, whole_call
+from l1ctl.export.calls import Signal, whole_calls
 from l1ctl.export.names import xml_text
 from l1ctl.export.render import controller_files
 from l1ctl.export.templating import Target
@@ -58,7 +58,7 @@ def fmu_archive(target: Target) -> tuple[bytes, list[str]]:
 
 def _variables(target: Target) -> list[Variable]:
     """The inputs in the order of the call, the outputs, and then the estimates."""
-    call, taken = whole_call(target.design), set[str]()
+    call, taken = whole_calls(target.design)[0], set[str]()
 
     def unique(label: str) -> str:
         text = xml_text(label).strip() or "signal"

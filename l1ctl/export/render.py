@@ -1,39 +1,49 @@
 """The text of the exported C files."""
 
 import numpy as np
-import scipy.linalg
 
 from l1ctl.certify.assess import Assessed
-from l1ctl.export.replay import STRETCH, replay_of
-from l1ctl.export.statements import start_statements, statements
+from l1ctl.export.calls import as_measured, whole_calls
+from l1ctl.export.example import example_context
+from l1ctl.export.replay import replay_context
+from l1ctl.export.statements import start_statements, starting_inputs, statements
 from l1ctl.export.templating import Target
+from l1ctl.law.actuator import in_samples
 from l1ctl.law.equations import rate_of
 from l1ctl.law.law import ESTIMATES
 from l1ctl.sim.simulate import Run
 from l1ctl.sim.stiffness import RK4_LIMIT, controller_rate, controller_substeps
 
-# The replay's tolerance, as a share of the peak of |u|.
-_TOLERANCE = {"double": 1e-9, "float": 1e-3}
-
 
 def controller_files(target: Target) -> dict[str, str]:
     """The header and the source, by file name."""
     design, precision = target.design, target.precision
-    law, c, ode = design.law, design.controller, design.spec.plant.ode
-    T = design.spec.adaptation.sample_time
+    T, ode = design.spec.adaptation.sample_time, design.spec.plant.ode
     assert T is not None
-    substeps = controller_substeps(design, T)
-    rates = {rate_of(name): f"rate + {place.start}" for name, place in law.places.items()}
+    # The laws of the calls have the same states and constants. The measured one reads the most.
+    laws = {call.measured: as_measured(design, call.measured).law for call in whole_calls(design)}
+    law, substeps = laws[max(laws)], controller_substeps(design, T)
+    places = {rate_of(name): f"rate + {place.start}" for name, place in law.places.items()}
+    whole, share = in_samples(law.controller.delay, T)
+    limits = design.spec.hardware.saturation.T + (ode.u_e if ode else 0)
     context = {
         "law": law,
+        "inputs": law.controller.inputs,
+        "ramped": law.controller.ramped,
         "constants": {name: value for name, value in law.constants.items() if value.size},
-        "rates": statements(law, law.rates, rates, precision),
+        "rates": {
+            measured: statements(each, each.rates, places, precision)
+            for measured, each in sorted(laws.items())
+        },
         "output": statements(law, law.output, {law.output[-1].target.name: "u"}, precision),
         "start": start_statements(law, precision),
+        "starting": starting_inputs(law),
         "estimates": {name: law.places[name] for name in ESTIMATES},
+        "whole_delay": whole.tolist(),
+        "delay_share": share,
+        "limits": limits if np.isfinite(limits).any() else None,
         "substeps": substeps,
         "headroom": _headroom(design, T / substeps),
-        "y_e": c.C_m @ ode.x_e if ode else None,
     }
     return {
         f"{target.prefix}.{kind}": target.render(f"controller.{kind}", **context) for kind in "hc"
@@ -42,24 +52,11 @@ def controller_files(target: Target) -> dict[str, str]:
 
 def program_files(target: Target, run: Run) -> dict[str, str]:
     """The example and the replay test, from a run that is recorded at every sample."""
-    design, c, signals = run.design, run.design.controller, run.signals
-    n, m = c.B_m.shape
-    plant = np.block([[c.A_m + c.B_m @ c.K, design.spec.omega * c.B_m], [np.zeros((m, n + m))]])
-    sampled = scipy.linalg.expm(plant * run.grid.output_dt)[:n]
-    replay = replay_of(run)
-    context = {
-        "A": sampled[:, :n],
-        "B": sampled[:, n:],
-        "r": signals["r"][-1],
-        "steps": len(signals["t"]),
-        "replay": replay,
-        "stretch": STRETCH,
-        "tolerance": _TOLERANCE[target.precision] * np.abs(replay.u).max(),
+    contexts = {
+        "example.c": example_context(run),
+        "replay.c": replay_context(run, target.precision),
     }
-    return {
-        f"{target.prefix}_{name}": target.render(name, **context)
-        for name in ("example.c", "replay.c")
-    }
+    return {f"{target.prefix}_{k}": target.render(k, **context) for k, context in contexts.items()}
 
 
 def _headroom(design: Assessed, step: float) -> float:

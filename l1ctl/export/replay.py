@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
+from l1ctl.export.calls import Call, as_measured, has_plain_step, past_commands, whole_calls
+from l1ctl.expr.c_code import Precision
 from l1ctl.sim.kernel import Watch, integrate
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.metrics import size
@@ -21,15 +24,20 @@ _MOVING = 0.01  # of the peak of u
 STRETCH = 20
 
 
+# The replay's tolerance, as a share of the peak of |u|.
+_TOLERANCE = {"double": 1e-9, "float": 1e-3}
+# What rounding may add to a sum of the baseline and the equilibrium, as a share of its terms.
+_ROUNDING = {"double": 1e-14, "float": 4e-6}
+
+
 @dataclass(frozen=True)
-class Replay:
-    """What the controller saw and gave at each sample, and its state z after every STRETCH."""
+class Recording:
+    """What a controller saw and gave at each sample, measured from the equilibrium."""
 
     first: int  # the sample of the run at which these start
-    y: Array
-    r: Array
-    u: Array
-    z: Array
+    signals: dict[str, Array]  # by the names of the call's arguments, and `u`
+    earlier: Array  # the commands before the first, as many as the controller remembers
+    z: Array  # the state after every STRETCH
 
 
 def sampled_run(design: Assessed, watch: Watch | None = None) -> Run:
@@ -47,20 +55,60 @@ def sampled_run(design: Assessed, watch: Watch | None = None) -> Run:
     return simulate(replace(design, spec=spec), watch=watch)
 
 
-def replay_of(run: Run) -> Replay:
-    """Samples of a `sampled_run`, integrated again to record the controller's states.
-
-    They are the first ones, unless u hardly moves in those.
-    """
+def replay_context(run: Run, precision: Precision) -> dict[str, Any]:
+    """What the template needs: a recording for each whole call, and a pass for each function."""
+    calls, c = whole_calls(run.design), run.design.controller
     u = size(run.signals["u"])
     moving = int(np.argmax(u > _MOVING * u.max()))
+    # The first samples, unless u hardly moves in those.
     first = 0 if moving < _MOST_REPLAYED // 2 else moving - STRETCH
-    loop, states = build_loop(run.design), tuple(run.design.law.places)
-    names = ("y_measured", "r", "u", *states)
+    recordings = [_record(run, call, first) for call in calls]
+    passes = []
+    for number, (call, recording) in enumerate(zip(calls, recordings, strict=True)):
+        tolerance = _TOLERANCE[precision] * np.abs(recording.signals["u"]).max()
+        if call.name != "step" and not call.measured and has_plain_step(c):
+            passes.append({"call": None, "recording": number, "tolerance": tolerance})
+        tolerance = _widened(tolerance, call, recording, c.K_baseline, precision)
+        passes.append({"call": call, "recording": number, "tolerance": tolerance})
+    return {"recordings": recordings, "passes": passes, "stretch": STRETCH}
+
+
+def _widened(
+    tolerance: float, call: Call, recording: Recording, K: Array, precision: Precision
+) -> float:
+    """In the plant's own units, a distant equilibrium takes digits from every signal."""
+    signals, terms, coarser = recording.signals, np.abs(call.output.rest), 1.0
+    for signal in call.inputs:
+        if peak := np.abs(signals[signal.name]).max():
+            coarser = max(coarser, np.abs(signal.rest).max() / (10 * peak))
+        if signal.name == "x":
+            terms = terms + np.abs(K) @ (np.abs(signals["x"]).max(axis=0) + np.abs(signal.rest))
+    return float(tolerance * coarser + _ROUNDING[precision] * terms.max())
+
+
+def _record(run: Run, call: Call, first: int) -> Recording:
+    """Integrate a `sampled_run` again, with the law of this call, to record its states."""
+    design = as_measured(run.design, call.measured)
+    c, loop, states = design.controller, build_loop(design), tuple(design.law.places)
+    sources = {"y": "y_measured", "r": "r", "x": "x", "command": "command"}
+    # As it was when the sample was taken, before the new command could move it.
+    sources["actuator"] = "u_applied_ramp" if "applied" in c.ramped else "applied_last"
+    sources = {signal.name: sources[signal.name] for signal in (*call.inputs, call.output)}
+    sources["u"] = "u" if c.L is None else "command"
+    names = tuple(dict.fromkeys((*sources.values(), *states)))
     loop = replace(loop, program=replace(loop.program, signals=names))
     grid = replace(run.grid, outputs=min(run.grid.outputs, first + _MOST_REPLAYED))
-    signals = integrate([loop], grid, names)[0].signals
+    recorded = integrate([loop], grid, names)[0].signals
+    if len(recorded["t"]) <= first:  # only the call that the spec is not for can diverge
+        return _record(run, call, 0)
+    signals = {name: recorded[source] for name, source in sources.items()}
     # Where r jumps just after t = 0, the controller starts from the value before the jump.
-    r = np.vstack([loop.values["r_ramp"], signals["r"][1:]])
-    z = np.hstack([signals[name][first::STRETCH] for name in states])
-    return Replay(first, signals["y_measured"][first:], r[first:], signals["u"][first:], z)
+    signals["r"] = np.vstack([loop.values["r_ramp"], signals["r"][1:]])
+    past, command = past_commands(design), signals["command"]
+    before = np.tile(command[0] - signals["u"][0], (past, 1))
+    return Recording(
+        first,
+        {name: values[first:] for name, values in signals.items()},
+        np.vstack([before, command])[first : first + past],
+        np.hstack([recorded[name][first::STRETCH] for name in states]),
+    )

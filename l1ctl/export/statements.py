@@ -15,10 +15,14 @@ from l1ctl.law.open_law import OpenLaw
 _DTYPES = {"double": "float64", "float": "float32"}
 
 
-def initializer(values: ArrayLike, name: str, precision: Precision) -> str:
-    """A number, or a vector or matrix in braces, with a line for each row."""
+def initializer(values: ArrayLike, name: str, precision: Precision, unlimited: bool = False) -> str:
+    """A number, or a vector or matrix in braces, with a line for each row.
+
+    Only a limit, which may be absent, is allowed to be infinite: say so with `unlimited`.
+    """
     array = np.asarray(values, float)
-    if not (peak := np.abs(array).max()) <= float(np.finfo(_DTYPES[precision]).max):
+    peak = np.abs(array[~np.isinf(array)] if unlimited else array).max(initial=0)
+    if not peak <= float(np.finfo(_DTYPES[precision]).max):
         raise DesignError(
             f"cannot export: the constant {name} reaches {peak:.3g}, which overflows a C "
             f"{precision}. Use --precision double, or rescale the plant, the gains and the "
@@ -39,9 +43,13 @@ def statements(
     results: Mapping[str, str],
     precision: Precision,
 ) -> list[str]:
-    """A function's body, given `z`. The vectors in `results` go to the addresses given there."""
+    """A function's body, given the states `z` and the inputs `in`.
+
+    The vectors in `results` go to the addresses given there.
+    """
     reads = set().union(*(definition.reads for definition in definitions))
-    lines = [
+    lines = [f"const real *{name} = in->{name};" for name in law.controller.inputs if name in reads]
+    lines += [
         f"const real *{name} = z + {place.start};"
         for name, place in law.places.items()
         if place and name in reads
@@ -54,10 +62,15 @@ def statements(
     return [part for line in lines for part in _wrapped(line)]
 
 
+def starting_inputs(law: OpenLaw) -> list[str]:
+    return [name for name in ("y", "baseline") if name in law.controller.inputs]
+
+
 def start_statements(law: OpenLaw, precision: Precision) -> list[str]:
-    """Set the entries of `z` that do not start at zero, given `y`."""
-    y = np.array(list(Vector("y", len(law.controller.C_m))))
-    entries = enumerate(sympy.Array(law.start(y)))
+    """Set the entries of `z` that do not start at zero, given the first of the law's inputs."""
+    sizes = law.controller.inputs
+    given = {name: np.array(list(Vector(name, sizes[name]))) for name in starting_inputs(law)}
+    entries = enumerate(sympy.Array(law.start(**given)))
     return [f"z[{k}] = {c_code(entry, precision)};" for k, entry in entries if entry != 0]
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import jinja2
 
 from l1ctl.certify.assess import Assessed
-from l1ctl.export.calls import whole_call
+from l1ctl.export.calls import has_plain_step, past_commands, reads_state, whole_calls
 from l1ctl.export.names import comment, xml_text
+from l1ctl.export.prose import guarantee_text, hardware_text
 from l1ctl.export.statements import initializer
-from l1ctl.export.verdict import guarantee_text
 from l1ctl.expr.c_code import Precision
 from l1ctl.version import __version__
 
@@ -26,13 +26,18 @@ class Target:
     warnings: Sequence[str] = ()  # from the simulation of its sampled loop
 
     def render(self, template: str, **context: Any) -> str:
-        design = self.design
+        design, calls = self.design, whole_calls(self.design)
         shared = {
             "design": design,
             "plant": design.spec.plant,
             "c": design.controller,
             "T": design.spec.adaptation.sample_time,
-            "call": whole_call(design),
+            "calls": calls,
+            "call": calls[0],
+            "plain": has_plain_step(design.controller),
+            "reads_state": reads_state(design.controller),
+            "past": past_commands(design),
+            "hardware": hardware_text(design),
             "guarantee": guarantee_text(design),
             "warnings": self.warnings,
             "p": self.prefix,

@@ -13,6 +13,8 @@ Precision = Literal["double", "float"]
 
 def c_number(value: float, precision: Precision) -> str:
     """The shortest literal that reads back as `value`, rounded to the precision."""
+    if np.isinf(value):
+        return "-" * int(value < 0) + ("HUGE_VAL" if precision == "double" else "HUGE_VALF")
     return repr(float(value)) if precision == "double" else f"{np.float32(value)!s}f"
 
 
@@ -29,6 +31,8 @@ class _Printer(C99CodePrinter):
 
     def _print_Float(self, node: sympy.Float) -> str:
         return c_number(float(node), self.precision)
+
+    _print_Infinity = _print_NegativeInfinity = _print_Float
 
     # fmax, fmin and pow are slow calls on small processors, and the first two would hide a NaN.
     def _print_Max(self, node: sympy.Max) -> str:

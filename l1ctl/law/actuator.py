@@ -71,7 +71,9 @@ class Actuator:
             value = np.array([clip(v, *ends) for v, ends in zip(command, self.limits, strict=True)])
         else:
             value = np.clip(command, *self.limits.T)
-        states = {f"{name}_position": value * (self.speed > 0)} if self.speed.any() else {}
+        states = (
+            {f"{name}_position": np.where(self.speed > 0, value, 0)} if self.speed.any() else {}
+        )
         if G := self.dynamics:
             states[f"{name}_inner"] = -np.linalg.solve(G.A, G.B) @ value
         return self.dc_gain * value, states

@@ -155,3 +155,29 @@ def test_text_stays_text_and_a_missing_compiler_is_said(command, tmp_path, monke
     ]
     with zipfile.ZipFile(file) as archive:
         assert b"<a " not in archive.read("documentation/index.html")
+
+
+@pytest.mark.parametrize("feedback", ["baseline", "observer"])
+def test_it_closes_a_late_and_limited_loop_as_simulate_does(unit, feedback):
+    measured, low, high = feedback == "observer", -1.8, -0.85
+    hardware = {"input_delay": 2 * T, "saturation": {"min": low, "max": high}, "measured": measured}
+    overrides = {"hardware": hardware, "plant.feedback": feedback, "controller.integral": 0.3}
+    file, spec = unit(json.dumps(overrides))
+    expected = l1ctl.simulate(spec).signals
+    flow = scipy.linalg.expm(np.block([[A, 0.8 * B], [np.zeros((1, 3))]]) * T)[:2]
+    x, path = np.array(PLANT["x0"]), []
+    # The poles −2 and −3 need K = (8/3, 4/3). Only a baseline on the true state acts before t = 0.
+    line = [U_E - (not measured) * 8 / 3 * (x[0] - X_E[0])] * 3
+    with running(file) as (slave, put, get):
+        for t in expected["t"]:
+            path.append(x)
+            put(h=x[0], r=0.5 * np.sin(2 * t))
+            if measured:
+                put(measured_thrust=np.clip(line[-3], low, high))
+            else:
+                put(state_h=x[0], state_v=x[1])
+            slave.doStep(t, T)
+            line.append(get("thrust"))
+            x = X_E + flow @ [*(x - X_E), np.clip(line[-3], low, high) - U_E]
+    assert max(line) > high
+    assert np.array(path) == pytest.approx(expected["x"], abs=1e-6)

@@ -1,0 +1,78 @@
+"""What the header and the FMU say of the loop, a paragraph at a time.
+
+Paragraphs that begin with a dash are the items of a list.
+"""
+
+from collections.abc import Iterator, Sequence
+from decimal import ROUND_CEILING, Context
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.assess import Assessed
+from l1ctl.design.result import Design
+
+
+def guarantee_text(design: Assessed) -> list[str]:
+    """What is proved of the sampled loop."""
+    guarantee, plant = design.guarantee, design.spec.plant
+    if guarantee.x_max is None or guarantee.u_applied_max is None:
+        return [
+            "There is none: this sampled loop is NOT CERTIFIED, and no bound on it is proved.",
+            *(f"- {reason.text}" for reason in design.reasons),
+        ]
+    origin = ", measured from the equilibrium" if plant.ode else ""
+    return [
+        f"This sampled loop is CERTIFIED, by the {guarantee.by} certificate. "
+        f"At all times, between samples too{origin}:",
+        f"- states: {_bounds(plant.states, guarantee.x_max)}",
+        f"- inputs, baseline included: {_bounds(plant.inputs, guarantee.u_applied_max)}",
+        "It covers:",
+        *(f"- {text}" for text in guarantee.covers),
+        "It assumes:",
+        "- that the plant is as the spec describes it",
+        "- exact arithmetic: rounding is not covered",
+        "- that every step comes on time, and none is refused",
+        *(f"- the declared {key}, which was sampled but not proved" for key in guarantee.assumes),
+    ]
+
+
+def _bounds(names: Sequence[str], values: Array) -> str:
+    upward = Context(prec=4, rounding=ROUND_CEILING)  # a bound that is rounded down is none
+    return ", ".join(
+        f"|{name}| ≤ {float(upward.create_decimal(repr(float(value)))):g}"
+        for name, value in zip(names, values, strict=True)
+    )
+
+
+def hardware_text(design: Design) -> list[str]:
+    """What the controller takes its actuators to be; nothing where they are ideal."""
+    plant = design.spec.plant
+    facts = {name: ", ".join(_actuator(design, j)) for j, name in enumerate(plant.inputs)}
+    if not any(facts.values()):
+        return []
+    lines = ["The controller counts on these actuators:"]
+    lines += (f'- "{name}": {text or "ideal"}' for name, text in facts.items())
+    if np.isfinite(design.spec.hardware.saturation).any():
+        lines.append(
+            "The command can exceed the limits. Where the actuator does not enforce one itself, "
+            "CLIP THE COMMAND to it."
+        )
+    if np.isfinite(design.spec.hardware.rate_limit).any():
+        lines.append("Where the actuator does not limit its own rate, limit that of the command.")
+    return lines
+
+
+def _actuator(design: Design, j: int) -> Iterator[str]:
+    hardware, ode = design.spec.hardware, design.spec.plant.ode
+    low, high = hardware.saturation[j] + (ode.u_e[j] if ode else 0)
+    if hardware.input_delay[j]:
+        yield f"a delay of {hardware.input_delay[j]:.6g} s"
+    if np.isfinite([low, high]).any():
+        yield f"limits of {low:.6g} to {high:.6g}"
+    if hardware.actuator_lag[j]:
+        yield f"a lag of {hardware.actuator_lag[j]:.6g} s"
+    if np.isfinite(hardware.rate_limit[j]):
+        yield f"a rate of at most {hardware.rate_limit[j]:.6g} a second"
+    if hardware.actuator:
+        yield "the transfer function in hardware.actuator"
