@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from l1ctl.errors import FileError
+from l1ctl.spec.encoding import SAVED_SUFFIXES
 
 if TYPE_CHECKING:
     from l1ctl.spec.model import Spec
 
 NOT_CERTIFIED, DIVERGED = 3, 4
-_HDF5_SUFFIXES = (".h5", ".hdf5")
 _COLOURS = {"NOT CERTIFIED": "yellow", "NOT IN FORCE": "yellow", "CERTIFIED": "green"}
 _COLOURS |= dict.fromkeys(("FAILS", "DIVERGED", "EXCEEDED"), "red")
 
@@ -38,7 +38,7 @@ def out_option(help: str, required: bool = False) -> Callable[[Any], Any]:
 
 
 def is_saved(source: str) -> bool:
-    return source.lower().endswith(_HDF5_SUFFIXES)
+    return source.lower().endswith(SAVED_SUFFIXES)
 
 
 def read_spec(

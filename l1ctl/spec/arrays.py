@@ -79,8 +79,8 @@ def _diagonal(node: str, builder: re.Match[str]) -> list[Any]:
     whole = _DIAGONAL.fullmatch(node)
     if not whole or _BUILDER.search(whole[1]):
         raise Fault(
-            f"uses {builder[1]}(), which is not read here; write the entries out, or one number "
-            "for that multiple of the identity",
+            f"uses {builder[1]}(), which is not read here; write the entries out, or a diagonal "
+            "as in `diag([1 1])`",
             node,
             builder.start(),
         )

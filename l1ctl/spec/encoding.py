@@ -8,6 +8,7 @@ from typing import BinaryIO
 from l1ctl.errors import SpecError
 from l1ctl.spec import limits
 
+SAVED_SUFFIXES = (".h5", ".hdf5")  # of a run or a study, which holds a spec but is no text
 UNREADABLE = "\ufffd"  # stands for a byte of some legacy code page, or a control character
 
 _MARKS = (

@@ -12,7 +12,7 @@ from l1ctl.spec import forms, limits
 from l1ctl.spec.build import build_spec
 from l1ctl.spec.document import BROKEN, Document, merged, read_document, read_value
 from l1ctl.spec.dump import dump_spec
-from l1ctl.spec.encoding import check_size, decode, read_file, read_stream, tidy
+from l1ctl.spec.encoding import SAVED_SUFFIXES, check_size, decode, read_file, read_stream, tidy
 from l1ctl.spec.faults import Fault, Faults, Source
 from l1ctl.spec.files.reading import ARCHIVES
 from l1ctl.spec.model import Spec
@@ -63,7 +63,7 @@ def with_overrides(spec: Spec, overrides: Overrides) -> Spec:
 def _source(path: Path) -> Source:
     if path.suffix.lower() in ARCHIVES:
         raise SpecError(f"{path} is no spec; name it in one, as in `plant: {{file: {path.name}}}`")
-    if path.suffix.lower() in (".h5", ".hdf5"):
+    if path.suffix.lower() in SAVED_SUFFIXES:
         raise SpecError(f"{path} is no YAML file; in Python, read a saved run with load_run")
     return Source(str(path), decode(read_file(path)), path.parent)
 

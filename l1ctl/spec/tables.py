@@ -60,11 +60,11 @@ def _read(node: Mapping[str, Any], axes: tuple[str, ...]) -> tuple[Array, Array 
     """The knots of the rows, any of the columns, and the values, in rising order."""
     fields = forms.record(node, (*axes, "values", *_FILE_KEYS), lambda value: value)
     given = {name: value for name, value in fields.items() if value is not None}
-    keys = set(given) - {"y"} if "file" not in given else set(given) - set(_FILE_KEYS)
-    if keys != (set() if "file" in given else {axes[0], "values"}):
+    is_inline = given.keys() - {"y"} == {axes[0], "values"}
+    if not (is_inline or ("file" in given and given.keys() <= {*_FILE_KEYS, axes[0]})):
         raise Fault(f"needs either file, or {axes[0]} and values; give one of the two", node)
     try:
-        rows, columns, values, place = (_from_file if "file" in given else _inline)(given, axes)
+        rows, columns, values, place = (_inline if is_inline else _from_file)(given, axes)
     except SpecError as error:
         raise Fault(f": {error}", given.get("file", node)) from None
     rows, values = _rising(rows, values, place, node)
@@ -75,9 +75,14 @@ def _read(node: Mapping[str, Any], axes: tuple[str, ...]) -> tuple[Array, Array 
 
 
 def _from_file(given: Data, axes: tuple[str, ...]) -> tuple[Any, ...]:
+    if str(given.get(axes[0], "")).startswith("["):
+        raise Fault(
+            f"needs either file, or {axes[0]} and values; give one of the two", given["file"]
+        )
     wanted = [name for key in _FILE_KEYS[2:] if key in given for name in forms.names(given[key])]
     name = forms.text(given["name"]) if "name" in given else None
-    found = read_columns(forms.path(given["file"]), name, wanted, "y" in axes)
+    argument = forms.text(given[axes[0]]) if axes[0] in given else None
+    found = read_columns(forms.path(given["file"]), name, argument, wanted, "y" not in axes)
     return (*found[:3], lambda k: f"line {found.lines[k]} of {found.source}")
 
 

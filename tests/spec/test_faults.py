@@ -86,7 +86,7 @@ def test_the_caret_points_into_an_expression(refusal, line):
         ("plant.A=-[1 0; 0 1]", "write the arithmetic in each entry"),
         ("plant.A='[1 0; 0 1]/2'", "write the arithmetic in each entry"),
         ("plant.A=[1 0; 0 1]*2", "scale each entry"),
-        ("plant.C=eye(2)", "multiple of the identity"),
+        ("plant.C=eye(2)", "write the entries out"),
         ("plant.C=[1 0; 0 1; 1 1]'", "as its transpose has"),
         ("plant.D=1", "must be zero"),
         ("plant.A=null", "needs a model"),

@@ -84,11 +84,12 @@ def test_a_repeated_time_is_a_jump(load):
     ("text", "message"),
     [
         ("0,1\n2,1\n1,1\n3,1", "1 follows 2 at line 3 of log.csv; sort"),
-        ("t,r\n0,1\n1,NaN\n2,1", "log.csv:3: the entry in column 2 is 'NaN'; fill it in"),
+        ("t,r\n0,1\n1,NaN\n2,1", "log.csv:3: the entry in column 2 is 'NaN'; write a plain number"),
         ("t,r\n0,1\n1,\n2,1", "log.csv:3: the entry in column 2 is empty"),
         ("0,1\n,2\n2,1", "log.csv:2: the entry in column 1 is empty"),
         ("2024-05-01 12:00:00,1\n2024-05-01 12:00:01,2", "number of seconds"),
         ("t,r\n0,1\n0,5,2\n1,3", "log.csv:3: this row has 3 entries"),
+        ("time,a,b\n0,1,\n1,2,", "log.csv:2: the entry in column 3 is empty"),
         ("1\n2\n3", "has one column"),
         ("t,r\n0,1", "only one time"),
         ("t,r", "holds no numbers"),
@@ -107,6 +108,10 @@ def test_advice_works_when_followed(load, refusal, folder):
     choice = re.search("`(.*)`", refusal("tables.g=log.csv"))[1]
     spec = load(f"tables.g={{file: log.csv, {choice}}}", "reference=g(t)")
     assert sampled(spec.reference[0]) == AT_TIMES
+    (folder / "log.csv").write_text("Count,Time (s),R\n1,0,1\n2,0.5,2\n3,2.5,-2")
+    choice = re.search("`(.*)`", refusal("reference={file: log.csv, column: r}"))[1]
+    spec = load(f"reference={{file: log.csv, column: r, {choice}}}")
+    assert sampled(spec.reference[0]) == AT_TIMES
     np.savetxt("late.csv", np.add(LOG, [1.7e9, 0]), delimiter=",")
     shifted = re.search(r"write (g\(.*\))", refusal("reference=late.csv"))[1]
     assert sampled(load("tables.g=late.csv", f"reference={shifted}").reference[0]) == AT_TIMES
@@ -118,6 +123,11 @@ def test_a_table_in_two_variables(load, folder, corner):
     spec = load("tables.g={file: g.csv}", "uncertainty.f=g(x1, x2)")
     assert spec == load(f"tables.g={GRID}", "uncertainty.f=g(x1, x2)")
     assert evaluate(spec.uncertainty.f[0], {state(0): 0.25, state(1): 3}) == 0.75 * 2.5 + 0.25 * 8
+
+
+def test_a_bad_knot_in_the_first_row_is_named(refusal, folder):
+    (folder / "g.csv").write_text("a/b,#REF!,2\n0,3,2\n1,9,7\n")
+    assert "g.csv:1: the entry in column 2 is '#REF!'" in refusal("tables.g=g.csv")
 
 
 def test_a_table_stands_in_any_number(load):

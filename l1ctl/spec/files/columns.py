@@ -11,12 +11,13 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.errors import SpecError
 from l1ctl.spec import limits
-from l1ctl.spec.faults import brief, count, nearest
+from l1ctl.spec.faults import brief, nearest
 from l1ctl.spec.files import delimited
 from l1ctl.spec.files.reading import DataFile, opened
 from l1ctl.spec.files.variables import UNNAMED, Cells, Matrix, Row, Sheet
 from l1ctl.spec.literals import literal
 
+_TIME = re.compile(r"(?:t|time(?:stamp)?)(?:_(?:s|sec|ms|us)| *[(\[].*)?", re.IGNORECASE)
 _CLOCK = re.compile(r"\d:\d\d|\d{1,4}[-/.]\d\d?[-/.]\d")
 
 
@@ -37,8 +38,13 @@ def read_numbers(path: Path, name: str | None) -> Any:
         return file.matrix(name, "A")
 
 
-def read_columns(path: Path, name: str | None, wanted: Sequence[str], may_be_grid: bool) -> Columns:
-    """The `wanted` columns, by name or by number from 1, or all but the first."""
+def read_columns(
+    path: Path, name: str | None, argument: str | None, wanted: Sequence[str], is_log: bool
+) -> Columns:
+    """Columns go by name or by number from 1. By default the first has the knots.
+
+    A table, unlike a log, may be a grid in two variables.
+    """
     with opened(path) as file:
         cells = _cells(file, _chosen(file, name))
     source, whole = cells.source, _without_margin(cells.rows)
@@ -46,22 +52,29 @@ def read_columns(path: Path, name: str | None, wanted: Sequence[str], may_be_gri
         (k for k, (_, row) in enumerate(whole) if not delimited.is_title(row, whole[-1][1])),
         len(whole),
     )
-    is_grid = may_be_grid and not wanted and top + 1 < len(whole) and _is_axis(whole[top][1])
+    is_grid = (
+        not (is_log or argument or wanted) and top + 1 < len(whole) and _is_axis(whole[top][1])
+    )
     rows = whole[top + 1 :] if is_grid else whole[delimited.count_headings(whole) :]
     if not rows:
         raise SpecError(f"{source} holds no numbers; write one row on each line")
-    width = max(len(row) for _, row in rows)
-    above = [*(row for _, row in whole[: -len(rows)]), cells.comment]
-    header = next((row for row in above if len(row) == width), [])
+    header = _header([row for _, row in whole[: -len(rows)]], rows, cells)
     if is_grid or not header or cells.delimiter == " ":
         delimited.check_lengths(source, whole[top:] if is_grid else rows)
-    first = int(not is_grid and delimited.has_index(rows, whole))
-    if width < first + 2:
+    width = len(header or rows[0][1])
+    columns = range(int(not is_grid and delimited.has_index(rows, whole)), width)
+    if len(columns) < 2:
+        raise SpecError(f"{source} has one column; it needs the time or argument, then values")
+    first = _column(argument, header, columns, source) if argument else columns[0]
+    timed = [k for k, word in enumerate(header) if _TIME.fullmatch(word)]
+    if is_log and not argument and timed and first not in timed:
         raise SpecError(
-            f"{source} has one column; it needs the time or argument first, then values"
+            f"{source} seems to have its time in column {timed[0] + 1}; say which column it is, "
+            f"with `t: {timed[0] + 1}`"
         )
-    picked = [_column(word, header, width, source) for word in wanted] or range(first + 1, width)
-    if may_be_grid and not is_grid and len(picked) > 1:
+    others = [k for k in columns if k != first]
+    picked = [_column(word, header, others, source) for word in wanted] or others
+    if not (is_log or is_grid) and len(picked) > 1:
         raise SpecError(
             f"{source} has {len(picked)} columns of values; choose one with "
             f"`column: {picked[0] + 1}`, or for a table in two variables leave its corner empty"
@@ -101,24 +114,31 @@ def _without_margin(rows: list[Row]) -> list[Row]:
     return [(line, row[margin:]) for line, row in rows if any(row[margin:])] if margin else rows
 
 
+def _header(above: list[list[str]], rows: list[Row], cells: Cells) -> list[str]:
+    """The names of the columns, which may be more than have values."""
+    width = max(len(row) for _, row in rows)
+    fitting = [row for row in (*above, cells.comment) if len(row) == width]
+    longer = [row for row in above if len(row) > width and _TIME.fullmatch(row[0])]
+    return next(iter(fitting if cells.delimiter == " " else longer + fitting), [])
+
+
 def _is_axis(row: list[str]) -> bool:
     """Whether a first row has a corner with no number, and then knots."""
     corner, *knots = (literal(cell.replace(",", ".")) for cell in row)
-    return (corner is None or math.isnan(corner)) and len(knots) > 1 and None not in knots
+    return (corner is None or math.isnan(corner)) and len(knots) > 1 and set(knots) != {None}
 
 
-def _column(word: str, header: list[str], width: int, source: str) -> int:
-    if header.count(word) > 1:
+def _column(word: str, header: list[str], allowed: Sequence[int], source: str) -> int:
+    found = [k for k in allowed if str(k + 1) == word]
+    for spelling in (str, str.casefold):
+        found = found or [k for k in allowed if header and spelling(header[k]) == spelling(word)]
+    if len(found) == 1:
+        return found[0]
+    if found:
         raise SpecError(f"{source} has two columns called {brief(word)}; give the number of one")
-    if word in header and not word.isdecimal():
-        return header.index(word)
-    if word.isdecimal() and len(word) < 9 and 2 <= int(word) <= width:
-        return int(word) - 1
     guess = None if word.isdecimal() else nearest(word, header)
-    remedy = f"did you mean {guess}?" if guess else f"give a name in its header, or 2 to {width}"
-    raise SpecError(
-        f"{source} has {count(width, 'column')}, and no values in {brief(word)}; {remedy}"
-    )
+    remedy = f"did you mean {guess}?" if guess else f"give its name or number, as {allowed[-1] + 1}"
+    raise SpecError(f"{source} has no column of values called {brief(word)}; {remedy}")
 
 
 def _numbers(cells: Cells, rows: list[Row], columns: Sequence[int]) -> Array:
@@ -128,9 +148,11 @@ def _numbers(cells: Cells, rows: list[Row], columns: Sequence[int]) -> Array:
     numbers = np.array(found, dtype=float)
     for i, j in np.argwhere(~np.isfinite(numbers))[:1]:
         line, cell = picked[i][0], picked[i][1][j]
-        remedy = "fill it in, or delete the row to draw a straight line across the gap"
+        remedy = "write a plain number there, or delete the row to draw a straight line across it"
         if _CLOCK.search(cell):
             remedy = "write the time as a number of seconds from the start"
+        elif len(columns) > 2 and j and len(rows) > 1 and not np.isfinite(numbers[:, j]).any():
+            remedy = "it holds no numbers, so choose the others with `columns: […]`"
         entry = f"the entry in column {columns[j] + 1}"
         raise SpecError(f"{cells.source}:{line}: {entry} is {brief(cell)}; {remedy}")
     return numbers
