@@ -11,7 +11,7 @@ from l1ctl.lti.scaling import nonzero
 
 # DC gain over peak gain. An output is taken for a faint one only where no other will do.
 _CLEAR, _FAINT = 1e-3, 1e-10
-_TRIM_SPACING = 10.0
+_TRIM_SPACING = 5.0
 
 
 def trackable_outputs(model: DesiredModel, candidates: tuple[int, ...], count: int) -> list[int]:

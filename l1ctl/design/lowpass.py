@@ -1,7 +1,10 @@
 """The filter D(s): its default, and the conditions that C(s) = ωD (I + ωD)⁻¹ must meet."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from l1ctl.arrays import Array
 from l1ctl.design.desired import DesiredModel
 from l1ctl.design.interactor import Interactor, Quotient, divide
 from l1ctl.design.numbers import two_digits
@@ -15,33 +18,72 @@ from l1ctl.lti.system import LinearSystem, Rational
 _BANDWIDTH = 5.0  # of C(s) at the lowest ω, in natural rates
 _LAG_SPACING = 3.0  # from the highest crossover to the lags, for each lag
 _PEAK_SENSITIVITY = 2.0
+# Z⁻¹(s) differentiates once for each lag. From this many on, the filter gives up phase margin and
+# then speed to keep its gain down, which would else reach 1e9 at relative degree 8.
+_STEEP, _PEAK_GAIN, _CLOSE_SPACING, _LEAST_BANDWIDTH = 3, 300.0, 1.8, 0.5
 _WIDENINGS = 60
 _AT_ORIGIN = 1e-13  # as a share of ‖A‖
 
 
-def default_filter(
-    model: DesiredModel, rate: float, degree: int, omega_range: tuple[float, float]
-) -> tuple[LinearSystem, str]:
-    """D(s) = k/(s (s/b + 1)^degree) I, and the same as an expression."""
+@dataclass(frozen=True)
+class Lowpass:
+    """D(s) = k/(s (s/b + 1)^degree), the same for every input."""
+
+    k: float
+    b: float
+    degree: int
+
+    def __str__(self) -> str:
+        lags = f"(s/{self.b:g} + 1)" + (f"^{self.degree}" if self.degree > 1 else "")
+        return f"{self.k:g}/(s*{lags})" if self.degree else f"{self.k:g}/s"
+
+    def scaled(self, speed: float) -> "Lowpass":
+        return Lowpass(two_digits(speed * self.k), two_digits(speed * self.b), self.degree)
+
+    def system(self, m: int) -> LinearSystem:
+        num, den = self.k * self.b**self.degree, np.poly([0.0] + [-self.b] * self.degree)
+        return repeat(realize(((Rational((num,), tuple(den)),),)), m)
+
+    def response(self, frequencies: Array) -> ComplexArray:
+        return self.k / (1j * frequencies) * (self.b / (1j * frequencies + self.b)) ** self.degree
+
+
+def ideal_filter(
+    model: DesiredModel,
+    rate: float,
+    degree: int,
+    omega_range: tuple[float, float],
+    pole: float | None,
+) -> Lowpass:
+    """The default for a perfect actuator. Given Z's `pole`, it spares a high relative degree."""
     low, high = omega_range
     frequencies, X = state_response(model.A, model.B)
+    speed, spacing = _BANDWIDTH, _LAG_SPACING
+
+    def candidate(speed: float) -> Lowpass:
+        k = two_digits(speed * rate / low)
+        return Lowpass(k, two_digits(spacing * degree * high * k), degree)
+
+    if pole and degree >= _STEEP and _peak_gain(candidate(speed), high, pole) > _PEAK_GAIN:
+        spacing = _CLOSE_SPACING
+        while speed > _LEAST_BANDWIDTH and _peak_gain(candidate(speed), high, pole) > _PEAK_GAIN:
+            speed /= 1.1
     for widening in range(_WIDENINGS):
-        k = two_digits(_BANDWIDTH * 1.5**widening * rate / low)
-        b = two_digits(_LAG_SPACING * degree * high * k)
-        num, den = k * b**degree, np.poly([0.0] + [-b] * degree)
-        D = repeat(realize(((Rational((num,), tuple(den)),),)), len(model.K))
-        loop = k / (1j * frequencies) * (b / (1j * frequencies + b)) ** degree
+        found = candidate(speed * 1.5**widening)
+        D, loop = found.system(len(model.K)), found.response(frequencies)
         if all(_dominates(model, D, w, loop, X) for w in np.geomspace(low, high, 5)):
-            return D, _expression(k, b, degree)
+            return found
     raise DesignError(
         "no default filter is fast enough to hold the plant to its desired dynamics. Narrow "
         "uncertainty.omega_range, ask for slower desired dynamics, or give filter.D."
     )
 
 
-def _expression(k: float, b: float, degree: int) -> str:
-    lags = f"(s/{b:g} + 1)" + (f"^{degree}" if degree > 1 else "")
-    return f"{k:g}/(s*{lags})" if degree else f"{k:g}/s"
+def _peak_gain(lowpass: Lowpass, omega: float, pole: float) -> float:
+    """The peak of |C(s) Z⁻¹(s)|/ω: how far the filter magnifies an error in the estimates."""
+    frequencies = lowpass.b * np.geomspace(0.1, 10, 41)
+    D = lowpass.response(frequencies)
+    return float(abs(D / (1 + omega * D) * (1j * frequencies / pole + 1) ** lowpass.degree).max())
 
 
 def _dominates(
@@ -66,7 +108,7 @@ def divide_filter(
 ) -> Quotient:
     """D(s) Z⁻¹(s), for a minimal D(s) that meets the method's three conditions."""
     quotient = divide(D.A, D.B, D.C, interactor)
-    example = f"`{_expression(5, 5 * _LAG_SPACING * interactor.degree, interactor.degree)}`"
+    example = f"`{Lowpass(5, 5 * _LAG_SPACING * interactor.degree, interactor.degree)}`"
     _require_integrator(D, example)
     if D.D.any() or not quotient.strictly_proper:
         raise DesignError(

@@ -12,6 +12,7 @@ from l1ctl.errors import DesignError
 from l1ctl.lti.placement import lqr_gain
 from l1ctl.lti.scaling import nonzero, state_units
 from l1ctl.lti.stability import describe_roots, unstable_eigenvalues
+from l1ctl.spec.keys import KEYS
 from l1ctl.spec.model import Gains
 
 # At this Γ, the default adaptation loop is s² + α s + α², with α twice the filter's crossover.
@@ -37,9 +38,12 @@ class Predictor:
 
 
 def design_predictor(
-    model: DesiredModel, B_bar: Array, gains: Gains, rate: float, crossover: float
+    model: DesiredModel, B_bar: Array, gains: Gains, rate: float, crossover: float, calm: bool
 ) -> Predictor:
-    """Fill in what `gains` leaves open, from the model's rate and the filter's crossover."""
+    """Fill in what `gains` leaves open, from the model's rate and the filter's crossover.
+
+    `calm` estimates adapt at the default Γ as others do at the lowest.
+    """
     A, C = model.A, model.C
     Q_cb, R_cb = np.linalg.qr(C @ B_bar)
     W = np.linalg.solve(R_cb, Q_cb.T)
@@ -60,7 +64,8 @@ def design_predictor(
     P_y = gains.P_y
     if P_y is None:
         unmatched = (np.eye(len(C)) - Q_cb @ Q_cb.T) / np.linalg.norm(R_cb, 2)
-        P_y = speed**2 / _LOWEST_GAMMA * (W.T @ W + unmatched.T @ unmatched)
+        lowest = KEYS["controller.gamma"].default if calm else _LOWEST_GAMMA
+        P_y = speed**2 / lowest * (W.T @ W + unmatched.T @ unmatched)
     Q = gains.Q
     if Q is None:
         Q = _default_weight(A_v, (C @ A).T @ np.linalg.cholesky(P_y), alpha, gains.epsilon_q)

@@ -14,12 +14,12 @@ from l1ctl.law.controller import Controller
 from l1ctl.law.loop import LinearPlant
 from l1ctl.lti.network import connected_states, with_states
 from l1ctl.lti.system import LinearSystem
-from l1ctl.spec.model import Spec
+from l1ctl.spec.model import DeadTime, Spec
 
 
-def model_plant(spec: Spec, c: Controller, omega: float) -> LinearPlant:
+def model_plant(c: Controller, omega: float, dead_time: DeadTime | None) -> LinearPlant:
     """The design model with its loop open, and any dead time."""
-    return LinearPlant(c.A_m + c.B_m @ c.K, c.B_m, c.C_m, omega, spec.plant.dead_time)
+    return LinearPlant(c.A_m + c.B_m @ c.K, c.B_m, c.C_m, omega, dead_time)
 
 
 def true_plant(spec: Spec, c: Controller, t: float = 0.0) -> LinearPlant:

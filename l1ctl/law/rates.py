@@ -32,5 +32,24 @@ def added_rate(c: Controller) -> float:
     """The fastest mode of the actuator's model, the baseline's observer and the integral trim."""
     parts = [] if c.K_i is None else [c.A_m]
     parts += [] if c.L is None else [c.A_m + c.B_m @ c.K - c.L @ c.C_m]
-    modes = [float(np.abs(np.linalg.eigvals(A)).max()) for A in parts]
-    return max([*modes, c.actuator.fastest if c.actuator else 0.0])
+    return max([*map(_radius, parts), c.actuator.fastest if c.actuator else 0.0])
+
+
+def linear_rate(c: Controller, omega: float) -> float:
+    """The fastest mode of the law with its estimates held, for gains up to `omega`."""
+    CA = c.C_m @ c.A_m
+    errors = np.block([[c.A_v, -observer_coupling(c)], [CA, -c.alpha * np.eye(len(CA))]])
+    parts = errors, c.Z.A, c.D.A, c.D.A - omega * c.D.B @ c.D.C
+    return max(*map(_radius, parts), added_rate(c))
+
+
+def regressor_sizes(c: Controller, x: float, u: float) -> tuple[float, float]:
+    """‖u_z‖₂ and ‖x̂_g‖, for a steady state and input of the sizes x and u."""
+    x_u = -np.linalg.solve(c.Z.A, c.Z.B) * u
+    u_z = np.linalg.norm(c.Z.C @ x_u + c.Z.D * u)
+    x_g = max(x + np.abs(c.T_z @ x_u).max(), np.abs(x_u).max(initial=0))
+    return float(u_z), float(x_g)
+
+
+def _radius(A: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(A)).max(initial=0))

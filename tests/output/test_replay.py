@@ -74,7 +74,7 @@ def test_each_row_replays_with_its_own_defaults_after_the_rules_change(monkeypat
     def changed(*_, **__):
         raise AssertionError("a default was chosen anew")
 
-    monkeypatch.setattr(build, "default_filter", changed)
+    monkeypatch.setattr(build, "ideal_filter", changed)
     monkeypatch.setattr("l1ctl.design.scenario._step_response", changed)
     for row in rows:
         summary, warnings = replayed("study.h5", "--row", row["row"])

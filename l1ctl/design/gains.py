@@ -1,0 +1,55 @@
+"""The default adaptation gains, and the steps that a sampled controller takes to follow them."""
+
+import math
+
+from l1ctl.design.numbers import two_digits
+from l1ctl.design.real_filter import MOST_SUBSTEPS
+from l1ctl.design.result import Design, Scales
+from l1ctl.law.controller import Controller
+from l1ctl.law.rates import adaptation_rate, linear_rate, regressor_sizes, ringing_squared
+from l1ctl.memo import memoized
+from l1ctl.spec.model import AdaptationSettings
+
+Gammas = tuple[float, float, float]
+
+# How much faster than σ̂ each of ω̂ and θ̂ may adapt, with signals of the expected size.
+_MOST_SHARE, _LEAST_SHARE = 10.0, 0.5
+_ROUNDING = 1.06  # of a gain to two digits
+
+
+def scaled_gains(c: Controller, scales: Scales, given: AdaptationSettings) -> Gammas:
+    """The laws for ω̂ and θ̂ multiply Γ by the squares of their regressors, so divide by those.
+
+    Signals of order one leave all three gains as they are.
+    """
+    gamma, share = given.gamma[2], _MOST_SHARE
+    if T := given.sample_time:
+        most = ((given.substeps or MOST_SUBSTEPS) / T) ** 2 / adaptation_rate(c) / _ROUNDING
+        if gamma * (1 + 2 * _LEAST_SHARE) > most:
+            gamma = two_digits(most / (1 + 2 * _LEAST_SHARE))
+        share = min(share, (most / gamma - 1) / 2)
+    omega, theta = (
+        gamma if size * size <= share else two_digits(gamma * share / size / size)
+        for size in regressor_sizes(c, scales.x, scales.u)
+    )
+    return omega, theta, gamma
+
+
+def controller_rate(design: Design, size: float = 1.0) -> float:
+    """The controller's fastest rate, with signals `size` times as large as the design expects."""
+    linear, gain, u_z, x_g = _rates(
+        design.controller, design.adaptation.omega_range[1], design.scales
+    )
+    ringing = ringing_squared(gain, design.adaptation.gamma, (size * u_z) ** 2, (size * x_g) ** 2)
+    return max(linear, math.sqrt(ringing))
+
+
+def controller_substeps(design: Design, sample_time: float) -> int:
+    """The controller's RK4 steps in a sample: by default one a radian of its fastest rate."""
+    chosen = math.ceil(sample_time * controller_rate(design))
+    return design.spec.adaptation.substeps or max(1, chosen)
+
+
+@memoized
+def _rates(c: Controller, omega: float, scales: Scales) -> tuple[float, ...]:
+    return linear_rate(c, omega), adaptation_rate(c), *regressor_sizes(c, scales.x, scales.u)

@@ -1,0 +1,97 @@
+"""The default filter for a real loop: the fastest that keeps its margins at the plant's input."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from l1ctl.design.lowpass import Lowpass
+from l1ctl.design.true_plant import model_plant
+from l1ctl.law.controller import Controller
+from l1ctl.law.loop import LinearLoop, LinearPlant
+from l1ctl.law.projection import Adaptation
+from l1ctl.lti.margins import close_loop
+from l1ctl.spec.keys import KEYS
+from l1ctl.spec.model import Effects, Plant
+
+GAIN_MARGIN, PHASE_MARGIN = 2.0, 35.0
+MOST_SUBSTEPS = 8
+# Multiples of the ideal loop's filter, in the order of preference. A controller that knows its
+# actuator may keep its margins at any speed, so only a lack of them is a reason to go faster.
+SPEEDS = (1.0, 1.4, 2.0, *(0.72**k for k in range(1, 22)))
+_NEARLY = 0.9
+# The estimates oscillate at up to this many times the filter's highest crossover.
+_ESTIMATES_OVER_FILTER = 8.0
+
+
+@dataclass(frozen=True)
+class Choice:
+    lowpass: Lowpass | None  # None for the spec's own filter
+    calm: bool = False  # whether the estimates are slower, and well damped
+    share: float = field(default=math.inf, compare=False)  # see `share_of_margins`
+
+
+@dataclass(frozen=True)
+class RealLoop:
+    """What the designer knows of the loop."""
+
+    plant: Plant
+    omega_range: tuple[float, float]
+    hardware: Effects
+    sample_time: float | None
+
+    @property
+    def is_ideal(self) -> bool:
+        h = self.hardware
+        late = np.any([*h.input_delay, *h.measurement_delay, *h.actuator_lag]) or h.actuator
+        parts = late, self.is_noisy, self.sample_time, self.plant.dead_time, self.plant.observer
+        return not any(parts)
+
+    @property
+    def is_noisy(self) -> bool:
+        return bool(self.hardware.noise.any() or self.hardware.quantization.any())
+
+    def choose(
+        self, filters: Iterable[Lowpass | None], build: Callable[[Choice], Controller]
+    ) -> Choice:
+        """The first choice that keeps the margins, or else the first that is nearly the best."""
+        # Calm estimates pass half the noise or less, and stand more dead time.
+        moods = (False,) if self.is_ideal else (self.is_noisy, not self.is_noisy)
+        found: dict[Choice, float] = {}
+        for choice in (Choice(lowpass, calm) for lowpass in filters for calm in moods):
+            c = build(choice)
+            gains = Adaptation((KEYS["controller.gamma"].default,) * 3, self.omega_range, 0.0, 1.0)
+            loop = LinearLoop(c, gains, self.hardware, self.sample_time)
+            plants = (model_plant(c, omega, self.plant.dead_time) for omega in self.omega_range)
+            found[choice] = share_of_margins(loop, plants, _NEARLY * max(found.values(), default=0))
+            if found[choice] >= 1:
+                break
+        least = 1 if max(found.values()) >= 1 else _NEARLY * max(found.values())
+        return next(replace(k, share=share) for k, share in found.items() if share >= least)
+
+    def candidates(self, ideal: Lowpass) -> list[Lowpass]:
+        """Faster and slower versions of `ideal` that a sampled controller can afford."""
+        fastest = max(1.5 * ideal.b, _ESTIMATES_OVER_FILTER * self.omega_range[1] * ideal.k)
+        most = MOST_SUBSTEPS / (self.sample_time * fastest) if self.sample_time else math.inf
+        speeds = (speed * min(1.0, most) for speed in SPEEDS)
+        return [ideal.scaled(speed) for speed in speeds if speed <= most]
+
+
+def share_of_margins(loop: LinearLoop, plants: Iterable[LinearPlant], least: float = 0.0) -> float:
+    """The worst margin, a loop at a time, as a share of the one wanted. It is zero if unstable.
+
+    Gain margins count both ways, in decibels. The search stops once the share is below `least`.
+    """
+    share = math.inf
+    closed = [close_loop(loop.at_input(plant), loop.sample_time) for plant in plants]
+    if not all(one.stable for one in closed):
+        return 0.0
+    channels = [channel for one in closed for channel in one.channels]
+    for channel in channels:
+        if (share := min(share, channel.phase_margin / PHASE_MARGIN)) < least:
+            return share
+    for channel in channels:
+        down, up = channel.gain_margins
+        share = min(share, math.log(min(up, 1 / down if down else up), GAIN_MARGIN))
+    return share
