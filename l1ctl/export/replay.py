@@ -22,8 +22,6 @@ _MOVING = 0.01  # of the peak of u
 # Cut off from its plant, a controller can be unstable and amplify rounding without limit. So the
 # replay judges stretches of this many samples, each from the simulation's own state.
 STRETCH = 20
-
-
 # The replay's tolerance, as a share of the peak of |u|.
 _TOLERANCE = {"double": 1e-9, "float": 1e-3}
 # What rounding may add to a sum of the baseline and the equilibrium, as a share of its terms.
@@ -58,11 +56,7 @@ def sampled_run(design: Assessed, watch: Watch | None = None) -> Run:
 def replay_context(run: Run, precision: Precision) -> dict[str, Any]:
     """What the template needs: a recording for each whole call, and a pass for each function."""
     calls, c = whole_calls(run.design), run.design.controller
-    u = size(run.signals["u"])
-    moving = int(np.argmax(u > _MOVING * u.max()))
-    # The first samples, unless u hardly moves in those.
-    first = 0 if moving < _MOST_REPLAYED // 2 else moving - STRETCH
-    recordings = [_record(run, call, first) for call in calls]
+    recordings = [_record(run, call, _first_sample(run, call)) for call in calls]
     passes = []
     for number, (call, recording) in enumerate(zip(calls, recordings, strict=True)):
         tolerance = _TOLERANCE[precision] * np.abs(recording.signals["u"]).max()
@@ -71,6 +65,18 @@ def replay_context(run: Run, precision: Precision) -> dict[str, Any]:
         tolerance = _widened(tolerance, call, recording, c.K_baseline, precision)
         passes.append({"call": call, "recording": number, "tolerance": tolerance})
     return {"recordings": recordings, "passes": passes, "stretch": STRETCH}
+
+
+def _first_sample(run: Run, call: Call) -> int:
+    """The run's start, unless u moves, or a modelled actuator meets a limit, only much later."""
+    signals, hardware = run.signals, run.design.spec.hardware
+    u, command = size(signals["u"]), signals["command"]
+    busy = u > _MOVING * u.max()
+    stride = np.abs(np.diff(signals["u_applied"], axis=0, prepend=signals["u_applied"][:1]))
+    limited = (command < hardware.saturation[:, 0]) | (command > hardware.saturation[:, 1])
+    limited |= stride > 0.99 * hardware.rate_limit * run.grid.output_dt
+    event = int(np.argmax(limited.any(axis=1) if limited.any() and not call.measured else busy))
+    return 0 if event < _MOST_REPLAYED // 2 else event - STRETCH
 
 
 def _widened(

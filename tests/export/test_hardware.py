@@ -160,3 +160,13 @@ def test_a_failed_actuator_sensor_is_refused_and_the_model_takes_over(folder_of,
     folder = folder_of("state")
     done = run_c(f"-I{folder}", folder / "c.c", tmp_path / "main.c", kind="sanitized")
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_the_replay_goes_to_where_a_limit_is_met(run_c, tmp_path):
+    late = {"reference": [0.5, "0.2 + 0.8*step(t - 22)"], "simulation.t_end": 26}
+    spec = l1ctl.build_spec(SPEC).with_overrides(CASES["no lag"] | late)
+    l1ctl.export(spec, tmp_path, prefix="c")
+    source = tmp_path / "c.c"
+    assert run_c(source, tmp_path / "c_replay.c").returncode == 0
+    source.write_text(source.read_text().replace("{0.5, 1.3}", "{0.5, 1.31}"))
+    assert run_c(source, tmp_path / "c_replay.c").returncode == 1
