@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from l1ctl.certify.assess import Assessed
+from l1ctl.spec.labels import output_labels
 from l1ctl.spec.load import dump_spec, with_overrides
 from l1ctl.version import __version__
 
@@ -77,6 +78,7 @@ def design_data(design: Assessed) -> dict[str, Any]:
         "controller": design_matrices(design),
         "projection": {"omega_hat": sets.omega, "theta_hat": sets.theta, "sigma_hat": sets.sigma},
         "names": {"states": plant.states, "inputs": plant.inputs, "outputs": plant.outputs},
+        "output_labels": output_labels(design.spec),
         "equilibrium": plant.ode and {"x": plant.ode.x_e, "u": plant.ode.u_e},
         "residuals": design.controller.residuals,
         "chosen": design.chosen,

@@ -34,7 +34,7 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
         signals["x_bound"] = envelope
     alone = {}
     if baseline:
-        alone = {name: baseline.signals[name] for name in "tyu"} | {
+        alone = {name: baseline.signals[name] for name in ("t", "y", "u", "u_applied")} | {
             "x": baseline.signals["x"] + x_e
         }
     summary = {
@@ -42,6 +42,7 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
         "name": design.spec.name,
         "status": run.status,
         "behaviour": run.behaviour,
+        "likely_cause": run.likely_cause,
         "cause": run.failure,
         "diagnosis": run.diagnosis,
         "gamma": min(design.adaptation.gamma),
@@ -53,16 +54,22 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
         "substeps": grid.substeps or None,
         "integration_error": run.integration_error,
         **run.metrics,
+        "outputs": run.outputs,
+        "inputs": run.inputs,
         "x_peak": np.abs(run.signals["x"]).max(axis=0),
         "equilibrium": x_e,
-        "baseline": baseline
-        and {"status": baseline.status, "behaviour": baseline.behaviour, **baseline.metrics},
+        "baseline": baseline and _compared(baseline),
         "certified": design.certified and not run.outside,
         "outside": run.outside,
         "checks": run.checks,
         "warnings": run.warnings,
     }
     return Recording(signals, alone, plain(summary), design_data(design), resolved_spec(design))
+
+
+def _compared(run: "Run") -> dict[str, Any]:
+    verdict = {"status": run.status, "behaviour": run.behaviour}
+    return {**verdict, **run.metrics, "outputs": run.outputs, "inputs": run.inputs}
 
 
 def save_run(recording: Recording, path: Path) -> Path:

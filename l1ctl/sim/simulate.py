@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -9,19 +10,20 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
 from l1ctl.certify.check import BoundCheck, broken_by_run, check_run, state_envelope
-from l1ctl.law.law import ESTIMATES
+from l1ctl.sim.behaviour.cause import likely_cause
+from l1ctl.sim.behaviour.remarks import remarks
 from l1ctl.sim.behaviour.verdict import Behaviour, behaviours
+from l1ctl.sim.channels import InputFigures, OutputFigures, input_figures, output_figures
 from l1ctl.sim.grid import Grid
-from l1ctl.sim.kernel import Watch
+from l1ctl.sim.kernel import Trace, Watch
 from l1ctl.sim.loop import build_loop
-from l1ctl.sim.metrics import measure, size
+from l1ctl.sim.metrics import measure
 from l1ctl.sim.step_control import UNRELIABLE, Solution, solve
 from l1ctl.sim.stiffness import RK4_LIMIT
 
-# An estimate rests on its bound where it spends this part of the run in the boundary layer.
-_RESTING = 0.02
+# With the default tolerance, an error below this is not worth a warning.
+_HARMLESS = 1e-4
 _INTERNAL = ("ringing", "timed")
-_SET_KEYS = ("uncertainty.omega_range", "controller.theta_max", "controller.sigma_max")
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,26 @@ class Run:
     outside: tuple[str, ...]  # why no certificate speaks for this run
     warnings: tuple[str, ...]
     substep_load: float  # a sampled controller's ringing, over the most that RK4 can follow
+    too_few_substeps: str | None  # said only if that is so before any divergence outgrows them
 
     @property
     def status(self) -> str:
         return "diverged" if self.failure else "ok"
+
+    @cached_property
+    def likely_cause(self) -> str | None:
+        """Why it oscillates or grows, with the remedy."""
+        if self.behaviour in (None, "settles"):
+            return None
+        return self.too_few_substeps or likely_cause(self.design, self.signals, self.adaptive)
+
+    @property
+    def outputs(self) -> list[OutputFigures]:
+        return [] if self.failure else output_figures(self.design, self.signals)
+
+    @property
+    def inputs(self) -> list[InputFigures]:
+        return [] if self.failure else input_figures(self.design, self.signals)
 
     def state_bound(self) -> Array | None:
         """The certified envelope on |x| at each of the run's times, where one covers the run."""
@@ -65,9 +83,12 @@ def simulate(design: Assessed, adaptive: bool = True, watch: Watch | None = None
     if not adaptive:
         outside += ("adaptation is switched off",)
     checks = () if outside or solution.failure == "step" else check_run(design, signals)
-    warnings = [] if failed else [*_step_warnings(design, solution)]
-    if adaptive and not failed:
-        warnings += _resting_estimates(design, signals)
+    (behaviour,) = behaviours([loop], [solution], watch)
+    # Unstable motion spoils the step's error and outgrows the substeps, and is the news itself.
+    quiet = failed or (behaviour != "settles" and design.spec.simulation.dt is None)
+    warnings = [] if quiet else [*_step_warnings(design, solution)]
+    if adaptive and behaviour == "settles":
+        warnings += remarks(loop, solution.trace, watch)
     warnings += (
         f"{check.name} reached {check.observed:.6g}, above its bound of {check.bound:.6g}"
         for check in checks
@@ -80,13 +101,14 @@ def simulate(design: Assessed, adaptive: bool = True, watch: Watch | None = None
         solution.trace.grid,
         solution.error,
         solution.failure,
-        behaviours([loop], [solution], watch)[0],
+        behaviour,
         _diagnosis(solution),
         measure(signals, failed),
         checks,
         tuple(dict.fromkeys(outside)),
         tuple(warnings),
         _substep_load(solution.trace.grid, signals["ringing"]),
+        _early_substeps(solution.trace),
     )
 
 
@@ -108,12 +130,16 @@ def _diagnosis(solution: Solution) -> str | None:
         )
     if solution.failure is None:
         return None
-    # Later on, any divergence outgrows the substeps.
-    substeps = _substep_warning(trace.grid, trace.signals["ringing"][: 1 + trace.length // 10])
+    substeps = _early_substeps(trace)
     return (
         "the loop is unstable: the state grows without bound, or leaves the domain of the "
         f"plant's equations, {when}, and shorter steps do the same."
     ) + (f" Note that {substeps}" if substeps else "")
+
+
+def _early_substeps(trace: Trace) -> str | None:
+    """Later on, any divergence outgrows the substeps."""
+    return _substep_warning(trace.grid, trace.signals["ringing"][: 1 + trace.length // 10])
 
 
 def _substep_load(grid: Grid, ringing: Array) -> float:
@@ -134,7 +160,8 @@ def _substep_warning(grid: Grid, ringing: Array) -> str | None:
 def _step_warnings(design: Assessed, solution: Solution) -> Iterator[str]:
     settings, grid, signals = design.spec.simulation, solution.trace.grid, solution.trace.signals
     error = solution.error or 0.0
-    if settings.dt is None and error > settings.tolerance:
+    asked = "tolerance" in design.spec.document.get("simulation", {})
+    if settings.dt is None and error > max(settings.tolerance, 0 if asked else _HARMLESS):
         yield (
             f"halving the step down to {grid.dt:.3g} s left an error of {error:.2g}, above "
             f"simulation.tolerance = {settings.tolerance:g}. Jumps between output times, chatter "
@@ -151,16 +178,3 @@ def _step_warnings(design: Assessed, solution: Solution) -> Iterator[str]:
         yield substeps
     if not np.isfinite(signals.get("x_ref", 0.0)).all():
         yield "the reference system diverged, so there is no tracking error to report"
-
-
-def _resting_estimates(design: Assessed, signals: Mapping[str, Array]) -> Iterator[str]:
-    sets = design.adaptation.omega, design.adaptation.theta, design.adaptation.sigma
-    for name, bounds, key in zip(ESTIMATES, sets, _SET_KEYS, strict=True):
-        # Half-way into the layer, since the true value may lie on the declared bound itself.
-        edge = (bounds.radius + bounds.outer) / 2
-        part = np.mean(size(signals[name] - bounds.centre) > edge)
-        if part >= _RESTING:
-            yield (
-                f"{name} rests on its projection bound for {part:.0%} of the run. If the "
-                f"estimation error is too large, widen {key}."
-            )

@@ -37,7 +37,7 @@ def motion(rows: Array, start: int) -> Motion:
     moved, moved_before = np.ptp(last, axis=1), np.ptp(before, axis=1)
     if max(moved.max(), moved_before.max()) < _NEGLIGIBLE:
         return "rests"
-    rising = _rising(late, 1.02) & (moved > _NEGLIGIBLE)
+    rising = _rising(late, 1.02) & (moved > np.maximum(_NEGLIGIBLE, 1.1 * moved_before))
     now = swing(last)
     lasting = (now > _SMALL) & (now > 0.8 * swing(before))
     if (swinging := lasting | (now > _LARGE) | (swing(late) > _WILD)).any():
@@ -79,6 +79,17 @@ def last_change(forcing: Array) -> int:
     """The first sample from which no row of `forcing` changes any more."""
     away = np.abs(forcing - forcing[:, -1:]) > _NEGLIGIBLE * np.ptp(forcing, axis=1, keepdims=True)
     return int(np.flatnonzero(away.any(axis=0)).max(initial=-1)) + 1
+
+
+def moment_to_hold(forcing: Array) -> int:
+    """A late sample at which to stop the forcing: near its mean if periodic, else at its end."""
+    count = forcing.shape[1]
+    if count < 16 or (found := _repeat(forcing)) is None:
+        return max(last_change(forcing), count // 2)
+    period = forcing[:, -found[0] :]
+    ranges = np.ptp(forcing, axis=1, keepdims=True)
+    away = np.abs(period - period.mean(axis=1, keepdims=True)) / np.where(ranges > 0, ranges, 1)
+    return count - 1 - int(away.sum(axis=0)[::-1].round(1).argmin())
 
 
 def _quarter_ranges(rows: Array) -> Array:

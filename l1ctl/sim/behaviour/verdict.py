@@ -2,7 +2,8 @@
 
 A run settles if it comes to rest, or repeats with a periodic forcing. Signals alone cannot tell
 any other forced motion from the loop's own, so that run is made again and continued, with r and
-every other function of t held still, the noise among them. What is left is the loop's own doing.
+every other function of t held still, the noise among them, and y not quantized. What is left is
+the loop's own doing.
 """
 
 import math
@@ -19,7 +20,14 @@ from l1ctl.design.timescale import natural_rate
 from l1ctl.errors import SpecError
 from l1ctl.lti.system import LinearSystem
 from l1ctl.memo import memoized
-from l1ctl.sim.behaviour.motion import channels, follows, last_change, motion, pumped
+from l1ctl.sim.behaviour.motion import (
+    channels,
+    follows,
+    last_change,
+    moment_to_hold,
+    motion,
+    pumped,
+)
 from l1ctl.sim.grid import Grid, stable_grid
 from l1ctl.sim.kernel import Trace, Watch, integrate
 from l1ctl.sim.loop import Loop
@@ -58,11 +66,18 @@ def behaviours(
             grid = _continued(loops[index], solutions[index].trace, stretch)
             batches[loops[index].program, grid].append(index)
         for (_, grid), batch in batches.items():
-            traces = integrate([loops[i] for i in batch], grid, ("x", "u", "y", "y_m"), watch)
+            exact = [unquantized(loops[i]) for i in batch]
+            traces = integrate(exact, grid, ("x", "u", "y", "y_m"), watch)
             for index, trace in zip(batch, traces, strict=True):
                 verdicts[index] = _left_alone(trace, solutions[index].trace, final=stretch > 1)
         doubtful = [index for index in doubtful if verdicts[index] is None]
     return verdicts
+
+
+def unquantized(loop: Loop) -> Loop:
+    """The same program, with sensors of no resolution."""
+    off = {name: 0 * loop.values[name] for name in ("quantum", "counts") if name in loop.values}
+    return replace(loop, values={**loop.values, **off})
 
 
 def _forcing(signals: Mapping[str, Array]) -> Array:
@@ -109,7 +124,7 @@ def _continued(loop: Loop, trace: Trace, stretch: int) -> Grid:
     design, grid, t = loop.design, trace.grid, trace.signals["t"]
     c, spec = design.controller, design.spec
     # Just after an output, so that a jump which falls on it is kept.
-    hold = float(t[max(last_change(_forcing(trace.signals)), len(t) // 2)] + grid.dt / 4)
+    hold = float(t[moment_to_hold(_forcing(trace.signals))] + grid.dt / 4)
     calming = _calming_time(c.A_m, c.B_m, c.C_m, c.D, spec.uncertainty.omega_range[0])
     end = hold + stretch * max(float(t[-1]) / 2, calming)
 

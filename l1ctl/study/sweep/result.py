@@ -8,6 +8,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.errors import FileError
+from l1ctl.spec.labels import output_labels
 
 if TYPE_CHECKING:  # reading a study back needs no compiler
     from l1ctl.study.sweep.block import Block
@@ -70,7 +71,7 @@ def collect_study(study: "Study", blocks: Iterable["Block"]) -> SavedStudy:
     spec = study.spec
     axes = {key: list(values) for key, values in study.axes}
     keys = {key: key if key in columns else "gamma" for key in study.keys}
-    channels = [*spec.plant.outputs, *spec.plant.inputs]
+    channels = [*output_labels(spec), *spec.plant.inputs]
     return SavedStudy(
         study.text,
         spec.name,

@@ -1,0 +1,155 @@
+"""Why a run does not settle, most likely, and what to do about it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.design.numbers import round_up
+from l1ctl.design.result import Design
+from l1ctl.errors import SpecError
+from l1ctl.law.projection import Adaptation
+from l1ctl.sim.behaviour.linear import SHAPING, THIN, NearRest, untold
+from l1ctl.sim.behaviour.verdict import behaviours
+from l1ctl.sim.channels import InputFigures, input_figures
+from l1ctl.sim.loop import build_loop
+from l1ctl.sim.metrics import METRIC_SIGNALS
+from l1ctl.sim.step_control import solve
+
+_OFTEN = 0.02  # of the time
+_TUNE = "`l1ctl tune --for tracking`"
+
+
+def likely_cause(design: Design, signals: Mapping[str, Array], adaptive: bool) -> str:
+    """One or two sentences, with no capital at the start, for a run that does not settle."""
+    near = NearRest(design, adaptive, float(signals["t"][-1]))
+    late = {name: values[len(values) // 2 :] for name, values in signals.items()}
+    # Any unstable loop ends at its limits, so those come second.
+    limits = input_figures(design, late | {"t": signals["t"][: len(late["t"])]})
+    hidden = [key for key in _reached(limits) if untold(design.spec, key)]
+    if not near.actual.stable:
+        return _unstable(near, "is unstable", hidden)
+    if found := next(_limited(design, limits, hidden), None):
+        return found
+    if near.actual.disk_margin < THIN:
+        return _unstable(near, "is close to instability", hidden)
+    if adaptive and (found := next(_adaptation(design), None)):
+        return found
+    return (
+        "the loop is stable near its equilibrium, so the plant's nonlinear or changing terms are "
+        "more than it can cancel here. Try a faster filter.D, or a smaller reference or x0."
+    )
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def state_them(design: Design, keys: Sequence[str]) -> str:
+    """The advice to move effects to `hardware`."""
+    text = f"Move {listed([f'effects.{key}' for key in keys])} to `hardware`"
+    ode = design.spec.plant.ode
+    if "saturation" in keys and ode and ode.u_e.any():
+        text += ", where the limits include the input at the equilibrium"
+    if set(keys) & set(SHAPING) and "filter.D" not in design.chosen:
+        text += ", and leave filter.D out to have one chosen for it"
+    return f"{text}."
+
+
+def _reached(limits: Sequence[InputFigures]) -> list[str]:
+    parts = {
+        "saturation": max(figures.at_limit for figures in limits),
+        "rate_limit": max(figures.at_rate_limit for figures in limits),
+    }
+    return [key for key, part in parts.items() if part > _OFTEN]
+
+
+def _unstable(near: NearRest, state: str, hidden: Sequence[str]) -> str:
+    design, spec = near.design, near.design.spec
+    baseline = design.controller.K_baseline.any()
+    if not near.adaptive and not baseline:
+        return f"the plant {state}, and nothing controls it without adaptation."
+    lags = untold(spec, *SHAPING)
+    if baseline and not near.baseline_alone.stable and (not near.adaptive or _lags(design)):
+        return (
+            f"the baseline by itself is unstable with {listed(_lags(design) or ['this plant'])}. "
+            "Slow it (plant.poles, plant.lqr or plant.K)"
+            + (", or shorten the sample time." if spec.adaptation.sample_time else ".")
+        )
+    if lags and near.as_stated.stable and near.as_stated.disk_margin > near.actual.disk_margin:
+        return (
+            f"the filter is too fast for {listed([SHAPING[key] for key in lags])}, of which the "
+            f"design was not told, so the loop {state}. {state_them(design, [*lags, *hidden])}"
+        )
+    if not near.adaptive:
+        return f"the baseline by itself {state}. Slow it (plant.poles, plant.lqr or plant.K)."
+    for factor in (0.5, 0.25, 0.1, 0.05, 0.02, 0.01, 2, 4, 10):
+        if near.with_filter_gain(factor).disk_margin < THIN:
+            continue
+        lagging = listed(_lags(design) or ["dynamics that the design model leaves out"])
+        why = f"too fast for {lagging}" if factor < 1 else "too slow for this plant's uncertainty"
+        return f"the filter is {why}, so the loop {state}. {_scaled(design, factor)}"
+    return (
+        f"the loop {state} near its equilibrium, whatever the filter's gain: the true plant is too "
+        f"far from the design model. Correct the model, or try {_TUNE}."
+    )
+
+
+def _lags(design: Design) -> list[str]:
+    spec = design.spec
+    present = [
+        words
+        for key, words in SHAPING.items()
+        if (value := getattr(spec.effects, key)) is not None and np.any(value)
+    ]
+    present += ["the dead time"] if spec.plant.dead_time else []
+    return present + (["the sample time"] if spec.adaptation.sample_time else [])
+
+
+def _scaled(design: Design, factor: float) -> str:
+    written = design.chosen.get("filter.D") or design.spec.document.get("filter", {}).get("D")
+    if isinstance(written, str) and len(written) < 80:
+        return f"Set filter.D to `{factor:g}*({written})`."
+    return f"Multiply filter.D by {factor:g}."
+
+
+def _limited(design: Design, limits: Sequence[InputFigures], hidden: list[str]) -> Iterator[str]:
+    stuck = max(limits, key=lambda figures: figures.at_limit)
+    slow = max(limits, key=lambda figures: figures.at_rate_limit)
+    facts = {
+        "saturation": f"{stuck.name} is saturated for {stuck.at_limit:.0%}",
+        "rate_limit": f"{slow.name} is at its rate limit for {slow.at_rate_limit:.0%}",
+    }
+    if hidden:
+        advice = state_them(design, [*hidden, *untold(design.spec, *SHAPING)])
+        yield (
+            f"wind-up at a limit of which the design was not told: "
+            f"{listed([facts[key] for key in hidden])} of the run's second half. {advice}"
+        )
+    if reached := _reached(limits):
+        yield (
+            f"the actuator cannot keep up: {listed([facts[key] for key in reached])} of the run's "
+            "second half. Ask less of it: a smaller reference or x0, or a slower desired response."
+        )
+
+
+def _adaptation(design: Design) -> Iterator[str]:
+    """The sets do not enter the linear model, so each remedy is tried in a run."""
+    sets = design.adaptation
+    if sets.theta_max and _settles(design, replace(sets, theta_max=0.0)):
+        yield "the estimate θ̂ drives the motion. With controller.theta_max: 0 this run settles."
+    wider = round_up(10 * (sets.sigma_max or design.scales.u))
+    if _settles(design, replace(sets, sigma_max=wider)):
+        yield (
+            "the uncertainty is larger than the estimate σ̂ may be. With "
+            f"controller.sigma_max: {wider:g} this run settles."
+        )
+
+
+def _settles(design: Design, adaptation: Adaptation) -> bool:
+    loops = [build_loop(replace(design, adaptation=adaptation))]
+    try:
+        return behaviours(loops, solve(loops, METRIC_SIGNALS, verify=False)) == ["settles"]
+    except SpecError:
+        return False

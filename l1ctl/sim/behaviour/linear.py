@@ -1,0 +1,70 @@
+"""A run's loop near rest, as it is and as it might have been."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from l1ctl.design.result import Design
+from l1ctl.design.true_plant import true_plant
+from l1ctl.law.loop import LinearLoop, LinearPlant
+from l1ctl.lti.margins import Loop, close_loop
+from l1ctl.memo import freeze
+from l1ctl.spec.model import Spec
+
+# What the design takes from `hardware` to shape the loop, and its name in a sentence.
+SHAPING = {
+    "input_delay": "the input delay",
+    "measurement_delay": "the measurement delay",
+    "actuator_lag": "the actuator's lag",
+    "actuator": "the actuator's dynamics",
+}
+# A disk margin of 2.6 dB and 17°. Below it a loop rings for many periods.
+THIN = 0.3
+
+
+def untold(spec: Spec, *names: str) -> list[str]:
+    """Those of the effects `names` that differ from the stated hardware."""
+    met, stated = vars(spec.effects), vars(spec.hardware)
+    return [name for name in names if freeze(met[name]) != freeze(stated[name])]
+
+
+@dataclass(frozen=True)
+class NearRest:
+    """The true plant at the time `t`, linearized at its equilibrium, with no limit reached."""
+
+    design: Design
+    adaptive: bool
+    t: float
+
+    @cached_property
+    def plant(self) -> LinearPlant:
+        return true_plant(self.design.spec, self.design.controller, self.t)
+
+    @cached_property
+    def actual(self) -> Loop:
+        return self._closed(self._model)
+
+    @cached_property
+    def as_stated(self) -> Loop:
+        """On the hardware that the design was told of."""
+        return self._closed(replace(self._model, effects=self.design.spec.hardware))
+
+    @cached_property
+    def baseline_alone(self) -> Loop:
+        return self._closed(replace(self._model, adaptation=None))
+
+    def with_filter_gain(self, factor: float) -> Loop:
+        c = self.design.controller
+        scaled = replace(c, D=replace(c.D, B=factor * c.D.B), B_f=factor * c.B_f)
+        return self._closed(replace(self._model, controller=scaled))
+
+    @property
+    def _model(self) -> LinearLoop:
+        design, spec = self.design, self.design.spec
+        adaptation = design.adaptation if self.adaptive else None
+        return LinearLoop(design.controller, adaptation, spec.effects, spec.adaptation.sample_time)
+
+    def _closed(self, model: LinearLoop) -> Loop:
+        with np.errstate(all="ignore"):
+            return close_loop(model.at_input(self.plant), model.sample_time)

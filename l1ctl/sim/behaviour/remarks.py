@@ -1,0 +1,97 @@
+"""What an engineer should know of a run that settles."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from l1ctl.sim.behaviour.cause import listed, state_them
+from l1ctl.sim.behaviour.linear import SHAPING, THIN, NearRest, untold
+from l1ctl.sim.behaviour.verdict import unquantized
+from l1ctl.sim.channels import input_figures, input_rates
+from l1ctl.sim.kernel import Trace, Watch, integrate
+from l1ctl.sim.loop import Loop
+from l1ctl.sim.metrics import size
+
+_OFTEN = 0.01  # of the time
+_NOISY = 5.0  # times the peak rate with exact sensors
+
+
+def remarks(loop: Loop, trace: Trace, watch: Watch | None) -> Iterator[str]:
+    # A limit drives σ̂ to its bound, and a wider one would only wind up further.
+    yield from [*_limits(loop, trace)] or _estimates(loop, trace)
+    yield from _lags(loop, trace)
+    yield from _noise(loop, trace, watch)
+
+
+def _limits(loop: Loop, trace: Trace) -> Iterator[str]:
+    design, inputs = loop.design, input_figures(loop.design, trace.signals)
+    parts = {
+        ("saturation", "limit"): [(figures.at_limit, figures.name) for figures in inputs],
+        ("rate_limit", "rate limit"): [(figures.at_rate_limit, figures.name) for figures in inputs],
+    }
+    for (key, words), found in parts.items():
+        part, name = max(found)
+        if part >= _OFTEN and untold(design.spec, key):
+            yield (
+                f"{name} is at its {words} for {part:.0%} of the run, and the design was not told "
+                f"of that limit, so the controller winds up. {state_them(design, [key])}"
+            )
+    end = trace.signals["command"][-max(1, trace.length // 10) :]
+    low, high = design.spec.effects.saturation.T
+    for j in np.flatnonzero((end < low).all(axis=0) | (end > high).all(axis=0)):
+        yield (
+            f"{inputs[j].name} ends the run at its limit, so the reference is not reached. "
+            "Run for longer, or ask for less."
+        )
+
+
+def _lags(loop: Loop, trace: Trace) -> Iterator[str]:
+    if not (keys := untold(loop.design.spec, *SHAPING)):
+        return
+    near = NearRest(loop.design, True, float(trace.signals["t"][-1]))
+    if near.actual.disk_margin < min(1.5 * THIN, 0.7 * near.as_stated.disk_margin):
+        left = f"{near.actual.phase_margin:.0f}°" if near.actual.stable else "none"
+        yield (
+            f"the design was not told of {listed([SHAPING[key] for key in keys])}, and its phase "
+            f"margin of {near.as_stated.phase_margin:.0f}° falls to {left}. "
+            f"{state_them(loop.design, keys)}"
+        )
+
+
+def _estimates(loop: Loop, trace: Trace) -> Iterator[str]:
+    """ω̂ and θ̂ may rest on their bounds: the estimates are not unique, and σ̂ makes up the rest."""
+    signals, bounds = trace.signals, loop.design.adaptation.sigma
+    # Half-way into the layer, since the true value may lie on the bound itself.
+    held = size(signals["sigma_hat"]) > (bounds.radius + bounds.outer) / 2
+    error = size(signals["y_hat"] - signals["y"])
+    sensor = size(signals["y_measured"] - signals["y"]).mean()
+    harmless = 1e-3 * size(signals["y"]).max() + 2 * sensor
+    if held.mean() >= 2 * _OFTEN and error[held].mean() > harmless:
+        yield (
+            f"the estimate σ̂ is at its bound for {held.mean():.0%} of the run, so part of the "
+            "uncertainty is not cancelled. Raise controller.sigma_max."
+        )
+
+
+def _noise(loop: Loop, trace: Trace, watch: Watch | None) -> Iterator[str]:
+    design, effects = loop.design, loop.design.spec.effects
+    sources = [name for name in ("noise", "quantization") if getattr(effects, name).any()]
+    if not sources:
+        return
+    silent = replace(design.spec, effects=replace(effects, noise=0 * effects.noise))
+    exact = replace(unquantized(loop), design=replace(design, spec=silent))
+    (quiet,) = integrate([exact], trace.grid, ["u_applied"], watch)
+    if quiet.diverged:
+        return
+    t, u, calm = trace.signals["t"], trace.signals["u_applied"], quiet.signals["u_applied"]
+    rate, calm_rate = (input_rates(design, t, values).max(axis=0) for values in (u, calm))
+    # An input that would otherwise be still is no news, unless all of them would be.
+    active = calm_rate >= 0.01 * calm_rate.max()
+    j = int(np.argmax(np.where(active, rate - _NOISY * calm_rate, -np.inf)))
+    if rate[j] > _NOISY * calm_rate[j] > 0:
+        yield (
+            f"sensor {listed(sources)} drives the rate of {design.spec.plant.inputs[j]}: it peaks "
+            f"at {rate[j]:.3g} a second, and at {calm_rate[j]:.3g} with exact sensors. Lower "
+            "controller.gamma, slow filter.D, or limit the noise in `tune --for tracking`."
+        )
