@@ -25,7 +25,6 @@ from l1ctl.spec.model import Spec
 _ORDER_ONE = (0.1, 10.0)
 _SETTLED = 0.05
 _SETTLING_LIMITS = (10.0, 1000.0)  # in time constants of the filter
-_STIFFEST = 1e7  # the same limit in those of the fastest mode, which sets the step
 _STEPS_AN_OCTAVE = 32
 _MOST_SAMPLES = 2500
 _PERIODS = {sympy.sin: math.tau, sympy.cos: math.tau, sympy.floor: 1.0}
@@ -37,7 +36,10 @@ def complete(spec: Spec, controller: Controller) -> Spec:
     t_end, output_dt = spec.simulation.t_end, spec.simulation.output_dt
     chosen: dict[str, Any] = {}
     if reference is None or t_end is None:
-        size, settling = _step_response(c.A_m, c.B_m, c.K_g, c.D, spec.uncertainty.omega_range[0])
+        # The states of a transfer function have no units of their own, so only y counts there.
+        seen = c.C_m if "tf" in spec.document["plant"] else None
+        omega = spec.uncertainty.omega_range[0]
+        size, settling = _step_response(c.A_m, c.B_m, seen, c.K_g, c.D, omega)
     if reference is None:
         reference = (sympy.Float(size),) * spec.m_r
         chosen["reference"] = size if spec.m_r == 1 else [size] * spec.m_r
@@ -56,19 +58,19 @@ def complete(spec: Spec, controller: Controller) -> Spec:
 
 @memoized
 def _step_response(
-    A: Array, B: Array, K_g: Array, D: LinearSystem, omega: float
+    A: Array, B: Array, C: Array | None, K_g: Array, D: LinearSystem, omega: float
 ) -> tuple[float, float]:
-    """A round step that keeps the desired x and u of order one, and the settling time of x."""
+    """A round step that keeps u and the desired x (or C x) of order one, and x's settling time."""
     u = K_g.sum(axis=1)
     final = -np.linalg.solve(A, B @ u)
     times, remaining = _free_response(A, final)
-    peak = max(abs(final - remaining).max(), abs(u).max())
+    response = final - remaining if C is None else (final - remaining) @ C.T
+    peak = max(abs(response).max(), abs(u).max())
     size = 1.0 if not peak or _ORDER_ONE[0] <= peak <= _ORDER_ONE[1] else round_up(1 / peak)
     distance = abs(remaining).max(axis=1)
     settling = times[distance >= _SETTLED * distance.max()][-1]
     shortest, longest = np.divide(_SETTLING_LIMITS, filter_rate(D, omega))
-    affordable = _STIFFEST / abs(eigenvalues(A)).max()
-    return size, float(min(max(settling, shortest), longest, affordable))
+    return size, float(min(max(settling, shortest), longest))
 
 
 def _free_response(A: Array, x0: Array) -> tuple[Array, Array]:

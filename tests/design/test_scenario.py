@@ -23,6 +23,12 @@ def test_a_lag_runs_for_five_time_constants(make_spec, rate):
     assert float(spec.reference[0]) == spec.chosen["reference"] == 1
 
 
+@pytest.mark.parametrize("lag", [1e-4, 1e-10])
+def test_a_fast_pole_changes_neither_the_step_nor_the_horizon(make_spec, lag):
+    spec = completed(make_spec({"tf": {"num": [1], "den": [lag, 1, 1]}}))
+    assert (spec.chosen["reference"], spec.simulation.t_end) == (1, pytest.approx(5))
+
+
 @pytest.mark.parametrize(("C", "size"), [(1e-3, 1e-3), (1e3, 1e3), (3, 1)])
 def test_the_step_keeps_the_state_of_order_one(make_spec, C, size):
     assert completed(make_spec({"A": [[-1]], "B": [1], "C": [C]})).chosen["reference"] == size
