@@ -15,4 +15,6 @@ if ! cmp -s pyproject.toml "$installed"; then
     "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable ".${1:+[$1]}" >&2
     cp pyproject.toml "$installed"
 fi
+# An editable install has no bytecode, and where Python may write none, every command compiles anew.
+"$venv/bin/python" -m compileall -qq l1ctl || true
 export PATH=$venv/bin:$PATH
