@@ -9,8 +9,10 @@ from l1ctl.certify.plants import PlantClass, plant_class
 from l1ctl.certify.result import Certificate, Guarantee, Name, Reason, guarantee
 from l1ctl.certify.sizing import size_design
 from l1ctl.design.build import build_controller
+from l1ctl.design.gains import scaled_gains
 from l1ctl.design.result import Design
 from l1ctl.design.scenario import complete
+from l1ctl.law.controller import Controller
 from l1ctl.law.projection import Adaptation
 from l1ctl.spec.model import Spec
 
@@ -66,17 +68,31 @@ def design(spec: Spec) -> Assessed:
 
     The stages are memoized, so that a sweep repeats only those which its keys change.
     """
-    controller = build_controller(spec)
+    found = _design(spec, build_controller(spec), spec.adaptation.scale_gamma)
+    if spec.adaptation.sample_time or (spec.filter.D and not spec.adaptation.scale_gamma):
+        return found
+    # A spec that the plainer defaults certify keeps those, rather than lose its certificate.
+    plain = build_controller(spec, cautious=False)
+    same = plain is found.controller and found.adaptation.gamma == spec.adaptation.gamma
+    if same or found.certified:
+        return found
+    other = _design(spec, plain, False)
+    return other if any(other.certificates[k].applies for k in ("paper", "sharp")) else found
+
+
+def _design(spec: Spec, controller: Controller, scale_gamma: bool) -> Assessed:
     spec = complete(spec, controller)
     plants, given = plant_class(spec, controller), spec.adaptation
     sizes = size_design(plants, given)
-    adaptation = Adaptation(given.gamma, plants.omega_range, sizes.theta_max, sizes.sigma_max)
+    gamma = scaled_gains(controller, sizes.scales, given) if scale_gamma else given.gamma
+    scaled = {} if gamma == given.gamma else {"controller.gamma": list(gamma)}
+    adaptation = Adaptation(gamma, plants.omega_range, sizes.theta_max, sizes.sigma_max)
     return Assessed(
         spec,
         controller,
         adaptation,
         sizes.scales,
-        {**spec.chosen, **controller.chosen, **sizes.chosen},
+        {**spec.chosen, **controller.chosen, **sizes.chosen, **scaled},
         plants,
         ideal_loop(plants, adaptation, given.gamma_bar, sizes.operating_radius),
     )

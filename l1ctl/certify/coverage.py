@@ -27,7 +27,7 @@ BASIC = named(
     uncertainty="omega_range rho_0 f b_0 d b r_max parameter_ranges parameter_spans",
     filter="D Z Z_pole",
     gains="K_g track alpha Q epsilon_q P_y K_v y0_known",
-    adaptation="gamma gamma_bar theta_max sigma_max operating_radius substeps",
+    adaptation="gamma scale_gamma gamma_bar theta_max sigma_max operating_radius substeps",
     effects="noise_dt seed",
     # What the hardware changes in the loop shows in the effects and in the law.
     hardware=" ".join(field.name for field in dataclasses.fields(Effects)),

@@ -147,6 +147,7 @@ def _settings(values: Values) -> Settings:
         "d": values.read("uncertainty.d", _declared_bound, values),
         "b": values.read("uncertainty.b", _declared_bound, values),
         "gamma": _floats(values.array("controller.gamma", _three_gains)),
+        "scale_gamma": not values.has("controller.gamma"),
         "y0_known": values.read("controller.y0_known", bool),
         "dt": unless_auto("simulation.dt"),
         "integral": unless_auto("controller.integral"),

@@ -102,6 +102,7 @@ class AdaptationSettings:
     """The keys of `controller` that leave its linear parts alone."""
 
     gamma: tuple[float, float, float]  # for omega, theta, sigma
+    scale_gamma: bool  # whether that is the default, which the design scales to the signals
     gamma_bar: float
     theta_max: float | None
     sigma_max: float | None
