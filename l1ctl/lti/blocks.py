@@ -1,5 +1,6 @@
 """Work on large matrices in pieces: to skip the zeros of a triangle, and to bound the memory."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -21,6 +22,11 @@ def batches(count: int, size: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
+def joined(parts: Sequence[Matrix], axis: int = 0) -> Matrix:
+    """The results for some `batches` as one array."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
+
+
 def times_upper(M: Matrix, U: Matrix) -> Matrix:
     """M U for an upper triangular U, in half the arithmetic."""
     n = U.shape[-1]
@@ -35,6 +41,9 @@ def times_upper(M: Matrix, U: Matrix) -> Matrix:
 
 def times_lower(M: Matrix, L: Matrix, out: Matrix) -> None:
     """Write M L into `out`, for a lower triangular L."""
+    if L.shape[-1] <= _WIDTH:
+        np.matmul(M, L, out=out)
+        return
     for start, end in _spans(L.shape[-1]):
         np.matmul(M[..., start:], L[..., start:, start:end], out=out[..., start:end])
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from l1ctl.arrays import Array
 from l1ctl.lti import bernstein
 from l1ctl.lti.measures import Measure
+from l1ctl.lti.piecewise import tiled
 from l1ctl.lti.response import Response
 from l1ctl.lti.triangular import EPS, Indices
 
@@ -62,7 +63,7 @@ def bound_curves(
         """Enter the rows that need no closer look, and mark the others."""
         entry, margin = (rows[live], groups[g]), slack[live, g]
         direct = tally.direct[entry]
-        atol = np.tile(np.maximum(margin, tally.rtol / 8 * tally.targets()[entry]), count)
+        atol = tiled(np.maximum(margin, tally.rtol / 8 * tally.targets()[entry]), count)
         curves = points.reshape(len(points), -1, *points.shape[3:])
         found = measure.of_curves(curves, sampled.mixes[g], sampled.widths, tally.rtol / 16, atol)
         lower, upper = np.reshape(found, (2, count, -1))

@@ -11,6 +11,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.lti import bernstein
+from l1ctl.lti.blocks import Matrix
 
 Pair = tuple[Array, Array]
 
@@ -18,6 +19,7 @@ _HALVINGS = 3
 _PARTS = 2**_HALVINGS
 _ROUNDS = 12
 _MOST_NUMBERS = 2**22  # in the pieces that are split in one round
+_FEW = 8  # components, for which mixing costs less than asking whether it is needed
 _TINY = np.finfo(float).tiny
 
 
@@ -48,7 +50,7 @@ def absolute_peak(points: Array, mix: Array, widths: Array, rtol: float, atol: A
         if not (rounds_left and 0 < split.sum() * pieces[:, 0].size <= _MOST_NUMBERS):
             break
         np.maximum.at(upper, owner[~split], top[~split])
-        pieces, owner = _split(pieces[:, split]), np.tile(owner[split], _PARTS)
+        pieces, owner = _split(pieces[:, split]), tiled(owner[split], _PARTS)
     np.maximum.at(upper, owner, top)
     return lower, upper
 
@@ -84,7 +86,7 @@ def _integrate(
 ) -> Pair:
     """Sum, curve by curve, the bounds that `means` gives on each piece's mean."""
     curves = len(atol)
-    owner, widths = np.repeat(np.arange(curves), len(widths)), np.tile(widths, curves)
+    owner, widths = np.repeat(np.arange(curves), len(widths)), tiled(widths, curves)
     settled, settled_gap = np.zeros(curves), np.zeros(curves)
     for rounds_left in reversed(range(_ROUNDS)):
         low, high = means(pieces)
@@ -101,8 +103,13 @@ def _integrate(
         settled += np.bincount(owner, low, curves)
         settled_gap += np.bincount(owner, gaps, curves)
         pieces = _split(pieces[:, split])
-        owner, widths = np.tile(owner[split], _PARTS), np.tile(widths[split] / _PARTS, _PARTS)
+        owner, widths = tiled(owner[split], _PARTS), tiled(widths[split] / _PARTS, _PARTS)
     return lower, lower + gap
+
+
+def tiled(values: Matrix, count: int) -> Matrix:
+    """`numpy.tile` for a vector, at a third of its cost on the short ones here."""
+    return values[None].repeat(count, axis=0).ravel()
 
 
 def _mean(pieces: Array) -> Array:
@@ -122,7 +129,9 @@ def _merged(mix: Array) -> Array:
 
 def _components(points: Array, mix: Array) -> Array:
     """The control points of the components, as [k, piece, component]."""
-    if np.array_equal(mix, np.eye(len(mix))):
+    if mix.shape == (1, 1):
+        return (points * mix[0, 0]).reshape(len(points), -1, 1)
+    if len(mix) > _FEW and np.array_equal(mix, np.eye(len(mix))):
         return points.reshape(len(points), -1, len(mix))
     return np.dot(points.reshape(-1, len(mix)), mix).reshape(len(points), -1, mix.shape[1])
 

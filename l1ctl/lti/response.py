@@ -12,7 +12,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.lti import bernstein
-from l1ctl.lti.blocks import batches
+from l1ctl.lti.blocks import batches, joined
 from l1ctl.lti.flow import flow, rounding_allowance
 from l1ctl.lti.grid import Grid, grid, march
 from l1ctl.lti.taylor import TERMS, Taylor, derivatives, remainders, taylor
@@ -84,7 +84,7 @@ def response(form: Triangular, rtol: float) -> Response | None:
                 return result
             found.append(sampled)
         parts, *sizes = zip(*found, strict=True)
-        estimate, rounding, errors, tails = (np.concatenate(size, axis=-3) for size in sizes)
+        estimate, rounding, errors, tails = (joined(size, axis=-3) for size in sizes)
         allowed = rtol * estimate + rounding
         (degree, fine), (run, long) = _first_within(errors, allowed), _first_within(tails, allowed)
         widths = cells.widths[: sum(cells.counts[: run + 1])]

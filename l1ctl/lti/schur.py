@@ -1,4 +1,4 @@
-"""A = Q T Qᴴ with T upper triangular, in real arithmetic where every pole is real.
+"""A = Q T Qᴴ with T upper triangular. Both are real for a large A whose poles are all real.
 
 A loop is mostly block triangular, with ω in a small block. The large blocks on the diagonal then
 recur from one ω to the next, and from one norm to the next, so their forms are remembered.
@@ -22,7 +22,8 @@ def ordered_schur(A: Array) -> tuple[Matrix, Matrix]:
     T is not a number where the iteration fails.
     """
     if len(A) < _LARGE:
-        return _ordered(*_schur(A))
+        T, _, _, Q, _, failed = lapack.zgees(bool, A)
+        return (np.full_like(T, np.nan), Q) if failed else _ordered(T, Q)
     parts = [(span, *_block_form(A[span, span])) for span in _diagonal_blocks(A)]
     kind = np.result_type(*(form for _, form, _ in parts))
     T, Q = A.astype(kind, order="F"), np.zeros(A.shape, kind, order="F")

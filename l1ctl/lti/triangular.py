@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from l1ctl.arrays import Array
-from l1ctl.lti.blocks import Matrix, batches, times_upper
+from l1ctl.lti.blocks import Matrix, batches, joined, times_upper
 from l1ctl.lti.schur import ordered_schur
 from l1ctl.lti.system import LinearSystem
 
@@ -24,7 +24,7 @@ class Triangular:
 
     B holds only a basis for each group of inputs: group g is B[:, :, spans[g]] @ mixes[g], and
     column g of `weights` sums the magnitudes in that mix. The errors are entrywise allowances for
-    rounding; that of B is summed over each group. T, B and C are real where every pole is.
+    rounding; that of B is summed over each group. T, B and C may be real or complex.
     """
 
     T: Matrix
@@ -80,7 +80,7 @@ def triangular(systems: Sequence[LinearSystem], groups: Sequence[Indices]) -> Tr
         return T, B, C[part] @ Q, T_error, size.mT @ B_miss, 32 * EPS * np.abs(C[part]) @ size
 
     parts = map(transformed, batches(len(systems), ratios.size))
-    T, B, outputs, *errors = map(np.concatenate, zip(*parts, strict=True))
+    T, B, outputs, *errors = map(joined, zip(*parts, strict=True))
     return Triangular(T, B, outputs, spans, list(mixes), weights, *errors)
 
 
