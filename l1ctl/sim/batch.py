@@ -26,8 +26,6 @@ _ADVANCE = ctypes.CFUNCTYPE(
     ctypes.c_int64, *(_C_TYPES.get(kind, ctypes.c_void_p) for kind in ARGUMENTS.values())
 )
 _STAGE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_double, ctypes.c_double)
-# A loop this near to its limit is diverging, whatever has become of its fast modes.
-_ON_ITS_WAY = 1e-4
 _compiling = threading.Lock()
 
 
@@ -81,10 +79,9 @@ class Batch:
         return {name: witness[rows, 0] for name, rows in self.rows.items()}
 
     def has_lost_its_modes(self) -> bool:
-        z = self._state()
-        if not self.modes or not abs(z).max() < _ON_ITS_WAY * self.loops[0].limit:
+        if not self.modes or self.loops[0].is_escaping(self.workspace[self.rows["x"]]):
             return False
-        return not self.modes.hold_at(self._rates, z, self.grid.dt)
+        return not self.modes.hold_at(self._rates, self._state(), self.grid.dt)
 
     def _state(self) -> Array:
         return self.workspace[: sum(state.size for state in self.program.flowing), 0].copy()

@@ -17,7 +17,7 @@ from l1ctl.arrays import Array
 # The line between slow and fast is drawn in the widest gap between these, in radians a step.
 _LINE = (0.5, 2.5)
 # Beyond this relative change of Λ, N is as stiff as the term that was taken out of it.
-_MOST_DRIFT = 0.5
+_MOST_DRIFT = 0.75
 _REACH, _WEIGHT = np.array([1 / 2, 1 / 2, 1, 1]), np.array([1 / 6, 1 / 3, 1 / 3, 1 / 6])
 
 Rates = Callable[[Array], Array]
@@ -29,6 +29,7 @@ class FastModes:
     W: Array  # k×N
     matrix: Array  # Λ, k×k
     rates: Array  # the size of each eigenvalue, in rad/s
+    sizes: Array  # of the states
 
     def corrections(self, h: float) -> Array:
         """4×k×4k: what to add along U after each stage, from W·(state − start) of all four."""
@@ -52,7 +53,7 @@ class FastModes:
 
         Without them the corrections would freeze the state, and at every step size alike.
         """
-        now = self.W @ _slopes(rates, z, self.U)
+        now = self.W @ _slopes(rates, z, self.U, np.maximum(self.sizes, abs(z)), 1e-7)
         shifted = self.matrix - 4 / h * np.eye(len(now))  # a change that RK4 can follow is harmless
         drift = np.linalg.solve(shifted, now - self.matrix)
         return bool(np.isfinite(drift).all() and abs(np.linalg.eigvals(drift)).max() <= _MOST_DRIFT)
@@ -60,8 +61,12 @@ class FastModes:
 
 def fast_modes(rates: Rates, z: Array, h: float) -> FastModes | None:
     """The stable modes of ż = rates(z) near z that are too fast for steps of h, if any."""
-    jacobian = _slopes(rates, z, np.eye(len(z)))
-    jacobian[~np.isfinite(jacobian)] = 0
+    # A state that starts at zero may be added to one of 1e10, where a small difference is lost.
+    # So its size is how far the others can drive it within a step.
+    states = np.maximum(1, abs(z))
+    rough = abs(_jacobian(rates, z, states, 1e-3))
+    states = np.maximum(states, rough @ states / np.maximum(np.diag(rough), 1 / h))
+    jacobian = _jacobian(rates, z, states, 1e-7)
     balanced, (scale, _) = scipy.linalg.matrix_balance(jacobian, permute=False, separate=True)
     sizes = np.sort(np.clip([*_LINE, *(h * abs(np.linalg.eigvals(balanced)))], *_LINE))
     widest = np.argmax(np.diff(np.log(sizes)))
@@ -75,14 +80,17 @@ def fast_modes(rates: Rates, z: Array, h: float) -> FastModes | None:
         return None
     coupling = scipy.linalg.solve_sylvester(T[:k, :k], -T[k:, k:], T[:k, k:])
     U, W = scale[:, None] * Q[:, :k], (Q[:, :k].T + coupling @ Q[:, k:].T) / scale
-    return FastModes(U, W, T[:k, :k], abs(np.linalg.eigvals(T[:k, :k])))
+    return FastModes(U, W, T[:k, :k], abs(np.linalg.eigvals(T[:k, :k])), states)
 
 
-def _slopes(rates: Rates, z: Array, directions: Array) -> Array:
+def _jacobian(rates: Rates, z: Array, size: Array, share: float) -> Array:
+    return np.nan_to_num(_slopes(rates, z, np.eye(len(z)), size, share), posinf=0, neginf=0)
+
+
+def _slopes(rates: Rates, z: Array, directions: Array, size: Array, share: float) -> Array:
     """The Jacobian times each column, a little off z: a state at rest is often on a switch."""
-    size = np.maximum(1, abs(z))
-    point = z + 1e-5 * size * np.cos(1.0 + np.arange(len(z)))
-    steps = 1e-7 / (abs(directions) / size[:, None]).max(axis=0)
+    point = z + 1e-5 * np.maximum(1, abs(z)) * np.cos(1.0 + np.arange(len(z)))
+    steps = share / (abs(directions) / size[:, None]).max(axis=0)
     here = rates(point)
     with np.errstate(all="ignore"):
         moved = (rates(point + d * step) for d, step in zip(directions.T, steps, strict=True))

@@ -94,10 +94,10 @@ def without_exact_modes(design: Design, grid: Grid, time: float) -> Grid:
     grid = _following(replace(grid, exact_modes=False, division=0), fastest_mode(design))
     if grid.steps * grid.effort > MAX_STEPS:
         raise SpecError(
-            f"the plant has a mode of {fastest_mode(design):.3g} rad/s that changes along the run, "
-            f"by t = {time:.3g} s, so it cannot be solved exactly. Following it would take "
-            f"{grid.steps:.3g} steps, and the limit is {MAX_STEPS:.0e}. Slow that mode, or leave "
-            "it out of the model."
+            f"the plant has a mode of {fastest_mode(design):.3g} rad/s, which can be solved "
+            f"exactly only while it stays the same. Near t = {time:.3g} s it changes, or the state "
+            f"escapes to infinity. Following it step by step would take {grid.steps:.3g} steps, "
+            f"and the limit is {MAX_STEPS:.0e}. Slow that mode, or leave it out of the model."
         )
     return _finished(design, grid)
 

@@ -18,6 +18,7 @@ from l1ctl.sim.grid import (
     fixed_grid,
     signal_rates,
     stable_grid,
+    without_exact_modes,
 )
 from l1ctl.sim.kernel import Trace, Watch, integrate
 from l1ctl.sim.loop import Loop
@@ -90,11 +91,11 @@ def _procedure(loop: Loop, verify: bool) -> Procedure:
     return _automatic(loop) if dt is None else _given(loop, dt, verify)
 
 
-def _automatic(loop: Loop) -> Procedure:
+def _automatic(loop: Loop, first: Grid | None = None) -> Procedure:
     """Halve until two runs agree, or until three diverge at the same time."""
     safe, tolerance = stable_grid(loop.design, 1.0), loop.design.spec.simulation.tolerance
     most_steps = min(max(_AFFORDABLE_STEPS, 8 * safe.steps), MAX_STEPS)
-    coarse = yield _Request(stable_grid(loop.design, HOPEFUL_SIZE), False, ahead=2)
+    coarse = yield _Request(first or stable_grid(loop.design, HOPEFUL_SIZE), False, ahead=2)
     errors: list[float] = []
     repeats = 0
     while True:
@@ -110,11 +111,18 @@ def _automatic(loop: Loop) -> Procedure:
             stalled = len(errors) > 3 and errors[-1] > 0.5 * errors[-4] and _resolved(coarse)
             done = accurate or stalled
         if done or 2 * fine.grid.steps > most_steps:
-            if fine.diverged:
-                fault = domain_fault(loop, fine)
-                return Solution(fine, errors[-1], "domain" if fault else "unstable", fault=fault)
-            return Solution(fine, errors[-1])
+            break
         coarse = fine = fine.only(_CHECKED)
+    if not fine.diverged:
+        return Solution(fine, errors[-1])
+    if fault := domain_fault(loop, fine):
+        return Solution(fine, errors[-1], "domain", fault=fault)
+    if fine.exact_modes and not loop.is_escaping(fine.signals["x"][-1:]):
+        # So sudden an end may come from a fast mode that has become faster still.
+        start = stable_grid(loop.design, HOPEFUL_SIZE)
+        plain = without_exact_modes(loop.design, start, fine.length * start.output_dt)
+        return (yield from _automatic(loop, plain))
+    return Solution(fine, errors[-1], "unstable")
 
 
 def _ahead(errors: Sequence[float], tolerance: float, coarse: Trace) -> float:
@@ -175,7 +183,9 @@ def _distance(trace: Trace, truth: Solution) -> float:
 def _resolved(trace: Trace) -> bool:
     """Whether RK4 is stable on the adaptation loop. A sampled controller has its own steps."""
     grid = trace.grid
-    return bool(grid.steps_per_sample or trace.signals["ringing"].max() * grid.dt <= RK4_LIMIT)
+    # With exact modes, the first step is cut into far shorter ones.
+    ringing = trace.signals["ringing"][grid.exact_modes :].max(initial=0)
+    return bool(grid.steps_per_sample or ringing * grid.dt <= RK4_LIMIT)
 
 
 def _difference(trace: Trace, finer: Trace) -> Array:
