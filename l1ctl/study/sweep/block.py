@@ -88,7 +88,7 @@ def _solve_each(
 ) -> list[tuple[Solution, Behaviour | None] | Exception]:
     """A run past the limits on steps or memory takes only its own row with it."""
     try:
-        solutions = solve(loops, METRIC_SIGNALS, verify=False, watch=watch)
+        solutions = solve(loops, METRIC_SIGNALS, watch=watch)
         return [*zip(solutions, behaviours(loops, solutions, watch), strict=True)]
     except _REFUSALS as fault:
         if len(loops) == 1:
@@ -110,7 +110,7 @@ def _figures(found: Assessed, solution: Solution) -> Row:
         "certified": bool(found.certified),
         "dt": solution.trace.grid.dt,
         "integration_error": None if solution.error is None else float(solution.error),
-        "message": _FAILURES[solution.failure],
+        "message": solution.fault or _FAILURES[solution.failure],
     }
 
 
