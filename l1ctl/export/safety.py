@@ -1,6 +1,7 @@
 """Whether the sampled loop, as simulated, is fit to export."""
 
 from l1ctl.certify.assess import Assessed
+from l1ctl.design.warnings import design_warnings
 from l1ctl.errors import ExportError
 from l1ctl.export.replay import sampled_run
 from l1ctl.sim.kernel import Watch
@@ -20,14 +21,19 @@ def checked_run(design: Assessed, strict: bool, watch: Watch | None) -> tuple[Ru
     if strict and partial and not run.failure:
         judged, partial = simulate(design, watch=watch), False
     _refuse_divergence(judged)
-    warnings = list(judged.warnings)
+    warnings = list(
+        dict.fromkeys([*(text for _, text in design_warnings(design)), *judged.warnings])
+    )
     if partial:
         warnings.append(
             f"only the first {reached:.4g} s of the spec's {t_end:.4g} s were simulated. "
             "With --strict, all of it is."
         )
     if judged.behaviour != "settles":
-        verdict = f"the sampled loop does not settle in simulation: it {judged.behaviour}."
+        verdict = (
+            f"the sampled loop does not settle in simulation: it {judged.behaviour}. "
+            f"Likely cause: {judged.likely_cause}"
+        )
         if strict:
             raise ExportError(f"{verdict} Nothing was written.")
         warnings.insert(0, verdict)
@@ -36,12 +42,14 @@ def checked_run(design: Assessed, strict: bool, watch: Watch | None) -> tuple[Ru
 
 def _refuse_divergence(run: Run) -> None:
     # The projection can bound an unstable loop, at sizes where the substeps mean nothing.
-    if run.failure or run.substep_load > _OVERLOAD:
-        cause = run.diagnosis or "its signals far outgrew what the substeps can follow."
-        raise ExportError(
-            f"the sampled simulation diverged, so nothing was written: {cause} Shorten the sample "
-            "time (`l1ctl margin` finds the longest that is stable), or raise controller.substeps."
-        )
+    if not run.failure and run.substep_load <= _OVERLOAD:
+        return
+    found = run.diagnosis or "its signals far outgrew what the substeps can follow."
+    if run.likely_cause and run.likely_cause not in found:
+        found += f" Likely cause: {run.likely_cause}"
+    elif not run.failure:
+        found += " Shorten the sample time, or raise controller.substeps."
+    raise ExportError(f"the sampled simulation diverged, so nothing was written: {found}")
 
 
 def replay_notes(run: Run) -> list[str]:

@@ -1,6 +1,7 @@
 """Plants and sample times at which the code, or its test, could quietly be worthless."""
 
 import math
+import re
 
 import pytest
 from shipped import invoke
@@ -70,9 +71,11 @@ def test_a_replay_with_nothing_to_test_says_so(tmp_path):
 
 
 def test_an_unstable_loop_that_stays_bounded_is_not_exported(tmp_path):
-    result = export(MOTOR, tmp_path, 0.3)
-    assert result.exit_code == 4 and "Shorten the sample time" in result.stderr
-    assert not any(tmp_path.iterdir())
+    fast = ("--set", "filter.D=14/s", "--set", "controller={gamma: 500, P_y: 0.0324}")
+    result = export(MOTOR, tmp_path, 0.3, *fast)
+    assert result.exit_code == 4 and not any(tmp_path.iterdir())
+    advised = re.search(r"Shorten the sample time to (\S+) s", result.stderr)[1]
+    assert export(MOTOR, tmp_path, advised, *fast, "--strict").exit_code == 0
 
 
 # Saturation bounds the swing of a loop that its delay makes unstable.
@@ -91,7 +94,8 @@ def test_a_loop_that_oscillates_is_refused_or_marked(tmp_path):
     assert refused.exit_code == 4 and "oscillates" in refused.stderr and not any(tmp_path.iterdir())
     warned = export(SWINGING, tmp_path, 0.01)
     assert warned.exit_code == 0 and "does not settle" in warned.stderr
-    assert "WARNING: the sampled loop does not settle" in (tmp_path / "c.h").read_text()[:200]
+    top = (tmp_path / "c.h").read_text()[:400]
+    assert "WARNING: the sampled loop does not settle" in top and "Likely cause: the" in top
     calm = export(SWINGING, tmp_path, 0.01, "--strict", "--set", "filter.D=2/s")
     assert calm.exit_code == 0 and "settle" not in calm.stderr + (tmp_path / "c.h").read_text()
 

@@ -90,6 +90,13 @@ def _unstable(near: NearRest, state: str, hidden: Sequence[str]) -> str:
         lagging = listed(_lags(design) or ["dynamics that the design model leaves out"])
         why = f"too fast for {lagging}" if factor < 1 else "too slow for this plant's uncertainty"
         return f"the filter is {why}, so the loop {state}. {_scaled(design, factor)}"
+    T = spec.adaptation.sample_time
+    for shorter in (T / 2, T / 5, T / 20) if T else ():
+        if near.with_sample_time(shorter).disk_margin >= THIN:
+            return (
+                f"the sampling is too slow, so the loop {state}. "
+                f"Shorten the sample time to {shorter:.3g} s."
+            )
     return (
         f"the loop {state} near its equilibrium, whatever the filter's gain: the true plant is too "
         f"far from the design model. Correct the model, or try {_TUNE}."

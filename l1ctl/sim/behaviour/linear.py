@@ -59,6 +59,9 @@ class NearRest:
         scaled = replace(c, D=replace(c.D, B=factor * c.D.B), B_f=factor * c.B_f)
         return self._closed(replace(self._model, controller=scaled))
 
+    def with_sample_time(self, T: float) -> Loop:
+        return self._closed(replace(self._model, sample_time=T))
+
     @property
     def _model(self) -> LinearLoop:
         design, spec = self.design, self.design.spec
