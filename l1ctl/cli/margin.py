@@ -1,5 +1,7 @@
 """l1ctl margin"""
 
+from pathlib import Path
+
 import click
 
 from l1ctl.cli import common
@@ -8,11 +10,16 @@ from l1ctl.cli import common
 @click.command()
 @common.spec_argument
 @common.json_option
+@click.option("--no-simulation", is_flag=True, help="Find only the linear margins, which is quick.")
+@common.out_option("Also write Bode and Nyquist plots.")
 @common.set_option
-def margin(spec: str, as_json: bool, settings: tuple[str, ...]) -> None:
-    """Measure the gain, phase and delay margins, and the longest sample time.
+def margin(
+    spec: str, as_json: bool, no_simulation: bool, out: Path | None, settings: tuple[str, ...]
+) -> None:
+    """Measure the gain, phase, delay and disk margins, and the longest sample time.
 
-    The filter loop's margins are linear. The full loop's come from simulation.
+    The margins are those of the whole loop at the plant's input, and the worst over the spec's
+    ranges. Simulation then finds the delay and the sample time that the nonlinear loop can stand.
 
     \b
     Example:
@@ -21,8 +28,13 @@ def margin(spec: str, as_json: bool, settings: tuple[str, ...]) -> None:
     from l1ctl.api import margins
     from l1ctl.api.specs import Spec
     from l1ctl.output.data import to_json
+    from l1ctl.output.files import prepare_folder
 
     given = Spec(common.read_spec(spec, settings))
+    if out:
+        prepare_folder(out)
     with common.progress("searching") as watch:
-        found = margins.margin(given, progress=watch)
-    common.finish(to_json(found.to_dict()) if as_json else found.report())
+        found = margins.margin(given, simulate=not no_simulation, progress=watch)
+    if out:
+        common.announce(found.plot(out))
+    common.finish(to_json(found.to_dict()) if as_json else common.coloured(found.report()))

@@ -1,92 +1,162 @@
-"""A loop's margins, as data and for a person to read."""
+"""A loop's margins, for a person to read."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
-from l1ctl.design.result import Design
-from l1ctl.lti.margins import Margins
-from l1ctl.output.data import FORMAT, plain
+from l1ctl.output.margin_data import MARGINS
 from l1ctl.output.text import paragraph, sections, show, table
-from l1ctl.study.margin.result import AllMargins
 
 Data = Mapping[str, Any]
 
 _LABELS = {
-    "gain_margin": "gain margin, a factor",
-    "phase_margin": "phase margin, degrees",
-    "linear_delay_margin": "delay margin, s",
+    "gain_margin": "gain margin",
+    "gain_margin_down": "gain margin, downward",
+    "phase_margin": "phase margin",
+    "delay_margin": "delay margin",
+    "linear_delay_margin": "delay margin",
+    "disk_margin": "disk margin",
 }
 _FLATTERED = (
-    "This run tolerates more delay than the filter loop, as it can where estimates saturate or "
+    "This run tolerates more delay than the linear loop, as it can where estimates saturate or "
     "adapt slowly. Trust the smaller margin."
 )
 
 
-def margin_data(design: Design, margins: AllMargins) -> dict[str, Any]:
-    """An infinite margin is None."""
-    over = {omega: _filter_data(found) for omega, found in margins.filter_over_range.items()}
-    worst: dict[str, float] = {}
-    for name in _LABELS:
-        omega = min(over, key=lambda at: over[at][name])
-        worst |= {name: over[omega][name], f"{name}_omega": omega}
-    data = {
-        "format": FORMAT,
-        "name": design.spec.name,
-        "gamma": min(design.adaptation.gamma),
-        "delay_margin": margins.delay.value,
-        "delay_margin_unstable_at": margins.delay.unstable_at,
-        "max_sample_time": margins.sample_time.value,
-        "max_sample_time_unstable_at": margins.sample_time.unstable_at,
-        "horizon": margins.delay.horizon,
-        "omega": design.spec.omega,
-        **_filter_data(margins.filter),
-        "worst": worst,
-    }
-    return plain(data)
-
-
-def _filter_data(margins: Margins) -> dict[str, Any]:
-    names = {"stable": "filter_stable", "delay_margin": "linear_delay_margin"}
-    return {names.get(name, name): value for name, value in vars(margins).items()}
-
-
 def margin_report(data: Data) -> str:
-    worst = data["worst"]
-    linear = [
-        (label, _figure(data[key]), _figure(worst[key]), worst[f"{key}_omega"])
-        for key, label in _LABELS.items()
-    ]
-    simulated = [
-        (label, data[key], _bracket(data[key], data[f"{key}_unstable_at"]))
-        for key, label in (
-            ("delay_margin", "input delay, s"),
-            ("max_sample_time", "sample time, s"),
-        )
-    ]
-    flattered = data["delay_margin"] > 1.1 * data["linear_delay_margin"]
-    head = f"delay margin {show(data['delay_margin'], 3)} s by simulation"
-    if not data["filter_stable"]:
-        head = f"UNSTABLE: the filter loop is unstable at ω = {show(data['omega'])}"
+    whole = data["input"]
     return sections(
-        [f"{show(data['name'])}: {head}"],
-        [
-            f"The filter loop ωD(s), which crosses over at {show(data['crossover'], 4)} rad/s",
-            *table([("", f"at ω = {show(data['omega'])}", "worst", "at ω"), *linear]),
-        ],
-        [
-            f"The full loop at Γ = {show(data['gamma'])}: the longest that left it stable, "
-            f"in runs of {show(data['horizon'], 3)} s",
-            *table(simulated),
-            *(paragraph(_FLATTERED) if flattered else []),
-        ],
+        _verdict(data),
+        _at_input(whole, data["omega"]),
+        _by_channel(whole),
+        _simulated(data),
+        _filter(data),
     )
 
 
-def _figure(value: float | None) -> str:
-    return "infinite" if value is None else show(value, 4)
+def _verdict(data: Data) -> list[str]:
+    name, whole = show(data["name"]), data["input"]
+    worst = whole["worst"]
+    if not whole["stable"]:
+        rate, frequency = whole["pole"]
+        pole = show(rate, 3) + (f" ± {show(frequency, 3)}j" if frequency else "")
+        remedy = "`l1ctl tune --for tracking` looks for a stable design."
+        if gain := whole["gain_margin"]:
+            remedy = f"It turns stable at {show(gain, 4)} times this loop gain. {remedy}"
+        return [f"{name}: UNSTABLE, with a closed-loop pole at {pole}", *paragraph(remedy)]
+    if not worst["stable"]:
+        share = f"{len(worst['unstable_at'])} of the {worst['tried']} conditions tried"
+        return [
+            f"{name}: UNSTABLE at {_where(worst['gain_margin_at'])}, though stable as given",
+            *paragraph(f"The loop is unstable in {share}."),
+        ]
+    if data["delay_margin_unstable_at"] == 0:
+        return [f"{name}: UNSTABLE in simulation, though its linear loop is stable"]
+    if not data["filter_stable"]:
+        return [f"{name}: its filter loop is UNSTABLE, though the whole loop is stable at this Γ"]
+    gain, phase, delay = (_figure(f"{key}_margin", worst) for key in ("gain", "phase", "delay"))
+    return [f"{name}: stable, with margins of at least {gain}, {phase} and {delay}"]
 
 
-def _bracket(stable: float, unstable: float | None) -> str:
+def _at_input(whole: Data, omega: float) -> list[str]:
+    worst = whole["worst"]
+    rows = [
+        (_LABELS[key], _figure(key, whole), _figure(key, worst), _place(key, worst))
+        for key in MARGINS
+        if key != "gain_margin_down" or whole[key] or worst[key]
+    ]
+    notes = []
+    if whole["crossover"] is not None:
+        notes.append(f"The phase margin is taken at {show(whole['crossover'], 4)} rad/s.")
+    if whole["own_input_delay"]:
+        notes.append(f"The delay is on top of the spec's own {show(whole['own_input_delay'])} s.")
+    if whole["noise_gain"] is not None:
+        frequency = whole["noise_frequency"]
+        where = "high frequency" if frequency is None else f"{show(frequency, 3)} rad/s"
+        notes.append(f"Sensor noise reaches u with a gain of up to {show(whole['noise_gain'], 3)},")
+        notes.append(f"at {where}.")
+    if rms := whole["noise_rms"]:
+        notes.append(f"The stated sensors put {show(max(rms), 3)} RMS into u.")
+    if whole["delays_approximated"]:
+        notes.append("Delays are taken as Padé approximations here.")
+    return [
+        "The whole loop, linearized and broken at the plant's input",
+        *table([("", f"at ω = {show(omega, 4)}", "worst", "at"), *rows]),
+        *paragraph(" ".join(notes)),
+    ]
+
+
+def _by_channel(whole: Data) -> list[str]:
+    if len(whole["channels"]) == 1:
+        return []
+    parts = [(one["input"], one) for one in whole["channels"]]
+    rows = [
+        (name, *(_figure(key, part) for key in MARGINS))
+        for name, part in (*parts, ("all at once", whole["all_at_once"]))
+    ]
+    return [
+        "A loop at a time, with the others closed; the figures above are the least of these",
+        *table([("", "gain", "downward", "phase", "delay", "disk"), *rows]),
+    ]
+
+
+def _simulated(data: Data) -> list[str]:
+    if data["horizon"] is None:
+        return []
+    whole = data["input"]
+    rows = [
+        (label, f"{show(data[key], 4)} s", _bracket(data[f"{key}_unstable_at"]))
+        for key, label in (("delay_margin", "input delay"), ("max_sample_time", "sample time"))
+    ]
+    spare = whole["all_at_once"]["delay_margin"]
+    flattered = spare is not None and data["delay_margin"] > 1.1 * (
+        spare + whole["own_input_delay"]
+    )
+    return [
+        f"By simulation at Γ = {show(data['gamma'])}: the longest that left the loop stable, "
+        f"in runs of {show(data['horizon'], 3)} s",
+        *table(rows),
+        *(paragraph(_FLATTERED) if flattered else []),
+    ]
+
+
+def _filter(data: Data) -> list[str]:
+    worst = data["worst"]
+    rows = [
+        (_LABELS[key], _figure(key, data), _figure(key, worst), f"ω = {worst[f'{key}_omega']:.4g}")
+        for key in ("gain_margin", "phase_margin", "linear_delay_margin")
+    ]
+    state = "crosses over" if data["filter_stable"] else "is UNSTABLE, and crosses over"
+    return [
+        f"The ideal filter loop ωD(s) by itself {state} at {show(data['crossover'], 4)} rad/s",
+        *table([("", f"at ω = {show(data['omega'], 4)}", "worst", "at"), *rows]),
+    ]
+
+
+def _figure(key: str, margins: Data) -> str:
+    value = margins[key]
+    if key == "gain_margin_down" and not value:
+        return "no limit" if margins["stable"] else "—"
+    if value is None:
+        return f"any {_LABELS[key].split()[0]}"
+    if key.startswith("gain"):
+        return f"×{show(value, 4)} ({20 * math.log10(value):.1f} dB)" if value else "none"
+    return show(value, 4) + {"phase": "°", "delay": " s", "disk": ""}[key.split("_")[-2]]
+
+
+def _place(key: str, worst: Data) -> str:
+    return "" if worst["stable"] and not worst[key] else _where(worst[f"{key}_at"])
+
+
+def _where(condition: Data) -> str:
+    values = [("ω", condition["omega"]), *condition["parameters"].items()]
+    values += [("t", condition["t"])] if condition["t"] else []
+    return ", ".join(f"{show(name)} = {show(value, 4)}" for name, value in values)
+
+
+def _bracket(unstable: float | None) -> str:
     if unstable is None:
         return "(the longest tried)"
-    return f"(unstable at {show(unstable)})" if unstable else "(it does not settle even with none)"
+    return (
+        f"(unstable at {show(unstable, 4)})" if unstable else "(it does not settle to begin with)"
+    )

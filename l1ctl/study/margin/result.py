@@ -8,21 +8,26 @@ from l1ctl.lti.margins import Margins
 from l1ctl.sim.kernel import Watch
 from l1ctl.study.margin.filter_loop import filter_loop, margins_over
 from l1ctl.study.margin.simulated import Threshold, delay_margin, longest_sample_time
+from l1ctl.study.margin.whole_loop import WholeLoop, every_loop
 
 
 @dataclass(frozen=True)
 class AllMargins:
+    design: Design
+    loops: list[WholeLoop]  # the spec's own first
     filter: Margins  # of ωD(s), at the spec's ω
     filter_over_range: Mapping[float, Margins]  # by ω
-    delay: Threshold
-    sample_time: Threshold
+    delay: Threshold | None  # None where nothing was simulated
+    sample_time: Threshold | None
 
 
-def all_margins(design: Design, watch: Watch | None = None) -> AllMargins:
+def all_margins(design: Design, simulated: bool = True, watch: Watch | None = None) -> AllMargins:
     D, spec = design.controller.D, design.spec
     return AllMargins(
+        design,
+        every_loop(design),
         filter_loop(D, spec.omega).margins(),
         margins_over(D, spec.uncertainty.omega_range),
-        delay_margin(design, watch),
-        longest_sample_time(design, watch),
+        delay_margin(design, watch) if simulated else None,
+        longest_sample_time(design, watch) if simulated else None,
     )

@@ -7,14 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from l1ctl.design.result import Design
+from l1ctl.lti.margins import Loop
 from l1ctl.sim.kernel import LANES, Watch
 from l1ctl.spec.model import Spec
+from l1ctl.study.margin.conditions import own_conditions
 from l1ctl.study.margin.filter_loop import filter_loop
 from l1ctl.study.margin.twins import Change, Twins
+from l1ctl.study.margin.whole_loop import own_loop, whole_loops
 
 _HORIZON = 300  # linear delay margins: some sixty periods of the oscillation that sets in
 _TIME_CONSTANTS = 30  # of the filter's slowest mode, such as a lightly damped one
 _SCAN = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.02, 1.3, 1.7, 2.2, 3, 4, 6, 9, 14, 20, 30)
+# An instability can lie between two values of that scan, so the linear model looks for it first.
+_LINEAR_SCAN, _BEYOND = np.geomspace(0.05, 30, 60), np.array([1.01, 1.1])
 
 
 @dataclass(frozen=True)
@@ -30,14 +35,21 @@ class Threshold:
 
 
 def delay_margin(design: Design, watch: Watch | None = None) -> Threshold:
-    """The longest input delay, in place of the spec's own, that leaves the loop stable."""
+    """The longest input delay, in place of the spec's own, that leaves the loop stable.
 
-    def delayed(spec: Spec, delay: float) -> Spec:
-        alike = 0 * spec.effects.input_delay + delay
-        return replace(spec, effects=replace(spec.effects, input_delay=alike))
+    The search starts from the delays that the design was told of, and lengthens all alike.
+    """
+    known = design.spec.hardware.input_delay
 
-    suspects = [float(np.max(design.spec.effects.input_delay))]
-    return _threshold(design, delayed, suspects, LANES // 2, 0.004, watch)
+    def delayed(spec: Spec, more: float) -> Spec:
+        return replace(spec, effects=replace(spec.effects, input_delay=known + more))
+
+    onset = own_loop(replace(design, spec=delayed(design.spec, 0.0))).loop.delay_margin
+    suspects = [float((design.spec.effects.input_delay - known).max()), *onset * _BEYOND]
+    found, start = _threshold(design, delayed, suspects, LANES // 2, 0.004, watch), known.max()
+    if not found.unstable_at:
+        return found
+    return Threshold(float(start + found.value), float(start + found.unstable_at), found.horizon)
 
 
 def longest_sample_time(design: Design, watch: Watch | None = None) -> Threshold:
@@ -47,9 +59,22 @@ def longest_sample_time(design: Design, watch: Watch | None = None) -> Threshold
         settings = replace(spec.adaptation, sample_time=sample_time or None, substeps=None)
         return replace(spec, adaptation=settings)
 
-    suspects = [design.spec.adaptation.sample_time or 0.0]
+    def fails(sample_time: float) -> bool:
+        changed = replace(design, spec=sampled(design.spec, sample_time))
+        return not whole_loops(changed, own)[0].loop.stable
+
+    own, times = own_conditions(design)[:1], _filter_loop(design).delay_margin * _LINEAR_SCAN
+    onset = next(filter(fails, times.tolist()), math.inf)
+    suspects = [design.spec.adaptation.sample_time or 0.0, *onset * _BEYOND]
     # Each sample time has its own steps, so there is nothing to run side by side.
     return _threshold(design, sampled, suspects, 1, 0.02, watch)
+
+
+def _filter_loop(design: Design) -> Loop:
+    """It sets the scale of time, at the spec's ω or else at one where it is stable."""
+    D, spec = design.controller.D, design.spec
+    loop = filter_loop(D, spec.omega)
+    return loop if loop.stable else filter_loop(D, spec.uncertainty.omega_range[0])
 
 
 def _threshold(
@@ -61,10 +86,7 @@ def _threshold(
     watch: Watch | None,
 ) -> Threshold:
     """Scan upward to the first failure, and narrow it. The scan includes the `suspects`."""
-    D, spec = design.controller.D, design.spec
-    loop = filter_loop(D, spec.omega)
-    if not loop.stable:
-        loop = filter_loop(D, spec.uncertainty.omega_range[0])
+    spec, loop = design.spec, _filter_loop(design)
     scale = loop.delay_margin
     ringing_out = min(_TIME_CONSTANTS / -loop.poles.real.max(), 30 * _HORIZON * scale)
     horizon = max(spec.simulation.t_end or 0.0, _HORIZON * scale, ringing_out)
@@ -82,7 +104,9 @@ def _threshold(
                 low = value
         return low, high
 
-    scan = sorted({*(scale * k for k in _SCAN), *filter(math.isfinite, suspects)})
+    scan = sorted(
+        {*(scale * k for k in _SCAN), *(float(s) for s in suspects if s < _SCAN[-1] * scale)}
+    )
     low, high = 0.0, math.inf
     for _ in range(3):
         low, high = narrow(scan, low, math.inf)

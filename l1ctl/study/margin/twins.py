@@ -62,7 +62,12 @@ class Twins:
         timing = replace(
             spec.simulation, t_end=self.horizon, output_dt=self.horizon / _OUTPUTS, dt=None
         )
-        effects = replace(spec.effects, noise_dt=spec.effects.noise_dt or spec.simulation.output_dt)
+        # A loop that hunts by one count is not unstable, yet its two runs never draw together.
+        effects = replace(
+            spec.effects,
+            noise_dt=spec.effects.noise_dt or spec.simulation.output_dt,
+            quantization=0 * spec.effects.quantization,
+        )
         spec = replace(spec, simulation=timing, effects=effects)
         apart = _APART * self.design.scales.x * _uneven(len(spec.x0))
         designs = [

@@ -1,0 +1,94 @@
+"""The linear plants that one fixed controller has to hold: across ω, the parameters and the run."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from l1ctl.design.result import Design
+from l1ctl.design.true_plant import true_plant
+from l1ctl.errors import SpecError
+from l1ctl.law.loop import LinearPlant
+from l1ctl.memo import freeze
+from l1ctl.spec.load import with_overrides
+from l1ctl.spec.model import Effects, Spec
+
+_GAINS, _GAINS_WITH_PARAMETERS = 5, 2
+_LEVELS = {1: 7, 2: 3}  # of each parameter, by how many there are; otherwise its two ends
+_MOST_CORNERS = 16
+
+
+@dataclass(frozen=True)
+class Condition:
+    plant: LinearPlant
+    effects: Effects
+    parameters: Mapping[str, float]  # those that differ from the spec's
+    t: float = 0.0  # at which a plant that changes in time is frozen
+
+    def at_gain(self, omega: float) -> "Condition":
+        return replace(self, plant=replace(self.plant, omega=omega))
+
+
+def own_conditions(design: Design) -> list[Condition]:
+    """The spec's own plant at the start of its run, and at the end if it has changed by then."""
+    spec = design.spec
+    first, last = (
+        Condition(true_plant(spec, design.controller, t), spec.effects, {}, t)
+        for t in (0.0, spec.simulation.t_end or 0.0)
+    )
+    return [first] if freeze(first.plant) == freeze(last.plant) else [first, last]
+
+
+def range_conditions(design: Design) -> list[Condition]:
+    """Gains across `omega_range`, and its ends on a grid over `parameter_ranges`."""
+    uncertainty, own = design.spec.uncertainty, own_conditions(design)[0]
+    varied = [with_parameters(design, point) for point in _grid(uncertainty.parameter_ranges)]
+    return [
+        condition.at_gain(omega)
+        for group, count in (([own], _GAINS), (varied, _GAINS_WITH_PARAMETERS))
+        for condition in group
+        for omega in np.unique(np.linspace(*uncertainty.omega_range, count)).tolist()
+    ]
+
+
+def with_parameters(design: Design, values: Mapping[str, float]) -> Condition:
+    """The plant at other values of its parameters, even those that stand in its matrices."""
+    spec, c = varied_spec(design.spec, values), design.controller
+    plant = spec.plant
+    if plant.ode is None:
+        assert plant.A is not None and plant.B is not None
+        if plant.A.shape != c.A_m.shape:
+            where = ", ".join(f"{name} = {value:g}" for name, value in values.items())
+            raise SpecError(
+                f"the plant has {len(plant.A)} states at {where}, and {len(c.A_m)} as given. "
+                "Narrow uncertainty.parameter_ranges to leave that point out."
+            )
+        c = replace(c, A_m=plant.A - plant.B @ c.K, B_m=plant.B, C_m=plant.C)
+    return Condition(true_plant(spec, c), spec.effects, values)
+
+
+def varied_spec(spec: Spec, values: Mapping[str, float]) -> Spec:
+    """`spec` with other true parameters, and an ODE's nominal ones as they were."""
+    keys = {f"parameters.{name}": value for name, value in values.items()}
+    if spec.plant.ode and spec.plant.A_m is None:
+        keys |= {f"plant.nominal.{name}": spec.plant.ode.nominal[name] for name in values}
+    return with_overrides(spec, keys)
+
+
+def corners(ranges: Mapping[str, tuple[float, float]]) -> list[dict[str, float]]:
+    """Every corner of the ranges, or some seeded ones with their opposites where there are many."""
+    if 2 ** len(ranges) <= _MOST_CORNERS:
+        sides = np.array([*itertools.product((0, 1), repeat=len(ranges))])
+    else:
+        half = np.random.default_rng(0).integers(2, size=(_MOST_CORNERS // 2, len(ranges)))
+        sides = np.vstack([half, 1 - half])
+    return [{name: ranges[name][k] for name, k in zip(ranges, row, strict=True)} for row in sides]
+
+
+def _grid(ranges: Mapping[str, tuple[float, float]]) -> Iterator[dict[str, float]]:
+    if len(ranges) in _LEVELS:
+        axes = (np.linspace(*ends, _LEVELS[len(ranges)]).tolist() for ends in ranges.values())
+        yield from (dict(zip(ranges, point, strict=True)) for point in itertools.product(*axes))
+    elif ranges:
+        yield from corners(ranges)

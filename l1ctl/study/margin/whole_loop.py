@@ -1,0 +1,118 @@
+"""Margins of the whole linear loop, broken at the true plant's input, and its gain to noise."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.design.result import Design
+from l1ctl.law.loop import LinearLoop
+from l1ctl.lti.frequency import spectrum
+from l1ctl.lti.margins import Loop, Margins, close_loop
+from l1ctl.lti.peak import peak_gain
+from l1ctl.lti.variance import output_variance
+from l1ctl.sim.stiffness import controller_substeps
+from l1ctl.spec.model import Effects
+from l1ctl.study.margin.conditions import Condition, own_conditions, range_conditions
+
+_PAST = 1.01  # a gain margin, to find an instability between two gains that were tried
+
+
+@dataclass(frozen=True)
+class WholeLoop:
+    """A controller around one plant."""
+
+    model: LinearLoop
+    condition: Condition
+
+    @cached_property
+    def loop(self) -> Loop:
+        return close_loop(self.model.at_input(self.condition.plant), self.model.sample_time)
+
+    @cached_property
+    def together(self) -> Margins:
+        return self.loop.margins()
+
+    @cached_property
+    def channels(self) -> list[Margins]:
+        parts = self.loop.channels
+        return [one.margins() for one in parts] if len(parts) > 1 else [self.together]
+
+    @cached_property
+    def least(self) -> Margins:
+        """The least of each margin, a loop at a time or all at once."""
+        if not self.loop.stable:
+            return self.together
+        every = [self.together, *self.channels]
+        return replace(
+            min(every, key=lambda one: one.phase_margin),
+            gain_margin=min(one.gain_margin for one in every),
+            gain_margin_down=max(one.gain_margin_down for one in every),
+            delay_margin=min(one.delay_margin for one in every),
+            disk_margin=min(one.disk_margin for one in every),
+        )
+
+    @property
+    def pole(self) -> complex:
+        """The closed loop's rightmost, in 1/s."""
+        poles = self.loop.poles
+        pole = poles[poles.real.argmax()]
+        return complex(pole.real, abs(pole.imag) if abs(pole.imag) > 1e-9 * abs(pole) else 0)
+
+    @property
+    def noise_gain(self) -> tuple[float, float]:
+        """The peak gain from the sensors to the command, and its frequency; nan if unstable."""
+        if not self.loop.stable:
+            return math.nan, math.nan
+        G = self.model.closed(self.condition.plant).part(["noise"], ["command"])
+        return peak_gain(spectrum(G, self.model.sample_time))
+
+    def noise_rms(self, hold: float) -> Array | None:
+        """Of each input's command, from the noise and the quantization; None with neither."""
+        effects, T = self.condition.effects, self.model.sample_time
+        sources = (effects.noise, hold), (effects.quantization / math.sqrt(12), T or hold)
+        if not (self.loop.stable and any(spread.any() for spread, _ in sources)):
+            return None
+        G = self.model.closed(self.condition.plant).part(["noise"], ["command"])
+        return np.sqrt(sum(output_variance(G, T, *each) for each in sources if each[0].any()))
+
+
+def linear_loop(design: Design, effects: Effects) -> LinearLoop:
+    T = design.spec.adaptation.sample_time
+    substeps = controller_substeps(design, T) if T else None
+    return LinearLoop(design.controller, design.adaptation, effects, T, substeps)
+
+
+def whole_loops(design: Design, conditions: Sequence[Condition]) -> list[WholeLoop]:
+    """One for each condition. Those with the same effects share the work on the controller."""
+    effects = {id(condition.effects): condition.effects for condition in conditions}
+    models = {key: linear_loop(design, value) for key, value in effects.items()}
+    return [WholeLoop(models[id(condition.effects)], condition) for condition in conditions]
+
+
+def own_loop(design: Design) -> WholeLoop:
+    """Around the spec's own plant, at the start of its run."""
+    return whole_loops(design, own_conditions(design)[:1])[0]
+
+
+def every_loop(design: Design) -> list[WholeLoop]:
+    """The spec's own loop first, and then those over the ranges.
+
+    ω is a gain at the plant's input, so a gain margin tells of an instability between its values.
+    """
+    loops = whole_loops(design, own_conditions(design))
+    ranged = whole_loops(design, range_conditions(design))
+    if all(one.loop.stable for one in ranged):
+        for one in tuple(ranged):
+            lost = float(np.max(one.condition.plant.omega)) * one.together.gain_margin * _PAST
+            if lost < design.spec.uncertainty.omega_range[1]:
+                ranged.append(WholeLoop(one.model, one.condition.at_gain(lost)))
+    return loops + ranged
+
+
+def noise_hold(design: Design) -> float:
+    """The seconds for which a run holds each sample of the noise."""
+    return design.spec.effects.noise_dt or design.spec.simulation.output_dt or math.nan
