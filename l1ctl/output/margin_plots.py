@@ -64,7 +64,7 @@ def _nyquist(axis: Axes, curves: list[ComplexArray], disk: float) -> None:
         edge = -(1 - half) / (1 + half)
         axis.fill(edge.real, edge.imag, color=GREEN, alpha=0.15, linewidth=0, label="disk margin")
     axis.plot(-1, 0, "+", color=RED, markersize=9)
-    axis.set(xlim=(-1.5 * _REACH, _REACH / 2), ylim=(-_REACH / 2, _REACH / 2))
+    axis.set(xlim=(-1.5 * _REACH, _REACH / 2), ylim=(-_REACH / 2, _REACH / 2), aspect="equal")
 
 
 def _frequencies(loop: Loop) -> Array:

@@ -101,7 +101,7 @@ def test_an_unstable_loop_is_called_so_first():
     assert data["phase_margin"] == pytest.approx(-11.01, abs=0.005)
     assert data["linear_delay_margin"] == 0
     assert "UNSTABLE" in found.report().splitlines()[0]
-    assert "infinite" not in found.report()
+    assert not data["input"]["stable"]
 
 
 def test_a_resonance_that_grazes_unit_gain_sets_the_delay_margin():

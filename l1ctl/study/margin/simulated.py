@@ -8,7 +8,11 @@ import numpy as np
 
 from l1ctl.design.result import Design
 from l1ctl.lti.margins import Loop
+from l1ctl.sim.behaviour.verdict import behaviours
 from l1ctl.sim.kernel import LANES, Watch
+from l1ctl.sim.loop import build_loop
+from l1ctl.sim.metrics import METRIC_SIGNALS
+from l1ctl.sim.step_control import solve
 from l1ctl.spec.model import Spec
 from l1ctl.study.margin.conditions import own_conditions
 from l1ctl.study.margin.filter_loop import filter_loop
@@ -77,6 +81,15 @@ def _filter_loop(design: Design) -> Loop:
     return loop if loop.stable else filter_loop(D, spec.uncertainty.omega_range[0])
 
 
+def _fails_by_itself(design: Design, watch: Watch | None) -> bool:
+    """A strong periodic r can pull the two runs of an unstable loop into the same limit cycle."""
+    if own_loop(design).loop.stable:
+        return False
+    loops = [build_loop(design)]
+    solutions = solve(loops, (*METRIC_SIGNALS, "timed"), verify=False, watch=watch)
+    return behaviours(loops, solutions, watch) != ["settles"]
+
+
 def _threshold(
     design: Design,
     change: Change,
@@ -91,7 +104,7 @@ def _threshold(
     ringing_out = min(_TIME_CONSTANTS / -loop.poles.real.max(), 30 * _HORIZON * scale)
     horizon = max(spec.simulation.t_end or 0.0, _HORIZON * scale, ringing_out)
     twins = Twins(design, change, horizon, watch)
-    if not twins.calibrate():
+    if _fails_by_itself(replace(design, spec=change(spec, 0.0)), watch) or not twins.calibrate():
         return Threshold(0.0, 0.0, twins.horizon)
 
     def narrow(values: list[float], low: float, high: float) -> tuple[float, float]:
