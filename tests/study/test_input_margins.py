@@ -1,6 +1,7 @@
 """The whole loop at the plant's input: against closed forms, and against simulation."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -28,12 +29,12 @@ controller: {gamma: 500, alpha: 90, Q: 4, P_y: 20.25, K_v: -3}
 reference: 0.3 + 1.85*sin(16.1*t)
 simulation: {t_end: 30}
 """
-# Two inputs, each with hardware of its own, and room for σ̂.
+# Two inputs, each with hardware of its own, and estimates that stay inside their sets.
 RIG = """
 plant: {A: [-1 0.5; 0.3 -2], B: [1 0.2; 0 1], C: [1 0; 0 1]}
 uncertainty: {omega_range: [0.8, 1.2], omega: 1}
 filter: {D: 6/s}
-controller: {gamma: 500, theta_max: 0, sigma_max: 1000}
+controller: {gamma: [1e-6, 1e-6, 500], P_y: 2, theta_max: 0, sigma_max: 1000}
 hardware: {input_delay: [0.02, 0.05], actuator_lag: [0.04, 0.02], measurement_delay: [0.01, 0]}
 reference: [0.1, 0.1]
 simulation: {t_end: 10}
@@ -81,7 +82,9 @@ def test_an_integrator_with_a_delay_in_closed_form():
     assert found["delays_approximated"]
 
 
-@pytest.mark.parametrize("plant", [{}, {"plant": {"A": "-a", "B": 1, "C": 1}}])
+@pytest.mark.parametrize(
+    "plant", [{}, {"plant.ode": None, "plant.nominal": None, "plant.A": "-a", "plant.B": 1}]
+)
 def test_one_controller_meets_every_value_of_a_parameter(plant):
     # The loop is 4ω(s + 1)/(s (s + a)), which is stable where a > −4ω.
     found, report = at_input(FAST, plant | {"uncertainty.parameter_ranges.a": [-3, 3]})
@@ -114,9 +117,11 @@ def test_the_linear_gain_margin_is_the_simulated_onset():
 
 
 def test_the_linear_model_turns_unstable_at_the_longest_sample_time():
-    longest = longest_sample_time(design(parse_spec(RIG))).value
-    found = (parse_spec(RIG, {"controller.sample_time": k * longest}) for k in (0.95, 1.05))
-    assert [own_loop(design(spec)).loop.stable for spec in found] == [True, False]
+    found = design(parse_spec(RIG))
+    longest = longest_sample_time(found).value
+    specs = (parse_spec(RIG, {"controller.sample_time": k * longest}) for k in (0.95, 1.05))
+    timed = (replace(found.spec, adaptation=spec.adaptation) for spec in specs)
+    assert [own_loop(replace(found, spec=spec)).loop.stable for spec in timed] == [True, False]
 
 
 @pytest.mark.parametrize("T", [None, 0.01])

@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.design.gains import controller_substeps
 from l1ctl.design.result import Design
 from l1ctl.law.loop import LinearLoop
 from l1ctl.lti.frequency import spectrum
 from l1ctl.lti.margins import Loop, Margins, close_loop
 from l1ctl.lti.peak import peak_gain
 from l1ctl.lti.variance import output_variance
-from l1ctl.sim.stiffness import controller_substeps
 from l1ctl.spec.model import Effects
 from l1ctl.study.margin.conditions import Condition, own_conditions, range_conditions
 
