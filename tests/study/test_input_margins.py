@@ -117,7 +117,7 @@ def test_the_linear_gain_margin_is_the_simulated_onset():
 
 
 def test_the_linear_model_turns_unstable_at_the_longest_sample_time():
-    found = design(parse_spec(RIG))
+    found = design(parse_spec(RIG, {"plant.A": "[1 0.5; 0.3 -2]", "plant.poles": [-2, -3]}))
     longest = longest_sample_time(found).value
     specs = (parse_spec(RIG, {"controller.sample_time": k * longest}) for k in (0.95, 1.05))
     timed = (replace(found.spec, adaptation=spec.adaptation) for spec in specs)
