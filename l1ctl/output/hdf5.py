@@ -63,7 +63,7 @@ def _hdf5(path: Path, stream: BinaryIO) -> h5py.File:
     """Tell a file that was never ours from one that is damaged."""
     foreign = "Give the run.h5 or study.h5 that l1ctl wrote."
     if not _SIGNATURE.startswith(stream.read(len(_SIGNATURE))):
-        raise FileError(f"{path} is not a saved run or study: it is not plain HDF5. {foreign}")
+        raise FileError(f"{path} is not a file that l1ctl wrote: it is not plain HDF5. {foreign}")
     file = h5py.File(stream, "r")
     if not {"format", "kind"} <= set(file.attrs):
         file.close()

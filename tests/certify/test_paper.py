@@ -60,6 +60,7 @@ def test_mild_constants():
     expected |= {"lambda_1": 1.6572, "Lambda": 62.18}
     assert {key: getattr(bounds, key) for key in expected} == pytest.approx(expected, rel=3e-5)
     assert bounds.gamma_min == pytest.approx(2.02e10, rel=3e-3)
+    assert bounds.rho_x == pytest.approx(141.2, abs=0.05)
     assert bounds.rho_r_max is None
 
 

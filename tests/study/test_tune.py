@@ -35,7 +35,7 @@ def test_mild_is_certified_within_four_times_its_peak(tuned):
     found = reloaded(result.spec)
     assert result.met and found.certified and not found.chosen
     assert found.adaptation.gamma == (500, 500, 500)
-    assert found.certificate.sharp.x_max.max() <= 10
+    assert found.certificate.sharp.x_max.max() <= 5.97
     assert found.adaptation.sigma_max > 1.2 * found.certificate.sharp.sigma_needed
     assert progress == sorted(progress) and progress[-1] == 1
 
