@@ -49,40 +49,54 @@ def build_controller(spec: Spec, cautious: bool = True) -> Controller:
 
     A `cautious` default filter is slower at a high relative degree.
     """
-    with _well_conditioned():
+    with _well_conditioned(spec):
         request = _request(spec)
         return _controller(request, _choice(request, cautious))
 
 
 def keeps_margins(spec: Spec) -> bool:
     """Whether the search for a default filter met its demands."""
-    with _well_conditioned():
+    with _well_conditioned(spec):
         return _choice(_request(spec), True).share >= 1
 
 
 def alternatives(spec: Spec) -> Iterator[tuple[Lowpass, Controller]]:
     """Filters to suggest, the preferred first, each with the controller that stating it gives."""
     request = _request(spec)
-    with _well_conditioned():
+    with _well_conditioned(spec):
         candidates = request.loop.candidates(_ideal_filter(request, True))
     for lowpass in candidates:
-        with _well_conditioned():
+        with _well_conditioned(spec):
             choice = request.loop.choose([lowpass], functools.partial(_controller, request))
             found = _controller(request, choice)
         yield lowpass, found
 
 
 @contextlib.contextmanager
-def _well_conditioned() -> Iterator[None]:
+def _well_conditioned(spec: Spec) -> Iterator[None]:
     try:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
+            if spec.gains.K_g is not None:
+                np.square(spec.gains.K_g)  # the design only passes it on, to norms that overflow
             yield
     except (np.linalg.LinAlgError, ArithmeticError) as error:
         raise DesignError(
-            "the design is too ill-conditioned for double precision. Choose units that make the "
-            "states, inputs and outputs of order one, keep fast and slow states apart, or leave "
-            "the fastest modes out of the model."
+            f"the design is too ill-conditioned for double precision{_largest(spec)}. Choose units "
+            "that make the states, inputs and outputs of order one, keep fast and slow states "
+            "apart, or leave the fastest modes out of the model."
         ) from error
+
+
+def _largest(spec: Spec) -> str:
+    """A clause that names the key with the largest number, if that stands out."""
+    plant = {name: getattr(spec.plant, name) for name in ("A", "A_m", "B", "C", "K", "poles")}
+    given = {f"plant.{name}": value for name, value in plant.items()}
+    if "tf" in spec.document["plant"]:
+        given = {"plant.tf": spec.plant.A}
+    given |= {f"controller.{name}": value for name, value in vars(spec.gains).items()}
+    given["uncertainty.omega_range"] = spec.uncertainty.omega_range
+    size, key = max((float(np.abs(v).max()), key) for key, v in given.items() if v is not None)
+    return f": {key} reaches {size:.3g}" if size > 1e8 else ""
 
 
 @dataclass(frozen=True)

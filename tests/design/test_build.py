@@ -163,7 +163,8 @@ def test_a_given_margin_raises_the_default_weight(make_spec):
         (None, {"controller__K_v": [50, 0]}, "controller.K_v leaves"),
         (None, {"controller__Q": 2, "controller__epsilon_q": 2}, "must be below"),
         (None, {"plant__C": [[1, 0], [0, 1]], "controller__track": [2]}, r"those of \[y1\] can"),
-        (None, {"plant__A": [[0, 1e200], [-2e200, -3e200]]}, "ill-conditioned"),
+        (None, {"plant__A": [[0, 1e200], [-2e200, -3e200]]}, "ill-conditioned.*plant.A reaches"),
+        (None, {"controller__K_g": 1e308}, "controller.K_g reaches 1e"),
     ],
 )
 @pytest.mark.filterwarnings("error")
