@@ -32,7 +32,7 @@ def unknown_name(name: str, called: bool, known: list[str], tables: list[str]) -
         return f"{name} is not allowed; give a finite number"
     by_lower = {word.lower(): word for word in (*CALLABLE, *(tables if called else known))}
     close = [by_lower[word] for word in difflib.get_close_matches(name.lower(), by_lower, 1)]
-    nearest = _OTHER_SPELLINGS.get(name.lower(), *close or [None])
+    nearest = _OTHER_SPELLINGS.get(name.lower()) or next(iter(close), None)
     kind, options = ("function", [*tables, *sorted(CALLABLE)]) if called else ("name", known)
     if nearest:
         return f"unknown {kind} {name}; did you mean {nearest}?"

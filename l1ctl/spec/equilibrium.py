@@ -11,7 +11,7 @@ from l1ctl.expr.parse import ExpressionError
 from l1ctl.spec.faults import Fault, brief, nearest
 from l1ctl.spec.model import Ode, Plant
 from l1ctl.spec.signals import numbered
-from l1ctl.spec.trim import TYPED, Rates, nearest_rest, point_of
+from l1ctl.spec.trim import TYPED, Rates, nearest_rest, point_of, standing
 from l1ctl.spec.values import Values, frozen
 
 _HOLD = "plant.equilibrium.hold"
@@ -25,16 +25,12 @@ def trimmed(values: Values, plant: Plant) -> Plant:
     if ode is None or values.faults.found or (plant.A_m is not None and not asked):
         return plant
     held = values.read(_HOLD, _held, plant)
-    rates, guess, n = Rates(ode), point_of(ode), len(ode.x_e)
+    guess, n = point_of(ode), len(ode.x_e)
     try:
-        if held is None or not rates(guess).any():
-            return plant
-        if not np.isfinite([*rates(guess), *rates.slopes(guess).flat]).all():
-            if asked:
-                values.refuse(_HOLD, "needs finite rates and slopes to start from; move the guess")
-            return plant  # which cannot be linearized, as the design will say
-        if not (asked or rates.moving(guess, TYPED)):
-            return plant
+        if asked and standing(ode) == "not finite":
+            values.refuse(_HOLD, "needs finite rates and slopes to start from; move the guess")
+        if not (values.sound(_HOLD) and (asked or standing(ode) == "moving")):
+            return plant  # where it is not finite, the design will say so
         point, moving = nearest_rest(ode, held)
     except ExpressionError as error:
         values.refuse("plant.ode", f": {error.message}")

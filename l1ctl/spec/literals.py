@@ -24,7 +24,7 @@ _MINUS = str.maketrans("−–‐‑", "----")
 
 def literal(text: str) -> int | float | None:
     """The value of a plain decimal number, NaN or infinity; None for any other text."""
-    word = text.strip().translate(_MINUS)
+    word = text.strip() if text.isascii() else text.strip().translate(_MINUS)
     if _INTEGER.fullmatch(word):
         return int(word)
     if _DECIMAL.fullmatch(word):

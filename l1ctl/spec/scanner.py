@@ -12,7 +12,8 @@ from yaml.scanner import ScannerError
 from l1ctl.spec import limits
 
 _LANDMARK = re.compile(
-    r"""(?P<comment>(?<=\s)[#%].*) | (?P<yaml>[{}"'] | :\s | (?<=[\[,])\ *[&*!])
+    r"""(?P<numbers>\d[-+\d.eE, ]*\d) | (?P<comment>(?<=\s)[#%].*)
+    | (?P<yaml>[{}"'] | :\s | (?<=[\[,])\ *[&*!])
     | (?P<open>\[) | (?P<close>\](?:\.?')?)""",
     re.VERBOSE,
 )

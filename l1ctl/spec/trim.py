@@ -5,6 +5,7 @@ initial values.
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from l1ctl.memo import memoized
 from l1ctl.spec.model import Ode
 
 # A rate is zero below this part of its terms. A point typed with six digits passes the first.
-TYPED, SOLVED = 1e-5, 1e-12
+TYPED, SOLVED = 1e-5, 1e-10
 _ITERATIONS, _HALVINGS, _PULLS = 100, 30, 20
 
 
@@ -67,13 +68,25 @@ def point_of(ode: Ode) -> Array:
 
 @memoized
 @np.errstate(all="ignore")
+def standing(ode: Ode) -> Literal["at rest", "moving", "not finite"]:
+    """Of the point as it was typed."""
+    rates, point = Rates(ode), point_of(ode)
+    if not rates(point).any():
+        return "at rest"
+    if not np.isfinite([*rates(point), *rates.slopes(point).flat]).all():
+        return "not finite"
+    return "moving" if rates.moving(point, TYPED) else "at rest"
+
+
+@memoized
+@np.errstate(all="ignore")
 def nearest_rest(ode: Ode, held: Array) -> tuple[Array, dict[int, float]]:
     """The point found from the ODE's own, and the rates that remain there.
 
     `held` @ point keeps its value. Where many points are at rest, the distance is Euclidean.
     """
     rates, guess = Rates(ode), point_of(ode)
-    if not rates.moving(guess, SOLVED):
+    if not rates(guess).any() or not rates.moving(guess, SOLVED):
         return guess, {}
     # Entries that are held alone keep their every digit.
     fixed = (held[np.count_nonzero(held, axis=1) == 1] != 0).any(axis=0)
@@ -86,7 +99,7 @@ def nearest_rest(ode: Ode, held: Array) -> tuple[Array, dict[int, float]]:
         return np.where((abs(point) < 1e-13 * abs(guess).max()) & ~fixed, 0.0, point)
 
     point = settled(guess)
-    if moving := rates.moving(point, 100 * SOLVED):
+    if moving := rates.moving(point, SOLVED):
         return point, moving
     for _ in range(_PULLS):  # along the equilibria, towards the guess
         along = ways @ _null_space(weights[:, None] * rates.slopes(point) @ ways)
@@ -94,7 +107,7 @@ def nearest_rest(ode: Ode, held: Array) -> tuple[Array, dict[int, float]]:
         if np.linalg.norm(pull) <= 1e-7 * distance:
             break
         closer = settled(point + pull)
-        if rates.moving(closer, 100 * SOLVED) or np.linalg.norm(guess - closer) >= distance:
+        if rates.moving(closer, SOLVED) or np.linalg.norm(guess - closer) >= distance:
             break
         point = closer
     return point, {}

@@ -34,6 +34,7 @@ def folder(tmp_path, monkeypatch):
         b"sep=;\nx1;x2\n0;1.5\n-1000.25;-2\n",
         b"# by numpy\nPitch model, issued, 2024\n\np,v,,\n0, 1.5,,\n-1000.25, -2,,\n,,,\n",
         b",0,1\n0,0,1.5\n1,-1000.25,-2\n",
+        b"[m];[m/s];\n0;1,5;\n-1000,25;-2;\n",
         b",p,v\n0,0,1.5\n1,-1000.25,-2\n",
         b"state,p,v\np,0,1.5\nv,-1000.25,-2\n",
         b",,\n,0,1.5\n,-1000.25,-2\n",

@@ -11,7 +11,7 @@ from l1ctl.spec.faults import brief, count
 from l1ctl.spec.files.variables import Cells, Row
 from l1ctl.spec.literals import literal
 
-NUMERIC = re.compile(r"\W*\d|#|[-+−]\w|(?:\W*inf|\W*pi|nan|n/?a|null|none)$", re.IGNORECASE)
+NUMERIC = re.compile(r"\W*\d|#|[-−]\w|(?:\W*inf|\W*pi|nan|n/?a|null|none)$", re.IGNORECASE)
 
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 # But not a spreadsheet's #REF!
@@ -90,7 +90,10 @@ def _delimiter(lines: list[str]) -> str:
 
 def _cells(line: str, delimiter: str) -> list[str]:
     line = line.rstrip("; ") if delimiter != ";" else line
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    else:
+        cells = line.split(delimiter)
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()

@@ -10,10 +10,11 @@ from l1ctl.spec.files.delimited import split_cells
 from l1ctl.spec.files.variables import UNNAMED, Pasted, Sheet, Variable, Variables
 from l1ctl.spec.pasted import blanked, is_display
 
+_LONGEST_DISPLAY = 90_000  # lines: 500×500 in blocks of three columns
 _OPENING = r"(?:\[|(?:np|numpy)\.\w+\(|(?:array|matrix|diag|eye|zeros|ones)\()"
 _ASSIGNMENT = re.compile(rf"^[ \t]*([A-Za-z_][\w.]*)[ \t]*=(?=([ \t]*(?:$|{_OPENING}))?)", re.M)
 _NUMBERS = re.compile(r"^[ \t]*[-+.]*\d", re.MULTILINE)
-_CODE = re.compile(rf"\s*(?:\S+ \*\s*)?{_OPENING}.*[])';T]\s*", re.DOTALL)
+_CODE = re.compile(rf"\s*(?:\S+ \*\s*)?{_OPENING}.*[])][.'T]*[\s;]*", re.DOTALL)
 _ASIDE = re.compile(r"(?<!\S)[#%].*|^[ \t]*(?:>>|```|import |Continuous-time ).*", re.MULTILINE)
 _BULLET = re.compile(r"^[ \t]*- (?= *\[)", re.MULTILINE)
 _DISCRETE = re.compile(r"^[ \t]*Discrete-time ", re.MULTILINE)
@@ -40,12 +41,14 @@ def variables(text: str, source: str) -> Variables:
 
 def _variable(source: Source, start: int, end: int) -> Variable:
     written = source.text[start:end]
+    first = source.text.count("\n", 0, start) + 1
+    cells = functools.partial(split_cells, written, source.name, first)
+    if written.count("\n") > _LONGEST_DISPLAY:
+        return Sheet(cells)
     code = blanked(written, _ASIDE)
     if len(_BULLET.findall(code)) > 1:  # rows of a YAML list
         code = blanked(code, _BULLET)
     text = located(code, Place(source, start, written))
     if _CODE.fullmatch(code) or is_display(code):
         return Pasted(text)
-    first = source.text.count("\n", 0, start) + 1
-    cells = functools.partial(split_cells, written, source.name, first)
     return Sheet(cells, None if source.name.lower().endswith((".csv", ".tsv")) else text)
