@@ -22,6 +22,7 @@ from l1ctl.lti.system import LinearSystem
 
 # Rounding turns a phase that only nears −180° into a crossing at some enormous or tiny gain.
 _BOUNDLESS = 1e8
+_GRID = 100
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,13 @@ class Margins:
 
 @dataclass(frozen=True)
 class Loop:
-    """A closed loop. Each figure is computed when it is first read."""
+    """A closed loop. Each figure is computed when it is first read.
+
+    Unless it is `exact`, crossovers are looked for on a grid, which is enough to guide a search.
+    """
 
     T: Spectrum
+    exact: bool = True
 
     @property
     def stable(self) -> bool:
@@ -63,7 +68,7 @@ class Loop:
     def channels(self) -> tuple["Loop", ...]:
         """A loop at a time, with the others closed."""
         m = len(self.T.system.D)
-        return (self,) if m == 1 else tuple(Loop(self.T.channel(i)) for i in range(m))
+        return (self,) if m == 1 else tuple(Loop(self.T.channel(i), self.exact) for i in range(m))
 
     def response(self, frequencies: Array) -> ComplexArray:
         """L at frequencies in rad/s, as [frequency, output, input]."""
@@ -153,27 +158,34 @@ class Loop:
 
     def _crossings(self, sign: int) -> tuple[Array, ComplexArray]:
         """Where an eigenvalue of T has real part ½ (sign 1) or is real (sign −1), and its value."""
-        T = self.T.system
-        eye = np.eye(len(T.D))
-        paired = LinearSystem(
-            scipy.linalg.block_diag(np.kron(T.A, eye), -np.kron(eye, T.A)),
-            np.vstack([np.kron(T.B, eye), np.kron(eye, T.B)]),
-            np.hstack([np.kron(T.C, eye), -sign * np.kron(eye, T.C)]),
-            np.kron(T.D - (sign > 0) * eye, eye) + sign * np.kron(eye, T.D),
-        )
 
         def offset(values: ComplexArray) -> Array:
             return values.real - 0.5 if sign > 0 else values.imag
 
         def loci(warped: Array) -> ComplexArray:
             response = self.T(warped)
-            values = np.linalg.eigvals(response) + 0j if len(eye) > 1 else response[:, 0]
+            values = np.linalg.eigvals(response) + 0j if response.shape[1] > 1 else response[:, 0]
             return np.take_along_axis(values, offset(values).argsort(), axis=1)
 
-        grid = self.T.between(zero_frequencies(paired))
+        if self.exact:
+            grid = self.T.between(zero_frequencies(_paired(self.T.system, sign)))
+        else:
+            grid = self.T.between(np.zeros(0))
+            grid = np.union1d(grid, np.geomspace(grid[0], grid[-1], _GRID))
         warped, locus = sign_changes(lambda w: offset(loci(w)), grid)
         order = warped.argsort()
         return warped[order], loci(warped)[np.arange(len(warped)), locus][order]
+
+
+def _paired(T: LinearSystem, sign: int) -> LinearSystem:
+    """T(s) ⊕ T(−s) − I for the sign 1, and T(s) ⊕ −T(−s) for −1."""
+    eye = np.eye(len(T.D))
+    return LinearSystem(
+        scipy.linalg.block_diag(np.kron(T.A, eye), -np.kron(eye, T.A)),
+        np.vstack([np.kron(T.B, eye), np.kron(eye, T.B)]),
+        np.hstack([np.kron(T.C, eye), -sign * np.kron(eye, T.C)]),
+        np.kron(T.D - (sign > 0) * eye, eye) + sign * np.kron(eye, T.D),
+    )
 
 
 def close_loop(L: LinearSystem, sample_time: float | None = None) -> Loop:

@@ -8,11 +8,11 @@ import numpy as np
 
 from l1ctl.certify.assess import Assessed, design
 from l1ctl.errors import SpecError
-from l1ctl.spec.keys import KEYS
 from l1ctl.spec.load import with_overrides
 from l1ctl.spec.model import Spec
 from l1ctl.study.margin.filter_loop import bandwidth, linear_delay_margin
 from l1ctl.study.margin.simulated import delay_margin
+from l1ctl.study.tune.keys import pinned_keys
 from l1ctl.study.tune.scale import Certifiable, certifiable
 from l1ctl.study.tune.search import Progress, Search, best_bound, part_of
 from l1ctl.study.tune.space import Knobs
@@ -85,7 +85,7 @@ def tune(
     if max_gamma is not None and not 0 < max_gamma < math.inf:
         raise SpecError(f"the greatest Γ must be finite and positive, not {max_gamma:g}")
     report = progress or (lambda _: None)
-    result = _Tuning(design(spec), min_delay_margin, max_gamma, _expanded(pinned), report).run()
+    result = _Tuning(design(spec), min_delay_margin, max_gamma, pinned_keys(pinned), report).run()
     report(1.0)
     return result
 
@@ -206,17 +206,3 @@ def _trade(search: Search, knobs: Knobs, margin: float) -> tuple[TradePoint, ...
             point = bandwidth(D, omega), linear_delay_margin(D, omega), None if rank else bound
             rows.append(TradePoint(*point))
     return tuple(rows)
-
-
-def _expanded(pinned: Iterable[str]) -> frozenset[str]:
-    """The keys, with those inside each section. Z and its pole are one knob."""
-    names = {pinned} if isinstance(pinned, str) else set(pinned)
-    if unknown := sorted(names - set(KEYS)):
-        raise SpecError(
-            f"cannot pin {', '.join(unknown)}: no such key. tune changes filter.D, filter.Z, "
-            "filter.Z_pole, and alpha, K_v, Q, epsilon_q, P_y, theta_max, sigma_max and gamma "
-            "under controller; write each in full, as in controller.alpha."
-        )
-    names |= {key for key in KEYS if key.partition(".")[0] in names}
-    Z = {"filter.Z", "filter.Z_pole"}
-    return frozenset(names | Z if names & Z else names)

@@ -13,9 +13,9 @@ from l1ctl.design.build import build_controller
 from l1ctl.errors import DesignError
 from l1ctl.law.controller import Controller
 from l1ctl.law.rates import adaptation_rate
-from l1ctl.lti.system import Rational, TransferMatrix
 from l1ctl.spec.model import Spec
 from l1ctl.study.margin.filter_loop import linear_delay_margin
+from l1ctl.study.tune.keys import rescaled
 
 # The tuned controller's speeds stay within this factor of the spec's.
 SPEED_FACTOR = 4.0
@@ -89,8 +89,8 @@ class Space:
         assert filters.D is not None
         filters = replace(
             filters,
-            D=_rescaled(filters.D, speed, gain),
-            Z=filters.Z and _rescaled(filters.Z, factor["Z"]),
+            D=rescaled(filters.D, speed, gain),
+            Z=filters.Z and rescaled(filters.Z, factor["Z"]),
             Z_pole=filters.Z_pole and filters.Z_pole * factor["Z"],
         )
         steps = np.reshape([knobs.get(f"K_v {k}", 0.0) for k in range(c.K_v.size)], c.K_v.shape)
@@ -130,15 +130,3 @@ def _speeds(c: Controller) -> Array:
     coupling = np.linalg.cholesky(c.P_y).T @ c.C_m @ c.A_m @ inverse_root(c.P_v)
     fastest = np.abs(np.linalg.eigvals(c.A_v)).max()
     return np.array([fastest, np.linalg.norm(coupling, 2), adaptation_rate(c)])
-
-
-def _rescaled(matrix: TransferMatrix, speed: float, gain: float = 1.0) -> TransferMatrix:
-    """gain · M(s/speed)."""
-
-    def slowed(polynomial: tuple[float, ...], factor: float) -> tuple[float, ...]:
-        return tuple(factor * a / speed**k for k, a in enumerate(polynomial[::-1]))[::-1]
-
-    return tuple(
-        tuple(Rational(slowed(entry.num, gain), slowed(entry.den, 1.0)) for entry in row)
-        for row in matrix
-    )

@@ -17,16 +17,16 @@ def tuned_keys(spec: Spec, digits: int) -> dict[str, Any]:
     assert gains.K_v is not None and gains.Q is not None and gains.P_y is not None
     keys = {
         "filter.D": _transfer(filters.D, digits),
-        "controller.alpha": _rounded(gains.alpha, digits),
-        "controller.K_v": _matrix(gains.K_v, digits),
-        "controller.Q": _matrix(gains.Q, digits),
-        "controller.P_y": _matrix(gains.P_y, digits),
+        "controller.alpha": rounded(gains.alpha, digits),
+        "controller.K_v": rounded_matrix(gains.K_v, digits),
+        "controller.Q": rounded_matrix(gains.Q, digits),
+        "controller.P_y": rounded_matrix(gains.P_y, digits),
         "controller.epsilon_q": rounded_down(np.linalg.eigvalsh(gains.Q)[0] / 2),
     }
     if filters.Z is not None:
         keys["filter.Z"] = _transfer(filters.Z, digits)
     elif filters.Z_pole is not None:
-        keys["filter.Z_pole"] = _rounded(filters.Z_pole, digits)
+        keys["filter.Z_pole"] = rounded(filters.Z_pole, digits)
     return keys
 
 
@@ -58,20 +58,21 @@ def rounded_down(value: float) -> float:
     return float(f"{math.floor(value / 10.0**exponent)}e{exponent}")
 
 
-def _rounded(value: float, digits: int) -> float:
+def rounded(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def _matrix(matrix: Array, digits: int) -> list[list[float]]:
+def rounded_matrix(matrix: Array, digits: int) -> list[list[float]]:
     noise = np.abs(matrix) < 1e-3**digits * np.abs(matrix).max()
-    return [[_rounded(entry, digits) for entry in row] for row in np.where(noise, 0, matrix)]
+    return [[rounded(entry, digits) for entry in row] for row in np.where(noise, 0, matrix)]
 
 
 def _transfer(matrix: TransferMatrix, digits: int) -> str | list[list[str]]:
     if len(matrix) == 1:
         return _ratio(matrix[0][0], digits)
     # The entries of a matrix may share poles, or cancel at infinity, only while they are exact.
-    return [[_ratio(entry, 15) for entry in row] for row in matrix]
+    coupled = sum(any(entry.num) for row in matrix for entry in row) > len(matrix)
+    return [[_ratio(entry, 15 if coupled else digits) for entry in row] for row in matrix]
 
 
 def _ratio(entry: Rational, digits: int) -> str:
