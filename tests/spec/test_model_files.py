@@ -261,3 +261,5 @@ def test_the_files_from_matlab_that_come_with_scipy():
             name, value = "teststruct.doublefield", value["doublefield"].item()
         dense = value.toarray() if scipy.sparse.issparse(value) else value
         assert np.array_equal(np.atleast_2d(read_matrix(path, name, "A")), dense), path.name
+    angles = read_matrix(chosen[0].with_name("testhdf5_7.4_GLNX86.mat"), "testdouble", "A")
+    assert angles == pytest.approx(np.arange(9) * np.pi / 4)

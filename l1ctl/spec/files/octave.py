@@ -77,10 +77,12 @@ def _variable(entry: _Entry, rest: Iterator[_Entry], depth: int) -> Variable:
         raise SpecError(f"{entry.place}: structs or cells are nested too deep; save A, B and C")
     kind = entry.kind
     count = math.prod(entry.shape()) if kind == "cell" else int(entry.header.get("length", 0))
+    count += kind == "lazy_index"  # what `find` returns, which wraps a matrix
     members = [(e.name, _variable(e, rest, depth + 1)) for e in itertools.islice(rest, count)]
     if len(members) < count:
         raise ValueError("cut short")
-    if kind == "cell" and count == 1 and depth:  # each field of an object is wrapped in one
+    # Each field of an object is wrapped in a cell.
+    if kind == "lazy_index" or (kind == "cell" and count == 1 and depth):
         return members[0][1]
     if kind in ("scalar struct", "class") or (kind == "struct" and set(entry.shape()) == {1}):
         return Record(entry.header.get("classname", ""), lambda: dict(members))
