@@ -1,12 +1,15 @@
 """From a spec to a controller with its certificates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from l1ctl.certify.ideal import IdealLoop, ideal_loop
-from l1ctl.certify.outside import ideal_certificates
+from l1ctl.certify.loop.certificate import LoopProof
+from l1ctl.certify.loop.problem import QUICK
+from l1ctl.certify.outside import beyond_ideal, ideal_certificates
 from l1ctl.certify.plants import PlantClass, plant_class
 from l1ctl.certify.result import Certificate, Guarantee, Name, Reason, guarantee
+from l1ctl.certify.sets import as_designed, certifiable_sets, holds_by_loop
 from l1ctl.certify.sizing import size_design
 from l1ctl.design.build import build_controller
 from l1ctl.design.gains import scaled_gains
@@ -25,32 +28,48 @@ class Assessed(Design):
     certificate: IdealLoop  # the working of the paper's theorem and of the sharp certificate
 
     @cached_property
+    def loop(self) -> LoopProof:
+        return LoopProof(self, self.plants)
+
+    @cached_property
     def certificates(self) -> dict[Name, Certificate]:
-        return {c.name: c for c in ideal_certificates(self, self.certificate)}
+        """Each certificate's verdict. A large loop that is already certified is spared one."""
+        if self.loop.problem.size > QUICK and self._is_ideal_certified:
+            return self._ideal
+        return {"loop": self.loop.certificate, **self._ideal}
 
     @cached_property
     def guarantee(self) -> Guarantee:
-        return guarantee(list(self.certificates.values()))
+        return guarantee(list(self.certificates.values())) if self.certified else Guarantee(False)
 
-    @property
+    @cached_property
     def certified(self) -> bool:
         """Whether a certificate holds in full at the spec's Γ, and covers the spec's run."""
-        return self.guarantee.certified
+        if self.loop.problem.size > QUICK:
+            return self._is_ideal_certified or self.loop.applies
+        return self.loop.applies or self._is_ideal_certified
 
     @property
     def uncovered(self) -> tuple[Reason, ...]:
-        """What the spec's own run has that the certificates do not cover."""
-        return self.certificates["sharp"].uncovered
+        """What the spec's own run has that keeps it from being certified."""
+        if self.certified:
+            return ()
+        ideal = (
+            ()
+            if beyond_ideal(self) or not self.certificate.holds
+            else self._ideal["sharp"].uncovered
+        )
+        keys = {reason.key for reason in self.loop.uncovered}
+        return *self.loop.uncovered, *(reason for reason in ideal if reason.key not in keys)
 
     @property
     def reasons(self) -> tuple[Reason, ...]:
         """Why it is not certified, each reason once; empty where it is."""
-        failure = self.certificate.reason
-        return (*([Reason("conditions", failure)] if failure else []), *self.uncovered)
+        return () if self.certified else (*self.loop.certificate.why_not, *self.uncovered)
 
     @property
     def why_not_certified(self) -> str | None:
-        return None if self.certified else self.certificate.reason or "; ".join(self.outside)
+        return "; ".join(reason.text for reason in self.reasons) or None
 
     @property
     def outside(self) -> tuple[str, ...]:
@@ -58,9 +77,16 @@ class Assessed(Design):
 
     @property
     def assumed(self) -> tuple[str, ...]:
-        """The declarations that the certificates which hold take on the user's word."""
-        found = self.certificates.values()
-        return tuple(dict.fromkeys(key for c in found if c.holds for key in c.assumes))
+        """The declarations that the guarantee takes on the user's word."""
+        return self.guarantee.assumes
+
+    @cached_property
+    def _ideal(self) -> dict[Name, Certificate]:
+        return {c.name: c for c in ideal_certificates(self, self.certificate)}
+
+    @property
+    def _is_ideal_certified(self) -> bool:
+        return not beyond_ideal(self) and any(c.applies for c in self._ideal.values())
 
 
 def design(spec: Spec) -> Assessed:
@@ -68,19 +94,22 @@ def design(spec: Spec) -> Assessed:
 
     The stages are memoized, so that a sweep repeats only those which its keys change.
     """
-    found = _design(spec, build_controller(spec), spec.adaptation.scale_gamma)
-    if spec.adaptation.sample_time or (spec.filter.D and not spec.adaptation.scale_gamma):
+    found = _with_sets(_draft(spec, build_controller(spec), spec.adaptation.scale_gamma))
+    if beyond_ideal(known := as_designed(found)) or (
+        spec.filter.D and not spec.adaptation.scale_gamma
+    ):
         return found
     # A spec that the plainer defaults certify keeps those, rather than lose its certificate.
     plain = build_controller(spec, cautious=False)
     same = plain is found.controller and found.adaptation.gamma == spec.adaptation.gamma
-    if same or found.certified:
+    if same or holds_by_loop(known, found.plants) or found.certificate.holds:
         return found
-    other = _design(spec, plain, False)
-    return other if any(other.certificates[k].applies for k in ("paper", "sharp")) else found
+    other = _draft(spec, plain, False)
+    return _with_sets(other) if other.certificate.holds else found
 
 
-def _design(spec: Spec, controller: Controller, scale_gamma: bool) -> Assessed:
+def _draft(spec: Spec, controller: Controller, scale_gamma: bool) -> Assessed:
+    """The design, with the sets that the paper's theorem asks for unless they are given."""
     spec = complete(spec, controller)
     plants, given = plant_class(spec, controller), spec.adaptation
     sizes = size_design(plants, given)
@@ -95,4 +124,16 @@ def _design(spec: Spec, controller: Controller, scale_gamma: bool) -> Assessed:
         {**spec.chosen, **controller.chosen, **sizes.chosen, **scaled},
         plants,
         ideal_loop(plants, adaptation, given.gamma_bar, sizes.operating_radius),
+    )
+
+
+def _with_sets(draft: Assessed) -> Assessed:
+    ideal = draft.certificate
+    sets = certifiable_sets(draft, ideal)
+    sizes = {f"controller.{key}": getattr(sets, key) for key in ("theta_max", "sigma_max")}
+    return replace(
+        draft,
+        adaptation=sets,
+        chosen={key: sizes.get(key, value) for key, value in draft.chosen.items()},
+        certificate=ideal_loop(draft.plants, sets, ideal.gamma_bar, ideal.operating_radius),
     )

@@ -25,29 +25,34 @@ class BoundCheck:
 
 
 def check_run(design: Assessed, signals: Mapping[str, Array]) -> tuple[BoundCheck, ...]:
-    """Check every sample of a run against both certificates, as far as they hold.
+    """Check every sample of a run against each certificate that applies.
 
-    `signals` has t, x (from the equilibrium), y, u and y_hat, and may have u_applied, x_ref,
-    y_ref and u_ref, each with time first. A name that ends in (t) is an envelope over time.
+    `signals` has t, x (from the equilibrium), y, u and y_hat, and may have u_applied, sigma_hat,
+    x_ref, y_ref and u_ref, each with time first. A name that ends in (t) is an envelope over time.
     """
-    if design.outside or not len(signals["t"]):
+    if not design.certified or not len(signals["t"]):
         return ()
     sizes = {name: np.abs(signals[name]) for name in ("x", "u")}
     sizes["y_tilde"] = np.abs(signals["y_hat"] - signals["y"])
+    if "sigma_hat" in signals:
+        sizes["sigma_hat"] = np.abs(signals["sigma_hat"])
     if design.controller.K_baseline.any() and "u_applied" in signals:
         sizes["u_applied"] = np.abs(signals["u_applied"])
     for name in ("x", "u", "y"):
         if f"{name}_ref" in signals:
             sizes[f"{name}_ref"] = np.abs(signals[f"{name}_ref"])
             sizes[f"d{name}"] = np.abs(signals[name] - signals[f"{name}_ref"])
-    return *_paper(design, signals["t"], sizes), *_sharp(design, signals["t"], sizes)
+    checks = {"loop": _loop, "sharp": _sharp, "paper": _paper}
+    names = design.guarantee.names
+    return tuple(check for name in names for check in checks[name](design, signals["t"], sizes))
 
 
 def state_envelope(design: Assessed, t: Array) -> Array | None:
     """The least certified bound on each |x_i(t)|, len(t)×n, or None where none covers the run."""
     if (x_max := design.guarantee.x_max) is None:
         return None
-    whole, envelopes = np.tile(x_max, (len(t), 1)), sharp_envelopes(design, t)
+    whole = np.tile(x_max, (len(t), 1))
+    envelopes = sharp_envelopes(design, t) if "sharp" in design.guarantee.names else None
     return whole if envelopes is None else np.minimum(whole, envelopes.x)
 
 
@@ -56,7 +61,7 @@ def broken_by_run(
 ) -> Iterator[Reason]:
     """The declarations that a run breaks, beyond those that the design already found broken."""
     bounds = design.plants.uncertainty
-    if not bounds.declared:
+    if not bounds.declared or (design.certified and not design.assumed):
         return
     t, x, known = signals["t"], signals["x"], {reason.key for reason in design.uncovered}
     yield from (r for r in bounds.violations_along(t, x, signals["r"]) if r.key not in known)
@@ -73,9 +78,22 @@ def broken_by_run(
             )
 
 
+def _loop(design: Assessed, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
+    plant, bounds = design.spec.plant, design.certificates["loop"].bounds
+    own = "adaptive " if design.controller.K_baseline.any() else ""
+    claims = (
+        ("|{0}|", "x", plant.states),
+        ("|{0}|", "u_applied", plant.inputs),
+        (own + "|{0}|", "u", plant.inputs),
+        ("|sigma_hat| for {0}", "sigma_hat", plant.inputs),
+    )
+    proved = (design.loop.box or {}) | vars(bounds)
+    for pattern, signal, names in claims:
+        for k, bound in enumerate(proved.get(signal, ()) if signal in sizes else ()):
+            yield _closest(pattern.format(names[k]), "loop", bound, sizes[signal][:, k])
+
+
 def _paper(design: Assessed, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
-    if not design.certificate.paper:
-        return
     k = vars(design.certificate.bounds)
     start, root = float(sizes["x"][0].max()), math.sqrt(min(design.adaptation.gamma))
     fading = start * np.exp(-k["lambda_0"] * t)

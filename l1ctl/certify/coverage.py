@@ -35,6 +35,8 @@ BASIC = named(
     "y0_known tracked actuator_gain residuals chosen gamma omega_range theta_max sigma_max",
 )
 _WORDS = {
+    "controller.sample_time": "a sampled controller",
+    "effects.noise_bound": "sensor noise",
     "effects.input_delay": "input delay",
     "effects.measurement_delay": "measurement delay",
     "effects.noise": "sensor noise",
@@ -48,19 +50,17 @@ _WORDS = {
     "effects.actuator_lag": "actuator lag",
     "effects.rate_limit": "a rate limit",
 }
-_SENTENCES = {
-    "controller.sample_time": (
-        "the controller is sampled, and the certificates are for the continuous loop"
-    ),
-}
 _SECTIONS = {"spec": "", "gains": "controller.", "adaptation": "controller.", "law": "controller."}
 
 
-def uncovered(design: Design, covers: Collection[str]) -> tuple[Reason, ...]:
-    """A reason for each feature that is switched on in the design, and is not in `covers`."""
+def uncovered(design: Design, covers: Collection[str], subject: str) -> tuple[Reason, ...]:
+    """A reason for each feature that is switched on in the design, and is not in `covers`.
+
+    `subject` starts the sentence, as in "the loop certificate does".
+    """
     records = ("spec", design.spec), ("law", design.controller), ("law", design.adaptation)
     found = (name for label, record in records for name in _features(label, record, covers))
-    return tuple(dict.fromkeys(map(_reason, found)))
+    return tuple(dict.fromkeys(_reason(feature, subject) for feature in found))
 
 
 def _features(label: str, record: Any, covers: Collection[str]) -> Iterator[str]:
@@ -87,8 +87,8 @@ def _is_off(value: Any) -> bool:
     return value is None
 
 
-def _reason(feature: str) -> Reason:
+def _reason(feature: str, subject: str) -> Reason:
     record, _, rest = feature.partition(".")
     key, _, choice = (_SECTIONS.get(record, f"{record}.") + rest).partition("=")
     words = _WORDS.get(key, f"{key}: {choice}" if choice else key)
-    return Reason(key, _SENTENCES.get(key, f"the certificates do not cover {words}"))
+    return Reason(key, f"{subject} not cover {words}")

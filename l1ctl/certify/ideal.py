@@ -11,7 +11,7 @@ from l1ctl.certify.paper.analysis import PaperAnalysis, paper_analysis
 from l1ctl.certify.paper.bounds import PaperBounds
 from l1ctl.certify.paper.condition import Condition
 from l1ctl.certify.paper.norms import Norms
-from l1ctl.certify.paper.reach import paper_reach
+from l1ctl.certify.paper.reach import PaperReach, paper_reach
 from l1ctl.certify.plants import PlantClass
 from l1ctl.certify.result import Bounds, Name, Reason
 from l1ctl.certify.sharp.box import Sharp, certify_sharp, sharp_problem
@@ -43,16 +43,20 @@ class IdealLoop:
         self, plants: PlantClass, adaptation: Adaptation, gamma_bar: float, operating_radius: float
     ) -> None:
         self.plants, self.adaptation = plants, adaptation
-        self._reach = gamma_bar, operating_radius
+        self.gamma_bar, self.operating_radius = gamma_bar, operating_radius
+
+    @cached_property
+    def reach(self) -> PaperReach:
+        return paper_reach(self.plants, self.gamma_bar, self.operating_radius)
 
     @cached_property
     def analysis(self) -> PaperAnalysis:
         sets = self.adaptation.theta_max, self.adaptation.sigma_max
-        return paper_analysis(paper_reach(self.plants, *self._reach), *sets)
+        return paper_analysis(self.reach, *sets)
 
     @property
     def norms(self) -> Norms:
-        return self.analysis.reach.norms
+        return self.reach.norms
 
     @cached_property
     def conditions(self) -> Conditions:
@@ -80,12 +84,16 @@ class IdealLoop:
         return certify_sharp(sharp_problem(self.plants), self.adaptation)
 
     @property
+    def holds(self) -> bool:
+        return self.sharp.certified or self.paper
+
+    @property
     def reason(self) -> str | None:
         """Why neither holds."""
-        if self.paper or self.sharp.certified:
+        if self.holds:
             return None
         first = self.failures("paper")[0].text
-        if self.analysis.reach.unknown:
+        if self.reach.unknown:
             return first
         return f"{first}, and in the sharp certificate {self.sharp.reason}"
 
@@ -93,7 +101,7 @@ class IdealLoop:
         """The conditions of one certificate that do not hold."""
         if name == "sharp":
             return (Reason("sharp.box", self.sharp.reason),) if self.sharp.reason else ()
-        if unknown := self.analysis.reach.unknown:
+        if unknown := self.reach.unknown:
             return (Reason("uncertainty", unknown),)
         failed = (key for key in _FAILURES if not getattr(self.conditions, key).holds)
         return tuple(Reason(f"paper.{key}", _FAILURES[key]) for key in failed)
@@ -114,7 +122,7 @@ class IdealLoop:
 
         The right side is ±inf where f does not depend on x.
         """
-        problem = self.analysis.reach.problem
+        problem = self.reach.problem
         if problem is None:
             return None
         right = np.array([problem.right_side(rho) for rho in radii.tolist()])

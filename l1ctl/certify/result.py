@@ -8,7 +8,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 
-Name = Literal["paper", "sharp"]
+Name = Literal["loop", "sharp", "paper"]
 
 
 @dataclass(frozen=True)
@@ -56,11 +56,15 @@ class Guarantee:
     certified: bool
     by: Name | None = None  # the certificate with the least bound on ‖x‖
     also: tuple[Name, ...] = ()  # the others that apply
-    covers: tuple[str, ...] = ()  # what all of those cover
+    covers: tuple[str, ...] = ()  # what every certificate that gives an entry covers
     assumes: tuple[str, ...] = ()
     x_max: Array | None = None
     u_max: Array | None = None  # the adaptive controller's output
     u_applied_max: Array | None = None  # the whole input, with the baseline
+
+    @property
+    def names(self) -> tuple[Name, ...]:
+        return (self.by, *self.also) if self.by else ()
 
 
 def tightest(found: Iterable[Bounds | None]) -> Bounds | None:
@@ -70,19 +74,26 @@ def tightest(found: Iterable[Bounds | None]) -> Bounds | None:
 
 
 def guarantee(certificates: Sequence[Certificate]) -> Guarantee:
-    """What the certificates that apply promise together."""
+    """What the certificates that apply promise together: those that take the least on trust."""
     sizes = {c.name: float(c.bounds.x.max()) for c in certificates if c.bounds and c.applies}
-    valid = sorted((c for c in certificates if c.applies), key=lambda c: sizes[c.name])
+    fewest = min((len(c.assumes) for c in certificates if c.applies), default=0)
+    valid = [c for c in certificates if c.applies and len(c.assumes) == fewest]
+    valid.sort(key=lambda c: sizes[c.name])
     bounds = tightest(c.bounds for c in valid)
     if bounds is None:
         return Guarantee(False)
+    used = [valid[0], *(c for c in valid[1:] if _improves(c.bounds, valid[0].bounds))]
     return Guarantee(
         certified=True,
         by=valid[0].name,
         also=tuple(c.name for c in valid[1:]),
-        covers=tuple(text for text in valid[0].covers if all(text in c.covers for c in valid)),
-        assumes=tuple(dict.fromkeys(key for c in valid for key in c.assumes)),
+        covers=tuple(text for text in valid[0].covers if all(text in c.covers for c in used)),
+        assumes=tuple(dict.fromkeys(key for c in used for key in c.assumes)),
         x_max=bounds.x,
         u_max=bounds.u,
         u_applied_max=bounds.u_applied,
     )
+
+
+def _improves(one: Bounds | None, other: Bounds | None) -> bool:
+    return any((vars(one)[name] < sizes).any() for name, sizes in vars(other).items())

@@ -45,6 +45,7 @@ def size_design(plants: PlantClass, given: AdaptationSettings) -> Sizes:
 
 
 @memoized
+@np.errstate(over="ignore")
 def expected_scales(plants: PlantClass) -> Scales:
     """The reference system's response to r and f, plus the free response from ‖x_0‖ = ρ_0."""
     controller, uncertainty, rho_0 = plants.controller, plants.uncertainty, plants.rho_0

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from l1ctl.certify.assess import Assessed
+from l1ctl.certify.result import Certificate
 from l1ctl.spec.labels import output_labels
 from l1ctl.spec.load import dump_spec, with_overrides
 from l1ctl.version import __version__
@@ -70,6 +71,9 @@ def design_data(design: Assessed) -> dict[str, Any]:
         "reason": design.why_not_certified,
         "outside": design.outside,
         "assumed": design.assumed,
+        "guarantee": design.guarantee,
+        "reasons": design.reasons,
+        "certificates": {name: _verdict(found) for name, found in design.certificates.items()},
         "paper": {"certified": certificate.paper},
         "conditions": certificate.conditions,
         "sharp": certificate.sharp,
@@ -84,3 +88,7 @@ def design_data(design: Assessed) -> dict[str, Any]:
         "chosen": design.chosen,
     }
     return plain(data)
+
+
+def _verdict(certificate: Certificate) -> dict[str, Any]:
+    return {"holds": certificate.holds, "applies": certificate.applies, **plain(certificate)}

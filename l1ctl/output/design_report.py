@@ -21,6 +21,7 @@ _BOUNDS = {
 _CLASS = {
     **{"rho_0": "‖x0‖ ≤ ρ_0", "r_max": "‖r‖ ≤", "b_0": "‖f(0, t)‖ ≤ b_0"},
     **{"radius": "within ‖x‖ ≤", "d": "‖∂f/∂x‖ ≤ d", "b": "‖∂f/∂t‖ ≤ b"},
+    **{"d_f": "of d, from f", "d_feedback": "from (K − ωK_baseline)x"},
 }
 _NUMBERS = ("gammas", "alpha", "epsilon_q", "theta_max", "sigma_max", "omega_range")
 _MATRICES = "A_m B_m C_m K K_g A_z B_z C_z D_z T_z B_bar H K_v P_v P_y A_d B_f C_d"
@@ -49,8 +50,8 @@ def verdict(data: Data) -> list[str]:
     if not data["certified"]:
         reasons = why_not(data, data["outside"])
         return [f"{head}NOT CERTIFIED {gamma}", *paragraph(sentence("; ".join(reasons)))]
-    names = {"paper": "the paper's theorem", "sharp": "the sharp certificate"}
-    by = " and ".join(text for key, text in names.items() if data[key]["certified"])
+    by = data["guarantee"]["by"]
+    by = "the paper's theorem" if by == "paper" else f"the {by} certificate"
     lines = [f"{head}CERTIFIED {gamma}, by {by}"]
     if "uncertainty.f" in data["chosen"]:
         lines += paragraph("The spec gives no f, so this covers only ω and any declared bounds.")
@@ -58,9 +59,10 @@ def verdict(data: Data) -> list[str]:
 
 
 def why_not(data: Data, outside: Sequence[str]) -> list[str]:
-    """Why no certificate holds, if none does, and what puts the run `outside` them."""
-    holds = data["paper"]["certified"] or data["sharp"]["certified"]
-    return list(dict.fromkeys([*([] if holds else [data["reason"]]), *outside]))
+    """Why the design is not certified, if it is not, and what else puts the run `outside`."""
+    # Older files have the reasons in one text.
+    reasons = [r["text"] for r in data["reasons"]] if "reasons" in data else [data["reason"]]
+    return list(dict.fromkeys(filter(None, [*reasons, *outside])))
 
 
 def caveat(assumed: Sequence[str]) -> list[str]:

@@ -11,7 +11,8 @@ from l1ctl.spec.model import Effects
 def noise_samples(effects: Effects, count: int) -> Array:
     """The first `count` samples of the sensor noise, count×p. More samples keep the first."""
     generator = np.random.default_rng(effects.seed)
-    return effects.noise * generator.standard_normal((count, len(effects.noise)))
+    samples = effects.noise * generator.standard_normal((count, len(effects.noise)))
+    return samples.clip(-effects.noise_bound, effects.noise_bound)
 
 
 def delay_taps(steps: float, held: bool) -> tuple[list[int], list[list[float]]]:

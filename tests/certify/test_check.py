@@ -37,7 +37,7 @@ def test_the_check_fires_on_one_late_sample(run):
 
 @pytest.mark.parametrize("name", ["academic", "mild"])
 def test_no_bound_is_in_force_without_a_certificate_that_covers_the_run(run, name):
-    delay = {"effects.input_delay": 0.1} if name == "mild" else {}
+    delay = {"effects.input_delay": 0.3} if name == "mild" else {}
     found = design(load_spec(SPECS / f"{name}.yaml", delay))
     assert check_run(found, run.signals) == () and state_envelope(found, np.zeros(1)) is None
 
@@ -70,6 +70,6 @@ def test_both_certificates_hold_at_corners_of_a_mixed_degree_plant(seed):
     assert found.controller.Z.D.any() and len(found.controller.Z.A) == 1
     checks = simulate(found).checks
     assert {check.certificate for check in checks} == (
-        {"paper", "sharp"} if seed < 2 else {"sharp"}
+        {"loop", "paper", "sharp"} if seed < 2 else {"loop", "sharp"}
     )
     assert all(check.holds for check in checks)

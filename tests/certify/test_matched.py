@@ -1,4 +1,4 @@
-"""An ODE is certified only in the form that the proofs assume, and as its linear twin would be."""
+"""The ideal loop's proofs cover an ODE only in the form that they assume, as its linear twin."""
 
 import numpy as np
 import pytest
@@ -12,11 +12,11 @@ from l1ctl.spec.load import spec_from_mapping
 EXACT = {"b_0": 0, "d": 0, "b": 0}
 
 
-def oscillator(first="x2", second="-x1 - 1.4*x2 + k*u", k=1, **declared):
+def oscillator(first="x2", second="-x1 - 1.4*x2 + k*u", k=1, controller=None, **declared):
     plant = {"ode": [first, second], "nominal": {"k": 1}, "C": [1, 0]}
     uncertainty = {"omega_range": [0.9, 1.1]} | EXACT | declared
     spec = {"parameters": {"k": k}, "plant": plant, "uncertainty": uncertainty, "reference": 1}
-    return design(spec_from_mapping(spec))
+    return design(spec_from_mapping(spec, controller or {}))
 
 
 def first_order(plant, D, **settings):
@@ -62,16 +62,21 @@ def test_the_bound_on_an_input_includes_the_baseline():
         ({"second": "-x1 - 1.4*x2 + u + 0.1*sin(t)", "b_0": 0.1}, "‖∂f/∂t‖ reaches 0.1 "),
     ],
 )
-def test_an_ode_that_departs_from_the_form_is_not_certified(change, reason):
+def test_an_ode_that_departs_from_the_form_is_not_covered(change, reason):
     found = oscillator(**change)
-    assert found.certificate.sharp.certified and not found.certified
-    assert reason in "; ".join(found.outside)
+    sharp = found.certificates["sharp"]
+    assert sharp.holds and "sharp" not in found.guarantee.names
+    assert reason in "; ".join(reason.text for reason in sharp.uncovered)
 
 
 def test_a_matched_ode_is_certified_on_the_users_word():
     second = "-x1 - 1.4*x2 + k*u + 0.1*sin(t) + 0.05*tanh(x2)*sin(x1)"
-    found = oscillator(second=second, k=1.07, b_0=0.1, d=0.1, b=0.1)
-    assert found.certified
+    stated = {"second": second, "k": 1.07, "b_0": 0.1, "d": 0.1, "b": 0.1}
+    proved = oscillator(**stated)
+    assert proved.guarantee.names == ("loop",) and proved.assumed == ()
+    # The loop certificate needs a larger set for σ̂ than this.
+    found = oscillator(**stated, controller={"controller.sigma_max": 0.5})
+    assert found.guarantee.names == ("sharp",)
     assert found.assumed == ("uncertainty.b_0", "uncertainty.d", "uncertainty.b")
     assert "rests on your word for uncertainty.b_0" in design_report(design_data(found))
     run = simulate(found)
@@ -91,4 +96,5 @@ def test_rounding_alone_never_puts_a_linear_ode_outside(seed):
         "C": B.T,
     }
     uncertainty = {"omega_range": [0.7, 1.2], "omega": 0.7} | EXACT
-    assert design(spec_from_mapping({"plant": plant, "uncertainty": uncertainty})).outside == ()
+    found = design(spec_from_mapping({"plant": plant, "uncertainty": uncertainty}))
+    assert found.certificates["sharp"].uncovered == ()

@@ -85,7 +85,8 @@ def test_the_l1_remedy_gives_the_scale_of_f_that_works():
 )
 def test_each_remedy_works_as_printed(name, key, value):
     def condition(value):
-        return getattr(example("mild", {f"controller.{key}": value}).certificate.conditions, name)
+        settings = {"controller.theta_max": 3, f"controller.{key}": value}
+        return getattr(example("mild", settings).certificate.conditions, name)
 
     assert condition(value).holds is False
     needed = figures(condition(value).remedy)[0]
@@ -120,7 +121,7 @@ def test_zeros_leave_every_value_finite(f, reference):
     values = dataclasses.asdict(found.certificate.bounds)
     assert values.pop("rho_r_max") is None
     assert all(math.isfinite(value) for value in values.values())
-    sizes = found.scales.x, found.scales.u, found.adaptation.theta_max, found.adaptation.sigma_max
+    sizes = found.scales.x, found.scales.u, found.adaptation.sigma_max
     assert all(0 < size < math.inf for size in sizes)
     assert pytest.approx(G_SCALAR, rel=2e-6) == found.certificate.norms.G
 
@@ -135,14 +136,15 @@ def test_empty_sets_suit_only_a_plant_without_f():
 @pytest.mark.parametrize("key", ["controller.sigma_max", "uncertainty.rho_0", "reference"])
 def test_an_absurd_size_fails_quietly(key):
     found = example("mild", {key: 1e300})
-    assert not found.certified and found.certificate.bounds.gamma_min is None
+    assert not found.certificate.holds and found.certificate.bounds.gamma_min is None
+    assert found.certified == (key == "controller.sigma_max")
 
 
 @pytest.mark.parametrize("change", [{"uncertainty.f": "sign(x1)"}, {"reference": "t"}])
 def test_without_bounds_the_conditions_are_unknown(change):
     found = example("mild", change)
     assert {c.holds for c in vars(found.certificate.conditions).values()} == {None}
-    assert not found.certified and found.certificate.l1_sides(np.ones(1)) is None
+    assert not found.certificate.holds and found.certificate.l1_sides(np.ones(1)) is None
     assert 0 < found.adaptation.sigma_max < math.inf and 0 < found.scales.u < math.inf
 
 
@@ -152,3 +154,34 @@ def test_the_chosen_values_give_the_same_design(name):
     again = design(with_overrides(first.spec, first.chosen))
     assert again.adaptation == first.adaptation and not again.chosen
     assert vars(again.certificate.bounds) == pytest.approx(vars(first.certificate.bounds))
+
+
+MOTOR = {
+    "plant": {
+        "A": [[0, 1, 0], [0, -1, 10], [0, -2, -20]],
+        "B": [0, 0, 20],
+        "C": [[1, 0, 0], [0, 0, 1]],
+        "poles": [-4, -5, -20],
+    },
+    "parameters": {"share": 1},
+    "uncertainty": {"omega_range": [0.7, 1.3], "f": "share*(0.3*sin(t) - 0.05*tanh(x2))"},
+    "reference": 1,
+}
+
+
+def test_the_slope_of_f_and_that_of_the_feedback_are_shown_apart():
+    found = design(spec_from_mapping(MOTOR, {"filter.D": "14/s"}))
+    bounds, K = found.certificate.bounds, found.controller.K
+    assert bounds.d_f == pytest.approx(0.05)
+    assert bounds.d_feedback == pytest.approx(0.3 * np.abs(K).sum())
+    remedy = found.certificate.conditions.l1_norm.remedy
+    assert "A smaller f cannot do it" in remedy and "multiply f" not in remedy
+
+
+def test_the_share_of_f_that_is_advised_leaves_the_feedback_its_room():
+    def condition(share):
+        settings = {"filter.D": "15.5/s", "parameters.share": share}
+        return design(spec_from_mapping(MOTOR, settings)).certificate.conditions.l1_norm
+
+    remedy = condition(10).remedy
+    assert "multiply f by" in remedy and condition(10 * figures(remedy)[-1]).holds

@@ -59,12 +59,14 @@ def test_a_set_too_small_for_sigma_names_one_that_works():
     sharp = mild({"controller.sigma_max": 1}).certificate.sharp
     assert not sharp.certified and sharp.x_max is None
     needed = float(re.search(r"sigma_max to (\S+)", sharp.reason)[1])
-    assert mild({"controller.sigma_max": needed}).certified
+    assert mild({"controller.sigma_max": needed}).certificate.sharp.certified
 
 
 def test_too_low_a_gamma_is_not_certified():
     certificate = mild({"controller.gamma": 5}).certificate
-    assert not certificate.sharp.certified and "raise gamma" in certificate.reason
+    assert not certificate.sharp.certified
+    gamma = float(re.search(r"gamma to (\S+),", certificate.sharp.reason)[1])
+    assert mild({"controller.gamma": gamma}).certificate.sharp.certified
 
 
 @pytest.mark.parametrize(
@@ -77,18 +79,18 @@ def test_too_low_a_gamma_is_not_certified():
         ("effects.rate_limit", 1e6, "rate limit"),
         ("effects.saturation", 50, "saturates"),
         ("effects.saturation", {"min": -50, "max": 1e4}, "saturates"),
-        ("controller.sample_time", 0.001, "continuous loop"),
+        ("controller.sample_time", 0.001, "sampled controller"),
         ("uncertainty.omega", 1.3, "omega_range"),
         ("uncertainty.rho_0", 0.5, "rho_0"),
         ("uncertainty.b_0", 0.1, "b_0"),
         ("uncertainty.r_max", 3, "r_max"),
     ],
 )
-def test_a_run_outside_the_class_is_not_certified(key, value, word):
-    found = mild({key: value})
-    assert found.certificate.sharp.certified and not found.certified
-    assert len(found.outside) == 1 and word in found.outside[0]
+def test_a_run_outside_the_class_is_not_covered(key, value, word):
+    sharp = mild({key: value}).certificates["sharp"]
+    (reason,) = sharp.uncovered
+    assert sharp.holds and not sharp.applies and word in reason.text and reason.key == key
 
 
 def test_a_saturation_out_of_reach_changes_nothing():
-    assert mild({"effects.saturation": 200}).certified
+    assert mild({"effects.saturation": 200}).certificates["sharp"].applies

@@ -85,7 +85,6 @@ def test_the_sampled_loop_converges_to_the_continuous_one():
     errors = np.array([np.abs(run.signals["x"] - exact).max() for run in runs])
     # The hold is a delay of half a sample, so the error is of first order.
     assert errors[:-1] / errors[1:] == pytest.approx([10, 10], rel=0.1)
-    assert any("continuous loop" in reason for reason in runs[0].outside)
 
 
 def test_sampled_estimates_never_leave_their_sets():
@@ -112,7 +111,7 @@ def test_a_declaration_that_an_ode_breaks_is_reported():
         declared = {"uncertainty.b_0": b_0, "uncertainty.d": 0, "uncertainty.b": 2}
         return simulate(design(spec_from_mapping(FIRST_ORDER | {"plant": plant}, declared))).outside
 
-    assert outside(2.0, written) == ()
-    assert "declared as 1.5, but ‖f(0, t)‖ reaches 2" in outside(1.5, written)[0]
+    # The loop certificate bounds this one itself.
+    assert outside(1.5, written) == ()
     assert outside(2.001, hidden) == ()
     assert "by 0.5 more than uncertainty.b_0" in outside(1.5, hidden)[0]

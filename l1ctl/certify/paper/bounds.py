@@ -43,6 +43,8 @@ class PaperBounds:
     r_max: float | None = None
     b_0: float | None = None
     d: float | None = None
+    d_f: float | None = None  # the part of d that is the spec's f
+    d_feedback: float | None = None  # and the part that is (K − ω K_baseline) x
     b: float | None = None
     rho_ext: float | None = None
     d_bar: float | None = None

@@ -1,6 +1,7 @@
 """The paper's L1 condition, ‖G‖ < (ρ − ρ_ext − ρ_int)/(L_ρ ρ), and the radii that satisfy it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from l1ctl.certify.uncertainty.bounds import UncertaintyBounds
 STATEMENT = "‖G‖ < (ρ_r − ρ_ext − ρ_int) / (L ρ_r)"
 # Radii are tried up to this many times the one that f = 0 would need.
 _REACH = 2.0**40
+_ROOM = 0.985  # so that a remedy works as it is printed
 
 
 @dataclass(frozen=True)
@@ -69,8 +71,7 @@ class RadiusProblem:
             return Condition(False, self.G, 0.0, STATEMENT, remedy)
         remedy = (
             f"‖G‖ is {self.G / allowed:.4g} times too large: with the other norms as they are, "
-            f"it must be below {allowed:.4g} (a faster filter), or the uncertainty "
-            f"below {allowed / self.G:.4g} of its size"
+            f"it must be below {allowed:.4g} (a faster filter){self._smaller_f()}"
         )
         return Condition(False, self.G, self.right_side(rho), STATEMENT, remedy)
 
@@ -88,8 +89,29 @@ class RadiusProblem:
             size = self.growth(rho) + self.uncertainty.b_0
             return (rho - self.unforced) / size if size else math.inf
 
+        return self._best(allowed)
+
+    def _smaller_f(self) -> str:
+        """The share of the spec's own f with which the condition holds, as the end of a remedy."""
+        feedback = self.uncertainty.d_feedback
+        if self.G * feedback >= _ROOM:
+            return (
+                f". A smaller f cannot do it, as the feedback (K − ω K_baseline) x alone has the "
+                f"slope {feedback:.4g}, where {1 / self.G:.4g} is allowed"
+            )
+
+        def share(rho: float) -> float:
+            reach = rho + self.gamma_bar
+            size = reach * self.uncertainty.d_f(reach) + self.uncertainty.b_0
+            return ((rho - self.unforced) / self.G - feedback * reach) / size if size else 0.0
+
+        largest = _ROOM * self._best(share)[1]
+        return f", or else multiply f by {largest:.3g}" if 0 < largest < 1 else ""
+
+    def _best(self, merit: Callable[[float], float]) -> tuple[float, float]:
+        """The radius with the most merit, by sampling, and that merit."""
         base = self.unforced + 1e-6 * self.gamma_bar
         coarse = np.geomspace(2.0**-8, _REACH, 25).tolist()
-        best = max(coarse, key=lambda excess: allowed(base * (1 + excess)))
-        rho = max((base * (1 + best * 2 ** (k / 3)) for k in range(-6, 7)), key=allowed)
-        return rho, allowed(rho)
+        best = max(coarse, key=lambda excess: merit(base * (1 + excess)))
+        rho = max((base * (1 + best * 2 ** (k / 3)) for k in range(-6, 7)), key=merit)
+        return rho, merit(rho)

@@ -53,6 +53,8 @@ class PaperReach:
         return replace(
             bounds,
             d=or_none(d),
+            d_f=or_none(uncertainty.d_f(bounds.radius)),
+            d_feedback=uncertainty.d_feedback,
             b=or_none(b),
             d_bar=or_none(d_bar),
             b_bar=or_none(b_bar),

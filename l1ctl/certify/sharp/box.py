@@ -3,6 +3,7 @@
 docs/certificates.md has the proof, in the same letters.
 """
 
+import bisect
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,6 +21,7 @@ from l1ctl.memo import memoized
 
 _SLACK = 1e-3
 _CONTRACTIONS = 30
+_DECADES = 8  # of Γ, that a remedy looks through
 
 
 @dataclass(frozen=True)
@@ -147,17 +149,32 @@ def sharp_problem(plants: PlantClass) -> SharpProblem:
     return SharpProblem(gains, plants.uncertainty, plants.rho_0)
 
 
+def _higher_gamma(problem: SharpProblem, sets: Adaptation) -> str:
+    """The end of the reason: a gain with which there is a box, or that no gain gives one."""
+
+    def holds(gamma: float) -> bool:
+        raised = replace(sets, gamma=(gamma, gamma, gamma))
+        box = problem.box(raised)
+        return box is not None and problem.budget(box, raised).sigma <= sets.sigma_max
+
+    least = math.floor(math.log10(min(sets.gamma))) + 1
+    gammas = [10.0**power for power in range(least, least + _DECADES)]
+    if not holds(gammas[-1]):
+        return ", and a higher Γ alone does not change that"
+    gamma = gammas[bisect.bisect(gammas, False, key=holds)]
+    return f": raise controller.gamma to {gamma:g}, with theta_max and sigma_max as they are"
+
+
 def certify_sharp(problem: SharpProblem, sets: Adaptation) -> Sharp:
     """Look for the box, and derive the other bounds from it."""
     gains, reference, n = problem.gains, problem.reference_box, problem.n
     if reference is None:
         reason = "the uncertainty is too large for this filter, even with perfect adaptation"
-        return Sharp(False, f"{reason}: speed up the filter, or run l1ctl tune")
+        return Sharp(False, reason)
     box = problem.box(sets)
     if box is None:
         reason = "the bound on the estimation errors outgrows every box"
-        remedy = "raise gamma, lower rho_0, theta_max or sigma_max, or run l1ctl tune"
-        return Sharp(False, f"{reason}: {remedy}")
+        return Sharp(False, reason + _higher_gamma(problem, sets))
     budget = problem.budget(box, sets)
     if budget.sigma > sets.sigma_max:
         # The margin covers the rounding of the figure and the slack of the next search.

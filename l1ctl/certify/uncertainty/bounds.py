@@ -39,7 +39,7 @@ class UncertaintyBounds:
         self._m, self._n = controller.K.shape
         self._scale = 1.0
         self.declared = tuple(key for key in (*_OF_F, "r_max") if getattr(stated, key) is not None)
-        self._is_class = stated.f is None or any(key in self.declared for key in _OF_F)
+        self.is_class = stated.f is None or any(key in self.declared for key in _OF_F)
         self._declarations = Declarations(stated, spec.reference, spec.parameters, self._n)
         self._f = None if stated.f is None else _derive(stated.f, self._n, spec)
 
@@ -64,11 +64,19 @@ class UncertaintyBounds:
 
     def d(self, radius: float) -> float:
         """A bound on ‖∂f/∂x‖, the largest row sum, for ‖x‖ ≤ radius."""
-        if self._is_class:
-            known = np.abs(self._known).sum(axis=-1).max()
-            return float(self._rounded(self._scaled(self._class_d(radius)) + known))
+        if self.is_class:
+            return float(self._rounded(np.array(self.d_f(radius) + self.d_feedback)))
         with np.errstate(over="ignore"):
             return float(self._rounded(self._slopes(np.full(self._n, radius)).sum(axis=-1).max()))
+
+    def d_f(self, radius: float) -> float:
+        """The part of d that is the user's f."""
+        return float(self._scaled(self._class_d(radius)))
+
+    @property
+    def d_feedback(self) -> float:
+        """The part of d that is (K − ω K_baseline) x, which no change to f removes."""
+        return float(np.abs(self._known).sum(axis=-1).max())
 
     def b(self, radius: float) -> float:
         """A bound on ‖∂f/∂t‖ for ‖x‖ ≤ radius."""
@@ -77,25 +85,29 @@ class UncertaintyBounds:
     def magnitude(self, box: Array) -> Array:
         """Bounds on |f_i| over the box, of size m."""
         box = np.asarray(box, dtype=float)
-        gains, radius = np.abs(self._known).max(axis=0), float(box.max())
+        gains = np.abs(self._known).max(axis=0)
         with np.errstate(all="ignore"):
             known = np.where(gains > 0, gains * box, 0.0).sum(axis=-1).max(axis=0)
-            if self._f and not self._is_class:
+            if self._f and not self.is_class:
                 return self._rounded(self._scaled(self._f.magnitude(box)) + known)
-            slope = self._class_d(radius)
-            growth = slope * radius if slope and radius else 0.0
-            return self._rounded(self._scaled(growth + self._b_0) + known)
+            return self._rounded(self.class_magnitude(box) + known)
+
+    def class_magnitude(self, box: Array) -> float:
+        """b_0 + d ‖x‖ over the box: a bound on every f of a declared class, by itself."""
+        radius = float(box.max())
+        slope = self._class_d(radius)
+        return float(self._scaled((slope * radius if slope and radius else 0.0) + self._b_0))
 
     def jacobian(self, box: Array) -> Array:
         """Bounds on |∂f_i/∂x_j| over the box, m×n."""
-        if self._is_class:
+        if self.is_class:
             slope = self._scaled(self._class_d(float(np.max(box))))
             return self._rounded(slope + np.abs(self._known).max(axis=(0, 1)))
         return self._rounded(self._slopes(box).max(axis=0))
 
     def change(self, box: Array) -> Callable[[Array], Array]:
         """From bounds on |Δx| within the box to bounds on |Δf|, of size m."""
-        if not self._is_class:
+        if not self.is_class:
             return functools.partial(product, self.jacobian(box))
         # d bounds the sum of a row of the Jacobian, and not only each entry.
         slope = self._scaled(self._class_d(float(np.max(box))))
@@ -107,7 +119,7 @@ class UncertaintyBounds:
         radius = float(np.max(box))
         if self._stated.b is not None:
             rate = declared_bound(self._stated.b, radius)
-        elif self._f is None or self._is_class:
+        elif self._f is None or self.is_class:
             rate = np.array(self._derived("b", radius))
         else:
             rate = self._f.time_rate(box)
@@ -218,7 +230,7 @@ def uncertainty_bounds(spec: Spec, controller: Controller) -> UncertaintyBounds:
     stated = spec.uncertainty
     # Only the check of a declaration reads a parameter's own value within its range.
     declares = any(getattr(stated, key) is not None for key in (*_OF_F, "r_max"))
-    spans = _spans((*(stated.f or ()), *(spec.reference or ())), spec)
+    spans = parameter_spans((*(stated.f or ()), *(spec.reference or ())), spec)
     values = [spec.parameters[name] for name in spans if declares]
     read = stated, spans, values, spec.reference, spec.m_r
     build = functools.partial(UncertaintyBounds, spec, controller)
@@ -237,10 +249,10 @@ def _shared(request: _Request) -> UncertaintyBounds:
 
 
 def _derive(expressions: tuple, n: int, spec: Spec) -> DerivedBounds:
-    return _derived_bounds(expressions, n, _spans(expressions, spec))
+    return _derived_bounds(expressions, n, parameter_spans(expressions, spec))
 
 
-def _spans(expressions: tuple, spec: Spec) -> dict[str, tuple[float, float]]:
+def parameter_spans(expressions: tuple, spec: Spec) -> dict[str, tuple[float, float]]:
     """Each parameter that is used spans its value in the spec and its range, if it has one."""
     used, spans = frozenset().union(*map(symbols_of, expressions)), {}
     for name, value in spec.parameters.items():

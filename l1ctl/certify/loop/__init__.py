@@ -1,0 +1,1 @@
+"""The loop certificate: a box that the real loop, with all its hardware, never leaves."""

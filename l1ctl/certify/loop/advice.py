@@ -1,0 +1,68 @@
+"""Why no box was found. A figure is given only once the certificate is known to hold with it."""
+
+import math
+
+from l1ctl.certify.loop.problem import LoopProblem
+from l1ctl.certify.loop.rows import Signals
+from l1ctl.certify.loop.search import Failure
+from l1ctl.certify.result import Reason
+from l1ctl.law.projection import Adaptation
+
+_TRIES = 4  # of theta_max, each a quarter of the last
+
+
+def why_no_box(problem: LoopProblem, sets: Adaptation, failure: Failure) -> Reason:
+    if failure.kind == "unstable":
+        text = f"the loop's linear model is not stable {_where(problem, failure)}"
+        return Reason("loop.stable", f"{text}: see l1ctl margin")
+    alone = problem.bounds(0.0, math.inf) if sets.theta_max else failure
+    if not isinstance(alone, Failure):
+        return _smaller_theta(problem, sets)
+    at, search = _where(problem, alone), alone.search
+    if alone.kind == "unstable":
+        return why_no_box(problem, sets, alone)
+    if search.box(alone.omega, alone.omega, 0.0, share=0.0) is None:
+        causes = "ω̂ roaming its set" + (", and an ω that varies," if search.setting.varying else "")
+        return Reason(
+            "loop.gain",
+            f"the loop is stable {at}, but by too little to withstand {causes}: the margins are "
+            "too small for so wide an omega_range, or Γ is too low",
+        )
+    key = "plant.ode" if problem.stated.rates else "uncertainty.f"
+    what = "the ODE's departure from a linear model" if problem.stated.rates else "f"
+    return Reason(
+        key,
+        f"{what} grows too fast with the state to be bounded for every reference and start in "
+        f"range, {at}: l1ctl verify can bound the spec's own run instead",
+    )
+
+
+def sigma_remedy(sets: Adaptation, found: Signals) -> str | None:
+    """What σ̂'s set must be, where it is too small for the bounds to hold."""
+    needed = sigma_needed(found)
+    return f"controller.sigma_max to {1.01 * needed:.3g}" if needed > sets.sigma_max else None
+
+
+def sigma_needed(found: Signals) -> float:
+    return float(found["sigma_hat"].max()) if "sigma_hat" in found else 0.0
+
+
+def _where(problem: LoopProblem, failure: Failure) -> str:
+    spans, values = failure.search.stated.spans, [f"ω = {failure.omega:.4g}"]
+    values += (
+        f"{k} = {a:.4g}"
+        for k, (a, b) in spans.items()
+        if a == b and spans[k] != problem.stated.spans[k]
+    )
+    return f"at {', '.join(values[:4])}"
+
+
+def _smaller_theta(problem: LoopProblem, sets: Adaptation) -> Reason:
+    sizes = [*(float(f"{sets.theta_max / 4**k:.2g}") for k in range(1, _TRIES)), 0.0]
+    works = (size for size in sizes if not isinstance(problem.bounds(size, math.inf), Failure))
+    size = next(works)
+    found = problem.bounds(size)
+    assert not isinstance(found, Failure)
+    remedy = f"lower controller.theta_max to {size:g}"
+    remedy += f", and raise {raised}" if (raised := sigma_remedy(sets, found)) else ""
+    return Reason("controller.theta_max", f"θ̂ has too much room for a bound to be proved: {remedy}")

@@ -1,0 +1,111 @@
+"""A box that the loop never leaves, for every ω between two at which its response is known."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.fixed_point import LARGEST
+from l1ctl.certify.loop.plant import TruePlant
+from l1ctl.certify.loop.response import Response
+from l1ctl.certify.loop.rows import Signals, split
+from l1ctl.certify.loop.setting import Setting
+from l1ctl.lti.network import indices
+
+_SLACK, _HEAD_START, _TINY = 2e-3, 0.01, 1e-60
+_STEPS, _PATIENCE = 80, 12  # in all, and in a row with no sign of an end
+
+
+@dataclass(frozen=True)
+class Cell:
+    """The gains ω from `low` to `high`, and the responses at those two."""
+
+    low: float
+    high: float
+    ends: tuple[Response, Response]
+
+
+@dataclass(frozen=True)
+class Drives:
+    """What bounds the loop's inputs. A share below one leaves out part of that input."""
+
+    setting: Setting
+    plant: TruePlant
+    theta: float  # the outer radius of θ̂'s set
+    residual_share: float = 1.0
+
+    def on(self, box: Signals, cell: Cell, proved: bool) -> Array:
+        """Bounds on the inputs for as long as the signals stay in the box."""
+        setting, plant = self.setting, self.plant
+        spread, m = setting.adaptation.omega, len(box["applied"])
+        highest = setting.omega_range[1] if setting.varying else cell.high
+        x_g = max(box["x_v_hat"].max(), box["x_u"].max(initial=0.0))
+        reached = self.residual_share * np.concatenate([box["x"], highest * box["applied"]])
+        parts = (
+            setting.r_max,
+            setting.noise,
+            spread.outer * box["u_z"] + np.full(m, self.theta * x_g),
+            spread.outer * box.get("delta_z", np.zeros(0)),
+            plant.sizes(reached, proved),
+            spread.radius * setting.varying * box["applied"][plant.taps],
+            cell.ends[0].delay_errors(box["slopes"]),
+        )
+        return np.concatenate(parts)
+
+
+def invariant_box(drives: Drives, cell: Cell, proved: bool) -> Signals | None:
+    """Bounds on every signal for all time, or None where no box is found.
+
+    Unless `proved`, they rest on samples of the residual, and are only estimates from below.
+    """
+    (first, second), taps = cell.ends, drives.plant.taps
+    gain, tapped = indices(first.inputs, ["gain"]), indices(first.signals, ["taps"])
+    # Across the cell, a signal is a weighted mean of those at its ends, plus λ(1 − λ) times this.
+    bend = (cell.high - cell.low) ** 2 * np.minimum(
+        first.gains[:, gain] @ second.gains[np.ix_(tapped, gain)],
+        second.gains[:, gain] @ first.gains[np.ix_(tapped, gain)],
+    )
+
+    def image(proved: bool, stacked: Array) -> Array:
+        box = split(stacked, first.signals)
+        inputs = drives.on(box, cell, proved)
+        one = first.peaks(inputs)
+        if first is second:
+            return one
+        other, bow = second.peaks(inputs), bend @ box["applied"][taps]
+        excess = np.maximum(bow - np.abs(one - other), 0.0)
+        return np.maximum(one, other) + excess**2 / (4 * bow + _TINY)
+
+    found = _enclosing(functools.partial(image, False), np.zeros(len(first.gains)))
+    if found is not None and proved and drives.plant.is_curved:
+        found = _enclosing(functools.partial(image, True), found * (1 + _HEAD_START))
+    return None if found is None else split(found, first.signals)
+
+
+@np.errstate(all="ignore")
+def _enclosing(image: Callable[[Array], Array], box: Array) -> Array | None:
+    """The image of a box that it falls strictly inside.
+
+    The iterates rise to the least such box, and now and then their limit is guessed at.
+    """
+    rise, stalled = np.full_like(box, np.inf), 0
+    for step in range(_STEPS):
+        implied = image(box)
+        if np.all(implied < box):
+            return implied
+        if not np.all(implied < LARGEST):
+            return None
+        risen = np.maximum(box, implied * (1 + _SLACK) + _TINY)
+        last, rise = rise, risen - box
+        ratio = np.sum(rise / risen) / np.sum(last / risen)
+        stalled = stalled + 1 if ratio >= 1 else 0
+        if stalled > _PATIENCE:
+            return None
+        if step % 4 == 3 and 0.3 < ratio < 0.995:
+            guess = (risen + 1.05 * rise * ratio / (1 - ratio)) * (1 + _SLACK)
+            if np.all((implied := image(guess)) < guess):
+                return implied
+        box = risen
+    return None

@@ -1,0 +1,140 @@
+"""The loop certificate of one design: its verdict, what it covers, and what it does not."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from l1ctl.certify.coverage import BASIC, named, uncovered
+from l1ctl.certify.loop.advice import sigma_needed, sigma_remedy, why_no_box
+from l1ctl.certify.loop.problem import loop_problem
+from l1ctl.certify.loop.rows import Signals
+from l1ctl.certify.loop.search import Failure
+from l1ctl.certify.loop.words import covered
+from l1ctl.certify.outside import outside_class
+from l1ctl.certify.plants import PlantClass
+from l1ctl.certify.result import Bounds, Certificate, Reason
+from l1ctl.design.result import Design
+
+# Noise only within a stated bound, and limits only where they are never reached.
+COVERS = BASIC | named(
+    spec="varying_omega actuator_measured",
+    plant="ode dead_time feedback=observer observer",
+    uncertainty="unmatched",
+    gains="integral",
+    adaptation="sample_time",
+    effects="input_delay measurement_delay noise noise_bound quantization actuator_lag actuator "
+    "saturation rate_limit",
+    law="L K_i actuator measured",
+)
+
+
+class LoopProof:
+    """Each part is worked out when it is first asked for."""
+
+    def __init__(self, design: Design, plants: PlantClass) -> None:
+        self.design, self.plants, self.problem = design, plants, loop_problem(design, plants)
+
+    @cached_property
+    def box(self) -> Signals | None:
+        """Bounds on every signal of the loop without its limits, where the certificate holds."""
+        if self.problem.obstacle or isinstance(found := self._found, Failure):
+            return None
+        return found if sigma_needed(found) <= self.design.adaptation.sigma_max else None
+
+    @cached_property
+    def uncovered(self) -> tuple[Reason, ...]:
+        design, uncertainty = self.design, self.plants.uncertainty
+        broken = uncertainty.violations(self._radius) if self._declared else ()
+        return (
+            *outside_class(design.spec, design.spec.omega),
+            *uncovered(design, COVERS, "the loop certificate does"),
+            *self._unbounded_noise(),
+            *(self._limits(self.box) if self.box else ()),
+            *(reason for reason in broken if reason.key != "uncertainty.b"),
+        )
+
+    @property
+    def applies(self) -> bool:
+        return self.box is not None and not self.uncovered
+
+    @cached_property
+    def certificate(self) -> Certificate:
+        box, bounds = self.box, None
+        assumes: tuple[str, ...] = ()
+        if box is not None:
+            x = box["x"][: len(self.design.controller.A_m)]
+            bounds = Bounds(x, box["u_law"], np.maximum(box["command"], box["applied"]))
+            unproved = self.plants.uncertainty.unproved(self._radius) if self._declared else ()
+            assumes = tuple(f"uncertainty.{key}" for key in unproved if key in self._declared)
+        words = covered(self.design, self.plants, self.problem)
+        return Certificate("loop", bounds, tuple(self._why_not()), words, self.uncovered, assumes)
+
+    @property
+    def _found(self) -> Signals | Failure:
+        return self.problem.bounds(self.design.adaptation.theta_max)
+
+    @property
+    def _declared(self) -> list[str]:
+        """The declarations that it rests on: none on rates, and none on an ODE."""
+        used = ("r_max", "b_0", "d") if self.problem.stated.declared else ("r_max",)
+        return [key for key in self.plants.uncertainty.declared if key in used]
+
+    @property
+    def _radius(self) -> float:
+        return float(self.box["x"].max()) if self.box else self.design.scales.x
+
+    def _why_not(self) -> Iterator[Reason]:
+        sets = self.design.adaptation
+        if self.problem.obstacle:
+            yield self.problem.obstacle
+        elif isinstance(found := self._found, Failure):
+            yield why_no_box(self.problem, sets, found)
+        elif remedy := sigma_remedy(sets, found):
+            text = (
+                f"σ̂ is only bounded by {sigma_needed(found):.4g}, outside its set: raise {remedy}"
+            )
+            yield Reason("controller.sigma_max", text)
+
+    def _section(self, name: str) -> str:
+        """Where the user states the value that the run meets."""
+        spec = self.design.spec
+        is_known = np.array_equal(getattr(spec.effects, name), getattr(spec.hardware, name))
+        return "hardware" if is_known else "effects"
+
+    def _unbounded_noise(self) -> Iterator[Reason]:
+        effects, section = self.design.spec.effects, self._section("noise")
+        if (np.isinf(effects.noise_bound) & (effects.noise > 0)).any():
+            sizes = ", ".join(f"{3 * size:.3g}" for size in effects.noise)
+            yield Reason(
+                f"{section}.noise",
+                f"Gaussian sensor noise has no largest value: state one in {section}.noise_bound "
+                f"(three standard deviations are [{sizes}])",
+            )
+
+    def _limits(self, box: Signals) -> Iterator[Reason]:
+        """The true actuator's limits, and those of the controller's model, that may be reached."""
+        spec, model = self.design.spec, self.design.controller.actuator
+        sections = self._section("saturation"), self._section("rate_limit")
+        actuators = [(self.problem.setting.actuator, box["wanted"], sections)]
+        actuators += [(model, box["model_wanted"], ("hardware", "hardware"))] if model else []
+        found: dict[tuple[str, str], Reason] = {}
+        for actuator, rates, (of_size, of_rate) in actuators:
+            rooms = np.minimum(-actuator.limits[:, 0], actuator.limits[:, 1])
+            for name, size, room in zip(spec.plant.inputs, box["command"], rooms, strict=True):
+                if size > room:
+                    away = (
+                        " from its value at rest"
+                        if spec.plant.ode and spec.plant.ode.u_e.any()
+                        else ""
+                    )
+                    text = f"{name} saturates at {room:g}{away}, and is only bounded by {size:.4g}"
+                    found.setdefault((name, "size"), Reason(f"{of_size}.saturation", text))
+            for name, rate, most in zip(
+                spec.plant.inputs, rates, actuator.rate_limit, strict=False
+            ):
+                if rate > most:
+                    text = f"{name} has a rate limit of {most:g}, and its rate is only bounded by"
+                    reason = Reason(f"{of_rate}.rate_limit", f"{text} {rate:.4g}")
+                    found.setdefault((name, "rate"), reason)
+        yield from found.values()

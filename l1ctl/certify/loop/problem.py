@@ -1,0 +1,111 @@
+"""A design as the loop certificate reads it, and whether that is within its means."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.loop.plant import PlantEquations, plant_equations, true_plant
+from l1ctl.certify.loop.rows import Signals
+from l1ctl.certify.loop.search import TIGHT, Failure, prove
+from l1ctl.certify.loop.setting import Setting
+from l1ctl.certify.plants import PlantClass
+from l1ctl.certify.result import Reason
+from l1ctl.design.gains import controller_substeps
+from l1ctl.design.result import Design
+from l1ctl.expr.tokens import ExpressionError
+from l1ctl.law.actuator import true_actuator
+from l1ctl.law.projection import LAYER
+from l1ctl.spec.model import Effects
+
+QUICK = 150  # states of the whole loop, up to which a proof takes a second or two
+_MOST_STATES = 600
+_MOST_WORK = 3e9  # substeps × states³
+
+
+@dataclass(frozen=True)
+class LoopProblem:
+    setting: Setting
+    stated: PlantEquations
+
+    @cached_property
+    def size(self) -> int:
+        """About how many states the whole loop has."""
+        setting, c = self.setting, self.setting.controller
+        copies = 1 + (c.L is not None) + (c.K_i is not None)
+        size = len(self.stated.A) + copies * len(c.A_m) + len(c.Z.A) + len(c.D.A) + 2 * len(c.C_m)
+        if setting.sample_time:
+            dead = self.stated.dead_time.seconds.max() if self.stated.dead_time else 0.0
+            longest = max(setting.actuator.delay.max() + dead, c.delay.max())
+            size += int(
+                (len(c.K) * longest + setting.measurement_delay.sum()) / setting.sample_time
+            )
+        return size
+
+    @cached_property
+    def obstacle(self) -> Reason | None:
+        """Why no proof can be attempted."""
+        if not np.isfinite(self.setting.r_max).all():
+            return Reason(
+                "reference",
+                "no bound on the reference was found for t ≥ 0: it may grow without limit, or be "
+                "singular; limit it with min or sat, or declare uncertainty.r_max",
+            )
+        if self.size > _MOST_STATES:
+            return Reason(
+                "loop.size",
+                f"the loop has about {self.size} states, with one for each sample of a delay, and "
+                f"the loop certificate takes up to {_MOST_STATES}",
+            )
+        if self.setting.substeps > (most := int(min(2000, _MOST_WORK / self.size**3)) + 8):
+            return Reason(
+                "controller.substeps",
+                f"the controller takes {self.setting.substeps} substeps, and the loop certificate "
+                f"follows up to {most}: lower controller.gamma, or shorten the sample time",
+            )
+        try:
+            plant = true_plant(self.stated, None)
+        except ExpressionError as error:
+            return Reason("uncertainty", f"the plant cannot be bounded ({error.message})")
+        start = np.zeros(len(self.stated.origin))
+        start[: len(self.setting.controller.A_m)] = self.setting.rho_0
+        if not np.isfinite(plant.sizes(start, True)).all():
+            terms = "plant.ode" if self.stated.rates else "uncertainty.f"
+            return Reason(
+                terms,
+                f"no bound was found on the plant's terms for ‖x‖ ≤ {self.setting.rho_0:g} and "
+                "t ≥ 0: one may grow without limit in t, or be singular or undefined there",
+            )
+        return None
+
+    def bounds(self, theta_max: float, tolerance: float = TIGHT) -> Signals | Failure:
+        """Bounds on every signal, which hold if they keep σ̂ in its set and reach no limit."""
+        return prove(self.setting, self.stated, (1 + LAYER) * theta_max, tolerance)
+
+
+def loop_problem(design: Design, plants: PlantClass) -> LoopProblem:
+    spec, c, sets = design.spec, design.controller, design.adaptation
+    T = spec.adaptation.sample_time
+    setting = Setting(
+        controller=c,
+        omega_range=plants.omega_range,
+        gamma_sigma=sets.gamma[2] if sets.sigma_max else 0.0,
+        actuator=true_actuator(spec.effects, c.D),
+        measurement_delay=spec.effects.measurement_delay,
+        noise=sensor_errors(spec.effects),
+        sample_time=T,
+        substeps=controller_substeps(design, T) if T else 0,
+        r_max=plants.uncertainty.r_max,
+        rho_0=plants.rho_0,
+        varying=spec.varying_omega is not None,
+    )
+    return LoopProblem(setting, plant_equations(spec, c, plants.uncertainty))
+
+
+def sensor_errors(effects: Effects) -> Array:
+    """The stated bound on the noise, and half a step of rounding. Other noise is left out."""
+    return (
+        np.where(np.isfinite(effects.noise_bound), effects.noise_bound, 0)
+        + effects.quantization / 2
+    )

@@ -1,0 +1,156 @@
+"""Boxes for all of ω's range and all of the parameters' ranges, by halving those that need it."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.loop.box import Cell, Drives, invariant_box
+from l1ctl.certify.loop.continuous import ContinuousLoop
+from l1ctl.certify.loop.plant import PlantEquations, true_plant
+from l1ctl.certify.loop.response import Response
+from l1ctl.certify.loop.rows import Signals
+from l1ctl.certify.loop.sampled import SampledLoop
+from l1ctl.certify.loop.setting import Setting
+from l1ctl.memo import memoized
+
+TIGHT = 0.02  # how far the bounds may lie above those for a single ω
+_REPORTED = ("x", "u_law", "command", "wanted")
+_MOST_CELLS, _MOST_PARTS = 32, 16  # of ω, and of the parameters
+_EFFORT = 1200  # cells times states, past which a cell that holds is not halved
+
+
+@dataclass(frozen=True)
+class Failure:
+    """The linear loop is unstable, there is no box at one ω, or there is none between two."""
+
+    kind: Literal["unstable", "point", "between"]
+    omega: float
+    search: "Search"
+
+
+class Search:
+    """One linear plant under one setting. Its responses are kept, for any size of θ̂'s set."""
+
+    def __init__(self, setting: Setting, stated: PlantEquations, fit: Array | None) -> None:
+        self.setting, self.stated, self.plant = setting, stated, true_plant(stated, fit)
+        self.loop = (SampledLoop if setting.sample_time else ContinuousLoop)(setting, self.plant)
+        middle = setting.adaptation.omega.centre
+        self.ends = (middle, middle) if setting.varying else setting.omega_range
+        self._responses: dict[float, Response | None] = {}
+        self._boxes: dict[tuple[float, ...], Signals | None] = {}
+
+    def response(self, omega: float) -> Response | None:
+        if omega not in self._responses:
+            with np.errstate(all="ignore"):
+                self._responses[omega] = self.loop.response(omega)
+        return self._responses[omega]
+
+    def box(self, low: float, high: float, theta: float, share: float = 1.0) -> Signals | None:
+        if (key := (low, high, theta, share)) not in self._boxes:
+            first, second = self.response(low), self.response(high)
+            drives = Drives(self.setting, self.plant, theta, share)
+            cell = Cell(low, high, (first, second)) if first and second else None
+            # The box for a single ω only guides the search, unless there is no other ω.
+            proved = low < high or self.ends[0] == self.ends[1]
+            self._boxes[key] = invariant_box(drives, cell, proved) if cell else None
+        return self._boxes[key]
+
+    def at_points(self, omegas: tuple[float, ...], theta: float) -> Signals | Failure:
+        """The largest of the boxes for these gains alone."""
+        boxes = []
+        for omega in omegas:
+            if (box := self.box(omega, omega, theta)) is None:
+                return Failure("point" if self.response(omega) else "unstable", omega, self)
+            boxes.append(box)
+        return largest(boxes)
+
+    def cover(self, theta: float, tolerance: float) -> Signals | Failure:
+        """Bounds for every ω. Cells are halved until each has a box, and while they are loose."""
+        least = self.at_points(self.ends, theta)
+        cells = {} if isinstance(least, Failure) else {self.ends: self.box(*self.ends, theta)}
+        while not isinstance(least, Failure):
+            excess = {ends: _excess(box, least) for ends, box in cells.items()}
+            low, high = max(excess, key=excess.__getitem__)
+            whole, middle = cells[low, high], math.sqrt(low * high)
+            spent = len(cells) * self.loop.size > _EFFORT or len(cells) >= _MOST_CELLS // 2
+            if whole is not None and (excess[low, high] <= tolerance or spent):
+                return largest([box for box in cells.values() if box])
+            if len(cells) >= _MOST_CELLS:
+                return Failure("between", middle, self)
+            if isinstance(there := self.at_points((middle,), theta), Failure):
+                return there if whole is None else largest([box for box in cells.values() if box])
+            least = largest([least, there])
+            del cells[low, high]
+            cells |= {
+                ends: self.box(*ends, theta) or whole for ends in ((low, middle), (middle, high))
+            }
+        return least
+
+    def reached(self, share: float) -> Array | None:
+        """An estimate of x and ω a, stacked, with θ̂ at zero and the lowest ω."""
+        box = self.box(self.ends[0], self.ends[0], 0.0, share)
+        return None if box is None else np.concatenate([box["x"], self.ends[0] * box["applied"]])
+
+
+@memoized
+def search(setting: Setting, stated: PlantEquations) -> Search:
+    """The search with the plant's best slopes: its tangents, none, or those that suit its box.
+
+    Any slopes are sound, as the residual makes up the difference.
+    """
+    tried = [Search(setting, stated, None)]
+    if not tried[0].plant.is_curved:
+        return tried[0]
+    if tried[0].reached(1.0) is None:
+        tried.append(Search(setting, stated, np.full(len(stated.origin), np.inf)))
+    estimates = (found.reached(share) for share in (1.0, 0.0) for found in tried)
+    if (box := next((box for box in estimates if box is not None), None)) is not None:
+        tried.insert(0, Search(setting, stated, 2 ** (np.ceil(4 * np.log2(box + 1e-60)) / 4)))
+
+    def merit(found: Search) -> tuple[float, bool]:
+        box = found.reached(1.0)
+        size = math.inf if box is None else float(box[: len(stated.A)].max())
+        return size, found.response(found.ends[0]) is None
+
+    return min(tried, key=merit)
+
+
+@memoized
+def prove(
+    setting: Setting, stated: PlantEquations, theta: float, tolerance: float
+) -> Signals | Failure:
+    """Bounds on every signal for the whole class, where θ̂'s set has the outer radius `theta`."""
+    pending, boxes = [stated], []
+    while pending:
+        part = pending.pop()
+        found = search(setting, part).cover(theta, tolerance if part is stated else 5 * tolerance)
+        if not isinstance(found, Failure):
+            boxes.append(found)
+            continue
+        shares = {k: (b - a) / (abs(a) + abs(b)) for k, (a, b) in part.spans.items() if a < b}
+        if not (shares and found.search.plant.is_curved and len(boxes + pending) < _MOST_PARTS):
+            return found
+        # A parameter is constant, so its range may be cut up, unless single values fail.
+        name = max(shares, key=shares.__getitem__)
+        middles = {key: ((a + b) / 2,) * 2 for key, (a, b) in part.spans.items()}
+        (low, high), middle = part.spans[name], middles[name][0]
+        for value in (low, high):
+            alone = search(setting, replace(part, spans={**middles, name: (value, value)}))
+            if isinstance(failure := alone.at_points(alone.ends, theta), Failure):
+                return failure
+        halves = (low, middle), (middle, high)
+        pending += [replace(part, spans={**part.spans, name: ends}) for ends in halves]
+    return largest(boxes)
+
+
+def largest(boxes: list[Signals]) -> Signals:
+    return {name: np.max([box[name] for box in boxes], axis=0) for name in boxes[0]}
+
+
+def _excess(box: Signals | None, least: Signals) -> float:
+    if box is None:
+        return math.inf
+    return max(float((box[k] / (least[k] + 1e-50)).max(initial=1.0)) for k in _REPORTED) - 1

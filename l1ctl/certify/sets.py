@@ -1,0 +1,72 @@
+"""Default projection sets that can be certified.
+
+They are chosen for the loop that the designer knows: the stated hardware, and an ODE's nominal
+parameters and their ranges. So a run's own effects never change the controller.
+"""
+
+import math
+from dataclasses import replace
+
+from l1ctl.certify.ideal import IdealLoop
+from l1ctl.certify.loop.advice import sigma_needed
+from l1ctl.certify.loop.problem import QUICK, LoopProblem, loop_problem
+from l1ctl.certify.loop.search import Failure
+from l1ctl.certify.outside import beyond_ideal
+from l1ctl.certify.plants import PlantClass
+from l1ctl.design.numbers import two_digits
+from l1ctl.design.result import Design
+from l1ctl.law.projection import Adaptation
+
+_ROOM = 2.0  # of sigma_max over the bound on σ̂, for what the designer does not know
+
+
+def as_designed(design: Design) -> Design:
+    """The design with a run that meets nothing beyond what the designer knows."""
+    spec, ode = design.spec, design.spec.plant.ode
+    parameters = {**spec.parameters, **(ode.nominal if ode else {})}
+    known = replace(spec, effects=spec.hardware, varying_omega=None, parameters=parameters)
+    return replace(design, spec=known)
+
+
+def certifiable_sets(draft: Design, ideal: IdealLoop) -> Adaptation:
+    """`draft` and `ideal` have the sets that the paper's theorem asks for, unless they were given.
+
+    Those stay where that theorem or the loop certificate holds with them. Otherwise θ̂ gets no
+    room, since σ̂ can do its work and θ̂ only loosens the bounds, and σ̂ gets all that it needs.
+    """
+    given, sets, known = draft.spec.adaptation, draft.adaptation, as_designed(draft)
+    if given.theta_max is not None and given.sigma_max is not None:
+        return sets
+    problem = loop_problem(known, ideal.plants)
+    theta_max = given.theta_max or 0.0
+    needed = _needed(problem, theta_max)
+    if needed <= sets.sigma_max and _needed(problem, sets.theta_max) <= sets.sigma_max:
+        return sets
+    is_ideal = not beyond_ideal(known)
+    if is_ideal and ideal.paper:
+        return sets
+    if given.sigma_max is not None:
+        # θ̂ may be carrying what σ̂ has no room for.
+        return replace(sets, theta_max=theta_max) if needed <= sets.sigma_max else sets
+    sigma_max = sets.sigma_max
+    if ideal.plants.uncertainty.unknown:
+        sigma_max += (sets.theta_max - theta_max) * ideal.operating_radius
+    # The sharp certificate of an ODE's declared class would pay for a larger set.
+    is_declared = is_ideal and problem.stated.rates and ideal.sharp.certified
+    if math.isfinite(needed) and not is_declared and _ROOM * needed > sigma_max:
+        sigma_max = two_digits(_ROOM * needed)
+    return replace(sets, theta_max=theta_max, sigma_max=sigma_max)
+
+
+def holds_by_loop(design: Design, plants: PlantClass) -> bool:
+    """Whether the loop certificate holds, for a plant whose class the spec states in full."""
+    problem, sets = loop_problem(design, plants), design.adaptation
+    return not problem.stated.rates and _needed(problem, sets.theta_max) <= sets.sigma_max
+
+
+def _needed(problem: LoopProblem, theta_max: float) -> float:
+    """The loop certificate's bound on σ̂; infinite for none."""
+    if problem.size > QUICK or problem.obstacle:
+        return math.inf
+    found = problem.bounds(theta_max)
+    return math.inf if isinstance(found, Failure) else sigma_needed(found)
