@@ -20,7 +20,7 @@ MOST_SUBSTEPS = 8
 # Multiples of the ideal loop's filter, in the order of preference. A controller that knows its
 # actuator may keep its margins at any speed, so only a lack of them is a reason to go faster.
 SPEEDS = (1.0, 1.4, 2.0, *(0.72**k for k in range(1, 22)))
-_NEARLY = 0.9
+_NEARLY, _SETTLED = 0.9, 6
 # The estimates oscillate at up to this many times the filter's highest crossover.
 _ESTIMATES_OVER_FILTER = 8.0
 
@@ -65,7 +65,10 @@ class RealLoop:
             loop = LinearLoop(c, gains, self.hardware, self.sample_time)
             plants = (model_plant(c, omega, self.plant.dead_time) for omega in self.omega_range)
             found[choice] = share_of_margins(loop, plants, _NEARLY * max(found.values(), default=0))
-            if found[choice] >= 1:
+            recent = list(found.values())[-_SETTLED:]
+            # Once the filter is too slow to matter, the margins are the baseline's.
+            is_flat = len(found) > 2 * _SETTLED and min(recent) > 0.97 * max(recent)
+            if found[choice] >= 1 or is_flat:
                 break
         least = 1 if max(found.values()) >= 1 else _NEARLY * max(found.values())
         return next(replace(k, share=share) for k, share in found.items() if share >= least)

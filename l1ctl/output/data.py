@@ -51,6 +51,7 @@ def design_matrices(design: Assessed) -> dict[str, Any]:
         **{name: getattr(c, name) for name in ("A_m", "B_m", "C_m")},
         **{f"{name}_z": getattr(c.Z, name) for name in "ABCD"},
         **{name: getattr(c, name) for name in names.split()},
+        **{name: M for name, M in (("L", c.L), ("K_i", c.K_i)) if M is not None},
         # D(s) is (A_f, B_d, C_f), and D(s)Z⁻¹(s) is (A_f, B_f, C_f).
         **{"A_f": c.D.A, "B_f": c.B_f, "C_f": c.D.C, "B_d": c.D.B},
         "theta_max": adaptation.theta_max,
