@@ -4,7 +4,8 @@ import re
 import unicodedata
 
 _SYMBOLS = {"‖": "|", "−": "-", "≤": "<=", "≥": ">=", "×": "x", "∂": "d", "∞": "inf", "…": "..."}
-_SYMBOLS |= {"°": " deg", "±": "+-", "·": "*"}
+_SYMBOLS |= {"°": " deg", "±": "+-", "·": "*", "–": "-", "→": "->", "⁻": "^-", "¹": "1", "²": "^2"}
+_SYMBOLS |= {"\u0302": "_hat", "\u0304": "_bar", "\u0307": "_dot", "ŷ": "y_hat", "ẋ": "x_dot"}
 
 
 def spelled(character: str) -> str:

@@ -42,13 +42,11 @@ def checked_run(design: Assessed, strict: bool, watch: Watch | None) -> tuple[Ru
 
 def _refuse_divergence(run: Run) -> None:
     # The projection can bound an unstable loop, at sizes where the substeps mean nothing.
-    if not run.failure and run.substep_load <= _OVERLOAD:
+    if not run.failure and (run.substep_load <= _OVERLOAD or run.behaviour == "settles"):
         return
     found = run.diagnosis or "its signals far outgrew what the substeps can follow."
     if run.likely_cause and run.likely_cause not in found:
         found += f" Likely cause: {run.likely_cause}"
-    elif not run.failure:
-        found += " Shorten the sample time, or raise controller.substeps."
     raise ExportError(f"the sampled simulation diverged, so nothing was written: {found}")
 
 

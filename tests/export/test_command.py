@@ -2,11 +2,15 @@
 
 import json
 import re
+import zipfile
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from locations import SPECS
 
+import l1ctl
 from l1ctl.export.names import choose_prefix, comment
 
 NAMES = ['a "b" */ c /* d', "??/ \\", "line\nbreak", "9 größe 倒立 🙂", "../main", "class", "*/"]
@@ -85,3 +89,22 @@ def test_a_refusal_writes_nothing(command, tmp_path, options, status, message):
     result = command("two-input", "--out", tmp_path, *options.split())
     assert result.exit_code == status and message in result.stderr
     assert not any(tmp_path.iterdir())
+
+
+def test_the_header_states_the_bounds_of_the_sampled_loop_rounded_up(run_c, tmp_path):
+    sampled = {"controller.sample_time": 0.005, "hardware.input_delay": 0.05}
+    spec = l1ctl.load_spec(SPECS / "mild.yaml", sampled | {"simulation.t_end": 5})
+    l1ctl.export(spec, tmp_path, prefix="c")
+    (unit,), _ = l1ctl.export(spec, tmp_path, prefix="c", format="fmu")
+    header = (tmp_path / "c.h").read_text()
+    with zipfile.ZipFile(unit) as archive:
+        description = archive.read("modelDescription.xml").decode()
+    proved = l1ctl.design_controller(spec).to_dict()["guarantee"]
+    exact = np.array([*proved["x_max"], *proved["u_applied_max"]])
+    for text in (header, description):
+        stated = np.array(re.findall(r"\|[xu][1-3]\| (?:<=|≤) ([\d.]+)", text), float)
+        assert (exact <= stated).all() and (stated <= 1.001 * exact).all()
+        for fact in ("is CERTIFIED", "every 0.005 s", "delay of 0.05 s", "rounding is not covered"):
+            assert fact in text
+    rows = run_c(tmp_path / "c.c", tmp_path / "c_example.c").stdout.splitlines()[1:]
+    assert 0 < np.abs(np.loadtxt(rows, delimiter=",")[:, -1]).max() < stated[-1]

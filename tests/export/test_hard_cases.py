@@ -4,6 +4,7 @@ import math
 import re
 
 import pytest
+from locations import SPECS
 from shipped import invoke
 
 from l1ctl.export import replay
@@ -105,3 +106,9 @@ def test_strict_judges_the_whole_of_a_long_run(tmp_path, monkeypatch):
     late = ("--set", "reference=step(t - 4)")
     assert "only the first 3 s" in export(SWINGING, tmp_path, 0.01, *late).stderr
     assert export(SWINGING, tmp_path, 0.01, *late, "--strict").exit_code == 4
+
+
+def test_a_loop_that_settles_on_too_few_substeps_is_exported_with_a_warning(tmp_path):
+    kicked = (SPECS / "two-carts.yaml").read_text()
+    result = export(kicked, tmp_path, 0.01, "--set", "controller={substeps: 1, theta_max: 0}")
+    assert result.exit_code == 0 and "too few" in (tmp_path / "c.h").read_text()

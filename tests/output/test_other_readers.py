@@ -102,8 +102,8 @@ def test_json_loses_nothing(text):
 
 def test_a_column_of_prose_is_spelled_out():
     with h5py.File(io.BytesIO(), "w") as file:
-        write_text(file, "message", np.array(["", "‖x‖ ≤ ρ at Γ"], object))
-        assert file["message"].asstr()[()].tolist() == ["", "|x| <= rho at Gamma"]
+        write_text(file, "message", np.array(["", "‖x‖ ≤ ρ at ω̂"], object))
+        assert file["message"].asstr()[()].tolist() == ["", "|x| <= rho at omega_hat"]
 
 
 def test_a_spec_with_greek_names_loads_again(tmp_path):
