@@ -17,8 +17,9 @@ from scipy.linalg import block_diag
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed, design
 from l1ctl.certify.families import forced_family, slowest_decay
+from l1ctl.design.gains import controller_rate
 from l1ctl.errors import DesignError
-from l1ctl.sim.stiffness import controller_rate, plant_rate
+from l1ctl.sim.stiffness import plant_rate
 from l1ctl.spec.load import spec_from_mapping
 
 SWITCHES = 6

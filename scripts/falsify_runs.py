@@ -11,9 +11,9 @@ from scipy.linalg import expm
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
 from l1ctl.certify.families import forced_family, initial_energy, observed_family
+from l1ctl.design.gains import controller_rate
 from l1ctl.lti.system import LinearSystem
 from l1ctl.memo import memoized
-from l1ctl.sim.stiffness import controller_rate
 
 _POINTS = 1024  # of an impulse response
 

@@ -16,8 +16,8 @@ from l1ctl.lti.delay import pade
 
 _FUNCTIONS = {
     "array": np.array,
-    "larger": max,
-    "smaller": min,
+    "larger": np.maximum,
+    "smaller": np.minimum,
     "where": lambda test, a, b: a if test else b,
 }
 

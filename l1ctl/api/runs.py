@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.labels import signal_labels
+from l1ctl.api.saved import stepping_of
 from l1ctl.api.specs import Spec, unwrapped
 from l1ctl.certify.assess import design
 from l1ctl.output import recording
@@ -44,8 +45,10 @@ class Run:
     @property
     def spec(self) -> Spec:
         """The spec of the run, with every default written out."""
-        substeps = self._recording.summary["substeps"] if self._from_file else None
-        return Spec(parse_spec(self._recording.spec, {SUBSTEPS: substeps} if substeps else {}))
+        summary = self._recording.summary
+        substeps = summary["substeps"] if self._from_file else None
+        spec = parse_spec(self._recording.spec, {SUBSTEPS: substeps} if substeps else {})
+        return Spec(with_overrides(spec, stepping_of(spec, summary)))
 
     def report(self) -> str:
         """What `l1ctl simulate` prints."""

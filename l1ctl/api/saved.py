@@ -8,6 +8,7 @@ from l1ctl.errors import FileError
 from l1ctl.output import hdf5
 from l1ctl.output.recording import load_summary
 from l1ctl.output.study_file import load_study
+from l1ctl.sim.forcing import run_timing
 from l1ctl.spec.load import parse_spec, with_overrides
 from l1ctl.spec.model import Spec
 from l1ctl.study.sweep.result import SUBSTEPS
@@ -25,7 +26,9 @@ def read_saved(path: Path, row: int | None, overrides: Mapping[str, Any]) -> tup
     if attributes["kind"] == "run":
         if row is not None:
             raise FileError(f"--row needs the study.h5 of a sweep, and {path} holds one run.")
-        spec, chosen = parse_spec(text), {SUBSTEPS: load_summary(path)["substeps"]}
+        summary = load_summary(path)
+        spec, chosen = parse_spec(text), {SUBSTEPS: summary["substeps"]}
+        chosen |= stepping_of(spec, summary)
     else:
         study = load_study(path)
         spec = parse_spec(text, {} if row is None else study.settings(row))
@@ -42,3 +45,11 @@ def read_saved(path: Path, row: int | None, overrides: Mapping[str, Any]) -> tup
     if not chosen.get(SUBSTEPS) or any(key.split(".")[0] not in _RUN_ONLY for key in overrides):
         chosen.pop(SUBSTEPS, None)
     return with_overrides(with_overrides(spec, chosen), overrides), warnings
+
+
+def stepping_of(spec: Spec, summary: Mapping[str, Any]) -> dict[str, Any]:
+    """What repeats the steps of a saved run. The first release cut none, and had no exact modes."""
+    if "exact_modes" in summary or spec.simulation.dt is None:
+        return {}
+    timing = run_timing(spec, summary["t_end"] or summary["dt"])
+    return {"simulation.cut_steps": False} if timing.needs_cuts(summary["dt"]) else {}

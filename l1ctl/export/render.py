@@ -3,6 +3,7 @@
 import numpy as np
 
 from l1ctl.certify.assess import Assessed
+from l1ctl.design.gains import controller_rate, controller_substeps
 from l1ctl.export.calls import as_measured, whole_calls
 from l1ctl.export.example import example_context
 from l1ctl.export.replay import replay_context
@@ -12,7 +13,7 @@ from l1ctl.law.actuator import in_samples
 from l1ctl.law.equations import rate_of
 from l1ctl.law.law import ESTIMATES
 from l1ctl.sim.simulate import Run
-from l1ctl.sim.stiffness import RK4_LIMIT, controller_rate, controller_substeps
+from l1ctl.sim.stiffness import RK4_LIMIT
 
 
 def controller_files(target: Target) -> dict[str, str]:

@@ -42,6 +42,10 @@ class Timing:
     edges: Array  # times that cut each narrow peak or steep flank into smooth parts
     widths: Array  # of the part that each edge belongs to
 
+    def needs_cuts(self, dt: float) -> bool:
+        """Whether a switch or a narrow peak may fall within a step of this length."""
+        return bool(len(self.switches) or (self.widths < dt).any())
+
 
 def timing(
     expressions: Sequence[sympy.Expr], constants: Mapping[sympy.Symbol, float], t_end: float
@@ -119,6 +123,8 @@ class _Signals:
     def over(self, node: sympy.Basic, cells: Array) -> Array:
         used = symbols_of(node).intersection(self.constants)
         fixed = {s: interval.between(self.constants[s], self.constants[s]) for s in used}
+        if not cells.size:
+            return cells
         return np.broadcast_to(Enclosure({**fixed, TIME: cells})(node), cells.shape)
 
     def rate(self, phase: sympy.Expr) -> float:
@@ -151,22 +157,32 @@ class _Signals:
                 return np.floor(value)
             return np.searchsorted(values, value) + np.searchsorted(values, value, "right")
 
-        edges = np.union1d(self.first_edges(level), known)
+        def is_in_doubt(t: Array) -> np.ndarray:
+            """Whether rounding alone may decide the side."""
+            return np.not_equal(*side(self.over(level, np.array([t, t]))))
+
+        edges, found = np.union1d(self.first_edges(level), known), [np.empty(0)]
         cells = np.array([edges[:-1], edges[1:]])
-        while True:
+        while cells.size:
             ends, bounds = self.at(level, cells), self.over(level, cells)
             undefined = np.isnan(ends).all(axis=0)
             crosses = np.not_equal(*side(ends)) & ~undefined
             might = (np.not_equal(*side(bounds)) | np.isnan(bounds).any(axis=0)) & ~undefined
             _check_count(crosses.sum())
-            if (cells[1] - cells[0]).max(initial=0) <= 2 * math.ulp(self.t_end):
-                return cells[1, crosses]
             # Where a level only touches its value, or rests on it, intervals never decide.
             is_affordable = might.sum() <= _SPARE_CELLS + 8 * (len(edges) + crosses.sum())
-            low, high = cells[:, crosses | (might & is_affordable)]
+            kept = crosses | (might & is_affordable)
+            (low, high), crosses = cells[:, kept], crosses[kept]
+            done = is_in_doubt(low)
+            for t in (high, low + _PARTS[2] * (high - low)):
+                done[done] = is_in_doubt(t[done])
+            done |= high - low <= 2 * math.ulp(self.t_end)
+            found.append(high[done & crosses & (high - low < 1e-9 * self.t_end)])
+            low, high = low[~done], high[~done]
             finer = np.vstack([low + _PARTS[:-1] * (high - low), high])
             cells = np.array([finer[:-1].ravel(), finer[1:].ravel()])
             cells = cells[:, cells[0] < cells[1]]
+        return np.concatenate(found)
 
     def flanks(self, node: sympy.Expr) -> Array:
         """Edges and widths, from halving each cell where the node spans a quarter of its range."""

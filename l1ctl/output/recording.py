@@ -29,7 +29,7 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
     design, grid = run.design, run.grid
     ode = design.spec.plant.ode
     x_e = ode.x_e if ode else np.zeros(len(design.spec.x0))
-    signals = {**run.signals, "x": run.signals["x"] + x_e}
+    signals = {**run.signals, "x": run.signals["x"] + x_e if x_e.any() else run.signals["x"]}
     if (envelope := run.state_bound()) is not None:
         signals["x_bound"] = envelope
     alone = {}
@@ -53,10 +53,11 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
         "sample_time": design.spec.adaptation.sample_time,
         "substeps": grid.substeps or None,
         "integration_error": run.integration_error,
+        "exact_modes": sorted(run.exact_modes),
         **run.metrics,
         "outputs": run.outputs,
         "inputs": run.inputs,
-        "x_peak": np.abs(run.signals["x"]).max(axis=0),
+        "x_peak": np.maximum(run.signals["x"].max(axis=0), -run.signals["x"].min(axis=0)) + 0.0,
         "equilibrium": x_e,
         "baseline": baseline and _compared(baseline),
         "certified": design.certified and not run.outside,

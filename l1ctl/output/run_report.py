@@ -19,6 +19,12 @@ def run_report(recording: Recording) -> str:
         head = [f"{show(s['name'])}: DIVERGED with {setting}", *paragraph(sentence(s["diagnosis"]))]
     error = show(s["integration_error"], 2)
     head += paragraph(f"RK4 with dt = {show(s['dt'])} s; estimated error {error} of the peaks.")
+    if modes := s.get("exact_modes"):
+        span = " to ".join(dict.fromkeys(show(rate, 3) for rate in (modes[0], modes[-1])))
+        head += paragraph(
+            f"Stable modes of {span} rad/s are too fast for that step, and were solved exactly "
+            "within it. The estimated error includes them."
+        )
     if s["sample_time"]:
         head += paragraph(f"Sampled every {show(s['sample_time'])} s, in {s['substeps']} substeps.")
     return sections(head, _metrics(recording), _certificate(s, recording.design))

@@ -25,13 +25,14 @@ _DTYPES = {f"{REAL}*": np.float64, f"{WHOLE}*": np.int64}
 _ADVANCE = ctypes.CFUNCTYPE(
     ctypes.c_int64, *(_C_TYPES.get(kind, ctypes.c_void_p) for kind in ARGUMENTS.values())
 )
+_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 _STAGE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_double, ctypes.c_double)
 _compiling = threading.Lock()
 
 
 @functools.lru_cache(maxsize=64)
 def _compiled(program: Program, lanes: int) -> Compiled:
-    return Compiled(kernel_source(program, lanes), ("advance", "rates", "observe"))
+    return Compiled(kernel_source(program, lanes), ("advance", "rates", "clock", "observe"))
 
 
 class Batch:
@@ -73,13 +74,11 @@ class Batch:
         self.advance(first, last)
         if np.isfinite(self._state()[np.isfinite(witness[: len(self._state()), 0])]).all():
             return None
-        ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._code.addresses["observe"])(
-            witness.ctypes.data
-        )
+        _FUNCTION(self._code.addresses["observe"])(witness.ctypes.data)
         return {name: witness[rows, 0] for name, rows in self.rows.items()}
 
     def has_lost_its_modes(self) -> bool:
-        if not self.modes or self.loops[0].is_escaping(self.workspace[self.rows["x"]]):
+        if not self.modes or not abs(self.workspace[self.rows["x"]]).max() < self.loops[0].far:
             return False
         return not self.modes.hold_at(self._rates, self._state(), self.grid.dt)
 
@@ -91,6 +90,7 @@ class Batch:
         scratch, first = self.workspace[:, 0].copy(), self.rows["x_result"].start
         scratch[: len(z)], result = z, scratch[first : first + len(z)]
         result[:] = scratch[self.rows["gamma"]] = 0
+        _FUNCTION(self._code.addresses["clock"])(scratch.ctypes.data)
         _STAGE(self._code.addresses["rates"])(scratch.ctypes.data, 1.0, 0.0)
         return result
 

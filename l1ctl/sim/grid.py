@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from l1ctl.design.gains import controller_substeps
 from l1ctl.design.result import Design
 from l1ctl.errors import SpecError
 from l1ctl.sim.forcing import run_timing
-from l1ctl.sim.stiffness import RK4_LIMIT, controller_substeps, fastest_mode, loop_rates
+from l1ctl.sim.stiffness import RK4_LIMIT, fastest_mode, loop_rates
 
 MAX_STEPS = 2e10
 # A step may span this many radians of the fastest motion: stable, if not accurate.
@@ -76,7 +77,8 @@ def fixed_grid(design: Design, dt: float) -> Grid:
     base = _coarsest_grid(design)
     grid = base.refined(_whole(base.dt / dt))
     exact = fastest_mode(design) * grid.dt > RK4_LIMIT and _is_stiff(design, base)
-    return _finished(design, replace(grid, exact_modes=exact))
+    grid = _finished(design, replace(grid, exact_modes=exact))
+    return grid if design.spec.simulation.cut_steps else replace(grid, division=0)
 
 
 def stable_grid(design: Design, size: float) -> Grid:
@@ -186,6 +188,5 @@ def _finished(design: Design, grid: Grid) -> Grid:
             "lengthen simulation.dt, or slow the loop (controller.gamma, controller.alpha, the "
             "filter)."
         )
-    timing = run_timing(design.spec, grid.t_end)
-    is_cut = len(timing.switches) or (timing.widths < grid.dt).any() or grid.exact_modes
-    return replace(grid, division=1 if is_cut else 0)
+    is_cut = grid.exact_modes or run_timing(design.spec, grid.t_end).needs_cuts(grid.dt)
+    return replace(grid, division=int(is_cut))

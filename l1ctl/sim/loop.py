@@ -34,9 +34,10 @@ class Loop:
     jumps: bool  # whether a signal may jump in time
     limit: float  # the ‖x‖ that counts as divergence
 
-    def is_escaping(self, x: Array) -> bool:
-        """Whether x is a hundred times its expected size, and so on its way to the limit."""
-        return not np.abs(x).max(initial=0) < 100 * self.limit / DIVERGENCE_FACTOR
+    @property
+    def far(self) -> float:
+        """The ‖x‖ at which a run is on its way to the limit: a hundred times its expected size."""
+        return 100 * self.limit / DIVERGENCE_FACTOR
 
 
 def build_loop(design: Design, adaptive: bool = True) -> Loop:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from l1ctl.sim.grid import Grid
 from l1ctl.sim.kernel import Trace, Watch
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.metrics import measure
-from l1ctl.sim.step_control import UNRELIABLE, Solution, solve
+from l1ctl.sim.step_control import UNRELIABLE, Failure, Solution, solve
 from l1ctl.sim.stiffness import RK4_LIMIT
 
 # With the default tolerance, an error below this is not worth a warning.
@@ -34,8 +33,9 @@ class Run:
     adaptive: bool
     signals: Mapping[str, Array]
     grid: Grid
+    exact_modes: tuple[float, ...]  # the rate of each fast mode that was solved exactly
     integration_error: float | None  # relative to the peaks of x and u
-    failure: Literal["unstable", "step"] | None
+    failure: Failure | None
     behaviour: Behaviour | None
     diagnosis: str | None  # why it diverged, and what to do
     metrics: Mapping[str, float | None]
@@ -99,6 +99,7 @@ def simulate(design: Assessed, adaptive: bool = True, watch: Watch | None = None
         adaptive,
         {name: value for name, value in signals.items() if name not in _INTERNAL and value.size},
         solution.trace.grid,
+        solution.trace.exact_modes,
         solution.error,
         solution.failure,
         behaviour,
@@ -128,12 +129,12 @@ def _diagnosis(solution: Solution) -> str | None:
             f"the step is too coarse: RK4 with dt = {trace.grid.dt:.6g} s goes wrong {when}, and "
             f"the same loop runs well with {solution.good_dt:.6g} s. Set simulation.dt to auto."
         )
-    if solution.failure is None:
-        return None
+    if solution.failure != "unstable":
+        return solution.fault
     substeps = _early_substeps(trace)
     return (
-        "the loop is unstable: the state grows without bound, or leaves the domain of the "
-        f"plant's equations, {when}, and shorter steps do the same."
+        f"the loop is unstable: the state grows without bound {when}, and shorter steps do the "
+        "same."
     ) + (f" Note that {substeps}" if substeps else "")
 
 
@@ -164,8 +165,8 @@ def _step_warnings(design: Assessed, solution: Solution) -> Iterator[str]:
     if settings.dt is None and error > max(settings.tolerance, 0 if asked else _HARMLESS):
         yield (
             f"halving the step down to {grid.dt:.3g} s left an error of {error:.2g}, above "
-            f"simulation.tolerance = {settings.tolerance:g}. Jumps between output times, chatter "
-            "and unstable motion all slow the convergence."
+            f"simulation.tolerance = {settings.tolerance:g}. Jumps that depend on the state, "
+            "chatter and unstable motion all slow the convergence."
         )
     if settings.dt is not None and error > UNRELIABLE:
         yield (
@@ -177,4 +178,7 @@ def _step_warnings(design: Assessed, solution: Solution) -> Iterator[str]:
     if substeps := _substep_warning(grid, signals["ringing"]):
         yield substeps
     if not np.isfinite(signals.get("x_ref", 0.0)).all():
-        yield "the reference system diverged, so there is no tracking error to report"
+        yield (
+            "the reference system diverged or left the domain of f, so there is no tracking error "
+            "to report"
+        )

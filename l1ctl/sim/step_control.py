@@ -9,6 +9,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.sim.domain import domain_fault
+from l1ctl.sim.forcing import run_timing
 from l1ctl.sim.forecast import Forecast
 from l1ctl.sim.grid import (
     HOPEFUL_SIZE,
@@ -22,6 +23,7 @@ from l1ctl.sim.grid import (
 )
 from l1ctl.sim.kernel import Trace, Watch, integrate
 from l1ctl.sim.loop import Loop
+from l1ctl.sim.metrics import size
 from l1ctl.sim.stiffness import RK4_LIMIT
 
 # A run that differs this much from a finer one, relative to the signals' peaks, is not to be used.
@@ -117,12 +119,18 @@ def _automatic(loop: Loop, first: Grid | None = None) -> Procedure:
         return Solution(fine, errors[-1])
     if fault := domain_fault(loop, fine):
         return Solution(fine, errors[-1], "domain", fault=fault)
-    if fine.exact_modes and not loop.is_escaping(fine.signals["x"][-1:]):
-        # So sudden an end may come from a fast mode that has become faster still.
+    # A true instability takes its time to grow. A fast mode that speeds up takes a few steps.
+    is_sudden = _escape(loop, fine) < max(2, 0.75 * _escape(loop, coarse))
+    if is_sudden and fine.grid.exact_modes:
         start = stable_grid(loop.design, HOPEFUL_SIZE)
         plain = without_exact_modes(loop.design, start, fine.length * start.output_dt)
         return (yield from _automatic(loop, plain))
     return Solution(fine, errors[-1], "unstable")
+
+
+def _escape(loop: Loop, trace: Trace) -> int:
+    """The outputs at which the state is far beyond its expected size."""
+    return int((size(trace.signals["x"]) > loop.far).sum())
 
 
 def _ahead(errors: Sequence[float], tolerance: float, coarse: Trace) -> float:
@@ -159,6 +167,8 @@ def _given(loop: Loop, dt: float, verify: bool) -> Procedure:
 
 
 def _follows_signals(loop: Loop, grid: Grid) -> bool:
+    if not grid.division and run_timing(loop.design.spec, grid.t_end).needs_cuts(grid.dt):
+        return False
     return max(signal_rates(loop.design, grid).values()) * grid.dt <= STABLE_RADIANS * (1 + 1e-9)
 
 

@@ -13,23 +13,11 @@ from l1ctl.expr.nodes import symbols_of
 from l1ctl.expr.symbols import TIME, parameter, plant_input, state
 from l1ctl.law.actuator import true_actuator
 from l1ctl.law.controller import Controller
-from l1ctl.law.rates import adaptation_rate, added_rate, observer_coupling, ringing_squared
+from l1ctl.law.rates import adaptation_rate, linear_rate, regressor_sizes, ringing_squared
 from l1ctl.memo import memoized
 
 # RK4 amplifies an oscillation of more than this many radians a step.
 RK4_LIMIT = 2 * math.sqrt(2)
-
-
-def controller_rate(design: Design, size: float = 1.0) -> float:
-    """The controller's fastest rate, with signals `size` times as large as the design expects."""
-    linear = _controller_mode(design.controller, design.adaptation.omega_range[1])
-    return max(linear, _ringing(design, size))
-
-
-def controller_substeps(design: Design, sample_time: float) -> int:
-    """The RK4 steps that the controller takes in a sample: one for each radian that it can ring."""
-    chosen = math.ceil(sample_time * controller_rate(design))
-    return design.spec.adaptation.substeps or max(1, chosen)
 
 
 def loop_rates(design: Design, size: float) -> dict[str, float]:
@@ -50,11 +38,8 @@ def loop_rates(design: Design, size: float) -> dict[str, float]:
 def fastest_mode(design: Design) -> float:
     """Of all that runs in continuous time, linearized at rest and near it."""
     spec, c = design.spec, design.controller
-    own = (
-        0.0
-        if spec.adaptation.sample_time
-        else _controller_mode(c, design.adaptation.omega_range[1])
-    )
+    omega = design.adaptation.omega_range[1]
+    own = 0.0 if spec.adaptation.sample_time else _controller_mode(c, omega)
     return max(own, _plant_modes(design)[0], true_actuator(spec.effects, c.D).fastest)
 
 
@@ -74,20 +59,12 @@ def _ringing(design: Design, size: float) -> float:
     return math.sqrt(ringing_squared(gain, gamma, (size * u_z) ** 2, (size * x_g) ** 2))
 
 
-@memoized
-def _controller_mode(c: Controller, omega: float) -> float:
-    CA = c.C_m @ c.A_m
-    errors = np.block([[c.A_v, -observer_coupling(c)], [CA, -c.alpha * np.eye(len(CA))]])
-    return max(_radius(errors), _radius(c.Z.A), _filter_rate(c, omega), added_rate(c))
+_controller_mode = memoized(linear_rate)
 
 
 @memoized
 def _regressors(c: Controller, x: float, u: float) -> tuple[float, float, float]:
-    """The adaptation loop's gain, and the sizes of ‖u_z‖₂ and ‖x̂_g‖."""
-    x_u = -np.linalg.solve(c.Z.A, c.Z.B) * u
-    u_z = np.linalg.norm(c.Z.C @ x_u + c.Z.D * u)
-    x_g = max(x + np.abs(c.T_z @ x_u).max(), np.abs(x_u).max(initial=0))
-    return adaptation_rate(c), float(u_z), float(x_g)
+    return adaptation_rate(c), *regressor_sizes(c, x, u)
 
 
 @memoized

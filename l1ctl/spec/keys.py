@@ -130,6 +130,7 @@ KEYS: dict[str, Key] = {
     "simulation.tolerance": Key(
         "number", "Integration error that auto aims for.", "positive", 1e-6
     ),
+    "simulation.cut_steps": Key("flag", "Whether switches cut a given dt.", default=True),
 }
 
 

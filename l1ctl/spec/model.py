@@ -134,6 +134,7 @@ class Simulation:
     output_dt: float | None
     dt: float | None  # None for auto
     tolerance: float
+    cut_steps: bool
 
 
 @dataclass(frozen=True, eq=False)
