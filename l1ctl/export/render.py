@@ -1,5 +1,7 @@
 """The text of the exported C files."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from l1ctl.certify.assess import Assessed
@@ -62,5 +64,9 @@ def program_files(target: Target, run: Run) -> dict[str, str]:
 
 def _headroom(design: Assessed, step: float) -> float:
     """How many times the expected signal sizes RK4 stays stable for, to 5%; zero for none."""
+    sets = design.adaptation
+    if not sets.theta_max:  # then θ̂ stands still
+        gamma = sets.gamma[0], 0.0, sets.gamma[2]
+        design = replace(design, adaptation=replace(sets, gamma=gamma))
     sizes = (2 ** (k / 16) for k in range(160, -161, -1))
     return next((size for size in sizes if controller_rate(design, size) * step <= RK4_LIMIT), 0.0)

@@ -170,6 +170,9 @@ def _desired_response(eq: Equations, r: Vector) -> Vector:
 
 def _ringing(eq: Equations, law: Law) -> None:
     """The frequency of the adaptation loop, in rad/s, at the present size of its regressors."""
-    rate, gamma = eq.constant("loop_gain")[0], list(eq.constant("gamma"))
+    rate, sets = eq.constant("loop_gain")[0], eq.constant("radius_squared")
+    # An estimate whose set is one point stands still, whatever its gain.
+    gains = zip(eq.constant("gamma"), sets, strict=True)
+    gamma = [sympy.Piecewise((gain, size > 0), (0, True)) for gain, size in gains]
     squared = ringing_squared(rate, gamma, sum(u**2 for u in law.u_z), law.x_g_norm[0] ** 2)
     eq.define("ringing", [sympy.sqrt(squared)])

@@ -72,7 +72,12 @@ def test_a_replay_with_nothing_to_test_says_so(tmp_path):
 
 
 def test_an_unstable_loop_that_stays_bounded_is_not_exported(tmp_path):
-    fast = ("--set", "filter.D=14/s", "--set", "controller={gamma: 500, P_y: 0.0324}")
+    fast = (
+        "--set",
+        "filter.D=14/s",
+        "--set",
+        "controller={gamma: 500, P_y: 0.0324, theta_max: 0.95}",
+    )
     result = export(MOTOR, tmp_path, 0.3, *fast)
     assert result.exit_code == 4 and not any(tmp_path.iterdir())
     advised = re.search(r"Shorten the sample time to (\S+) s", result.stderr)[1]
@@ -108,7 +113,14 @@ def test_strict_judges_the_whole_of_a_long_run(tmp_path, monkeypatch):
     assert export(SWINGING, tmp_path, 0.01, *late, "--strict").exit_code == 4
 
 
-def test_a_loop_that_settles_on_too_few_substeps_is_exported_with_a_warning(tmp_path):
+@pytest.mark.parametrize(
+    ("gamma", "warned"), [("[500, 1e6, 500]", False), ("[3e5, 500, 500]", True)]
+)
+def test_a_loop_that_settles_is_exported_and_only_live_estimates_need_substeps(
+    tmp_path, gamma, warned
+):
     kicked = (SPECS / "two-carts.yaml").read_text()
-    result = export(kicked, tmp_path, 0.01, "--set", "controller={substeps: 1, theta_max: 0}")
-    assert result.exit_code == 0 and "too few" in (tmp_path / "c.h").read_text()
+    result = export(
+        kicked, tmp_path, 0.01, "--set", f"controller={{substeps: 1, theta_max: 0, gamma: {gamma}}}"
+    )
+    assert result.exit_code == 0 and ("too few" in (tmp_path / "c.h").read_text()) == warned
