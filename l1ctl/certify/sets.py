@@ -10,12 +10,13 @@ from dataclasses import replace
 from l1ctl.certify.ideal import IdealLoop
 from l1ctl.certify.loop.advice import sigma_needed
 from l1ctl.certify.loop.problem import QUICK, LoopProblem, loop_problem
-from l1ctl.certify.loop.search import Failure
+from l1ctl.certify.loop.search import Failure, search
 from l1ctl.certify.outside import beyond_ideal
 from l1ctl.certify.plants import PlantClass
 from l1ctl.design.numbers import two_digits
 from l1ctl.design.result import Design
 from l1ctl.law.projection import Adaptation
+from l1ctl.lti.network import indices
 
 _ROOM = 2.0  # of sigma_max over the bound on σ̂, for what the designer does not know
 
@@ -33,6 +34,7 @@ def certifiable_sets(draft: Design, ideal: IdealLoop) -> Adaptation:
 
     Those stay where that theorem or the loop certificate holds with them. Otherwise θ̂ gets no
     room, since σ̂ can do its work and θ̂ only loosens the bounds, and σ̂ gets all that it needs.
+    Where no sets can be certified, they also stay if θ̂ is too weak to drive bursts.
     """
     given, sets, known = draft.spec.adaptation, draft.adaptation, as_designed(draft)
     if given.theta_max is not None and given.sigma_max is not None:
@@ -44,6 +46,8 @@ def certifiable_sets(draft: Design, ideal: IdealLoop) -> Adaptation:
         return sets
     is_ideal = not beyond_ideal(known)
     if is_ideal and ideal.paper:
+        return sets
+    if math.isinf(needed) and _theta_gain(problem) * sets.theta.outer < 1:
         return sets
     if given.sigma_max is not None:
         # θ̂ may be carrying what σ̂ has no room for.
@@ -70,3 +74,14 @@ def _needed(problem: LoopProblem, theta_max: float) -> float:
         return math.inf
     found = problem.bounds(theta_max)
     return math.inf if isinstance(found, Failure) else sigma_needed(found)
+
+
+def _theta_gain(problem: LoopProblem) -> float:
+    """The gain from θ̂ ‖x̂_g‖ back to ‖x̂_g‖, at the lowest ω; infinite where it is not known."""
+    if problem.size > QUICK or problem.obstacle:
+        return math.inf
+    found = search(problem.setting, problem.stated)
+    if (response := found.response(found.ends[0])) is None:
+        return math.inf
+    rows = response.gains[indices(response.signals, ["x_v_hat", "x_u"])]
+    return float(rows[:, indices(response.inputs, ["w"])].sum(axis=1).max())

@@ -7,7 +7,7 @@ from l1ctl.output.data import plain
 from l1ctl.output.design_report import caveat
 from l1ctl.output.text import paragraph, sections, sentence, show, table
 from l1ctl.study.tune.bound import DelayMargins, TuneResult
-from l1ctl.study.tune.search import best_bound
+from l1ctl.study.tune.search import best_bound, held_bounds
 
 
 def tune_report(result: TuneResult) -> str:
@@ -36,11 +36,9 @@ def tune_report(result: TuneResult) -> str:
 
 
 def _figures(design: Assessed, margins: DelayMargins, bandwidth: float) -> dict[str, Any]:
-    sharp, plant = design.certificate.sharp, design.spec.plant
+    held, plant = held_bounds(design), design.spec.plant
     names = [*plant.states, *plant.inputs]
-    bounds = (
-        [None] * len(names) if sharp.x_max is None else [*sharp.x_max, *plain(sharp.u_applied_max)]
-    )
+    bounds = [None] * len(names) if held is None else [*held.x, *held.u_applied]
     return {
         **{f"|{name}| ≤": bound for name, bound in zip(names, bounds, strict=True)},
         "linear delay margin, s": margins.linear,

@@ -135,3 +135,12 @@ def test_limits_that_forgot_the_trim():
 @pytest.mark.parametrize("name", ["academic", "mild", "pendulum-uncertain", "unstable", "f16"])
 def test_a_design_that_works_gets_no_warning(name):
     assert not warnings(shipped_design(name))
+
+
+@pytest.mark.parametrize("lags", range(2, 9))
+def test_a_chain_of_lags_needs_no_more_input_than_its_reference_system(lags):
+    found = minimal({"tf": f"1/(s + 1)^{lags}"})
+    signals = simulate(found).signals
+    assert found.certified
+    assert np.abs(signals["u_ref"]).max() == pytest.approx(1 / 0.7, rel=0.02)
+    assert np.abs(signals["u"]).max() < 1.5 * np.abs(signals["u_ref"]).max()

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from l1ctl.certify.sharp.gains import SharpGains
 from l1ctl.design.build import build_controller
 from l1ctl.errors import SpecError
 from l1ctl.lti.system import Rational
-from l1ctl.spec.load import dump_spec, load_spec, parse_spec, with_overrides
+from l1ctl.spec.load import dump_spec, load_spec, parse_spec, spec_from_mapping, with_overrides
 from l1ctl.study.margin import filter_loop as loop_margins
 from l1ctl.study.margin import simulated as margin
 from l1ctl.study.tune.bound import tune
@@ -30,13 +31,13 @@ def reloaded(spec):
     return design(parse_spec(dump_spec(spec)))
 
 
-def test_mild_is_certified_within_four_times_its_peak(tuned):
+def test_mild_is_certified_within_one_and_a_half_times_its_peak(tuned):
     result, progress = tuned
     found = reloaded(result.spec)
     assert result.met and found.certified and not found.chosen
     assert found.adaptation.gamma == (500, 500, 500)
-    assert found.certificate.sharp.x_max.max() <= 5.97
-    assert found.adaptation.sigma_max > 1.2 * found.certificate.sharp.sigma_needed
+    assert found.guarantee.x_max.max() <= 3.6
+    assert found.adaptation.sigma_max > 1.9 * found.loop.box["sigma_hat"].max()
     assert progress == sorted(progress) and progress[-1] == 1
 
 
@@ -62,7 +63,7 @@ def test_the_trade_passes_through_the_tuned_design(tuned):
     assert bandwidths * margins == pytest.approx(bandwidths[0] * margins[0])
     middle = len(bounds) // 2
     assert margins[middle] == pytest.approx(result.margins_after.linear, rel=2e-3)
-    assert bounds[middle] == pytest.approx(result.after.certificate.sharp.x_max.max(), rel=0.04)
+    assert bounds[middle] == pytest.approx(result.after.guarantee.x_max.max(), rel=0.04)
 
 
 @pytest.fixture
@@ -74,6 +75,35 @@ def linear_simulation(monkeypatch):
         return margin.Threshold(value, value, 1.0)
 
     monkeypatch.setattr("l1ctl.study.tune.bound.delay_margin", simulated)
+
+
+@pytest.fixture
+def few_sweeps(monkeypatch, linear_simulation):
+    monkeypatch.setattr("l1ctl.study.tune.bound._SWEEPS", (2,))
+
+
+def test_the_demand_that_is_named_is_the_one_to_relax(few_sweeps):
+    steep = {"uncertainty.f": "3*x1*sin(t)", "uncertainty.omega_range": [0.8, 1]}
+    spec, pinned = with_overrides(MILD, steep), ("filter.Z", "controller.Q", *ONLY_Q[1:])
+    failed = tune(spec, pinned=pinned, min_delay_margin=0.5)
+    (margin,) = re.findall(r"one is with --min-delay-margin (\S+)$", failed.reason)
+    assert not failed.met
+    assert tune(spec, pinned=pinned, min_delay_margin=float(margin)).after.certified
+
+
+def test_a_sampled_loop_is_tuned_to_stay_within_its_limit(few_sweeps):
+    real = {"controller.sample_time": 0.01, "controller.substeps": 10, "effects.saturation": 10}
+    spec = with_overrides(MILD, real | {"controller.gamma": 100, "controller.theta_max": 1})
+    assert not design(spec).certified
+    assert reloaded(tune(spec, pinned=ONLY_Q).spec).guarantee.u_applied_max[0] <= 10
+
+
+def test_an_ode_beyond_intervals_is_tuned_for_its_declared_class(few_sweeps):
+    plant = {"ode": {"a": "-a + u + 0.1*z", "z": "cos(t)"}, "extra_states": {"z": 0}, "C": 1}
+    declared = {"omega_range": [0.8, 1.2], "b_0": 0.1, "d": 0, "b": 0.1}
+    spec = spec_from_mapping({"plant": plant | {"states": ["a"]}, "uncertainty": declared})
+    result = tune(spec)
+    assert result.met and result.after.guarantee.by == "sharp"
 
 
 def test_pinned_keys_stay_and_the_result_repeats(linear_simulation):
@@ -92,15 +122,13 @@ def test_the_filter_slows_until_the_simulated_margin_is_met(linear_simulation):
 
 
 def test_a_certified_input_is_never_made_worse(linear_simulation):
-    spec = with_overrides(MILD, {"controller.theta_max": 1e-3, "controller.sigma_max": 0.1})
-    needed = design(spec).certificate.sharp.sigma_needed
-    spec = with_overrides(spec, {"controller.sigma_max": 1.02 * needed})
+    spec = with_overrides(MILD, {"controller.theta_max": 0, "controller.sigma_max": 100})
     result = tune(spec, pinned=(*ONLY_Q, "controller.Q"))
     assert result.met and "own design" in result.reason
     assert result.after.adaptation == design(spec).adaptation
 
 
-def test_the_academic_example_certifies_for_a_part_of_f():
+def test_the_academic_example_certifies_for_a_part_of_f(few_sweeps):
     result = tune(load_spec(SPECS / "academic.yaml"), pinned=ONLY_Q)
     assert not result.met and not result.after.certified and result.rho_0_scale is None
     scale, found = result.f_scale.scale, reloaded(result.f_scale.design.spec)
@@ -108,8 +136,8 @@ def test_the_academic_example_certifies_for_a_part_of_f():
     assert found.certificate.bounds.b_0 == pytest.approx(2.8 * scale)
 
 
-def test_too_large_an_initial_set_certifies_for_a_part_of_it():
-    spec = with_overrides(MILD, {"uncertainty.f": "0.002*x1^2", "uncertainty.rho_0": 500})
+def test_too_large_an_initial_set_certifies_for_a_part_of_it(few_sweeps):
+    spec = with_overrides(MILD, {"uncertainty.f": "0.02*x1^2", "uncertainty.rho_0": 500})
     part = tune(spec, pinned=ONLY_Q).rho_0_scale
     found = reloaded(part.design.spec)
     assert found.certified and found.spec.uncertainty.rho_0 == pytest.approx(500 * part.scale)
@@ -118,7 +146,7 @@ def test_too_large_an_initial_set_certifies_for_a_part_of_it():
 @pytest.mark.parametrize(
     ("change", "demands", "word"),
     [
-        ({"uncertainty.f": "sign(x1)"}, {}, "nothing can be certified"),
+        ({"uncertainty.f": "1/x1"}, {}, "nothing can be certified"),
         ({}, {"pinned": ["controller"], "max_gamma": 100}, "pinned above"),
         ({}, {"pinned": ["filter.D"], "min_delay_margin": 1}, "only 0.3277 s"),
     ],

@@ -1,6 +1,5 @@
 """A box that the loop never leaves, for every ω between two at which its response is known."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -58,8 +57,17 @@ class Drives:
 def invariant_box(drives: Drives, cell: Cell, proved: bool) -> Signals | None:
     """Bounds on every signal for all time, or None where no box is found.
 
-    Unless `proved`, they rest on samples of the residual, and are only estimates from below.
+    Unless `proved`, they rest on samples of the residual, and are only estimates.
     """
+    first = cell.ends[0]
+    found = _enclosing(implication(drives, cell, False), np.zeros(len(first.gains)))
+    if found is not None and proved and drives.plant.is_curved:
+        found = _enclosing(implication(drives, cell, True), found * (1 + _HEAD_START))
+    return None if found is None else split(found, first.signals)
+
+
+def implication(drives: Drives, cell: Cell, proved: bool) -> Callable[[Array], Array]:
+    """From a box to the bounds that hold for as long as the signals stay in it."""
     (first, second), taps = cell.ends, drives.plant.taps
     gain, tapped = indices(first.inputs, ["gain"]), indices(first.signals, ["taps"])
     # Across the cell, a signal is a weighted mean of those at its ends, plus λ(1 − λ) times this.
@@ -68,7 +76,7 @@ def invariant_box(drives: Drives, cell: Cell, proved: bool) -> Signals | None:
         second.gains[:, gain] @ first.gains[np.ix_(tapped, gain)],
     )
 
-    def image(proved: bool, stacked: Array) -> Array:
+    def image(stacked: Array) -> Array:
         box = split(stacked, first.signals)
         inputs = drives.on(box, cell, proved)
         one = first.peaks(inputs)
@@ -78,10 +86,7 @@ def invariant_box(drives: Drives, cell: Cell, proved: bool) -> Signals | None:
         excess = np.maximum(bow - np.abs(one - other), 0.0)
         return np.maximum(one, other) + excess**2 / (4 * bow + _TINY)
 
-    found = _enclosing(functools.partial(image, False), np.zeros(len(first.gains)))
-    if found is not None and proved and drives.plant.is_curved:
-        found = _enclosing(functools.partial(image, True), found * (1 + _HEAD_START))
-    return None if found is None else split(found, first.signals)
+    return image
 
 
 @np.errstate(all="ignore")

@@ -7,6 +7,7 @@ import numpy as np
 
 from l1ctl.certify.coverage import BASIC, named, uncovered
 from l1ctl.certify.loop.advice import sigma_needed, sigma_remedy, why_no_box
+from l1ctl.certify.loop.limits import limits
 from l1ctl.certify.loop.problem import loop_problem
 from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.search import Failure
@@ -113,28 +114,15 @@ class LoopProof:
             )
 
     def _limits(self, box: Signals) -> Iterator[Reason]:
-        """The true actuator's limits, and those of the controller's model, that may be reached."""
-        spec, model = self.design.spec, self.design.controller.actuator
-        sections = self._section("saturation"), self._section("rate_limit")
-        actuators = [(self.problem.setting.actuator, box["wanted"], sections)]
-        actuators += [(model, box["model_wanted"], ("hardware", "hardware"))] if model else []
-        found: dict[tuple[str, str], Reason] = {}
-        for actuator, rates, (of_size, of_rate) in actuators:
-            rooms = np.minimum(-actuator.limits[:, 0], actuator.limits[:, 1])
-            for name, size, room in zip(spec.plant.inputs, box["command"], rooms, strict=True):
-                if size > room:
-                    away = (
-                        " from its value at rest"
-                        if spec.plant.ode and spec.plant.ode.u_e.any()
-                        else ""
-                    )
-                    text = f"{name} saturates at {room:g}{away}, and is only bounded by {size:.4g}"
-                    found.setdefault((name, "size"), Reason(f"{of_size}.saturation", text))
-            for name, rate, most in zip(
-                spec.plant.inputs, rates, actuator.rate_limit, strict=False
-            ):
-                if rate > most:
-                    text = f"{name} has a rate limit of {most:g}, and its rate is only bounded by"
-                    reason = Reason(f"{of_rate}.rate_limit", f"{text} {rate:.4g}")
-                    found.setdefault((name, "rate"), reason)
-        yield from found.values()
+        """The limits that may be reached, each once."""
+        plant, found = self.design.spec.plant, {}
+        for limit in reversed([*limits(self.problem.setting, box)]):
+            name, section = plant.inputs[limit.input], self._section(limit.name)
+            away = " from its value at rest" if plant.ode and plant.ode.u_e[limit.input] else ""
+            text = f"{name} saturates at {limit.room:g}{away}, and is"
+            if limit.name == "rate_limit":
+                text = f"{name} has a rate limit of {limit.room:g}, and its rate is"
+            if limit.bound > limit.room:
+                key = f"{'hardware' if limit.is_model else section}.{limit.name}"
+                found[limit.name, name] = Reason(key, f"{text} only bounded by {limit.bound:.4g}")
+        yield from reversed(found.values())

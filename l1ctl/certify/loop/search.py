@@ -1,13 +1,14 @@
 """Boxes for all of ω's range and all of the parameters' ranges, by halving those that need it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.loop.box import Cell, Drives, invariant_box
+from l1ctl.certify.loop.box import Cell, Drives, implication, invariant_box
 from l1ctl.certify.loop.continuous import ContinuousLoop
 from l1ctl.certify.loop.plant import PlantEquations, true_plant
 from l1ctl.certify.loop.response import Response
@@ -36,6 +37,7 @@ class Search:
 
     def __init__(self, setting: Setting, stated: PlantEquations, fit: Array | None) -> None:
         self.setting, self.stated, self.plant = setting, stated, true_plant(stated, fit)
+        self.fit = fit
         self.loop = (SampledLoop if setting.sample_time else ContinuousLoop)(setting, self.plant)
         middle = setting.adaptation.omega.centre
         self.ends = (middle, middle) if setting.varying else setting.omega_range
@@ -89,6 +91,13 @@ class Search:
             }
         return least
 
+    def iteration(self, omega: float, theta: float) -> tuple[Callable[[Array], Array], Array]:
+        """The estimated map from box to box at a stable ω, and the box to start from."""
+        response = self.response(omega)
+        assert response is not None
+        drives, cell = Drives(self.setting, self.plant, theta), Cell(omega, omega, (response,) * 2)
+        return implication(drives, cell, proved=False), np.zeros(len(response.gains))
+
     def reached(self, share: float) -> Array | None:
         """An estimate of x and ω a, stacked, with θ̂ at zero and the lowest ω."""
         box = self.box(self.ends[0], self.ends[0], 0.0, share)
@@ -102,7 +111,9 @@ def search(setting: Setting, stated: PlantEquations) -> Search:
     Any slopes are sound, as the residual makes up the difference.
     """
     tried = [Search(setting, stated, None)]
-    if not tried[0].plant.is_curved:
+    # Slopes are not the trouble where a stable loop has no box even without the residual.
+    is_stable = tried[0].response(tried[0].ends[0]) is not None
+    if not tried[0].plant.is_curved or (is_stable and tried[0].reached(0.0) is None):
         return tried[0]
     if tried[0].reached(1.0) is None:
         tried.append(Search(setting, stated, np.full(len(stated.origin), np.inf)))

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from l1ctl.certify.assess import Assessed, design
+from l1ctl.certify.outside import beyond_ideal
 from l1ctl.errors import SpecError
 from l1ctl.spec.load import with_overrides
 from l1ctl.spec.model import Spec
@@ -14,12 +16,15 @@ from l1ctl.study.margin.filter_loop import bandwidth, linear_delay_margin
 from l1ctl.study.margin.simulated import delay_margin
 from l1ctl.study.tune.keys import pinned_keys
 from l1ctl.study.tune.scale import Certifiable, certifiable
-from l1ctl.study.tune.search import Progress, Search, best_bound, part_of
+from l1ctl.study.tune.search import Progress, Search, best_bound, is_tighter, part_of, score
 from l1ctl.study.tune.space import Knobs
+from l1ctl.study.tune.text import rounded_down
 
 _SWEEPS = (9, 2, 2, 2)  # of the first search, and of those after the simulated margin fell short
 _MARGIN_ROOM = 1.01  # for rounding, and for the resolution of the simulated margin
 _TRADE = np.geomspace(0.25, 4, 13)
+
+Demands = dict[str, Any]  # by the names of `tune`'s arguments
 
 
 @dataclass(frozen=True)
@@ -100,6 +105,8 @@ class _Tuning:
         progress: Progress,
     ) -> None:
         self.demand, self.pinned, self.progress = min_delay_margin, pinned, progress
+        self.demands: Demands = {"min_delay_margin": min_delay_margin, "max_gamma": max_gamma}
+        self.demands["pinned"] = pinned
         self.written = start = design(with_overrides(before.spec, before.chosen))
         if max_gamma is not None and "controller.gamma" not in pinned:
             start = design(with_overrides(start.spec, {"controller.gamma": max_gamma}))
@@ -112,27 +119,35 @@ class _Tuning:
         refusal = self._refusal()
         if refusal:
             return replace(self.kept, reason=refusal)
-        search = Search(self.start, self.pinned)
-        margin = _MARGIN_ROOM * self.least_linear
+        search, margin = Search(self.start, self.pinned), _MARGIN_ROOM * self.least_linear
+        result, knobs = self._attempt(search, margin)
+        if result.met:
+            return result
+        if relaxed := self._relaxed():
+            return replace(result, reason=f"{result.reason}; one is with {relaxed}")
+        return self._partly(result, search, knobs, margin)
+
+    def _attempt(self, search: Search, margin: float) -> tuple[TuneResult, Knobs]:
         knobs: Knobs = {}
         for attempt, sweeps in enumerate(_SWEEPS):
-            span = (0.0, 0.5) if attempt == 0 else (0.7 + 0.07 * attempt, 0.73 + 0.07 * attempt)
+            span = (0.0, 0.4) if attempt == 0 else (0.5 + 0.05 * attempt, 0.53 + 0.05 * attempt)
             knobs = search.improve(
-                knobs, search.plants(), margin, sweeps, part_of(self.progress, *span)
+                knobs, search.whole, margin, sweeps, part_of(self.progress, *span)
             )
             after = search.verified(search.space.candidate(knobs, margin), {})
             if after is None:
                 break
-            if self._input_serves() and best_bound(after) >= best_bound(self.written):
+            if self._input_serves() and not is_tighter(after, self.written):
                 break
             least = self._own_simulated() if self.demand is None else self.demand
-            self.progress(span[1] + (0.0 if attempt else 0.15))
+            self.progress(span[1] + (0.0 if attempt else 0.1))
             simulated = delay_margin(after).value
             if simulated >= least:
                 self._own_simulated()
                 margins = DelayMargins(_linear(after), simulated)
                 trade = _trade(search, knobs, margin)
-                return replace(self.kept, met=True, after=after, margins_after=margins, trade=trade)
+                met = replace(self.kept, met=True, after=after, margins_after=margins, trade=trade)
+                return met, knobs
             if "filter.D" in self.pinned:
                 break
             margin = _linear(after) * 1.02 * least / max(simulated, least / 2)
@@ -140,19 +155,49 @@ class _Tuning:
             self._own_simulated()
             reason = "nothing tighter than the spec's own design keeps to the demands"
             trade = _trade(search, {}, _linear(self.start))
-            return replace(self.kept, met=True, reason=reason, trade=trade)
+            return replace(self.kept, met=True, reason=reason, trade=trade), knobs
+        reason = "no design was found that is certified within the demands"
         if after is not None:
-            return replace(
-                self.kept,
-                reason=f"the certified design found has a simulated delay margin of "
-                f"{simulated:.4g} s, below {least:.4g} s: ask for less, or pin fewer keys",
+            reason += (
+                f": one has a simulated delay margin of {simulated:.4g} s, below {least:.4g} s"
             )
-        return self._partly(search, knobs, margin, max(span[1], 0.5))
+        return replace(self.kept, reason=reason), knobs
+
+    def _relaxed(self) -> str | None:
+        """The least change to the demands with which this same search succeeds."""
+        gamma = max(self.start.adaptation.gamma)
+        margins = [rounded_down(self.least_linear / k) for k in (2, 8) if self.least_linear]
+        changes: list[Demands] = [{"pinned": frozenset()}] if self.pinned else []
+        if "filter.D" not in self.pinned:
+            changes += ({"min_delay_margin": margin} for margin in margins)
+        if "controller.gamma" not in self.pinned:
+            changes += ({"max_gamma": rounded_down(gamma * k)} for k in (10, 100))
+        every: Demands = {"pinned": frozenset()} if self.pinned else {}
+        every |= {
+            "min_delay_margin": min(margins, default=0.0),
+            "max_gamma": rounded_down(100 * gamma),
+        }
+        if not self._succeeds(every):
+            return None
+        change = next(filter(self._succeeds, changes), every)
+        flags = (
+            f"--{key.replace('_', '-')} {value:g}"
+            for key, value in change.items()
+            if key != "pinned"
+        )
+        return " and ".join([*flags, *(["no --pin"] if "pinned" in change else [])])
+
+    def _succeeds(self, change: Demands) -> bool:
+        other = _Tuning(self.kept.before, **(self.demands | change), progress=lambda _: None)
+        if other._refusal():
+            return False
+        margin = _MARGIN_ROOM * other.least_linear
+        return other._attempt(Search(other.start, other.pinned), margin)[0].met
 
     def _refusal(self) -> str | None:
-        unknown = self.start.plants.uncertainty.unknown
-        if unknown:
-            return f"nothing can be certified: {unknown}"
+        obstacle = self.start.loop.problem.obstacle
+        if obstacle and (self.start.plants.uncertainty.unknown or beyond_ideal(self.start)):
+            return f"nothing can be certified: {obstacle.text}"
         if max(self.start.adaptation.gamma) > self.max_gamma:
             return f"controller.gamma is pinned above the greatest Γ, {self.max_gamma:g}"
         linear = self.kept.margins_before.linear
@@ -179,18 +224,20 @@ class _Tuning:
         self.kept = replace(self.kept, margins_before=own, margins_after=own)
         return simulated
 
-    def _partly(self, search: Search, knobs: Knobs, margin: float, done: float) -> TuneResult:
-        half = (1 + done) / 2
-        f = certifiable(search, "f", knobs, margin, part_of(self.progress, done, half))
-        rho_0 = None
-        if search.rho_0:
-            rho_0 = certifiable(search, "rho_0", knobs, margin, part_of(self.progress, half, 1.0))
-        parts = [f"{c.scale:g} times {name}" for name, c in (("f", f), ("ρ_0", rho_0)) if c]
-        instead = f"one is for {', and one for '.join(parts)}"
-        if not parts:
-            instead = "nor for any part of f or of ρ_0: try a higher Γ or a lower delay margin"
-        reason = f"no design was found that is certified within the demands; {instead}"
-        return replace(self.kept, reason=reason, f_scale=f, rho_0_scale=rho_0)
+    def _partly(
+        self, failed: TuneResult, search: Search, knobs: Knobs, margin: float
+    ) -> TuneResult:
+        f = rho_0 = None
+        if not self.start.spec.plant.ode or search.whole.name == "sharp":
+            f = certifiable(search, "f", knobs, margin, part_of(self.progress, 0.7, 0.85))
+        if self.start.plants.rho_0:
+            rho_0 = certifiable(search, "rho_0", knobs, margin, part_of(self.progress, 0.85, 1.0))
+        reason = f"{failed.reason}, nor with less delay margin and a higher Γ"
+        if parts := [f"{c.scale:g} times {name}" for name, c in (("f", f), ("ρ_0", rho_0)) if c]:
+            reason += f"; one is for {', and one for '.join(parts)}"
+        elif self.written.reasons:
+            reason += f". As it stands, {self.written.reasons[0].text}"
+        return replace(failed, reason=reason, f_scale=f, rho_0_scale=rho_0)
 
 
 def _linear(found: Assessed) -> float:
@@ -202,7 +249,7 @@ def _trade(search: Search, knobs: Knobs, margin: float) -> tuple[TradePoint, ...
     for speed in _TRADE:
         candidate = search.space.candidate(knobs, margin, speed)
         if candidate is not None:
-            D, (rank, bound) = candidate.controller.D, search.score(candidate, search.plants())
+            D, (rank, bound) = candidate.controller.D, score(candidate, search.whole)
             point = bandwidth(D, omega), linear_delay_margin(D, omega), None if rank else bound
             rows.append(TradePoint(*point))
     return tuple(rows)

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from l1ctl.certify.assess import Assessed
-from l1ctl.certify.sharp.gains import sharp_gains
-from l1ctl.study.tune.search import Plants, Progress, Search, part_of
+from l1ctl.study.tune.search import Progress, Search, part_of
 from l1ctl.study.tune.space import Knobs
 from l1ctl.study.tune.text import rounded_down, scaled_f, scaled_start
 
 _SMALLEST = 1e-9
-_ROUNDS, _SWEEPS = 3, 3
+_ROUNDS, _SWEEPS = 2, 2
 _ROOM = 0.98  # for the rounding of the written spec
 
 
@@ -33,23 +32,21 @@ def certifiable(
 ) -> Certifiable | None:
     """Alternate between the largest scale for the knobs, and the best knobs near that scale."""
 
-    def plants(scale: float) -> Plants:
-        return search.plants(**{f"{part}_scale": scale})
-
-    def largest(knobs: Knobs) -> float:
+    def largest(knobs: Knobs, least: float) -> float:
         candidate = search.space.candidate(knobs, margin)
         if candidate is None:
             return 0.0
-        gains = sharp_gains(candidate.controller, search.sets.omega_range)
-        return _largest(lambda scale: search.holds(plants(scale)(gains)))
+        return _largest(
+            lambda scale: search.aim(**{part: scale}).holds(candidate.controller), least
+        )
 
-    scale = largest(knobs)
-    for k in range(_ROUNDS):
-        near = plants(max(0.9 * scale, _SMALLEST))
+    scale = largest(knobs, _SMALLEST)
+    for k in range(_ROUNDS if scale or part == "f" else 0):
+        near = search.aim(**{part: max(0.9 * scale, _SMALLEST)})
         trial = search.improve(
             knobs, near, margin, _SWEEPS, part_of(tick, k / _ROUNDS, (k + 1) / _ROUNDS)
         )
-        reached = largest(trial)
+        reached = largest(trial, scale or _SMALLEST)
         if reached <= scale:
             break
         knobs, scale = trial, reached
@@ -61,9 +58,9 @@ def certifiable(
     return None if found is None else Certifiable(scale, found)
 
 
-def _largest(holds: Callable[[float], bool]) -> float:
-    """The largest scale up to one that holds, to 1%; zero for none."""
-    good, bad = _SMALLEST, 1.0
+def _largest(holds: Callable[[float], bool], least: float) -> float:
+    """The largest scale from `least` up to one that holds, to 1%; zero for none."""
+    good, bad = least, 1.0
     if not holds(good):
         return 0.0
     while bad > 1.01 * good:

@@ -1,4 +1,4 @@
-"""The search for the smallest sharp box, and the way from its result to a verified design."""
+"""The search for the smallest box, and the way from its result to a verified design."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -7,60 +7,38 @@ from typing import Any
 
 import numpy as np
 
-from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed, design
-from l1ctl.certify.fixed_point import LARGEST
-from l1ctl.certify.paper.norms import loop_norms
-from l1ctl.certify.result import tightest
-from l1ctl.certify.sharp.box import SharpProblem, sharp_problem
-from l1ctl.certify.sharp.gains import SharpGains
+from l1ctl.certify.outside import beyond_ideal
+from l1ctl.certify.result import Bounds, tightest
 from l1ctl.errors import L1ctlError
-from l1ctl.lti.l1norm import l1_norm
 from l1ctl.spec.load import with_overrides
-from l1ctl.study.tune.estimate import EstimatedGains
+from l1ctl.study.tune.aims import FAILED, Aim, Score, aim_for
 from l1ctl.study.tune.space import Candidate, Knobs, Space
 from l1ctl.study.tune.text import rounded_down, tuned_keys
 
-HEADROOM = 1.25  # sigma_max over the bound on Z(s) f
-_LEAST_SET = 0.05  # of Z(s) u, at the expected peak of u
 _FIRST_STEP, _LAST_STEP = 0.7, 0.03
 _WORTHWHILE = 1e-3  # a smaller gain does not justify leaving the spec's value
-_ITERATES = 12
 
 Progress = Callable[[float], None]
-# The class of plants to certify, as a problem for any gains.
-Plants = Callable[[SharpGains], SharpProblem]
-# (0, the largest x_max) where the box converges; else a higher rank and how far it ran.
-Score = tuple[int, float]
 
 
 class Search:
     """A compass search over the knobs. It is deterministic, and indifferent to failed designs."""
 
     def __init__(self, start: Assessed, pinned: frozenset[str]) -> None:
-        self.start, self.pinned = start, pinned
-        self.space = Space(start, pinned)
-        self.uncertainty = start.plants.uncertainty
-        self.rho_0 = start.spec.uncertainty.rho_0
-        # θ is zero in the proof, so its set only costs. Both keep some room for what f leaves out.
-        least = _LEAST_SET * l1_norm(start.controller.Z).upper
-        norms = loop_norms(start.controller, start.plants.omega_range)
-        room = least * norms.C_r * float(self.uncertainty.r_max.max())
-        room = room or least * start.scales.u
-        sets = {"theta_max": rounded_down(room / max(start.scales.x, 1.0)), "sigma_max": room}
-        free: Any = {key: size for key, size in sets.items() if f"controller.{key}" not in pinned}
-        self.sets = replace(start.adaptation, **free)
-        self.headroom = HEADROOM if "sigma_max" in free else 1.0
+        self.start, self.pinned, self.space = start, pinned, Space(start, pinned)
+        # Room for θ̂ only costs, in either proof.
+        theta_max = start.adaptation.theta_max if "controller.theta_max" in pinned else 0.0
+        self._lean = replace(start, adaptation=replace(start.adaptation, theta_max=theta_max))
+        self.whole = self.aim()
 
-    def plants(self, f_scale: float = 1.0, rho_0_scale: float = 1.0) -> Plants:
-        uncertainty = self.uncertainty.scaled(f_scale)
-        return lambda gains: SharpProblem(gains, uncertainty, rho_0_scale * self.rho_0)
+    def aim(self, **scales: float) -> Aim:
+        """The certificate to aim at, with `f` or `rho_0` multiplied by a scale."""
+        return aim_for(self._lean, self.pinned, **scales)
 
-    def improve(
-        self, knobs: Knobs, plants: Plants, margin: float, sweeps: int, tick: Progress
-    ) -> Knobs:
+    def improve(self, knobs: Knobs, aim: Aim, margin: float, sweeps: int, tick: Progress) -> Knobs:
         """Turn each knob in turn, with a step that grows on success and halves on failure."""
-        best = self.score(self.space.candidate(knobs, margin), plants)
+        best = score(self.space.candidate(knobs, margin), aim)
         steps = dict.fromkeys(self.space.ranges, _FIRST_STEP)
         for sweep in range(sweeps):
             for k, (name, (low, high)) in enumerate(self.space.ranges.items()):
@@ -71,73 +49,42 @@ class Search:
                     trial = {**knobs, name: min(max(now + move, low), high)}
                     if trial[name] == now:
                         continue
-                    score = self.score(self.space.candidate(trial, margin), plants)
-                    if score < (best[0], best[1] * (1 - _WORTHWHILE)):
-                        knobs, best, steps[name] = trial, score, 1.5 * move
+                    found = score(self.space.candidate(trial, margin), aim)
+                    if found < (best[0], best[1] * (1 - _WORTHWHILE)):
+                        knobs, best, steps[name] = trial, found, 1.5 * move
                         break
         return knobs
-
-    @np.errstate(all="ignore")
-    def score(self, candidate: Candidate | None, plants: Plants) -> Score:
-        """A few iterates of the box, extrapolated. Their growth ranks the designs that fail."""
-        failed = _ITERATES + 2, math.inf
-        if candidate is None:
-            return failed
-        try:
-            problem = plants(EstimatedGains(candidate.controller, self.sets.omega_range))
-            box, rise, ratio = problem.commanded, math.inf, 0.0
-            for done in range(_ITERATES):
-                last, box = box[: problem.n].max(), problem.implied(box, self.sets, self.headroom)
-                size = float(box[: problem.n].max())
-                if not np.all(box < LARGEST):
-                    return 1 + _ITERATES - done, float(last)
-                rise, ratio = size - last, (size - last) / rise
-                if rise <= 1e-3 * size:
-                    break
-        except np.linalg.LinAlgError:
-            return failed
-        if ratio >= 1 or self._overfull(problem, box):
-            return 1, size
-        return 0, float(size + rise * ratio / (1 - ratio))
-
-    def holds(self, problem: SharpProblem) -> bool:
-        """Whether the sets can be sized so that the sharp certificate holds."""
-        box = problem.box(self.sets, self.headroom)
-        return box is not None and not self._overfull(problem, box)
 
     def verified(self, candidate: Candidate | None, changes: Mapping[str, Any]) -> Assessed | None:
         """The candidate as a written spec with `changes`, if the real certificate holds for it."""
         if candidate is None:
             return None
-        found = _preferred(*(self._written(candidate, changes, digits) for digits in (4, 15)))
-        if found is None or "controller.theta_max" in self.pinned:
-            return found
-        # Beside the set for σ̂, this much room for θ̂ usually costs next to nothing.
-        wider = {"controller.theta_max": rounded_down(found.adaptation.sigma_max / 2)}
-        return _preferred(design(with_overrides(found.spec, wider)), found)
+        short, exact = (self._written(candidate, changes, digits) for digits in (4, 15))
+        return exact if short is None or (exact and is_tighter(exact, short, 1.02)) else short
 
     def _written(
         self, candidate: Candidate, changes: Mapping[str, Any], digits: int
     ) -> Assessed | None:
-        keys = tuned_keys(candidate.spec, digits) | {"controller.theta_max": self.sets.theta_max}
+        keys = tuned_keys(candidate.spec, digits) | {"controller.theta_max": 0}
         keys = {key: value for key, value in keys.items() if key not in self.pinned}
         try:
             found = design(with_overrides(self.start.spec, {**keys, **changes}))
         except L1ctlError:  # rounding broke it
             return None
-        if "controller.sigma_max" not in self.pinned and not found.plants.uncertainty.unknown:
-            problem = sharp_problem(found.plants)
-            box = problem.box(self.sets, self.headroom)
-            if box is None:
+        if "controller.sigma_max" not in self.pinned:
+            if (size := self.whole.sigma_max(found)) is None:
                 return None
-            size = max(self.sets.sigma_max, self.headroom * problem.budget(box, self.sets).sigma)
-            found = design(with_overrides(found.spec, {"controller.sigma_max": rounded_down(size)}))
-        return found if found.certificate.sharp.certified else None
+            sets = {"controller.sigma_max": size and rounded_down(size)}
+            found = design(with_overrides(found.spec, sets))
+        return found if found.certificates[self.whole.name].holds else None
 
-    def _overfull(self, problem: SharpProblem, box: Array) -> bool:
-        """Whether Z(s) f may leave a set for σ̂ that is pinned."""
-        pinned = "controller.sigma_max" in self.pinned
-        return pinned and problem.budget(box, self.sets).sigma > self.sets.sigma_max
+
+@np.errstate(all="ignore")
+def score(candidate: Candidate | None, aim: Aim) -> Score:
+    try:
+        return FAILED if candidate is None else aim.score(candidate.controller)
+    except np.linalg.LinAlgError:
+        return FAILED
 
 
 def part_of(progress: Progress, start: float, end: float) -> Progress:
@@ -145,14 +92,18 @@ def part_of(progress: Progress, start: float, end: float) -> Progress:
     return lambda fraction: progress(start + fraction * (end - start))
 
 
-def _preferred(nicer: Assessed | None, other: Assessed | None) -> Assessed | None:
-    """`nicer`, unless it loosens the bound by more than 2%."""
-    if nicer is None or (other is not None and best_bound(nicer) > 1.02 * best_bound(other)):
-        return other
-    return nicer
+def is_tighter(one: Assessed, other: Assessed, factor: float = 1.0) -> bool:
+    """Whether it is certified and the other is not, or else has a bound less by the factor."""
+    return (not one.certified, factor * best_bound(one)) < (not other.certified, best_bound(other))
 
 
 def best_bound(found: Assessed) -> float:
-    """The least bound on ‖x‖ that either certificate gives; inf for none."""
-    best = tightest(certificate.bounds for certificate in found.certificates.values())
-    return math.inf if best is None else float(best.x.max())
+    """The least bound on ‖x‖; inf for none. It is for the spec's own run, if that is certified."""
+    bounds = held_bounds(found)
+    return math.inf if bounds is None else float(bounds.x.max())
+
+
+def held_bounds(found: Assessed) -> Bounds | None:
+    """The guarantee, or else what is proved of the loop without what is not covered."""
+    names = found.guarantee.names or (("loop",) if beyond_ideal(found) else found.certificates)
+    return tightest(found.certificates[name].bounds for name in names)

@@ -1,0 +1,157 @@
+"""What the search aims at: the loop certificate, or the sharp one where that is out of reach."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.assess import Assessed
+from l1ctl.certify.fixed_point import LARGEST
+from l1ctl.certify.loop import search as loop
+from l1ctl.certify.loop.advice import sigma_needed
+from l1ctl.certify.loop.limits import limit_use
+from l1ctl.certify.loop.problem import QUICK, LoopProblem, loop_problem
+from l1ctl.certify.outside import beyond_ideal
+from l1ctl.certify.result import Name
+from l1ctl.certify.sharp.box import SharpProblem, sharp_problem
+from l1ctl.certify.sharp.gains import SharpGains, sharp_gains
+from l1ctl.design.lowpass import filter_rate
+from l1ctl.expr import nodes
+from l1ctl.law.controller import Controller
+from l1ctl.study.tune.estimate import EstimatedGains
+
+ITERATES = 12
+_LEAST_SET = 1e-6  # of the spec's own sigma_max
+
+# (0, the largest x_max) where all is well; else a higher rank, and how far from well it is.
+Score = tuple[int, float]
+FAILED: Score = ITERATES + 4, math.inf
+
+
+class Aim(Protocol):
+    """One certificate for the start's class of plants, with f and ρ_0 scaled."""
+
+    name: Name
+
+    def score(self, controller: Controller) -> Score:
+        """A quick estimate."""
+
+    def holds(self, controller: Controller) -> bool:
+        """Whether the sets can be sized so that it holds."""
+
+    def sigma_max(self, found: Assessed) -> float | None:
+        """A set for σ̂ that has room to spare, or None where there is no box."""
+
+
+def aim_for(start: Assessed, pinned: frozenset[str], f: float = 1.0, rho_0: float = 1.0) -> Aim:
+    """`start` has the theta_max to tune for."""
+    uncertainty, problem = start.plants.uncertainty, start.loop.problem
+    plants = replace(
+        start.plants, uncertainty=uncertainty.scaled(f), rho_0=rho_0 * start.plants.rho_0
+    )
+    room = start.adaptation.sigma_max if "controller.sigma_max" in pinned else math.inf
+    scaled, stated = replace(start, plants=plants), start.spec.uncertainty
+    if stated.f and f != 1:
+        stated = replace(stated, f=tuple(nodes.multiply(nodes.constant(f), g) for g in stated.f))
+        scaled = replace(scaled, spec=replace(start.spec, uncertainty=stated))
+    if uncertainty.unknown or beyond_ideal(start):
+        return _Loop(scaled, room)
+    # An ODE's declarations can cover what intervals cannot, such as states that never settle.
+    is_hard = (
+        problem.size > QUICK or problem.obstacle or (start.spec.plant.ode and not start.loop.box)
+    )
+    return (_Sharp if is_hard else _Loop)(scaled, room)
+
+
+class _Loop:
+    name: Name = "loop"
+
+    def __init__(self, start: Assessed, room: float) -> None:
+        self.start, self.room, self.theta = start, room, start.adaptation.theta.outer
+
+    @cached_property
+    def _fit(self) -> Array | None:
+        """The plant's slopes stay those of the start, which saves fitting them to each design."""
+        problem = self.start.loop.problem
+        return loop.search(problem.setting, problem.stated).fit
+
+    def score(self, controller: Controller) -> Score:
+        problem = self._problem(controller)
+        if problem.obstacle:
+            return FAILED
+        search = loop.Search(problem.setting, problem.stated, self._fit)
+        if not all(map(search.response, search.ends)):
+            # A slower filter is the likeliest way back to stability.
+            return ITERATES + 3, filter_rate(controller.D, search.ends[1])
+        found = search.at_points(search.ends, self.theta)
+        if isinstance(found, loop.Failure):
+            return _growth(*search.iteration(found.omega, self.theta))
+        excess = max(sigma_needed(found) / (self.room or 1.0), limit_use(problem.setting, found))
+        size = float(found["x"][: len(controller.A_m)].max())
+        # The proof for all of ω's range lies a little above this estimate.
+        return (1, excess) if excess > 1 - 2 * loop.TIGHT else (0, size)
+
+    def holds(self, controller: Controller) -> bool:
+        problem = self._problem(controller)
+        theta_max, tolerance = self.start.adaptation.theta_max, loop.TIGHT
+        if problem.obstacle:
+            return False
+        found = problem.bounds(theta_max, tolerance if self.room < math.inf else math.inf)
+        return isinstance(found, dict) and sigma_needed(found) <= self.room
+
+    def sigma_max(self, found: Assessed) -> float | None:
+        problem = found.loop.problem
+        box = None if problem.obstacle else problem.bounds(found.adaptation.theta_max)
+        least = _LEAST_SET * self.start.adaptation.sigma_max
+        return max(2 * sigma_needed(box), least) if isinstance(box, dict) else None
+
+    def _problem(self, controller: Controller) -> LoopProblem:
+        return loop_problem(replace(self.start, controller=controller), self.start.plants)
+
+
+class _Sharp:
+    name: Name = "sharp"
+
+    def __init__(self, start: Assessed, room: float) -> None:
+        self.plants, self.room, self.sets = start.plants, room, start.adaptation
+        self.headroom = 1.0 if room < math.inf else 1.25
+        if room == math.inf:
+            self.sets = replace(self.sets, sigma_max=_LEAST_SET * self.sets.sigma_max)
+
+    def score(self, controller: Controller) -> Score:
+        problem = self._problem(EstimatedGains(controller, self.plants.omega_range))
+        box = problem.box(self.sets, self.headroom)
+        if box is None:
+            return _growth(
+                lambda box: problem.implied(box, self.sets, self.headroom), problem.commanded
+            )
+        excess = problem.budget(box, self.sets).sigma / (self.room or 1e-300)
+        return (1, excess) if excess > 1 else (0, float(box[: problem.n].max()))
+
+    def holds(self, controller: Controller) -> bool:
+        problem = self._problem(sharp_gains(controller, self.plants.omega_range))
+        box = problem.box(self.sets, self.headroom)
+        return box is not None and problem.budget(box, self.sets).sigma <= self.room
+
+    def sigma_max(self, found: Assessed) -> float | None:
+        problem = sharp_problem(found.plants)
+        box = problem.box(self.sets, self.headroom)
+        if box is None:
+            return None
+        return max(self.sets.sigma_max, self.headroom * problem.budget(box, self.sets).sigma)
+
+    def _problem(self, gains: SharpGains) -> SharpProblem:
+        return SharpProblem(gains, self.plants.uncertainty, self.plants.rho_0)
+
+
+def _growth(image: Callable[[Array], Array], box: Array) -> Score:
+    """Where there is no box, the slower that the iterates grow, the nearer a design is to one."""
+    for done in range(ITERATES):
+        last, box = box, image(box)
+        if not np.all(box < LARGEST):
+            return 2 + ITERATES - done, float(np.nan_to_num(last.max(), nan=np.inf))
+    return 2, float(box.max() / max(last.max(), 1e-300))
