@@ -8,6 +8,7 @@ from l1ctl.arrays import Array
 from l1ctl.design.result import Design
 from l1ctl.law.actuator import in_samples
 from l1ctl.law.controller import Controller
+from l1ctl.spec.labels import output_labels
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ def whole_calls(design: Design) -> tuple[Call, ...]:
         return Signal(name, size, meaning, labels, ("",) * len(labels), rest)
 
     y = signal("y", "NY", "the sensors, as they read", plant.outputs, c.C_m @ x_e)
+    states = zip(plant.outputs, output_labels(design.spec), strict=True)
+    y = replace(y, notes=tuple(f'the state "{b}"' if a != b else "" for a, b in states))
     x = signal("x", "NX", "the plant's state, for the baseline", plant.states, x_e)
     actuator = signal("actuator", "NU", "what the actuators put out now", plant.inputs, u_e)
     command = signal("command", "NU", "what to send to the actuators", plant.inputs, u_e)
@@ -87,7 +90,7 @@ def _reference(design: Design, y_e: Array) -> Signal:
     gains = -c.C_m @ np.linalg.solve(c.A_m, c.B_m @ c.K_g)
 
     def note(unit: Array) -> str:
-        for name, row, rest in zip(design.spec.plant.outputs, gains, y_e, strict=True):
+        for name, row, rest in zip(output_labels(design.spec), gains, y_e, strict=True):
             if np.allclose(row, unit, atol=1e-6):
                 return f'the goal for "{name}"' + (f", less its rest at {rest:.9g}" if rest else "")
         return ""

@@ -125,7 +125,8 @@ def test_the_header_gives_the_hardware_in_its_own_units(folder_of):
         "c_step_command(&state, y, r, x, command);",
         '"p": a delay of 0.024 s, limits of 1 to 3.5, a lag of 0.02 s',
         "#define C_U_MIN {1.0, -HUGE_VAL}",
-        'the goal for "y1", less its rest at 2',
+        'the goal for "a", less its rest at 2',
+        'y[1] "y2", the state "b"',
     ):
         assert fact in header
     assert "(&state, y, r, actuator, command);" in (folder_of("observer") / "c.h").read_text()
@@ -170,3 +171,19 @@ def test_the_replay_goes_to_where_a_limit_is_met(run_c, tmp_path):
     assert run_c(source, tmp_path / "c_replay.c").returncode == 0
     source.write_text(source.read_text().replace("{0.5, 1.3}", "{0.5, 1.31}"))
     assert run_c(source, tmp_path / "c_replay.c").returncode == 1
+
+
+@pytest.mark.parametrize(
+    ("overrides", "functions"),
+    [
+        ({"plant.feedback": "observer"}, {"c_step"}),
+        ({"plant.feedback": "adaptive", "hardware.measured": True}, {"c_step", "c_step_measured"}),
+    ],
+)
+def test_a_linear_plant_keeps_the_plain_step(run_c, tmp_path, overrides, functions):
+    plant = {"A": [[0, 1], [-1, -1]], "B": [0, 1], "C": [1, 0], "poles": [-2, -3], "x0": [0.3, 0]}
+    spec = l1ctl.build_spec({"plant": plant, "uncertainty": {"omega_range": [0.8, 1.2]}})
+    l1ctl.export(spec.with_overrides(overrides), tmp_path, sample_time=0.01, prefix="c")
+    assert set(re.findall(r"^c_status (\w+)", (tmp_path / "c.h").read_text(), re.M)) == functions
+    for program in ("c_replay.c", "c_example.c"):
+        assert run_c(tmp_path / "c.c", tmp_path / program).returncode == 0
