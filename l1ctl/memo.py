@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import weakref
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, ParamSpec, TypeVar
 
@@ -9,6 +10,8 @@ import numpy as np
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+_MANY_FIELDS = 20
 
 
 def freeze(value: Any) -> Hashable:
@@ -24,12 +27,30 @@ def _freezer(kind: type) -> Callable[[Any], Hashable]:
         return lambda array: (array.shape, array.tobytes())
     if dataclasses.is_dataclass(kind):
         names = [field.name for field in dataclasses.fields(kind) if field.compare]
-        return lambda record: (kind, *[freeze(getattr(record, name)) for name in names])
+
+        def fields(record: Any) -> Hashable:
+            return (kind, *[freeze(getattr(record, name)) for name in names])
+
+        is_fixed = kind.__dataclass_params__.frozen  # type: ignore[attr-defined]
+        return _once_for_each(fields) if is_fixed and len(names) >= _MANY_FIELDS else fields
     if issubclass(kind, Mapping):
         return lambda mapping: tuple([(key, freeze(item)) for key, item in mapping.items()])
     if issubclass(kind, list | tuple):
         return lambda items: tuple(map(freeze, items))
     return lambda value: value
+
+
+def _once_for_each(function: Callable[[Any], Hashable]) -> Callable[[Any], Hashable]:
+    """Keep the result for as long as the object lives: a controller is frozen for every stage."""
+    known: dict[int, Hashable] = {}
+
+    def cached(record: Any) -> Hashable:
+        if (found := known.get(id(record))) is None:
+            found = known[id(record)] = function(record)
+            weakref.finalize(record, known.pop, id(record), None)
+        return found
+
+    return cached
 
 
 class _Call:

@@ -52,4 +52,6 @@ def stepping_of(spec: Spec, summary: Mapping[str, Any]) -> dict[str, Any]:
     if "exact_modes" in summary or spec.simulation.dt is None:
         return {}
     timing = run_timing(spec, summary["t_end"] or summary["dt"])
-    return {"simulation.cut_steps": False} if timing.needs_cuts(summary["dt"]) else {}
+    delays_a_jump = not summary["adaptation"] and spec.effects.input_delay.any()
+    is_cut = timing.needs_cuts(summary["dt"]) or delays_a_jump
+    return {"simulation.cut_steps": False} if is_cut else {}

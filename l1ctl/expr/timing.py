@@ -18,9 +18,10 @@ from l1ctl.expr import interval
 from l1ctl.expr.derivative import derivative
 from l1ctl.expr.enclosure import Enclosure
 from l1ctl.expr.evaluate import evaluate
+from l1ctl.expr.logic import substitute
 from l1ctl.expr.nodes import negate, symbols_of
 from l1ctl.expr.symbols import TIME
-from l1ctl.expr.table import Lookup
+from l1ctl.expr.table import Lookup, Table
 from l1ctl.expr.tokens import ExpressionError
 
 MAX_SWITCHES = 5_000_000
@@ -61,6 +62,20 @@ def timing(
         steep = (n for n in nodes if n.func in _STEEP and signals.is_signal(n) and not _is_tame(n))
         edges = np.hstack([np.empty((2, 0)), *map(signals.flanks, steep)])
     return Timing(frequency, switches, *edges)
+
+
+def crossings_along(
+    found: Sequence[Level],
+    constants: Mapping[sympy.Symbol, float],
+    paths: Mapping[sympy.Symbol, Table],
+    knots: Array,
+) -> Array:
+    """The times at which any level is crossed, where each state follows a table over `knots`."""
+    signals = _Signals(constants, float(knots[-1]))
+    moving = {symbol: Lookup(table, TIME) for symbol, table in paths.items()}
+    in_time = [(substitute(level, moving), values) for level, values in found]
+    with np.errstate(all="ignore"):
+        return np.unique(np.concatenate([signals.crossings(*level, knots) for level in in_time]))
 
 
 def parts_of(expressions: Sequence[sympy.Basic]) -> list[sympy.Basic]:

@@ -11,14 +11,14 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.sim.effects import delay_taps, noise_samples
 from l1ctl.sim.fast_modes import FastModes, fast_modes
+from l1ctl.sim.forcing import jumping_lines
 from l1ctl.sim.grid import Grid
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.native.cache import Compiled
-from l1ctl.sim.native.codegen import STEP_ENDS, lay_out
+from l1ctl.sim.native.codegen import STEP_ENDS, Variant, lay_out
 from l1ctl.sim.native.stepper import ARGUMENTS, kernel_source
 from l1ctl.sim.native.values import REAL, WHOLE
 from l1ctl.sim.pieces import Pieces, pieces_of
-from l1ctl.sim.program import Program
 
 _C_TYPES = {REAL: ctypes.c_double, WHOLE: ctypes.c_int64}
 _DTYPES = {f"{REAL}*": np.float64, f"{WHOLE}*": np.int64}
@@ -31,8 +31,8 @@ _compiling = threading.Lock()
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(program: Program, lanes: int) -> Compiled:
-    return Compiled(kernel_source(program, lanes), ("advance", "rates", "clock", "observe"))
+def _compiled(variant: Variant) -> Compiled:
+    return Compiled(kernel_source(variant), ("advance", "rates", "clock", "observe"))
 
 
 class Batch:
@@ -42,12 +42,12 @@ class Batch:
         self.program, self.grid, self.lanes = loops[0].program, grid, lanes
         self.loops = [*loops, *[loops[-1]] * (lanes - len(loops))]
         self.rows = lay_out(self.program)
+        self.workspace, shared = self._workspace()
         with _compiling:
-            self._code = _compiled(self.program, lanes)
+            self._code = _compiled(Variant(self.program, lanes, shared))
         self._arrays: dict[str, np.ndarray] = {}
         self._arguments: dict[str, Any] = dict.fromkeys(ARGUMENTS, 0)
 
-        self.workspace = self._workspace()
         self.lengths = np.zeros(lanes, dtype=np.int64)
         self._give(workspace=self.workspace, lengths=self.lengths)
         self._give(limits=[loop.limit for loop in self.loops])
@@ -102,19 +102,31 @@ class Batch:
                 value = array.ctypes.data
             self._arguments[name] = value
 
-    def _workspace(self) -> Array:
+    def _workspace(self) -> tuple[Array, frozenset[str]]:
+        """And the matrices that it holds once for all lanes, to spare the processor's cache."""
         size = max(rows.stop for rows in self.rows.values()) * self.lanes
         # Vector loads that straddle a cache line take twice as long.
         block = np.zeros(size + 8)
         workspace = block[-block.ctypes.data % 64 // 8 :][:size].reshape(-1, self.lanes)
-        for name, first in self.loops[0].values.items():
-            values = [loop.values[name] for loop in self.loops]
-            distinct = [first] if all(value is first for value in values) else values
-            workspace[self.rows[name]] = np.array(distinct).T.reshape(first.size, len(distinct))
+        first, controller = self.loops[0].values, self.loops[0].design.controller
+        matrices = frozenset(name for name, value in first.items() if value.ndim == 2)
+        shared = frozenset[str]()
+        if self.lanes > 1 and all(loop.design.controller is controller for loop in self.loops):
+            shared = matrices - {name for name in matrices if self._differs(name)}
+        for name, value in first.items():
+            if name in shared:
+                workspace[self.rows[name]].ravel()[: value.size] = value.ravel("F")
+            else:
+                values = np.array([loop.values[name] for loop in self.loops])
+                workspace[self.rows[name]] = values.T.reshape(value.size, self.lanes)
         for name in (v.name for v in (*self.program.flowing, *self.program.sampled)):
             for end in STEP_ENDS:
                 workspace[self.rows[f"{name}_{end}"]] = workspace[self.rows[name]]
-        return workspace
+        return workspace, shared
+
+    def _differs(self, name: str) -> bool:
+        first, *others = (loop.values[name] for loop in self.loops)
+        return any(other is not first and other.tobytes() != first.tobytes() for other in others)
 
     def _give_records(self, count: int, names: Sequence[str]) -> list[dict[str, Array]]:
         """Each signal of each run has an array of its own, so that it can be dropped by itself."""
@@ -137,18 +149,25 @@ class Batch:
             self._give(noise=samples[0] if self.lanes == 1 else np.stack(samples, axis=-1))
 
     def _give_delays(self) -> None:
-        source, target, taps, grid = [], [], [], self.grid
+        if not self.program.delayed:
+            return
+        source, target, taps, averaged, grid = [], [], [], [], self.grid
+        jumping = [jumping_lines(loop.design, grid.t_end) for loop in self.loops]
         for line in self.program.delayed:
             seconds = np.array([loop.delays[line.target] for loop in self.loops]).T.ravel()
-            source += [self.rows[line.source].start * self.lanes + k for k in range(len(seconds))]
-            target += [self.rows[line.target].start * self.lanes + k for k in range(len(seconds))]
-            taps += [delay_taps(min(s / grid.dt, grid.steps + 4), line.held) for s in seconds]
-        if taps:
-            back, weights = zip(*taps, strict=True)
-            depth = 2 ** (int(np.max(back)) + 4).bit_length()
-            self._give(lines=len(taps), source=source, target=target, back=back, weights=weights)
-            self._give(history=np.tile(self.workspace.ravel()[target], (depth, 1)), depth=depth)
-            self._give(late=np.zeros(3 * len(taps)))
+            for k, steps in enumerate(np.minimum(seconds / grid.dt, grid.steps + 4).tolist()):
+                source.append(self.rows[line.source].start * self.lanes + k)
+                target.append(self.rows[line.target].start * self.lanes + k)
+                taps.append(delay_taps(steps, line.held))
+                may_jump = line.source in jumping[k % self.lanes] and not line.held
+                averaged.append(may_jump and steps >= 1 and grid.division > 0)
+        back, weights = zip(*taps, strict=True)
+        depth = 2 ** (int(np.max(back)) + 4).bit_length()
+        history = np.tile(self.workspace.ravel()[target], (depth, 1))
+        self._give(lines=len(taps), source=source, target=target, back=back, weights=weights)
+        self._give(history=history, depth=depth, late=np.zeros(3 * len(taps)))
+        self._give(averages=any(averaged), is_averaged=averaged)
+        self._give(means=history.copy() if any(averaged) else ())
 
     def _give_modes(self, modes: FastModes, pieces: Pieces) -> None:
         # Longest first, since a whole step takes the first set of corrections.

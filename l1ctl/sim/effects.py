@@ -16,15 +16,16 @@ def noise_samples(effects: Effects, count: int) -> Array:
 
 
 def delay_taps(steps: float, held: bool) -> tuple[list[int], list[list[float]]]:
-    """How to read a signal `steps` late at the start, middle and end of a step, from its past.
+    """How to read a signal `steps` late at a step's start, middle and end, and as its mean.
 
     For each place: the steps back to the newest point used, and the weights of that point and
     the three before it. A smooth signal is read from the cubic through them, which keeps RK4's
     order. A `held` signal, constant over each step, is read as its mean over the step.
     """
+    whole, part = divmod(steps, 1)
+    mean = [1 - part, part, 0.0, 0.0]
     if held:
-        whole, part = divmod(steps, 1)
-        return [int(whole)] * 3, [[1 - part, part, 0.0, 0.0]] * 3
+        return [int(whole)] * 4, [mean] * 4
     backs, weights = [], []
     for place in (0.0, 0.5, 1.0):
         back = max(0, math.floor(steps - place) - 1)
@@ -33,4 +34,4 @@ def delay_taps(steps: float, held: bool) -> tuple[list[int], list[list[float]]]:
         weights.append(
             [math.prod((age - j) / (k - j) for j in range(4) if j != k) for k in range(4)]
         )
-    return backs, weights
+    return [*backs, int(whole)], [*weights, mean]

@@ -3,12 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from l1ctl.design.gains import controller_substeps
 from l1ctl.design.result import Design
 from l1ctl.errors import SpecError
-from l1ctl.sim.forcing import run_timing
+from l1ctl.sim.forcing import jumping_lines, run_timing
 from l1ctl.sim.stiffness import RK4_LIMIT, fastest_mode, loop_rates
 
 MAX_STEPS = 2e10
@@ -18,6 +16,7 @@ STABLE_RADIANS = 2.0
 HOPEFUL_SIZE = 0.1
 # Fast modes are solved exactly where they would take this many steps, and multiply them by this.
 _MANY_STEPS, _FAR_FASTER = 5e5, 30
+_MOST_FOR_A_DELAY = 3e6  # steps
 
 
 @dataclass(frozen=True)
@@ -116,17 +115,9 @@ def signal_rates(design: Design, grid: Grid) -> dict[str, float]:
     found = {"the fastest sine of t": run_timing(spec, grid.t_end).frequency}
     if spec.effects.noise.any():
         found["the noise (effects.noise_dt)"] = STABLE_RADIANS / grid.noise_dt
-    # A delay line holds one value a step, and these signals reach one with no filter in between.
-    keys = ("uncertainty.omega",) if spec.plant.dead_time else ()
-    if not (any(design.adaptation.gamma) or grid.steps_per_sample) and (
-        spec.plant.dead_time or spec.effects.input_delay.any()
-    ):
-        keys += ("reference",)
-    if keys:
-        delayed = run_timing(spec, grid.t_end, keys)
-        gaps = np.append(np.diff(delayed.switches), 8 * delayed.widths)
-        shortest = gaps[gaps > 1e-9 * grid.t_end].min(initial=math.inf)
-        found["the shortest pulse that is delayed"] = 2 * STABLE_RADIANS / shortest
+    if lines := jumping_lines(design, grid.t_end):
+        shortest = max(min(lines.values()), grid.t_end / _MOST_FOR_A_DELAY)
+        found["a jump through the shortest delay"] = STABLE_RADIANS / shortest
     return found
 
 
@@ -189,4 +180,4 @@ def _finished(design: Design, grid: Grid) -> Grid:
             "filter)."
         )
     is_cut = grid.exact_modes or run_timing(design.spec, grid.t_end).needs_cuts(grid.dt)
-    return replace(grid, division=int(is_cut))
+    return replace(grid, division=int(is_cut or bool(jumping_lines(design, grid.t_end))))

@@ -10,10 +10,12 @@ from l1ctl.errors import SpecError
 from l1ctl.sim.batch import Batch
 from l1ctl.sim.grid import Grid, without_exact_modes
 from l1ctl.sim.loop import Loop
-from l1ctl.sim.native.cache import vector_width
 from l1ctl.sim.native.codegen import lay_out
 
-LANES = 16  # runs that are worth grouping; a processor with short vectors takes fewer at once
+LANES = 16  # runs that are worth grouping
+_WIDTH = (
+    8  # of those, the runs in one call of the kernel; more would overflow the first-level cache
+)
 MAX_STORED = 2e8
 # Fewer runs than this are done sooner one by one, and so are runs whose matrices fill the cache.
 _FEWEST_IN_LANES, _MOST_ROWS_IN_LANES = 3, 10_000
@@ -52,9 +54,9 @@ def integrate(
 
     A loop whose fast modes do not last is run on a finer grid instead, which its trace gives.
     """
-    program, lanes = loops[0].program, 2 * vector_width()
+    program = loops[0].program
     names = [name for name in names if name in program.signals or name in program.latched]
-    fits = _stored_numbers(loops, grid, names) * lanes <= MAX_STORED
+    fits = _stored_numbers(loops, grid, names) * _WIDTH <= MAX_STORED
     fits &= max(rows.stop for rows in lay_out(program).values()) <= _MOST_ROWS_IN_LANES
     traces: list[Trace] = []
 
@@ -64,7 +66,8 @@ def integrate(
 
     while rest := loops[len(traces) :]:
         wide = len(rest) >= _FEWEST_IN_LANES and fits and not grid.exact_modes
-        traces += _run(rest[: lanes if wide else 1], lanes if wide else 1, grid, names, report)
+        lanes = _WIDTH if wide else 1
+        traces += _run(rest[:lanes], lanes, grid, names, report)
     return traces
 
 

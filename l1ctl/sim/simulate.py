@@ -161,6 +161,11 @@ def _substep_warning(grid: Grid, ringing: Array) -> str | None:
 def _step_warnings(design: Assessed, solution: Solution) -> Iterator[str]:
     settings, grid, signals = design.spec.simulation, solution.trace.grid, solution.trace.signals
     error = solution.error or 0.0
+    if solution.window:
+        yield (
+            f"the plant's equations switch twice within {solution.window:.2g} s, in a band of the "
+            "state that no affordable step resolves, so the error is unknown. Widen that band."
+        )
     asked = "tolerance" in design.spec.document.get("simulation", {})
     if settings.dt is None and error > max(settings.tolerance, 0 if asked else _HARMLESS):
         yield (

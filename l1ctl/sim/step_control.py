@@ -9,7 +9,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.sim.domain import domain_fault
-from l1ctl.sim.forcing import run_timing
+from l1ctl.sim.forcing import narrowest_window, run_timing
 from l1ctl.sim.forecast import Forecast
 from l1ctl.sim.grid import (
     HOPEFUL_SIZE,
@@ -33,7 +33,7 @@ _TRUSTED = 1e-4
 # Halving goes on up to this many steps a run, or to an eighth of the safe step if that is more.
 _AFFORDABLE_STEPS = 3e7
 _COMPARED = ("x", "u", "x_ref")
-_CHECKED = (*_COMPARED, "ringing")
+_CHECKED = (*_COMPARED, "x_extra", "ringing")
 
 Failure = Literal["unstable", "step", "domain"]
 
@@ -45,6 +45,7 @@ class Solution:
     failure: Failure | None = None
     good_dt: float | None = None  # a step that works, where the spec's is too coarse
     fault: str | None = None  # the expression that left its domain, and when
+    window: float | None = None  # the time within a band of the state that no step could resolve
 
 
 class _Request(NamedTuple):
@@ -112,6 +113,12 @@ def _automatic(loop: Loop, first: Grid | None = None) -> Procedure:
             # Rounding, chatter and chaos all leave a floor that no shorter step gets under.
             stalled = len(errors) > 3 and errors[-1] > 0.5 * errors[-4] and _resolved(coarse)
             done = accurate or stalled
+            # Two runs also agree where both step across a narrow band of the state.
+            window = narrowest_window(loop.design.spec, fine.signals) if done else math.inf
+            if window < fine.grid.dt:
+                if fine.grid.t_end / window > most_steps / 2:
+                    return Solution(fine, None, window=window)
+                done, errors = False, errors[-1:]
         if done or 2 * fine.grid.steps > most_steps:
             break
         coarse = fine = fine.only(_CHECKED)
@@ -147,14 +154,22 @@ def _given(loop: Loop, dt: float, verify: bool) -> Procedure:
     if trace.diverged or not _resolved(trace):
         return _judged(trace, (yield from _automatic(loop)))
     # Halving cannot be trusted with a signal that both runs may step over.
-    if not _follows_signals(loop, grid):
+    window = narrowest_window(loop.design.spec, trace.signals)
+    if not _follows_signals(loop, grid) or window < grid.dt:
         truth = yield from _automatic(loop)
+        if truth.error is None:
+            return replace(truth, trace=trace)
         return truth if truth.failure else Solution(trace, _distance(trace, truth))
     if not verify:
         return Solution(trace, None)
     # From order one up, a run at twice the step differs from this one by its error or more.
     longer = trace.grid.coarsened()
-    if longer and _resolved(replace(trace, grid=longer)) and _follows_signals(loop, longer):
+    if (
+        longer
+        and longer.dt <= window
+        and _resolved(replace(trace, grid=longer))
+        and _follows_signals(loop, longer)
+    ):
         check = yield _Request(longer, False)
         if not check.diverged and (error := _difference(check, trace).max()) <= _TRUSTED:
             return Solution(trace, float(error))

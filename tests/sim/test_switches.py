@@ -86,6 +86,39 @@ def test_a_pulse_counts_wherever_it_stands(place):
     assert true_error(lag_run(overrides), exact) <= 2e-6
 
 
+@pytest.mark.parametrize("dt", ["auto", 0.005])
+@pytest.mark.parametrize("delay", [0.5, 0.12345, 0.0007])
+@pytest.mark.parametrize("reference", [1, PULSE])
+def test_a_jump_passes_through_a_delay(reference, delay, dt):
+    run = lag_run({"reference": reference, "effects.input_delay": delay, "simulation.dt": dt})
+    exact = step_response if reference == 1 else pulse
+    error = true_error(run, lambda t: exact(t - delay))
+    assert error <= 1.5 * run.integration_error + 1e-9
+    assert dt != "auto" or (error < 1e-6 and run.dt > 1e-5)
+
+
+@pytest.mark.parametrize("dt", ["auto", 0.005])
+@pytest.mark.parametrize("band", ["pulse(x1, 0.5, 0.5001)", "(abs(x1 - 0.50005) < 5e-5)"])
+def test_a_narrow_band_of_the_state_is_not_stepped_across(band, dt):
+    """Within the band x all but stands still, so it leaves it a second late."""
+    f = f"(x1 - 1 + 1e-4)*{band}"
+    tolerance = {"simulation.tolerance": 1e-2, "simulation.dt": dt}
+    run = lag_run({"uncertainty.f": f, "reference": 1, **tolerance})
+    leaves = math.log(2) + 1
+
+    def exact(t):
+        late = 1 - 0.4999 * np.exp(leaves - t)
+        return np.where(t < leaves, np.minimum(step_response(t), 0.5), late)
+
+    assert true_error(run, exact) <= 3 * run.integration_error + 1e-4
+
+
+def test_a_band_that_no_step_can_resolve_leaves_the_error_unknown():
+    run = lag_run({"uncertainty.f": "-pulse(x1, 0.5, 0.5 + 1e-9)", "reference": 1})
+    assert run.integration_error is None
+    assert any("band of the state" in text for text in run.warnings)
+
+
 def test_the_adaptive_loop_meets_a_pulse_and_ignores_a_ripple():
     ode = {"ode": [f"-x1 + u + {PULSE}"], "C": 1}
     rest = {"reference": 1, "simulation.t_end": 6}

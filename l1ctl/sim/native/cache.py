@@ -42,12 +42,6 @@ def cache_folder() -> Path:
     return Path(os.environ.get("L1CTL_CACHE") or platformdirs.user_cache_dir("l1ctl"))
 
 
-def vector_width() -> int:
-    """The numbers in one of this processor's vector registers."""
-    features = _host()[2].split(",")
-    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
-
-
 @functools.cache
 def _host() -> tuple[str, str, str]:
     try:

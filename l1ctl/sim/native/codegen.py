@@ -7,6 +7,7 @@ import functools
 import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import sympy
 
@@ -20,6 +21,15 @@ from l1ctl.sim.program import Program
 STEP_ENDS = ("start", "result")
 # A longer vector is moved by a loop: written out, it would be slow to compile.
 _WRITTEN_OUT = 16
+
+
+class Variant(NamedTuple):
+    """A program as it is compiled."""
+
+    program: Program
+    lanes: int
+    # Matrices that are the same in every lane. Each is stored once, at the start of its rows.
+    shared: frozenset[str] = frozenset()
 
 
 @functools.lru_cache(maxsize=64)
@@ -36,10 +46,11 @@ def lay_out(program: Program) -> dict[str, slice]:
     return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
 
 
-def write_function(module: Module, program: Program, lanes: int, name: str) -> Function:
+def write_function(module: Module, variant: Variant, name: str) -> Function:
     """A function of the workspace that stores the vectors `program.functions[name]`."""
+    program = variant.program
     targets = program.functions.get(name, ())
-    writer = _Writer(module.function(name, w=ADDRESS), program, lanes)
+    writer = _Writer(module.function(name, w=ADDRESS), variant)
     for definition in program.equations.needed_for(targets, program.latched - set(targets)):
         writer.define(definition)
         # What `observe` passes through tells the cause of a failure.
@@ -48,15 +59,13 @@ def write_function(module: Module, program: Program, lanes: int, name: str) -> F
     return writer.code
 
 
-def write_stage(
-    module: Module, program: Program, lanes: int, name: str, states: Sequence[Vector]
-) -> Function:
+def write_stage(module: Module, variant: Variant, name: str, states: Sequence[Vector]) -> Function:
     """One Runge–Kutta stage: result += weight · rate, and state = start + reach · rate.
 
     Each state is overwritten as soon as nothing else needs it, which frees its rate's registers.
     """
     code = module.function(name, w=ADDRESS, weight=REAL, reach=REAL)
-    writer = _Writer(code, program, lanes)
+    (program, lanes, _), writer = variant, _Writer(code, variant)
     weight, reach = (code.parameters[key].spread(lanes) for key in ("weight", "reach"))
     kept = program.functions.get(name, ())
     targets = [*kept, *(rate_of(state.name) for state in states)]
@@ -75,9 +84,10 @@ def write_stage(
 class _Writer:
     """Small vectors stay in registers, and reach the workspace only where that is asked for."""
 
-    def __init__(self, code: Function, program: Program, lanes: int) -> None:
-        self.code, self.lanes, self.rows = code, lanes, lay_out(program)
-        self.workspace = Memory(code.parameters["w"], REAL, lanes)
+    def __init__(self, code: Function, variant: Variant) -> None:
+        program, self.lanes, self.shared = variant
+        self.code, self.rows = code, lay_out(program)
+        self.workspace = Memory(code.parameters["w"], REAL, self.lanes)
         self.limits: Collection[str] = set(program.equations.shapes) - {"number"}
         self.registers: dict[str, Mapping[int, Value]] = {}
         self.unstored: set[str] = set()
@@ -85,14 +95,15 @@ class _Writer:
     def entry(self, name: str, index: int) -> Value:
         if name in self.registers:
             return self.registers[name][index]
-        return self.workspace[self.rows[name].start + index]
+        return self.stored(name)[index]
 
     def stored(self, name: str) -> Memory:
         if name in self.unstored:
             self.unstored.remove(name)
             for index, value in self.registers[name].items():
                 self.workspace[self.rows[name].start + index] = value
-        return self.workspace.after(self.rows[name].start)
+        memory = self.workspace.after(self.rows[name].start)
+        return memory.in_rows_of(1) if name in self.shared else memory
 
     def define(self, definition: Definition) -> None:
         name, size = definition.target.name, definition.target.size

@@ -114,7 +114,9 @@ class Function:
     def rows(self, count: Value | int, *arrays: Memory) -> Iterator[list[Memory]]:
         """A loop over `count` rows of the arrays, which gives each of them from the row in turn."""
         done: Value | int = 0
-        if arrays[0].lanes == 1 and (isinstance(count, Value) or count >= _LONG):
+        if all(array.lanes == 1 for array in arrays) and (
+            isinstance(count, Value) or count >= _LONG
+        ):
             chunks = self.whole(count) / _CHUNK
             for k in self.range(chunks):
                 yield [array.in_rows_of(_CHUNK).after(k) for array in arrays]

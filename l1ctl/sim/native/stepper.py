@@ -7,11 +7,10 @@ from types import SimpleNamespace
 
 from l1ctl.law.equations import Vector
 from l1ctl.law.law import ESTIMATES
-from l1ctl.sim.native.codegen import STEP_ENDS, lay_out, write_function, write_stage
+from l1ctl.sim.native.codegen import STEP_ENDS, Variant, lay_out, write_function, write_stage
 from l1ctl.sim.native.elementary import at_least, at_most
 from l1ctl.sim.native.ir import Function, Module, add_product
 from l1ctl.sim.native.values import ADDRESS, REAL, WHOLE, Memory, Operand, Value, where
-from l1ctl.sim.program import Program
 
 REALS, WHOLES = f"{REAL}*", f"{WHOLE}*"
 
@@ -38,9 +37,14 @@ ARGUMENTS = {
     "target": WHOLES,
     "history": REALS,  # past steps × lines, indexed by the step modulo `depth`
     "depth": WHOLE,  # a power of two
-    "back": WHOLES,  # lines × [start, middle, end of a step]: steps back to the newest point used
+    # Each line has four taps: for the start, middle and end of a step, and for its mean.
+    "back": WHOLES,  # lines × taps: the steps back to the newest point used
     "weights": REALS,  # the same × 4 points, newest first
-    "late": REALS,  # room for what is read there
+    "late": REALS,  # room for what the first three read
+    # A line that may jump is read from its mean over each past step, which loses no pulse.
+    "averages": WHOLE,  # whether there is such a line
+    "is_averaged": WHOLES,
+    "means": REALS,  # like `history`
     # A lane stops recording once its ‖x‖ passes its limit, or a state is not finite.
     "recorded": WHOLE,
     "recorded_rows": WHOLES,
@@ -59,20 +63,21 @@ ARGUMENTS = {
 }
 
 
-def kernel_source(program: Program, lanes: int) -> str:
+def kernel_source(variant: Variant) -> str:
     """LLVM IR for `advance`, and for the functions of the workspace that it calls."""
     module = Module()
-    _Stepper(module, program, lanes).advance()
+    _Stepper(module, variant).advance()
     return str(module)
 
 
 class _Stepper:
-    def __init__(self, module: Module, program: Program, lanes: int) -> None:
+    def __init__(self, module: Module, variant: Variant) -> None:
+        program, lanes, _ = variant
         self.program, self.lanes, self.rows = program, lanes, lay_out(program)
         called = ("clock", "sense", "latch", "hold", "observe")
-        self.functions = {name: write_function(module, program, lanes, name) for name in called}
-        self.flow = write_stage(module, program, lanes, "rates", program.flowing)
-        self.control = write_stage(module, program, lanes, "control", program.sampled)
+        self.functions = {name: write_function(module, variant, name) for name in called}
+        self.flow = write_stage(module, variant, "rates", program.flowing)
+        self.control = write_stage(module, variant, "control", program.sampled)
         kinds = {name: ADDRESS if "*" in kind else kind for name, kind in ARGUMENTS.items()}
         self.code = module.function("advance", WHOLE, **kinds)
         self.given = SimpleNamespace(**self.code.parameters)
@@ -114,10 +119,14 @@ class _Stepper:
         given.next_piece[0] = where(is_split, piece + 1, piece)
         h = (end - begin) * given.dt
         for stage in code.range(4):
-            with code.when((stage & 1).equals(1) | (stage.equals(0) & (begin > 0))):
+            starts_anew = stage.equals(0) & ((begin > 0) | (given.averages > 0))
+            with code.when((stage & 1).equals(1) | starts_anew):
                 part = where(stage.equals(1), 0.5 * (begin + end), where(stage < 1, begin, end))
                 self.set_time(step, part, where(stage < 1, given.nudge, -given.nudge))
                 self.set_late(part)
+            if self.program.delayed:
+                with code.when(given.averages > 0):
+                    self.add_to_means(step, _weight(stage, end - begin))
             if self.lanes > 1:
                 self.stage(self.flow, stage, h)
             else:
@@ -140,8 +149,7 @@ class _Stepper:
 
     def stage(self, function: Function, stage: Value, h: Value) -> None:
         """Take stage 0, 1, 2 or 3 of the classical Runge–Kutta step."""
-        weight = h / where(stage.equals(0) | stage.equals(3), 6, 3)
-        self.code.run(function, self.w.address, weight, where(stage < 2, h * 0.5, h))
+        self.code.run(function, self.w.address, _weight(stage, h), where(stage < 2, h * 0.5, h))
 
     def single_stage(self, stage: Value, h: Value, kind: Value) -> None:
         """A stage, with what only a run by itself can have."""
@@ -198,14 +206,29 @@ class _Stepper:
     def read_delays(self, step: Value) -> None:
         """Add the present to each line, and read it for the start, middle and end of the step."""
         given, mask = self.given, self.given.depth - 1
+
+        def tap(past: Memory, line: Value, index: int) -> Value:
+            newest = step - given.back[4 * line + index]
+            weights = given.weights.after(16 * line + 4 * index)
+            points = (past[((newest - k) & mask) * given.lines + line] for k in range(4))
+            return functools.reduce(operator.add, (weights[k] * p for k, p in enumerate(points)))
+
         for line in self.code.range(given.lines):
-            past = given.history.after(line)
-            past[(step & mask) * given.lines] = given.workspace[given.source[line]]
-            for tap in (3 * line + place for place in range(3)):
-                newest, weights = step - given.back[tap], given.weights.after(4 * tap)
-                terms = (weights[k] * past[((newest - k) & mask) * given.lines] for k in range(4))
-                given.late[tap] = functools.reduce(operator.add, terms)
-            given.workspace[given.target[line]] = given.late[3 * line]
+            now, late = (step & mask) * given.lines + line, given.late.after(3 * line)
+            given.history[now] = given.workspace[given.source[line]]
+            for place in range(3):
+                late[place] = tap(given.history, line, place)
+            given.workspace[given.target[line]] = late[0]
+            with self.code.when(given.is_averaged[line] > 0):
+                given.means[now] = 0
+                late[0] = late[1] = late[2] = tap(given.means, line, 3)
+
+    def add_to_means(self, step: Value, share: Value) -> None:
+        given = self.given
+        self.call("sense")
+        means = given.means.after((step & (given.depth - 1)) * given.lines)
+        for line in self.code.range(given.lines):
+            means[line] += share * given.workspace[given.source[line]]
 
     def set_late(self, part: Value) -> None:
         """The delayed signals at any part of the step, on the parabola through those three."""
@@ -256,6 +279,10 @@ class _Stepper:
         """The size of a run of states, and where their values, starts and results lie."""
         names = [states[0].name, *(f"{states[0].name}_{end}" for end in STEP_ENDS)]
         return sum(state.size for state in states), [self.vector(name) for name in names]
+
+
+def _weight(stage: Value, h: Value) -> Value:
+    return h / where(stage.equals(0) | stage.equals(3), 6, 3)
 
 
 def _real(whole: Value) -> Value:
