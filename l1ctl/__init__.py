@@ -23,6 +23,7 @@ __all__ = [
     "Spec",
     "SpecError",
     "Tuning",
+    "Verification",
     "__version__",
     "build_spec",
     "design_controller",
@@ -34,6 +35,7 @@ __all__ = [
     "simulate",
     "sweep",
     "tune",
+    "verify",
 ]
 
 _MODULES = {
@@ -43,6 +45,7 @@ _MODULES = {
     "sweeps": ("sweep",),
     "margins": ("Margins", "margin"),
     "tuning": ("Tuning", "tune"),
+    "verification": ("Verification", "verify"),
     "exports": ("Exported", "export"),
     "norms": ("NormBounds", "l1_norm"),
 }
@@ -56,6 +59,7 @@ if TYPE_CHECKING:
     from l1ctl.api.specs import Spec, build_spec, load_spec
     from l1ctl.api.sweeps import sweep
     from l1ctl.api.tuning import Tuning, tune
+    from l1ctl.api.verification import Verification, verify
 else:  # hidden from type checkers, which would otherwise accept any misspelt name
     # Python binds a subpackage to its name here only as it first loads it. So load this empty one
     # now and unbind it, and `export` means the function whatever is imported later.

@@ -22,7 +22,7 @@ def named(**records: str) -> frozenset[str]:
 
 # The paper's law on a linear plant, and the fields that change nothing in the loop.
 BASIC = named(
-    spec="name parameters simulation document chosen reference m_r omega x0",
+    spec="name parameters simulation requirements document chosen reference m_r omega x0",
     plant="A A_m B C lqr poles K feedback=baseline feedback=adaptive states inputs outputs",
     uncertainty="omega_range rho_0 f b_0 d b r_max parameter_ranges parameter_spans",
     filter="D Z Z_pole",

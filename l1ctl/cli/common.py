@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 NOT_CERTIFIED, DIVERGED = 3, 4
 _COLOURS = {"NOT CERTIFIED": "yellow", "NOT IN FORCE": "yellow", "CERTIFIED": "green"}
+_COLOURS |= {"NOT VERIFIED": "yellow", "VERIFIED": "green"}
 _COLOURS |= dict.fromkeys(("FAILS", "DIVERGED", "EXCEEDED"), "red")
 
 spec_argument = click.argument("spec", type=click.Path(allow_dash=True, readable=False))

@@ -17,6 +17,7 @@ from l1ctl.cli.margin import margin
 from l1ctl.cli.simulate import plot, simulate
 from l1ctl.cli.sweep import sweep
 from l1ctl.cli.tune import tune
+from l1ctl.cli.verify import verify
 from l1ctl.errors import L1ctlError
 from l1ctl.version import __version__
 
@@ -45,7 +46,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[design, simulate, sweep, margin, tune, export, plot, example, schema],
+    commands=[design, simulate, sweep, margin, tune, verify, export, plot, example, schema],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="l1ctl")

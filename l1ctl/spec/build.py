@@ -25,6 +25,7 @@ from l1ctl.spec.model import (
     Uncertainty,
 )
 from l1ctl.spec.plant import read_plant
+from l1ctl.spec.requirements import read_requirements
 from l1ctl.spec.scope import (
     Scope,
     check_parameter,
@@ -110,6 +111,7 @@ def _spec(values: Values) -> Spec:
         actuator_measured=values.read("hardware.measured", bool),
         effects=effects,
         simulation=_filled(Simulation, settings),
+        requirements=read_requirements(values, plant),
         reference=values.read("reference", time_scope.parse_each, m_r, why),
         m_r=m_r,
         omega=omega[0],

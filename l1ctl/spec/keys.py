@@ -118,6 +118,7 @@ KEYS: dict[str, Key] = {
     "controller.sample_time": Key("number", "Period of a sampled controller.", "positive"),
     "controller.substeps": Key("integer", "Integration steps in each sample.", "positive"),
     "reference": Key("expressions", "Reference r(t), or a list of m_r."),
+    "requirements": Key("range", "Range that a signal must stay in, for verify.", named=True),
     "hardware": Key("section", "The actuators and sensors that the design is made for."),
     **{f"hardware.{name}": key for name, key in _EFFECTS.items()},
     "hardware.measured": Key("flag", "Whether the actuator's output is measured.", default=False),

@@ -129,6 +129,17 @@ class Effects:
 
 
 @dataclass(frozen=True)
+class Requirement:
+    """A range for one entry of a run's signal. States and inputs include the equilibrium."""
+
+    name: str
+    signal: Literal["x", "y", "u_applied"]
+    index: int
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
 class Simulation:
     t_end: float | None
     output_dt: float | None
@@ -152,6 +163,7 @@ class Spec:
     actuator_measured: bool
     effects: Effects  # what the run meets
     simulation: Simulation
+    requirements: tuple[Requirement, ...]
     reference: tuple[sympy.Expr, ...] | None  # m_r entries
     m_r: int
     omega: float  # the true input gain; where it varies, its mean over the inputs at t = 0

@@ -16,13 +16,14 @@ PUBLIC = {
         *("controller_system", "initial_state", "linear_systems"),
     },
     "Run": {"signals", "summary", "spec", "report", "save", "plot", "to_time_response"},
-    "Margins": {"to_dict", "report"},
+    "Margins": {"to_dict", "report", "plot"},
+    "Verification": {"verified", "counterexample", "tube", "to_dict", "report", "plot"},
     "Tuning": {"met", "spec", "report", "plot"},
 }
 OTHERS = {
     *("load_spec", "build_spec", "design_controller", "simulate", "load_run", "sweep", "l1_norm"),
     *("NormBounds", "L1ctlError", "SpecError", "DesignError", "FileError"),
-    *("export", "Exported", "ExportError", "margin", "tune"),
+    *("export", "Exported", "ExportError", "margin", "tune", "verify"),
 }
 PAGE = (ROOT / "docs" / "python.md").read_text("utf-8")
 

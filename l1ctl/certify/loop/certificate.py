@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from l1ctl.certify.coverage import BASIC, named, uncovered
+from l1ctl.certify.hardware import section_of, unbounded_noise
 from l1ctl.certify.loop.advice import sigma_needed, sigma_remedy, why_no_box
 from l1ctl.certify.loop.limits import limits
 from l1ctl.certify.loop.problem import loop_problem
@@ -50,7 +51,7 @@ class LoopProof:
         return (
             *outside_class(design.spec, design.spec.omega),
             *uncovered(design, COVERS, "the loop certificate does"),
-            *self._unbounded_noise(),
+            *unbounded_noise(design.spec),
             *(self._limits(self.box) if self.box else ()),
             *(reason for reason in broken if reason.key != "uncertainty.b"),
         )
@@ -97,27 +98,11 @@ class LoopProof:
             )
             yield Reason("controller.sigma_max", text)
 
-    def _section(self, name: str) -> str:
-        """Where the user states the value that the run meets."""
-        spec = self.design.spec
-        is_known = np.array_equal(getattr(spec.effects, name), getattr(spec.hardware, name))
-        return "hardware" if is_known else "effects"
-
-    def _unbounded_noise(self) -> Iterator[Reason]:
-        effects, section = self.design.spec.effects, self._section("noise")
-        if (np.isinf(effects.noise_bound) & (effects.noise > 0)).any():
-            sizes = ", ".join(f"{3 * size:.3g}" for size in effects.noise)
-            yield Reason(
-                f"{section}.noise",
-                f"Gaussian sensor noise has no largest value: state one in {section}.noise_bound "
-                f"(three standard deviations are [{sizes}])",
-            )
-
     def _limits(self, box: Signals) -> Iterator[Reason]:
         """The limits that may be reached, each once."""
         plant, found = self.design.spec.plant, {}
         for limit in reversed([*limits(self.problem.setting, box)]):
-            name, section = plant.inputs[limit.input], self._section(limit.name)
+            name, section = plant.inputs[limit.input], section_of(self.design.spec, limit.name)
             away = " from its value at rest" if plant.ode and plant.ode.u_e[limit.input] else ""
             text = f"{name} saturates at {limit.room:g}{away}, and is"
             if limit.name == "rate_limit":

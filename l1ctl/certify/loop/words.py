@@ -4,14 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from l1ctl.arrays import Array
+from l1ctl.certify.hardware import hardware_words
 from l1ctl.certify.loop.problem import LoopProblem
 from l1ctl.certify.plants import PlantClass
 from l1ctl.design.result import Design
 
 
 def covered(design: Design, plants: PlantClass, problem: LoopProblem) -> tuple[str, ...]:
-    return *plants.words, *_plant(design, problem), *_hardware(design, problem)
+    hardware = hardware_words(design, "the actuator's limits, which are never reached")
+    return *plants.words, *_plant(design, problem), *hardware
 
 
 def _plant(design: Design, problem: LoopProblem) -> Iterator[str]:
@@ -34,30 +35,3 @@ def _plant(design: Design, problem: LoopProblem) -> Iterator[str]:
 
 def _varies(name: str, problem: LoopProblem) -> bool:
     return bool(np.ptp(problem.stated.spans.get(name, (0, 0))))
-
-
-def _hardware(design: Design, problem: LoopProblem) -> Iterator[str]:
-    setting, effects, c = problem.setting, design.spec.effects, design.controller
-    if setting.sample_time:
-        yield f"the controller sampled every {setting.sample_time:g} s, between samples too"
-    amounts = (
-        ("an input delay of {} s", effects.input_delay),
-        ("a measurement delay of {} s", effects.measurement_delay),
-        ("an actuator lag of {} s", effects.actuator_lag),
-        ("any sensor noise within {}", np.nan_to_num(effects.noise_bound, posinf=0.0)),
-        ("quantization in steps of {}", effects.quantization),
-    )
-    yield from (text.format(_listed(values)) for text, values in amounts if values.any())
-    limits = np.isfinite(effects.saturation).any() or np.isfinite(effects.rate_limit).any()
-    parts = (
-        ("the actuator's transfer function", effects.actuator is not None),
-        ("the actuator's limits, which are never reached", limits),
-        ("the baseline's observer", c.L is not None),
-        ("the integral trim", c.K_i is not None),
-    )
-    yield from (text for text, is_there in parts if is_there)
-
-
-def _listed(values: Array) -> str:
-    texts = [f"{value:.4g}" for value in values]
-    return texts[0] if len(set(texts)) == 1 else f"[{', '.join(texts)}]"

@@ -1,0 +1,72 @@
+"""Prove a spec's requirements over its own run."""
+
+import copy
+import math
+import numbers
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from l1ctl.api.designs import Design, spec_of
+from l1ctl.api.specs import Spec, unwrapped
+from l1ctl.arrays import Array
+from l1ctl.errors import SpecError
+from l1ctl.output.verify_report import verify_data, verify_report
+from l1ctl.study.verify import result, verdict
+
+
+class Verification:
+    """A proof of a spec's requirements, a run that breaks one, or neither. From `verify`."""
+
+    def __init__(self, _found: result.Verification) -> None:
+        self._found, self._data = _found, verify_data(_found)
+
+    @property
+    def verified(self) -> bool:
+        """Whether the tube lasts to the end of the run, and keeps every requirement."""
+        return self._found.reason is None
+
+    @property
+    def counterexample(self) -> Spec | None:
+        """A spec with the same controller, whose run breaks a requirement or diverges."""
+        example = self._found.counterexample
+        return Spec(example.spec) if example else None
+
+    @property
+    def tube(self) -> dict[str, Array]:
+        """The times `t`, and bounds on x, y, u and u_applied between each time and the next.
+
+        Each has the shape (len(t) − 1, 2, entries), with the low end first. Empty with no tube.
+        """
+        tube = self._found.tube
+        return copy.deepcopy({"t": tube.times, **tube.bounds}) if tube else {}
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `l1ctl verify --json` prints."""
+        return copy.deepcopy(self._data)
+
+    def report(self) -> str:
+        """What `l1ctl verify` prints."""
+        return verify_report(self._data)
+
+    def plot(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write tube.png into `folder`, and return the paths written."""
+        from l1ctl.output.verify_plots import plot_tube
+
+        return plot_tube(self._found, Path(folder))
+
+    def __repr__(self) -> str:
+        return f"<l1ctl.Verification {self._data['name']!r}, {self._data['status']}>"
+
+
+def verify(
+    spec: Spec | Design, *, effort: float = 1.0, progress: Callable[[float], None] | None = None
+) -> Verification:
+    """Enclose the spec's run for every input gain, start and parameter in range.
+
+    A requirement that is not proved is a result, not an error. `effort` scales the work allowed.
+    """
+    if not (isinstance(effort, numbers.Real) and 0 < float(effort) < math.inf):
+        raise SpecError(f"the effort must be a positive number, but is {effort!r}; 1 is the usual.")
+    return Verification(verdict.verify(unwrapped(spec_of(spec)), float(effort), progress))

@@ -1,0 +1,55 @@
+"""What the proofs for a real loop say of its hardware."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.result import Reason
+from l1ctl.design.result import Design
+from l1ctl.spec.model import Spec
+
+
+def section_of(spec: Spec, name: str) -> str:
+    """Where the user states the value that the run meets."""
+    is_known = np.array_equal(getattr(spec.effects, name), getattr(spec.hardware, name))
+    return "hardware" if is_known else "effects"
+
+
+def unbounded_noise(spec: Spec) -> Iterator[Reason]:
+    effects, section = spec.effects, section_of(spec, "noise")
+    if (np.isinf(effects.noise_bound) & (effects.noise > 0)).any():
+        sizes = ", ".join(f"{3 * size:.3g}" for size in effects.noise)
+        yield Reason(
+            f"{section}.noise",
+            f"Gaussian sensor noise has no largest value: state one in {section}.noise_bound "
+            f"(three standard deviations are [{sizes}])",
+        )
+
+
+def hardware_words(design: Design, of_limits: str) -> Iterator[str]:
+    """What the loop has beyond the ideal one. `of_limits` is said of any limits."""
+    effects, c = design.spec.effects, design.controller
+    if T := design.spec.adaptation.sample_time:
+        yield f"the controller sampled every {T:g} s, between samples too"
+    amounts = (
+        ("an input delay of {} s", effects.input_delay),
+        ("a measurement delay of {} s", effects.measurement_delay),
+        ("an actuator lag of {} s", effects.actuator_lag),
+        ("any sensor noise within {}", np.nan_to_num(effects.noise_bound, posinf=0.0)),
+        ("quantization in steps of {}", effects.quantization),
+    )
+    yield from (text.format(_listed(values)) for text, values in amounts if values.any())
+    limits = np.isfinite(effects.saturation).any() or np.isfinite(effects.rate_limit).any()
+    parts = (
+        ("the actuator's transfer function", effects.actuator is not None),
+        (of_limits, limits),
+        ("the baseline's observer", c.L is not None),
+        ("the integral trim", c.K_i is not None),
+    )
+    yield from (text for text, is_there in parts if is_there)
+
+
+def _listed(values: Array) -> str:
+    texts = [f"{value:.4g}" for value in values]
+    return texts[0] if len(set(texts)) == 1 else f"[{', '.join(texts)}]"

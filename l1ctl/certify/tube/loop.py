@@ -1,0 +1,187 @@
+"""A design's whole loop, ready to carry cells of cases through time."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.coverage import BASIC, named, uncovered
+from l1ctl.certify.hardware import unbounded_noise
+from l1ctl.certify.tube.advance import FINE, GROWS, Enclosed, Hint, enclose
+from l1ctl.certify.tube.cells import SPANS, Cells
+from l1ctl.certify.tube.continuous import continuous_schedule
+from l1ctl.certify.tube.parts import Parts
+from l1ctl.certify.tube.ranges import NotCovered, Ranges
+from l1ctl.certify.tube.sampled import sampled_schedule
+from l1ctl.certify.tube.sets import Sets, outer, roots
+from l1ctl.certify.tube.steps import Step
+from l1ctl.design.result import Design
+from l1ctl.lti.network import indices
+
+COVERS = BASIC | named(
+    spec="varying_omega actuator_measured",
+    plant="ode feedback=observer observer",
+    uncertainty="unmatched",
+    gains="integral",
+    adaptation="sample_time",
+    effects="input_delay measurement_delay noise noise_bound quantization actuator_lag actuator "
+    "saturation rate_limit",
+    law="L K_i actuator measured",
+)
+_ELLIPSOIDS, _JOIN_EVERY, _SCORE_EVERY, _HORIZONS = 8, 4, 16, 6
+# A cell is given up where a state's bound is this many times its size in simulated runs.
+_HOPELESS = 100.0
+
+
+class TubeLoop:
+    """`scales` has the usual size of each entry of x, x_extra and u. No bound rests on them."""
+
+    def __init__(
+        self,
+        design: Design,
+        ranges: Ranges,
+        scales: Mapping[str, Array],
+        shrink: int,
+    ) -> None:
+        spec, self.parts, self.ranges = design.spec, Parts(design, ranges), ranges
+        self.t_end, T = spec.simulation.t_end or 0.0, spec.adaptation.sample_time
+        self.shrink = shrink
+        if T:
+            self.schedule = sampled_schedule(self.parts, self.t_end, shrink, T)
+        else:
+            self.schedule = continuous_schedule(self.parts, self.t_end, shrink)
+        self.steps, shown = self.schedule.steps, self.schedule.shown
+        self.places = np.hstack(list(shown.values())).astype(int)
+        ends = np.cumsum([len(places) for places in shown.values()])
+        self.columns = {
+            k: slice(end - len(shown[k]), end) for k, end in zip(shown, ends, strict=True)
+        }
+        self.axes = np.flatnonzero(ranges.box[0] < ranges.box[1])
+        self.n, self._limit = len(self.steps[0].step.Phi), _HOPELESS * scales["x"]
+        self._features = self._foreseen(scales)
+        self._metric = self._features.sum(axis=0)
+        self._kinds = sorted({kind for step in self.schedule.period for kind in step.terms.kinds})
+
+    def _foreseen(self, scales: Mapping[str, Array]) -> Array:
+        """Forms for what a state does to x and u, now and at later times, in the design model."""
+        period, (first, *_) = self.schedule.period, indices(self.parts.sizes, ["x"])
+        sizes = np.hstack([scales["x"], scales["x_extra"], 2 * scales["u"]])
+        u = period[-1].C[self.schedule.shown["u"]]
+        rows = [
+            np.vstack([np.eye(self.n)[first : first + len(sizes) - len(u)], u]) / sizes[:, None]
+        ]
+        ahead = np.linalg.multi_dot([np.eye(self.n), *(step.Phi for step in reversed(period))])
+        rounds = len(self.steps) / len(period)
+        with np.errstate(all="ignore"):
+            for power in np.unique(np.geomspace(2, max(2, rounds / 8), _HORIZONS).astype(int)):
+                rows.append(rows[0] @ np.linalg.matrix_power(ahead, power))
+        forms = outer(np.vstack([row for row in rows if (np.abs(row) < 1e30).all()]))
+        # States that neither x nor u shows must not come free.
+        return np.vstack([forms, [1e-12 * np.eye(self.n) / sizes.max() ** 2]])
+
+    def begin(self, boxes: Array) -> Cells:
+        count, lines = len(boxes), self.schedule.lines
+        points = np.zeros((count, 1 + len(self.axes), self.n))
+        points[:, 0, 0], points[:, 0, 1 : 1 + boxes.shape[2]] = 1.0, boxes.mean(axis=1)
+        radii = (boxes[:, 1] - boxes[:, 0]) / 2
+        points[:, 1 + np.arange(len(self.axes)), 1 + self.axes] = radii[:, self.axes]
+        record = np.empty((count, SPANS, 2, len(self.places) + 1))
+        record[:, :, 0], record[:, :, 1] = np.inf, -np.inf
+        return Cells(
+            boxes,
+            points,
+            np.zeros((count, _ELLIPSOIDS + len(self._kinds), self.n, self.n)),
+            np.zeros((count, max(lines.steps), len(lines.steps)) if lines else (count, 0, 0)),
+            record,
+            np.zeros((count, len(self.axes))),
+            np.zeros((count, 3)),
+            np.full(count, FINE),
+            np.zeros(count),
+        )
+
+    @np.errstate(all="ignore")
+    def carry(self, given: Cells, first: int, last: int) -> Cells:
+        """Take the steps from `first` up to `last`. A cell that fails stays where it failed."""
+        cells = given[np.arange(len(given))]
+        live = np.flatnonzero(cells.fault == FINE)
+        sets, lines = Sets(cells.points, cells.shapes)[live], self.schedule.lines
+        hints: dict[object, Hint] = {}
+        for index in range(first, last):
+            if not len(live):
+                break
+            (step, *times), offsets = self.steps[index], np.zeros(len(self.steps[index].step.added))
+            if lines and index:
+                offsets = np.tile(offsets, (len(live), 1))
+                past = cells.strays[live]
+                offsets[:, lines.terms] = past[:, np.subtract(lines.steps, 1), range(past.shape[2])]
+            start, end = times
+            found, hints[step.terms] = enclose(
+                step, sets, (start, end), hints.get(step.terms), offsets
+            )
+            if step.length:
+                is_large = np.abs(found.box[:, :, self.schedule.shown["x"]]) > self._limit
+                found.fault[is_large.any(axis=(1, 2)) & (found.fault == FINE)] = GROWS
+            if not (kept := found.fault == FINE).all():
+                cells.fault[live] = found.fault
+                live, sets, found = live[kept], sets[kept], found[kept]
+                hints = {key: Hint(*(part[kept] for part in hint)) for key, hint in hints.items()}
+                if not len(live):
+                    break
+            self._note(cells, live, index, found)
+            sets = sets.mapped(step.Phi + step.B @ found.gains)
+            for slot, kind in enumerate(self._kinds):
+                if (terms := step.terms.of_kind[kind]).size:
+                    sets.add(slot, found.errors[:, terms], step.added[terms], self._metric)
+            if index % _JOIN_EVERY == 0:
+                sets.vacate(len(self._kinds), self._features)
+        cells.points[live], cells.shapes[live] = sets.points, sets.shapes
+        return cells
+
+    def _note(self, cells: Cells, live: np.ndarray, index: int, found: Enclosed) -> None:
+        (step, start, end), lines = self.steps[index], self.schedule.lines
+        size = np.abs(found.box[:, :, self.parts.sigma[step.terms]]).max(axis=(1, 2), initial=0)
+        box = np.empty((len(live), 2, len(self.places) + 1))
+        box[:, 0], box[:, 1], box[:, 0, -1], box[:, 1, -1] = np.inf, -np.inf, -size, size
+        if step.length:
+            box[:, :, :-1], cells.reached[live] = found.box[:, :, self.places], end
+            if not self.parts.actuator.dynamics:  # its output cannot pass its limits
+                applied = box[:, :, self.columns["u_applied"]]
+                np.clip(applied, *self.parts.actuator.limits.T, out=applied)
+        for span in range(self.span(start * (1 - 1e-12)), self.span(end * (1 + 1e-12)) + 1):
+            cells.record[live, span, 0] = np.minimum(cells.record[live, span, 0], box[:, 0])
+            cells.record[live, span, 1] = np.maximum(cells.record[live, span, 1], box[:, 1])
+        if lines:
+            jumps = None if index else np.abs(found.box[:, :, lines.jumps]).max(axis=1)
+            newest = found.strays[:, lines.sources] if jumps is None else jumps
+            cells.strays[live] = np.hstack([newest[:, None], cells.strays[live, :-1]])
+        if index and index // len(self.schedule.period) % _SCORE_EVERY == 1:
+            self._score(cells, live, step, (start, end), found)
+
+    def _score(
+        self,
+        cells: Cells,
+        live: np.ndarray,
+        step: Step,
+        times: tuple[float, float],
+        found: Enclosed,
+    ) -> None:
+        weights = roots(step.added, self._metric[None])[:, 0]
+        cells.sources[live] += (found.errors * weights) @ np.equal.outer(step.terms.kinds, range(3))
+        less = np.pad(found.shares / 2, ((0, 0), (1, 0), (0, 0)))
+        boxes = np.array([found.box[:, :1] + less, found.box[:, 1:] - less])
+        errors = (
+            step.terms.relation(boxes.reshape(2, len(live) * less.shape[1], -1), times).error
+            @ weights
+        )
+        errors = np.nan_to_num(errors).reshape(less.shape[:2])
+        # The root keeps the last steps of a cell that fails from deciding alone.
+        cells.scores[live] += (errors[:, :1] - errors[:, 1:]) / np.sqrt(errors[:, :1] + 1e-300)
+
+    def span(self, t: float) -> int:
+        return min(int(t / self.t_end * SPANS), SPANS - 1)
+
+
+def check_covered(design: Design) -> None:
+    """Raises NotCovered unless a tube can follow all that the loop has."""
+    for reason in (*uncovered(design, COVERS, "a tube does"), *unbounded_noise(design.spec)):
+        raise NotCovered(reason.key, reason.text)

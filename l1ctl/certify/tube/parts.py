@@ -1,0 +1,212 @@
+"""The plant, the actuator and the law, each as linear signals and the terms that they add."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import sympy
+
+from l1ctl.arrays import Array
+from l1ctl.certify.tube.ranges import Ranges
+from l1ctl.certify.tube.terms import Terms
+from l1ctl.design.result import Design
+from l1ctl.expr import nodes
+from l1ctl.expr.logic import substitute
+from l1ctl.expr.symbols import parameter, plant_input, state
+from l1ctl.law.actuator import Actuator, state_actuator, true_actuator
+from l1ctl.law.equations import Equations
+from l1ctl.law.law import law_start
+from l1ctl.law.linear import linear_law, linearized
+from l1ctl.law.real import MODEL
+from l1ctl.lti.network import Block, indices
+
+Signals = Mapping[str, Array]
+
+_OMEGA = sympy.Symbol("omega", real=True)
+_TRUE = "actuator"
+
+
+class Parts:
+    """`sizes` names the loop's states in order. Whoever joins the parts adds its own."""
+
+    def __init__(self, design: Design, ranges: Ranges) -> None:
+        self.design, self.ranges, self.c = design, ranges, design.controller
+        spec, c, (n, m) = design.spec, design.controller, design.controller.B_m.shape
+        self.actuator = true_actuator(spec.effects, c.D)
+        self.effects, self.reference = spec.effects, ranges.written_out(spec.reference)
+
+        shown, added = _actuator_ports(c.actuator, MODEL) if c.actuator else ([], {})
+        shown += ["u_law", "x_v_hat", "x_u", *(["u_z_told", "delta_z"] if c.actuator else ["u_z"])]
+        shown += ["own_baseline"] * (c.L is not None)
+        shown += ["sigma_hat"] * bool(design.adaptation.sigma_max)
+        added |= {"w": "eta_hat"} | ({"w_told": "eta_told"} if c.actuator else {})
+        self.law, self._law_sizes = linear_law(c, design.adaptation, shown, added)
+
+        constants = self.actuator.constants(_TRUE)
+        eq = Equations({name: value.shape for name, value in constants.items()})
+        output, states = state_actuator(eq, _TRUE, eq.input("sent", m))
+        shown, added = _actuator_ports(self.actuator, _TRUE)
+        shown.append(eq.define("applied", output).name)
+        self.drive = linearized(eq, constants, states, {"sent": m}, shown, added)
+        self._drive_sizes = {vector.name: vector.size for vector in states}
+
+        extra = len(spec.plant.ode.extra_x0) if spec.plant.ode else 0
+        self.sizes = {"one": 1, "omega": 1, "parameters": len(ranges.parameters), "x": n}
+        self.sizes |= {"extra": extra, "drive": len(self.drive.system.A)}
+        self.sizes["law"] = len(self.law.system.A)
+        self.sigma: dict[Terms, list[int]] = {}  # the places of σ̂ among each step's signals
+
+    def terms(self, stages: int = 1) -> tuple[Terms, dict[str, Array]]:
+        """A new step's terms, with room for that many evaluations of the law, and its states."""
+        size, m = sum(self.sizes.values()), len(self.c.K)
+        terms = Terms(size, 2 * size + 4 * m * (stages + 2))
+        self.sigma[terms] = []
+        return terms, {name: terms.state[indices(self.sizes, [name])] for name in self.sizes}
+
+    def stacked(self, signals: Signals) -> Array:
+        return np.vstack([signals[name] for name in self.sizes])
+
+    def noise(self, terms: Terms) -> Array:
+        bound = np.where(np.isfinite(self.effects.noise_bound), self.effects.noise_bound, 0.0)
+        return terms.bounded(bound + self.effects.quantization / 2)
+
+    def r(self, terms: Terms, z: Signals) -> Array:
+        return terms.values(self.reference, self._parameters(z))
+
+    def commands(self, law: Array, x: Array) -> tuple[Array, Array]:
+        """The adaptive input u, and the whole command."""
+        u, has_observer = _output(self.law, "u_law", law, {}), self.c.L is not None
+        own = _output(self.law, "own_baseline", law, {}) if has_observer else -self.c.K_baseline @ x
+        return u, u + own
+
+    def law_rates(self, terms: Terms, law: Array, given: Signals) -> Array:
+        """The predictor takes w = (ω̂ − ω_c)(u_z + Δ_z) + θ̂ ‖x̂_g‖, and the filter all but Δ_z."""
+        c, sets, inputs = self.c, self.design.adaptation, dict(given)
+        if c.actuator:
+            _limit(terms, c.actuator, MODEL, self.law, law, inputs)
+
+        def output(name: str) -> Array:
+            return _output(self.law, name, law, inputs)
+
+        x_g, u_z = (
+            np.vstack([output("x_v_hat"), output("x_u")]),
+            "u_z_told" if c.actuator else "u_z",
+        )
+        products = (sets.omega.outer, list(output(u_z))), (sets.theta.outer, [x_g] * len(c.K))
+        inputs["w"] = terms.adaptive(*products)
+        if c.actuator:
+            inputs["w_told"] = terms.adaptive((sets.omega.outer, list(output("delta_z"))))
+            inputs["w"] = inputs["w"] - inputs["w_told"]
+        self.watch_sigma(terms, law)
+        return _rates(self.law, law, inputs)
+
+    def watch_sigma(self, terms: Terms, law: Array) -> None:
+        if "sigma_hat" in self.law.outputs:
+            self.sigma[terms] += terms.watch(_output(self.law, "sigma_hat", law, {}))
+
+    def actuated(self, terms: Terms, drive: Array, arriving: Array) -> tuple[Array, Array]:
+        """The rates of the true actuator's states, and its output."""
+        inputs = {"sent": arriving}
+        _limit(terms, self.actuator, _TRUE, self.drive, drive, inputs)
+        return _rates(self.drive, drive, inputs), _output(self.drive, "applied", drive, inputs)
+
+    def plant_rates(self, terms: Terms, z: Signals, applied: Array) -> dict[str, Array]:
+        """The design model at the centre of ω's range, and terms for all that it misses."""
+        spec, c, written = self.design.spec, self.c, self.ranges.written_out
+        (n, m), ode, middle = c.B_m.shape, spec.plant.ode, self.ranges.box[:, 0].mean()
+        A, x_e = c.A_m + c.B_m @ c.K, ode.x_e if ode else np.zeros(n)
+        own = np.vstack([z["x"] + x_e[:, None] * z["one"], z["extra"]])
+        a = [sympy.Symbol(f"applied[{j}]", real=True) for j in range(m)]
+        signals = {state(i): row for i, row in enumerate(own)} | dict(zip(a, applied, strict=True))
+        signals |= self._parameters(z) | {_OMEGA: z["omega"][0]}
+        gains = written(spec.varying_omega) or [_OMEGA] * m
+        pushed = [nodes.multiply(gain, entry) for gain, entry in zip(gains, a, strict=True)]
+        missed = written(spec.uncertainty.unmatched) or [nodes.constant(0)] * n
+        rates = A @ z["x"] + middle * c.B_m @ applied
+        if ode is None:
+            parts = zip(pushed, written(spec.uncertainty.f), a, strict=True)
+            matched = [nodes.add(p, f, nodes.combine([(-middle, v)])) for p, f, v in parts]
+            rates += c.B_m @ terms.values(matched, signals)
+            return {"x": rates + terms.values(missed, signals)}
+        inputs = {
+            plant_input(j): nodes.add(pushed[j], nodes.constant(ode.u_e[j])) for j in range(m)
+        }
+        true = [substitute(rate, inputs) for rate in written(ode.rates)]
+        variables = [*map(state, range(n)), *a, nodes.ONE]
+        for i, row in enumerate(np.column_stack([-A, -middle * c.B_m, A @ x_e])):
+            true[i] = nodes.add(true[i], missed[i], nodes.combine(zip(row, variables, strict=True)))
+        rest = terms.values(true, signals)
+        return {"x": rates + rest[:n], "extra": rest[n:]}
+
+    def start(self, terms: Terms, z: Signals) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The states at t = 0 from the case alone, and the signals before then."""
+        c, ode, y = self.c, self.design.spec.plant.ode, self.c.C_m @ z["x"]
+        baseline = -c.K_baseline @ z["x"]
+        before = {"y": y, "measured": y + self.noise(terms), "command": baseline * (c.L is None)}
+        free, free_model = (
+            a and replace(a, limits=np.full_like(a.limits, np.inf) * [-1, 1])
+            for a in (self.actuator, c.actuator)
+        )
+        assert free
+        held = before["command"] + terms.clipping(before["command"], self.actuator.limits)
+        drive = _probed(lambda v: free.at_rest(_TRUE, v)[1], self._drive_sizes, held, z["one"])
+        before["applied"] = self.actuator.dc_gain[:, None] * held
+        if c.actuator and "baseline" in c.inputs:
+            baseline = baseline + terms.clipping(baseline, c.actuator.limits)
+
+        def first(values: Array) -> dict[str, Array]:
+            given = values[len(y) :] if "baseline" in c.inputs else None
+            unlimited = replace(c, actuator=free_model)
+            return law_start(unlimited, self.design.adaptation, values[: len(y)], given)
+
+        law = _probed(first, self._law_sizes, np.vstack([before["measured"], baseline]), z["one"])
+        extra = ode.extra_x0[:, None] * z["one"] if ode else z["extra"]
+        return {**z, "extra": extra, "drive": drive, "law": law}, before
+
+    def _parameters(self, z: Signals) -> dict[sympy.Symbol, Array]:
+        return dict(zip(map(parameter, self.ranges.parameters), z["parameters"], strict=True))
+
+
+def _actuator_ports(actuator: Actuator, name: str) -> tuple[list[str], dict[str, str]]:
+    """The vectors that its limits read, and those that they add to."""
+    shown, added = [], {}
+    if np.isfinite(actuator.limits).any():
+        added["saturation"] = f"{name}_saturated"
+    if np.isfinite(actuator.rate_limit).any():
+        shown, added["rate_limit"] = [f"{name}_wanted"], f"{name}_position_rate"
+    return shown, added
+
+
+def _limit(
+    terms: Terms, actuator: Actuator, name: str, block: Block, z: Array, inputs: dict[str, Array]
+) -> None:
+    """Add to the block's `inputs` what the actuator's limits take away."""
+    if "saturation" in block.inputs and "saturation" not in inputs:
+        inputs["saturation"] = terms.clipping(inputs["sent"], actuator.limits)
+    if "rate_limit" in block.inputs:
+        wanted = _output(block, f"{name}_wanted", z, inputs)
+        inputs["rate_limit"] = terms.clipping(wanted, np.outer(actuator.rate_limit, [-1, 1]))
+
+
+def _output(block: Block, name: str, z: Array, inputs: Signals) -> Array:
+    given = [key for key in block.inputs if key in inputs]
+    G = block.part(given, [name])
+    return G.C @ z + G.D @ np.vstack([z[:0], *(inputs[key] for key in given)])
+
+
+def _rates(block: Block, z: Array, inputs: Signals) -> Array:
+    return block.system.A @ z + block.system.B @ np.vstack([inputs[key] for key in block.inputs])
+
+
+def _probed(
+    function: Callable[[Array], Signals], sizes: Mapping[str, int], signal: Array, one: Array
+) -> Array:
+    """An affine function, which leaves out the vectors that are zero, applied to a signal."""
+
+    def stacked(values: Array) -> Array:
+        found = function(values)
+        return np.hstack([[], *(found.get(name, np.zeros(size)) for name, size in sizes.items())])
+
+    level = stacked(np.zeros(len(signal)))
+    slopes = np.array([stacked(unit) - level for unit in np.eye(len(signal))])
+    return level[:, None] * one + slopes.T @ signal

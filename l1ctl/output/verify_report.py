@@ -1,0 +1,103 @@
+"""What `l1ctl verify` found, as plain data and for a person."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from l1ctl.output.data import FORMAT, plain
+from l1ctl.output.text import paragraph, printable, sections, sentence, show, table
+from l1ctl.spec.load import dump_spec
+from l1ctl.study.verify.result import Verification
+
+_BOUNDED = ("x", "y", "u", "u_applied")
+_DIGITS = 4
+
+
+def verify_data(found: Verification) -> dict[str, Any]:
+    spec, tube, example = found.design.spec, found.tube, found.counterexample
+    requirements = [
+        {
+            "signal": required.name,
+            "range": [required.low, required.high],
+            "status": found.status(required),
+            "tube": found.proved(required),
+            "runs": found.simulated(required),
+        }
+        for required in spec.requirements
+    ]
+    data = {
+        "format": FORMAT,
+        "name": spec.name,
+        "verified": found.reason is None,
+        "status": "broken" if example else "unknown" if found.reason else "proved",
+        "reason": found.reason and found.reason.text,
+        "reason_key": found.reason and found.reason.key,
+        "t_end": spec.simulation.t_end,
+        "t_proved": tube.times[-1] if tube else 0.0,
+        **{f"{name}_max": tube and tube.peak(name) for name in _BOUNDED},
+        "covers": found.covers if tube else (),
+        "requirements": requirements,
+        "counterexample": example
+        and {"settings": example.settings, "spec": dump_spec(example.spec)},
+        "runs": {"count": len(found.samples)}
+        | {f"{name}_max": found.peaks(name) if found.samples else None for name in _BOUNDED},
+        "cells": tube and tube.cells,
+        "step": tube and tube.step,
+        "states": spec.plant.states,
+        "inputs": spec.plant.inputs,
+    }
+    return dict(plain(data))
+
+
+def verify_report(data: Mapping[str, Any]) -> str:
+    verdict = {"proved": "VERIFIED", "broken": "FAILS", "unknown": "NOT VERIFIED"}[data["status"]]
+    head = [f"{printable(data['name'])}: {verdict} for 0 ≤ t ≤ {show(data['t_end'])} s"]
+    head += paragraph(sentence(data["reason"])) if data["reason"] else []
+    if example := data["counterexample"]:
+        head += table(example["settings"].items())
+    if data["verified"] and not data["requirements"]:
+        head += paragraph("The spec has no requirements, so only the bounds below are proved.")
+    return sections(head, [*_requirements(data)], [*_bounds(data)])
+
+
+def _requirements(data: Mapping[str, Any]) -> Iterator[str]:
+    if data["requirements"]:
+        rows = [
+            (r["signal"], _range(r["range"]), r["status"], _outward(r["tube"]), show(r["runs"], 4))
+            for r in data["requirements"]
+        ]
+        yield "Requirements"
+        yield from table([("", "required", "", "proved", "simulated"), *rows])
+
+
+def _bounds(data: Mapping[str, Any]) -> Iterator[str]:
+    if data["x_max"] is None:
+        return
+    runs = data["runs"]
+    yield from paragraph(f"The tube holds for {'; '.join(data['covers'])}.", 0)
+    names = [*data["states"], *data["inputs"]]
+    bounds, peaks = ([*part["x_max"], *part["u_applied_max"]] for part in (data, runs))
+    rows = [
+        (f"|{name}|", _rounded(bound, 1), show(peak, _DIGITS))
+        for name, bound, peak in zip(names, bounds, peaks, strict=True)
+    ]
+    yield from table([("", "bound", f"worst of {runs['count']} runs"), *rows])
+
+
+def _range(ends: list[float | None]) -> str:
+    low, high = ends
+    return f"[{'-inf' if low is None else show(low)}, {'inf' if high is None else show(high)}]"
+
+
+def _outward(ends: list[float] | None) -> str:
+    return show(None) if ends is None else f"[{_rounded(ends[0], -1)}, {_rounded(ends[1], 1)}]"
+
+
+def _rounded(bound: float, side: int) -> str:
+    """A bound stays one as it is printed."""
+    text = show(bound, _DIGITS)
+    if side * (float(text) - bound) >= 0:
+        return text
+    unit = 10.0 ** (np.floor(np.log10(abs(bound))) + 1 - _DIGITS)
+    return show(float(text) + side * float(unit), _DIGITS)

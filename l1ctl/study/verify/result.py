@@ -1,0 +1,73 @@
+"""All that is known of a spec's requirements: runs, a tube, and any counterexample."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.hardware import hardware_words
+from l1ctl.certify.result import Reason
+from l1ctl.certify.tube.ranges import Ranges
+from l1ctl.certify.tube.result import Tube
+from l1ctl.design.result import Design
+from l1ctl.spec.model import Requirement, Spec
+from l1ctl.study.verify.runs import Sample, offset
+
+
+@dataclass(frozen=True)
+class Counterexample:
+    spec: Spec  # whole, with the same controller
+    settings: Mapping[str, float | list[float]]  # the keys that make the case
+    run: Sample
+
+
+@dataclass(frozen=True)
+class Verification:
+    """A required signal's range is in the requirement's units."""
+
+    design: Design
+    ranges: Ranges | None = None
+    samples: tuple[Sample, ...] = ()  # the spec's own run comes first
+    tube: Tube | None = None
+    counterexample: Counterexample | None = None
+    reason: Reason | None = None  # why it is not verified
+
+    def proved(self, required: Requirement) -> Array | None:
+        if self.tube is None or self.tube.why_short:
+            return None
+        ends = self.tube.bounds[required.signal][:, :, required.index]
+        rest = offset(self.design.spec, required.signal, required.index)
+        return np.array([ends[:, 0].min(), ends[:, 1].max()]) + rest
+
+    def simulated(self, required: Requirement) -> Array | None:
+        values = [sample.values(self.design.spec, required) for sample in self.samples]
+        return np.array([min(map(np.min, values)), max(map(np.max, values))]) if values else None
+
+    def status(self, required: Requirement) -> str:
+        if self.counterexample and self.counterexample.run.excess(self.design.spec, required) > 0:
+            return "broken"
+        ends = self.proved(required)
+        holds = ends is not None and required.low <= ends[0] and ends[1] <= required.high
+        return "proved" if holds else "unknown"
+
+    def peaks(self, name: str) -> Array:
+        """The largest size of each entry of a signal in the simulated runs."""
+        return np.max([np.abs(s.signals[name]).max(axis=0) for s in self.samples], axis=0)
+
+    @property
+    def covers(self) -> tuple[str, ...]:
+        """The cases that the tube is for, in words."""
+        assert self.ranges
+        spec, (omega, *ends) = self.design.spec, self.ranges.box.T
+        gain = f"every input gain ω from {omega[0]:g} to {omega[1]:g}"
+        start = f"every start with ‖x0‖ ≤ {spec.uncertainty.rho_0:g}"
+        is_beyond = np.abs(spec.x0).max() > spec.uncertainty.rho_0
+        named = zip(self.ranges.parameters, ends, strict=False)
+        return (
+            "the spec's own reference and plant",
+            "the spec's own input gain" if spec.varying_omega else gain,
+            start + (", and the spec's own" if is_beyond else ""),
+            *(f"every {name} from {low:g} to {high:g}" for name, (low, high) in named),
+            *hardware_words(self.design, "the actuator's limits"),
+        )

@@ -1,0 +1,121 @@
+"""Simulated runs of single cases, in search of the worst, and the spec of a run that fails."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.tube.ranges import Ranges
+from l1ctl.design.result import Design
+from l1ctl.expr.evaluate import evaluate
+from l1ctl.expr.symbols import parameter
+from l1ctl.sim.loop import build_loop
+from l1ctl.sim.step_control import solve
+from l1ctl.spec.load import with_overrides
+from l1ctl.spec.model import Requirement, Spec
+
+_SIGNALS = ("x", "y", "u", "u_applied", "x_extra")
+_MOST_CORNERS, _BATCH = 32, 16
+_TOLERANCE = (
+    1e-4  # of the search's runs; one that breaks a requirement is then run as its spec says
+)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One case's run, up to t_end or until it diverged."""
+
+    case: Array
+    signals: Mapping[str, Array]
+    diverged: bool
+    error: float  # of the integration, relative to the signals' peaks
+
+    def values(self, spec: Spec, required: Requirement) -> Array:
+        """A required signal, in the requirement's units."""
+        rest = offset(spec, required.signal, required.index)
+        return self.signals[required.signal][:, required.index] + rest
+
+    def excess(self, spec: Spec, required: Requirement) -> float:
+        """How far it goes beyond a requirement, for its size, less what integration may add."""
+        values = self.values(spec, required)
+        low, high = values.min(), values.max()
+        size = np.abs(self.signals[required.signal][:, required.index]).max() + 1e-300
+        return float(max(required.low - low, high - required.high) / size - 2 * self.error - 1e-12)
+
+    def worst_excess(self, spec: Spec) -> float:
+        found = max((self.excess(spec, required) for required in spec.requirements), default=-1.0)
+        return np.inf if self.diverged else found
+
+
+def offset(spec: Spec, signal: str, index: int) -> float:
+    """States and inputs are required in their own units, and outputs from the equilibrium."""
+    if (ode := spec.plant.ode) is None or signal == "y":
+        return 0.0
+    return float((ode.x_e if signal == "x" else ode.u_e)[index])
+
+
+def first_cases(ranges: Ranges) -> Array:
+    """The spec's own case, the corners of the box, and some from within it."""
+    (low, high), generator = ranges.box, np.random.default_rng(0)
+    ends = [np.unique(pair) for pair in ranges.box.T]
+    if np.count_nonzero(low < high) <= np.log2(_MOST_CORNERS):
+        corners = np.array(list(itertools.product(*ends)))
+    else:
+        corners = np.where(generator.random((_MOST_CORNERS, len(low))) < 0.5, low, high)
+    inner = generator.uniform(low, high, (_BATCH - 1 if (low < high).any() else 0, len(low)))
+    return np.vstack([ranges.own, corners, inner])
+
+
+def nearby_cases(ranges: Ranges, case: Array, reach: float, seed: int) -> Array:
+    """Cases that differ from one in a few entries, by about `reach` of their ranges."""
+    generator, shape = np.random.default_rng(seed), (_BATCH, len(case))
+    moves = generator.normal(0, reach, shape) * (generator.random(shape) < 0.6)
+    return np.clip(case + moves * (ranges.box[1] - ranges.box[0]), *ranges.box)
+
+
+def simulate_cases(design: Design, ranges: Ranges, cases: Array) -> list[Sample]:
+    settings = design.spec.simulation
+    quick = replace(settings, dt=None, tolerance=max(settings.tolerance, _TOLERANCE))
+    specs = (replace(_at(design.spec, ranges, case), simulation=quick) for case in cases)
+    return simulated([replace(design, spec=spec) for spec in specs], cases)
+
+
+def simulated(designs: list[Design], cases: Array) -> list[Sample]:
+    samples = []
+    for found, case, design in zip(
+        solve([*map(build_loop, designs)], _SIGNALS), cases, designs, strict=True
+    ):
+        signals = found.trace.signals
+        kept = signals["t"] <= (design.spec.simulation.t_end or 0.0) * (1 + 1e-12)
+        recorded = {name: signals[name][kept] for name in ("t", *_SIGNALS) if name in signals}
+        # The last output of a run that diverged may be far off, and so may its error.
+        error = 0.0 if found.failure else found.error or 0.0
+        samples.append(Sample(case, recorded, found.failure in ("unstable", "domain"), error))
+    return samples
+
+
+def _at(spec: Spec, ranges: Ranges, case: Array) -> Spec:
+    omega, values, x0 = np.split(case, [1, 1 + len(ranges.parameters)])
+    given = {parameter(name): value for name, value in spec.parameters.items()}
+    given |= zip(map(parameter, ranges.parameters), values, strict=True)
+    parameters = {k: float(evaluate(ranges.values[parameter(k)], given)) for k in spec.parameters}
+    return replace(spec, omega=float(omega[0]), parameters=parameters, x0=x0)
+
+
+def case_settings(spec: Spec, ranges: Ranges, case: Array) -> dict[str, float | list[float]]:
+    """The keys that set a case."""
+    omega, values, x0 = np.split(case, [1, 1 + len(ranges.parameters)])
+    found = {} if spec.varying_omega else {"uncertainty.omega": omega.item()}
+    found |= zip((f"parameters.{name}" for name in ranges.parameters), values.tolist(), strict=True)
+    return found | {"plant.x0": (x0 + (spec.plant.ode.x_e if spec.plant.ode else 0)).tolist()}
+
+
+def spec_of_case(design: Design, ranges: Ranges, case: Array) -> Spec:
+    """With every default written out, so that the controller stays the same."""
+    spec, ode = design.spec, design.spec.plant.ode
+    held = dict(design.chosen)
+    if ode and spec.plant.A_m is None:
+        held |= {f"plant.nominal.{name}": ode.nominal[name] for name in ranges.parameters}
+    return with_overrides(with_overrides(spec, held), case_settings(spec, ranges, case))

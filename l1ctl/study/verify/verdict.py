@@ -1,0 +1,149 @@
+"""From a spec to a proof of its requirements, a spec that breaks one, or the reason for neither."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.certify.assess import design
+from l1ctl.certify.result import Reason
+from l1ctl.certify.tube.loop import TubeLoop, check_covered
+from l1ctl.certify.tube.ranges import NotCovered, case_ranges
+from l1ctl.certify.tube.refine import Goal, Refined, Refinement
+from l1ctl.certify.tube.result import tube_of
+from l1ctl.spec.model import Requirement, Spec
+from l1ctl.study.verify import runs
+from l1ctl.study.verify.result import Counterexample, Verification
+from l1ctl.study.verify.runs import Sample, offset
+from l1ctl.study.verify.spread import Spread
+
+# The tube is tightened while it reaches beyond this many times the worst simulated run.
+_WISH = {"x": 1.15, "u": 1.4}
+_NEAR = 0.2  # a run this close to a requirement, for its size, is worth a search around it
+_REACHES = (0.3, 0.15, 0.05)
+_CHECK = 1e-3  # of its size: how far a run may seem to leave the tube by its own error
+
+
+def verify(
+    spec: Spec, effort: float = 1.0, progress: Callable[[float], None] | None = None
+) -> Verification:
+    found = Verification(design(spec))
+    try:
+        ranges = case_ranges(found.design.spec)
+        found = _searched(replace(found, ranges=ranges), runs.first_cases(ranges))
+        if found.counterexample:
+            return found
+        check_covered(found.design)
+        refined = _refined(spec, found, effort, progress or (lambda _: None))
+    except NotCovered as refusal:
+        return replace(found, reason=refusal.reason)
+    tube = tube_of(refined)
+    if any(
+        tube.escape(run.signals) > _CHECK + 10 * run.error
+        for run in found.samples
+        if not run.diverged
+    ):
+        problem = (
+            "a simulated run left the tube, which is a fault of l1ctl: please report this spec"
+        )
+        return replace(found, reason=Reason("fault", problem))
+    found = replace(found, tube=tube)
+    unknown = [r for r in spec.requirements if found.status(r) == "unknown"]
+    if not (unknown or tube.why_short):
+        return found
+    # Where the tube is worst, a run may be too.
+    found = _searched(found, _suspects(found, refined))
+    return (
+        found
+        if found.counterexample
+        else replace(found, reason=tube.why_short or _unproved(found, unknown[0], refined))
+    )
+
+
+def _searched(found: Verification, cases: Array) -> Verification:
+    """With runs of these cases, and of some near the worst; and any counterexample among them."""
+    spec, ranges = found.design.spec, found.ranges
+    assert ranges
+    samples = [*found.samples, *runs.simulate_cases(found.design, ranges, cases)]
+    for reach in (*_REACHES, None):
+        worst = max(samples, key=lambda sample: sample.worst_excess(spec))
+        if not (reach and -_NEAR < worst.worst_excess(spec) <= 0 and np.ptp(ranges.box, 0).any()):
+            break
+        nearby = runs.nearby_cases(ranges, worst.case, reach, len(samples))
+        samples += runs.simulate_cases(found.design, ranges, nearby)
+    found = replace(found, samples=tuple(samples))
+    if worst.worst_excess(spec) <= 0:
+        return found
+    # Only what the spec itself does, designed and run afresh, counts.
+    breaking = runs.spec_of_case(found.design, ranges, worst.case)
+    (run,) = runs.simulated([design(breaking)], worst.case[None])
+    if run.worst_excess(spec) <= 0:
+        return found
+    example = Counterexample(breaking, runs.case_settings(spec, ranges, worst.case), run)
+    return replace(found, counterexample=example, reason=_broken(spec, run))
+
+
+def _broken(spec: Spec, run: Sample) -> Reason:
+    if run.diverged:
+        return Reason(
+            "run", f"a run within the ranges diverges after t = {run.signals['t'][-1]:.4g} s"
+        )
+    required = max(spec.requirements, key=lambda required: run.excess(spec, required))
+    values = run.values(spec, required)
+    k = np.maximum(required.low - values, values - required.high).argmax()
+    return Reason(
+        f"requirements.{required.name}",
+        f"a run within the ranges takes {required.name} to {values[k]:.6g} at "
+        f"t = {run.signals['t'][k]:.4g} s, outside [{required.low:g}, {required.high:g}]",
+    )
+
+
+def _unproved(found: Verification, required: Requirement, refined: Refined) -> Reason:
+    proved, seen = found.proved(required), found.simulated(required)
+    assert found.tube and proved is not None and seen is not None
+    remedy = "raise --effort" if refined.out_of_work else found.tube.narrowing
+    return Reason(
+        f"requirements.{required.name}",
+        f"cannot tell whether {required.name} stays in [{required.low:g}, {required.high:g}]: the "
+        f"runs tried keep it in [{seen[0]:.4g}, {seen[1]:.4g}], but the tube only in "
+        f"[{proved[0]:.4g}, {proved[1]:.4g}]. Widen the requirement, or {remedy}",
+    )
+
+
+def _refined(
+    spec: Spec, found: Verification, effort: float, progress: Callable[[float], None]
+) -> Refined:
+    peaks = {name: found.peaks(name) for name in found.samples[0].signals if name != "t"}
+    # An entry that the runs leave at rest is measured against the others.
+    scales = {k: np.maximum(v, 0.01 * v.max(initial=0) or 1.0) for k, v in peaks.items()}
+    scales.setdefault("x_extra", np.zeros(0))
+    assert found.ranges
+    loops = functools.cache(functools.partial(TubeLoop, found.design, found.ranges, scales))
+    with Spread(spec, scales) as spread:
+        return Refinement(loops, spread.carry, _goal(loops(1), scales), effort, progress).run()
+
+
+def _goal(loop: TubeLoop, scales: Mapping[str, Array]) -> Goal:
+    design = loop.parts.design
+    sigma = design.adaptation.sigma_max or np.inf
+    scale = np.hstack([*(scales[name] for name in loop.columns), design.adaptation.sigma_max or 1])
+    must = np.outer([-1, 1], [*np.full(len(scale) - 1, np.inf), sigma])
+    wish = np.outer([-1, 1], np.full(len(scale), np.inf))
+    for name, factor in _WISH.items():
+        wish[:, loop.columns[name]] = np.outer([-factor, factor], scales[name])
+    for required in design.spec.requirements:
+        column = must[:, loop.columns[required.signal].start + required.index]
+        low, high = np.array([required.low, required.high]) - offset(
+            design.spec, required.signal, required.index
+        )
+        column[:] = max(column[0], low), min(column[1], high)
+    return Goal(must, wish, scale)
+
+
+def _suspects(found: Verification, refined: Refined) -> Array:
+    """The middles of the cells whose tubes go furthest beyond what they must keep."""
+    scales = {name: found.peaks(name) + 1e-300 for name in refined.loop.columns}
+    excess = _goal(refined.loop, scales).excess(refined.cells)[:, 0].max(axis=1)
+    return refined.cells.boxes[np.lexsort([refined.cells.reached, -excess])[:16]].mean(axis=1)
