@@ -114,7 +114,8 @@ def _draft(spec: Spec, controller: Controller, scale_gamma: bool) -> Assessed:
     plants, given = plant_class(spec, controller), spec.adaptation
     sizes = size_design(plants, given)
     gamma = scaled_gains(controller, sizes.scales, given) if scale_gamma else given.gamma
-    scaled = {} if gamma == given.gamma else {"controller.gamma": list(gamma)}
+    written = gamma[0] if len(set(gamma)) == 1 else list(gamma)
+    scaled = {"controller.gamma": written} if given.scale_gamma else {}
     adaptation = Adaptation(gamma, plants.omega_range, sizes.theta_max, sizes.sigma_max)
     return Assessed(
         spec,

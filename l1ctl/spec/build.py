@@ -133,8 +133,7 @@ def _settings(values: Values) -> Settings:
         if values.has(key) and values.has(other):
             values.refuse(key, f"cannot go with {other}; keep one, or set the other to null")
     values.require("uncertainty.omega_range", "the range of the input gain, such as [0.7, 1.2]")
-    for key in ("controller.gamma", "controller.gamma_bar"):
-        values.choose(key, KEYS[key].default)
+    values.choose("controller.gamma_bar", KEYS["controller.gamma_bar"].default)
 
     def parameter_range(name: str, value: Any) -> tuple[float, ...]:
         check_parameter(values, name)

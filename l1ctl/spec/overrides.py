@@ -83,8 +83,8 @@ def _with_one(document: Document, path: str, value: Any, faults: Faults) -> Docu
             faults.places[key] = place
             if current is None and rest[0].isdecimal() and not faults.found:
                 current = build_spec(document, Faults()).chosen.get(key)
-            if key == "controller.gamma" and isinstance(current, int | float | str):
-                current = [current] * 3
+            if key == "controller.gamma" and isinstance(current, int | float | str | None):
+                current = [KEYS[key].default if current is None else current] * 3
             value = _replaced(current, rest, value, kind)
         elif value is None and current is None and key != "plant.file":
             return document

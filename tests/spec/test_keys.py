@@ -22,7 +22,6 @@ def test_defaults(load):
         "uncertainty.omega": 0.5,
         "uncertainty.rho_0": 0,
         "uncertainty.f": 0,
-        "controller.gamma": 500,
         "controller.gamma_bar": 1,
     }
     assert with_overrides(spec, spec.chosen) == spec
