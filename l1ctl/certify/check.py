@@ -1,7 +1,8 @@
 """A run held against every bound that is in force for it."""
 
+import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from l1ctl.certify.assess import Assessed
 from l1ctl.certify.result import Name, Reason
 from l1ctl.certify.sharp.envelopes import sharp_envelopes
 from l1ctl.certify.uncertainty.matched import OdePlant
+
+_AT_ONCE, _MOST_PARTS = 10_000, 32
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,26 @@ def check_run(design: Assessed, signals: Mapping[str, Array]) -> tuple[BoundChec
     """
     if not design.certified or not len(signals["t"]):
         return ()
+    start = float(np.abs(signals["x"][0]).max())
+    parts = (
+        _check_part(design, {name: values[rows] for name, values in signals.items()}, start)
+        for rows in _stretches(design, signals["t"])
+    )
+    return tuple(max(alike, key=_share_used) for alike in zip(*parts, strict=True))
+
+
+def _stretches(design: Assessed, t: Array) -> list[slice]:
+    """A long run is taken in parts, since each needs several times its own memory."""
+    length = max(_AT_ONCE // len(design.spec.x0), len(t) // _MOST_PARTS, 1)
+    return [slice(first, first + length) for first in range(0, len(t), length)]
+
+
+def _share_used(check: BoundCheck) -> float:
+    share = check.observed / check.bound if check.bound else 0.0 if check.holds else math.inf
+    return math.inf if math.isnan(share) else share
+
+
+def _check_part(design: Assessed, signals: Mapping[str, Array], start: float) -> list[BoundCheck]:
     sizes = {name: np.abs(signals[name]) for name in ("x", "u")}
     sizes["y_tilde"] = np.abs(signals["y_hat"] - signals["y"])
     if "sigma_hat" in signals:
@@ -42,9 +65,13 @@ def check_run(design: Assessed, signals: Mapping[str, Array]) -> tuple[BoundChec
         if f"{name}_ref" in signals:
             sizes[f"{name}_ref"] = np.abs(signals[f"{name}_ref"])
             sizes[f"d{name}"] = np.abs(signals[name] - signals[f"{name}_ref"])
-    checks = {"loop": _loop, "sharp": _sharp, "paper": _paper}
+    checks: dict[str, Callable[..., Iterator[BoundCheck]]] = {
+        "loop": _loop,
+        "sharp": _sharp,
+        "paper": functools.partial(_paper, start=start),
+    }
     names = design.guarantee.names
-    return tuple(check for name in names for check in checks[name](design, signals["t"], sizes))
+    return [check for name in names for check in checks[name](design, signals["t"], sizes)]
 
 
 def state_envelope(design: Assessed, t: Array) -> Array | None:
@@ -52,8 +79,10 @@ def state_envelope(design: Assessed, t: Array) -> Array | None:
     if (x_max := design.guarantee.x_max) is None:
         return None
     whole = np.tile(x_max, (len(t), 1))
-    envelopes = sharp_envelopes(design, t) if "sharp" in design.guarantee.names else None
-    return whole if envelopes is None else np.minimum(whole, envelopes.x)
+    for rows in _stretches(design, t) if "sharp" in design.guarantee.names else ():
+        if envelopes := sharp_envelopes(design, t[rows]):
+            whole[rows] = np.minimum(whole[rows], envelopes.x)
+    return whole
 
 
 def broken_by_run(
@@ -93,9 +122,11 @@ def _loop(design: Assessed, t: Array, sizes: Mapping[str, Array]) -> Iterator[Bo
             yield _closest(pattern.format(names[k]), "loop", bound, sizes[signal][:, k])
 
 
-def _paper(design: Assessed, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
+def _paper(
+    design: Assessed, t: Array, sizes: Mapping[str, Array], start: float
+) -> Iterator[BoundCheck]:
     k = vars(design.certificate.bounds)
-    start, root = float(sizes["x"][0].max()), math.sqrt(min(design.adaptation.gamma))
+    root = math.sqrt(min(design.adaptation.gamma))
     fading = start * np.exp(-k["lambda_0"] * t)
     estimation = k["kappa_y"] * start * np.exp(-k["lambda_1"] * t / 2) + k["gamma_y"] / root
     claims = (

@@ -3,12 +3,14 @@
 import contextlib
 import glob
 import hashlib
+import io
 import os
 import re
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, cast
 
 from l1ctl.errors import FileError
 
@@ -46,8 +48,10 @@ def prepare_folder(folder: Path) -> None:
             raise PermissionError("the folder is read-only")
 
 
-def write_whole(path: Path, content: bytes | memoryview | str) -> Path:
-    """Put `content` at `path` in one step, and return where it went.
+def write_whole(
+    path: Path, content: bytes | memoryview | str | Callable[[io.FileIO], None]
+) -> Path:
+    """Put `content`, or what it writes, at `path` in one step, and return where it went.
 
     That is another name beside `path` only where a program holds the old file, as on Windows.
     """
@@ -59,8 +63,11 @@ def write_whole(path: Path, content: bytes | memoryview | str) -> Path:
     draft = path.with_name(f".{path.name}.{mark}.part")
     with writing(path):
         try:
-            with draft.open("xb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
+            with draft.open("xb+") as file:
+                if callable(content):
+                    content(cast(io.FileIO, file.raw))
+                else:
+                    file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
             try:
@@ -69,6 +76,48 @@ def write_whole(path: Path, content: bytes | memoryview | str) -> Path:
                 return draft.replace(path.with_stem(f"{path.stem}-{mark}"))
         finally:
             draft.unlink(missing_ok=True)
+
+
+class Unfailing(io.RawIOBase):
+    """A file that goes on in memory if the disk fills, and raises that fault when it is closed."""
+
+    def __init__(self, file: io.FileIO) -> None:
+        self._file: io.FileIO | io.BytesIO = file
+        self._fault: OSError | None = None
+
+    def readinto(self, buffer: Any) -> int | None:
+        return self._file.readinto(buffer)
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._file.seek(offset, whence)
+
+    def write(self, content: Any) -> int:
+        rest = whole = memoryview(content).cast("B")
+        while rest:
+            with self._falling_back():
+                rest = rest[self._file.write(rest) :]
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._falling_back():
+            self._file.truncate(size)
+        return size or 0
+
+    def close(self) -> None:
+        super().close()
+        fault, self._fault = self._fault, None
+        if fault:
+            raise fault
+
+    @contextlib.contextmanager
+    def _falling_back(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as fault:
+            place, self._fault = self._file.tell(), fault
+            self._file.seek(0)
+            self._file = io.BytesIO(self._file.read())
+            self._file.seek(place)
 
 
 def _drop_abandoned_drafts(path: Path) -> None:

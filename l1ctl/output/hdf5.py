@@ -10,7 +10,7 @@ import h5py
 
 from l1ctl.errors import FileError
 from l1ctl.output.data import FORMAT
-from l1ctl.output.files import write_whole
+from l1ctl.output.files import Unfailing, write_whole
 from l1ctl.output.hdf5_text import is_text, write_text
 from l1ctl.version import __version__
 
@@ -18,9 +18,14 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def save(path: Path, kind: str, attributes: Mapping[str, Any], datasets: Mapping[str, Any]) -> Path:
-    """Build the file in memory: the HDF5 library cannot recover from a disk that fills under it."""
-    image = io.BytesIO()
-    with h5py.File(image, "w") as file:
+    """Write the file whole or not at all."""
+
+    def write(target: io.FileIO) -> None:
+        # The HDF5 library cannot recover from a disk that fills under it.
+        with Unfailing(target) as stream, h5py.File(stream, "w") as file:
+            fill(file)
+
+    def fill(file: h5py.File) -> None:
         file.attrs.update({"format": FORMAT, "kind": kind, "version": __version__, **attributes})
         for name, value in datasets.items():
             if is_text(value):
@@ -30,7 +35,8 @@ def save(path: Path, kind: str, attributes: Mapping[str, Any], datasets: Mapping
             # Octave skips the enumeration that h5py reads as bool.
             if file[name].dtype == bool:
                 file[f"flags/{name.rpartition('/')[2]}"] = file[name][()].astype("uint8")
-    return write_whole(path, image.getbuffer())
+
+    return write_whole(path, write)
 
 
 @contextlib.contextmanager

@@ -15,7 +15,7 @@ from l1ctl.sim.forcing import jumping_lines
 from l1ctl.sim.grid import Grid
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.native.cache import Compiled
-from l1ctl.sim.native.codegen import STEP_ENDS, Variant, lay_out
+from l1ctl.sim.native.codegen import STEP_ENDS, Variant, lay_out, span_of, tall_matrices
 from l1ctl.sim.native.stepper import ARGUMENTS, kernel_source
 from l1ctl.sim.native.values import REAL, WHOLE
 from l1ctl.sim.pieces import Pieces, pieces_of
@@ -119,6 +119,11 @@ class Batch:
             else:
                 values = np.array([loop.values[name] for loop in self.loops])
                 workspace[self.rows[name]] = values.T.reshape(value.size, self.lanes)
+        for name in tall_matrices(self.program):
+            is_used = np.any([loop.values[name] != 0 for loop in self.loops], axis=0)
+            top, bottom = is_used.argmax(axis=0), len(is_used) - is_used[::-1].argmax(axis=0)
+            spans = np.column_stack([top, (bottom - top) * is_used.any(axis=0)])
+            workspace[self.rows[span_of(name)]] = spans.reshape(-1, 1)
         for name in (v.name for v in (*self.program.flowing, *self.program.sampled)):
             for end in STEP_ENDS:
                 workspace[self.rows[f"{name}_{end}"]] = workspace[self.rows[name]]

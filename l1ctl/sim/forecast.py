@@ -4,7 +4,7 @@ The notice goes to the `l1ctl` logger, which prints it on standard error unless 
 """
 
 import logging
-import time
+from time import monotonic
 
 from l1ctl.design.result import Design
 from l1ctl.sim.grid import Grid, step_cause
@@ -18,14 +18,14 @@ class Forecast:
     """Watches the passes that make up one run, or several runs side by side."""
 
     def __init__(self) -> None:
-        self.born, self.promised = time.monotonic(), LONG
+        self.born, self.promised = monotonic(), LONG
 
     def begin(self, design: Design, grid: Grid, ahead: float) -> None:
         """A pass starts. `ahead` is the work expected after it, in units of this one."""
         self.design, self.grid, self.ahead = design, grid, ahead
 
     def __call__(self, part: float) -> None:
-        now = time.monotonic()
+        now = monotonic()
         if not part:
             self.start = now
         elif now - self.start >= _MEASURED:

@@ -42,8 +42,20 @@ def lay_out(program: Program) -> dict[str, slice]:
     sizes |= {name: d.target.size for name, d in eq.definitions.items()}
     sizes["constants"] = 0  # marks where they begin
     sizes |= {name: math.prod(shape) for name, shape in eq.shapes.items()}
+    sizes |= {span_of(name): 2 * eq.shapes[name][1] for name in tall_matrices(program)}
     ends = itertools.accumulate(sizes.values())
     return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
+
+
+def tall_matrices(program: Program) -> list[str]:
+    """Those of which a product reads only a span of each column, as most are mostly zero."""
+    shapes = program.equations.shapes.items()
+    return [name for name, shape in shapes if len(shape) == 2 and shape[0] > _WRITTEN_OUT]
+
+
+def span_of(matrix: str) -> str:
+    """The vector with the first row of each column that is not zero, and the number from there."""
+    return f"{matrix}_span"
 
 
 def write_function(module: Module, variant: Variant, name: str) -> Function:
@@ -127,7 +139,8 @@ class _Writer:
         for p in looped:
             out, matrix, vector = map(self.stored, (name, p.matrix, p.vector.name))
             self.registers.pop(name, None)
-            add_product(out, matrix, vector, p.rows, p.vector.size, p.sign)
+            spans = self.stored(span_of(p.matrix)) if span_of(p.matrix) in self.rows else None
+            add_product(out, matrix, vector, (p.rows, p.vector.size), p.sign, spans)
 
     def row(self, definition: Definition, row: int, value_of: Expressions) -> Value:
         """An entry, with its part of each product that is small enough to write out."""

@@ -146,11 +146,26 @@ class _Repeat:
 
 
 def add_product(
-    out: Memory, matrix: Memory, vector: Memory, rows: Value | int, columns: Value | int, sign: int
+    out: Memory,
+    matrix: Memory,
+    vector: Memory,
+    shape: tuple[Value | int, Value | int],
+    sign: int = 1,
+    spans: Memory | None = None,
 ) -> None:
-    """out += sign · matrix · vector, for a matrix that is stored by columns."""
-    code = out.address.code
+    """out += sign · matrix · vector, for a matrix that is stored by columns.
+
+    `spans` holds two numbers for each column: the first row to read, and how many.
+    """
+    code, (rows, columns) = out.address.code, shape
     for column in code.range(columns):
         factor = vector[column] if sign > 0 else -vector[column]
-        for total, entries in code.rows(rows, out, matrix.after(column * rows)):
+        first: Value | int = 0
+        count = rows
+        if spans:
+            ends = (spans.after(2 * column + k).in_rows_of(1)[0] for k in (0, 1))
+            first, count = (end.cast("fptosi", WHOLE) for end in ends)
+        for total, entries in code.rows(
+            count, out.after(first), matrix.after(column * rows + first)
+        ):
             total[0] = total[0] + entries[0] * factor

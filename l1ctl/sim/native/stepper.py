@@ -173,11 +173,11 @@ class _Stepper:
             out[0] = new[0] - old[0]
         for j in code.range(k):
             latest[j] = correction[j] = 0
-        add_product(latest, given.to_modes, change, k, size, 1)
+        add_product(latest, given.to_modes, change, (k, size))
         matrix = given.corrections.after((4 * kind + stage) * 4 * k * k)
-        add_product(correction, matrix, moves, k, (stage + 1) * k, 1)
+        add_product(correction, matrix, moves, (k, (stage + 1) * k))
         moved = Memory(where(stage < 3, value.address, result.address))
-        add_product(moved, given.from_modes, correction, size, k, 1)
+        add_product(moved, given.from_modes, correction, (size, k))
 
     def finish_step(self, states: Sequence[Vector]) -> None:
         """Move to the step's result, with the estimates inside their sets."""
