@@ -48,6 +48,17 @@ def test_a_run_of_the_first_release_repeats(name):
             assert new.signals[key] == pytest.approx(old.signals[key], abs=1e-4 * scale), key
 
 
+def test_a_run_whose_given_steps_were_not_cut_repeats_so():
+    """Its reference and f switch between steps, which costs it 0.2% of its peaks."""
+    old = l1ctl.load_run(OLD / "switched.h5")
+    summary, _ = replayed(OLD / "switched.h5")
+    for new in (l1ctl.load_run("again/run.h5"), l1ctl.simulate(old.spec)):
+        assert new.signals["u"] == pytest.approx(old.signals["u"], abs=1e-9)
+    assert summary["integration_error"] > 1e-3
+    cut, _ = replayed(OLD / "switched.h5", "--set", "simulation.cut_steps=true")
+    assert cut["integration_error"] < 1e-4
+
+
 def test_a_changed_controller_chooses_its_own_substeps():
     old = l1ctl.load_run(OLD / "sampled.h5").summary["substeps"]
     assert replayed(OLD / "sampled.h5", "--gamma", 5e6)[0]["substeps"] > 3 * old
