@@ -25,11 +25,13 @@ from l1ctl.sim.kernel import Trace, Watch, integrate
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.metrics import size
 from l1ctl.sim.stiffness import RK4_LIMIT
+from l1ctl.spec.model import Spec
 
 # A run that differs this much from a finer one, relative to the signals' peaks, is not to be used.
 UNRELIABLE = 1e-3
 # An error that is estimated from longer steps is taken only up to this.
 _TRUSTED = 1e-4
+_QUANTIZED_TOLERANCE = 1e-4
 # Halving goes on up to this many steps a run, or to an eighth of the safe step if that is more.
 _AFFORDABLE_STEPS = 3e7
 _COMPARED = ("x", "u", "x_ref")
@@ -96,7 +98,7 @@ def _procedure(loop: Loop, verify: bool) -> Procedure:
 
 def _automatic(loop: Loop, first: Grid | None = None) -> Procedure:
     """Halve until two runs agree, or until three diverge at the same time."""
-    safe, tolerance = stable_grid(loop.design, 1.0), loop.design.spec.simulation.tolerance
+    safe, tolerance = stable_grid(loop.design, 1.0), _tolerance(loop.design.spec)
     most_steps = min(max(_AFFORDABLE_STEPS, 8 * safe.steps), MAX_STEPS)
     coarse = yield _Request(first or stable_grid(loop.design, HOPEFUL_SIZE), False, ahead=2)
     errors: list[float] = []
@@ -133,6 +135,13 @@ def _automatic(loop: Loop, first: Grid | None = None) -> Procedure:
         plain = without_exact_modes(loop.design, start, fine.length * start.output_dt)
         return (yield from _automatic(loop, plain))
     return Solution(fine, errors[-1], "unstable")
+
+
+def _tolerance(spec: Spec) -> float:
+    """A continuous controller meets a jump at each count of its sensor, which costs the order."""
+    is_stepwise = spec.effects.quantization.any() and not spec.adaptation.sample_time
+    is_given = "tolerance" in spec.document.get("simulation", {})
+    return _QUANTIZED_TOLERANCE if is_stepwise and not is_given else spec.simulation.tolerance
 
 
 def _escape(loop: Loop, trace: Trace) -> int:

@@ -119,6 +119,14 @@ def test_a_band_that_no_step_can_resolve_leaves_the_error_unknown():
     assert any("band of the state" in text for text in run.warnings)
 
 
+def test_a_quantized_run_states_its_error_without_millions_of_steps():
+    quantized = {"effects.quantization": 0.05, "reference": 1, "simulation.t_end": 0.5}
+    run = lag_run(quantized, adaptive=True)
+    exact = lag_run(quantized | {"simulation.dt": run.dt / 16}, adaptive=True).signals["u"]
+    assert run.grid.steps < 1e6
+    assert np.abs(run.signals["u"] - exact).max() / exact.max() <= 2 * run.integration_error <= 2e-4
+
+
 def test_the_adaptive_loop_meets_a_pulse_and_ignores_a_ripple():
     ode = {"ode": [f"-x1 + u + {PULSE}"], "C": 1}
     rest = {"reference": 1, "simulation.t_end": 6}
