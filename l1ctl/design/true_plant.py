@@ -16,16 +16,21 @@ from l1ctl.lti.network import connected_states, with_states
 from l1ctl.lti.system import LinearSystem
 from l1ctl.spec.model import DeadTime, Spec
 
+_STEEP = 5.0
+
 
 def model_plant(c: Controller, omega: float, dead_time: DeadTime | None) -> LinearPlant:
     """The design model with its loop open, and any dead time."""
     return LinearPlant(c.A_m + c.B_m @ c.K, c.B_m, c.C_m, omega, dead_time)
 
 
-def true_plant(spec: Spec, c: Controller, t: float = 0.0) -> LinearPlant:
+def true_plant(
+    spec: Spec, c: Controller, t: float = 0.0, motion: Array | None = None
+) -> LinearPlant:
     """The spec's own plant, with f, unmatched terms and extra states, linearized at rest at time t.
 
-    A jump has no slope, and a slope that is not finite counts as none.
+    A jump has no slope, and a slope that is not finite counts as none. Given a small `motion` of
+    each state, a slope that is far steeper at rest than across that motion gives way to the latter.
     """
     (n, m), ode = c.B_m.shape, spec.plant.ode
     rest = np.concatenate([ode.x_e, ode.extra_x0]) if ode else np.zeros(n)
@@ -33,12 +38,18 @@ def true_plant(spec: Spec, c: Controller, t: float = 0.0) -> LinearPlant:
     values = {parameter(name): value for name, value in spec.parameters.items()} | {TIME: t}
     values |= dict(zip([*x, *u], [*rest, *(ode.u_e if ode else np.zeros(m))], strict=True))
 
+    steps = {} if motion is None else dict(zip(x, motion.tolist(), strict=False))
+
     def slopes(entries: Sequence[sympy.Expr], variables: Sequence[sympy.Symbol]) -> Array:
         J = np.zeros((len(entries), len(variables)))
         for i, entry in enumerate(entries):
             used = {symbol: values[symbol] for symbol in symbols_of(entry)}
             for j in (j for j, variable in enumerate(variables) if variable in used):
                 J[i, j] = evaluate(derivative(entry, variables[j]), used)
+                if (step := steps.get(variables[j])) and np.isfinite(J[i, j]):
+                    ends = used[variables[j]] + np.array([-step, step])
+                    mean = np.diff(evaluate(entry, used | {variables[j]: ends}))[0] / (2 * step)
+                    J[i, j] = mean if _STEEP * abs(mean) < abs(J[i, j]) else J[i, j]
         return np.where(np.isfinite(J), J, 0.0)
 
     if ode:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from l1ctl.arrays import Array
 from l1ctl.lti.system import LinearSystem
@@ -43,9 +42,16 @@ def named(system: LinearSystem, source: str, target: str) -> Block:
 
 
 def side_by_side(systems: Sequence[LinearSystem]) -> LinearSystem:
-    return LinearSystem(
-        *(scipy.linalg.block_diag(*(getattr(G, M) for G in systems)) for M in "ABCD")
-    )
+    return LinearSystem(*(_block_diagonal([getattr(G, M) for G in systems]) for M in "ABCD"))
+
+
+def _block_diagonal(blocks: Sequence[Array]) -> Array:
+    """SciPy's takes ten times as long on small blocks, and a search joins many thousands."""
+    whole, row, column = np.zeros([sum(M.shape[k] for M in blocks) for k in (0, 1)]), 0, 0
+    for M in blocks:
+        whole[row : row + len(M), column : column + M.shape[1]] = M
+        row, column = row + len(M), column + M.shape[1]
+    return whole
 
 
 def connect(blocks: Sequence[Block], inputs: Sequence[str], outputs: Sequence[str]) -> Block:

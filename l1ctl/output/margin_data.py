@@ -6,6 +6,7 @@ from typing import Any
 from l1ctl.design.result import Design
 from l1ctl.lti.margins import Margins
 from l1ctl.output.data import FORMAT, plain
+from l1ctl.study.margin.conditions import is_steep
 from l1ctl.study.margin.result import AllMargins
 from l1ctl.study.margin.whole_loop import WholeLoop, noise_hold
 
@@ -56,6 +57,7 @@ def _input_data(design: Design, loops: Sequence[WholeLoop]) -> dict[str, Any]:
         "noise_frequency": frequency,
         "noise_rms": own.noise_rms(noise_hold(design)),
         "own_input_delay": design.spec.effects.input_delay.max(),
+        "steep_terms": is_steep(design),
         "delays_approximated": own.model.approximates_delays(own.condition.plant),
     }
 

@@ -17,6 +17,10 @@ _LABELS = {
     "linear_delay_margin": "delay margin",
     "disk_margin": "disk margin",
 }
+_STEEP = (
+    "A term that is very steep at rest, such as dry friction, is taken by its mean slope over 1% "
+    "of the expected motion. The loop may hunt by less than that."
+)
 _FLATTERED = (
     "This run tolerates more delay than the linear loop, as it can where estimates saturate or "
     "adapt slowly. Trust the smaller margin."
@@ -77,6 +81,8 @@ def _at_input(whole: Data, omega: float) -> list[str]:
         notes.append(f"at {where}.")
     if rms := whole["noise_rms"]:
         notes.append(f"The stated sensors put {show(max(rms), 3)} RMS into u.")
+    if whole["steep_terms"]:
+        notes.append(_STEEP)
     if whole["delays_approximated"]:
         notes.append("Delays are taken as Padé approximations here.")
     return [

@@ -5,7 +5,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg
 
+from l1ctl.arrays import Array
 from l1ctl.design.result import Design
 from l1ctl.design.true_plant import true_plant
 from l1ctl.errors import SpecError
@@ -17,6 +19,7 @@ from l1ctl.spec.model import Effects, Spec
 _GAINS, _GAINS_WITH_PARAMETERS = 5, 2
 _LEVELS = {1: 7, 2: 3}  # of each parameter, by how many there are; otherwise its two ends
 _MOST_CORNERS = 16
+_MOTION = 0.01
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Condition:
     plant: LinearPlant
     effects: Effects
     parameters: Mapping[str, float]  # those that differ from the spec's
+    every: Mapping[str, float]  # all the parameters, with any that follow from those
     t: float = 0.0  # at which a plant that changes in time is frozen
 
     def at_gain(self, omega: float) -> "Condition":
@@ -34,10 +38,30 @@ def own_conditions(design: Design) -> list[Condition]:
     """The spec's own plant at the start of its run, and at the end if it has changed by then."""
     spec = design.spec
     first, last = (
-        Condition(true_plant(spec, design.controller, t), spec.effects, {}, t)
+        Condition(
+            true_plant(spec, design.controller, t, _motion(design)),
+            spec.effects,
+            {},
+            spec.parameters,
+            t,
+        )
         for t in (0.0, spec.simulation.t_end or 0.0)
     )
     return [first] if freeze(first.plant) == freeze(last.plant) else [first, last]
+
+
+def is_steep(design: Design) -> bool:
+    """Whether some term, such as dry friction, is taken by its mean slope and not that at rest."""
+    at_rest = true_plant(design.spec, design.controller)
+    return not np.array_equal(at_rest.A, own_conditions(design)[0].plant.A)
+
+
+def _motion(design: Design) -> Array:
+    """A small part of each state's expected size, in the proportions of the desired response."""
+    c = design.controller
+    gramian = scipy.linalg.solve_continuous_lyapunov(c.A_m, -c.B_m @ c.B_m.T)
+    sizes = np.sqrt(abs(np.diag(gramian)))
+    return _MOTION * design.scales.x * sizes / sizes.max()
 
 
 def range_conditions(design: Design) -> list[Condition]:
@@ -65,7 +89,9 @@ def with_parameters(design: Design, values: Mapping[str, float]) -> Condition:
                 "Narrow uncertainty.parameter_ranges to leave that point out."
             )
         c = replace(c, A_m=plant.A - plant.B @ c.K, B_m=plant.B, C_m=plant.C)
-    return Condition(true_plant(spec, c), spec.effects, values)
+    return Condition(
+        true_plant(spec, c, 0.0, _motion(design)), spec.effects, values, spec.parameters
+    )
 
 
 def varied_spec(spec: Spec, values: Mapping[str, float]) -> Spec:

@@ -15,7 +15,7 @@ from l1ctl.lti.frequency import spectrum
 from l1ctl.lti.margins import Loop, Margins, close_loop
 from l1ctl.lti.peak import peak_gain
 from l1ctl.lti.variance import output_variance
-from l1ctl.spec.model import Effects
+from l1ctl.memo import memoized
 from l1ctl.study.margin.conditions import Condition, own_conditions, range_conditions
 
 _PAST = 1.01  # a gain margin, to find an instability between two gains that were tried
@@ -80,17 +80,17 @@ class WholeLoop:
         return np.sqrt(sum(output_variance(G, T, *each) for each in sources if each[0].any()))
 
 
-def linear_loop(design: Design, effects: Effects) -> LinearLoop:
-    T = design.spec.adaptation.sample_time
-    substeps = controller_substeps(design, T) if T else None
-    return LinearLoop(design.controller, design.adaptation, effects, T, substeps)
-
-
 def whole_loops(design: Design, conditions: Sequence[Condition]) -> list[WholeLoop]:
-    """One for each condition. Those with the same effects share the work on the controller."""
-    effects = {id(condition.effects): condition.effects for condition in conditions}
-    models = {key: linear_loop(design, value) for key, value in effects.items()}
-    return [WholeLoop(models[id(condition.effects)], condition) for condition in conditions]
+    c, T = design.controller, design.spec.adaptation.sample_time
+    substeps = controller_substeps(design, T) if T else None
+    return [
+        WholeLoop(_model(c, design.adaptation, condition.effects, T, substeps), condition)
+        for condition in conditions
+    ]
+
+
+# Conditions with the same effects share the work on the controller.
+_model = memoized(LinearLoop)
 
 
 def own_loop(design: Design) -> WholeLoop:
