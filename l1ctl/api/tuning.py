@@ -3,37 +3,47 @@
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Literal
 
 from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.specs import Spec, unwrapped
+from l1ctl.errors import SpecError
+from l1ctl.output.tracking_report import plot_tracking, tracking_report
 from l1ctl.output.tune_report import tune_report
 from l1ctl.spec.load import with_overrides
 from l1ctl.study.tune import bound
+from l1ctl.study.tune.tracking.result import TrackingResult, tune_for_tracking
 
 
 class Tuning:
     """What a search found. Get one from `tune`."""
 
-    def __init__(self, _result: bound.TuneResult) -> None:
+    def __init__(self, _result: bound.TuneResult | TrackingResult) -> None:
         self._result = _result
 
     @property
     def met(self) -> bool:
-        """Whether `spec` meets every demand."""
+        """Whether `spec` meets every demand. For tracking, a default demand may have given way."""
         return bool(self._result.met)
 
     @property
     def spec(self) -> Spec:
         """The tuned spec, with every default written out; the input if nothing was better."""
-        after = self._result.after
+        result = self._result
+        after = result.written if isinstance(result, TrackingResult) else result.after
         return Spec(with_overrides(after.spec, after.chosen))
 
     def report(self) -> str:
         """What `l1ctl tune` prints on standard error: the figures before and after."""
+        if isinstance(self._result, TrackingResult):
+            return tracking_report(self._result)
         return tune_report(self._result)
 
     def plot(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the PNG files of `l1ctl tune` into `folder`, and return their paths."""
+        if isinstance(self._result, TrackingResult):
+            return plot_tracking(self._result, Path(folder))
+
         from l1ctl.output.tune_plots import plot_trade
 
         return plot_trade(self._result, Path(folder)) if self._result.trade else []
@@ -45,19 +55,52 @@ class Tuning:
 def tune(
     spec: Spec | Design,
     *,
+    goal: Literal["bound", "tracking"] = "bound",
     min_delay_margin: float | None = None,
     max_gamma: float | None = None,
+    min_gain_margin: float | None = None,
+    min_phase_margin: float | None = None,
+    max_noise: float | None = None,
+    max_noise_gain: float | None = None,
+    max_u: float | None = None,
+    max_substeps: int | None = None,
     pin: Iterable[str] = (),
     progress: Callable[[float], None] | None = None,
 ) -> Tuning:
-    """Search for the tightest certified bounds. Demands that cannot be met are no error.
+    """Search for the tightest certified bounds, or for the closest tracking.
 
-    The delay margin, in seconds, and Γ default to the spec's own. `pin` lists the dotted keys, or
-    sections, that stay as they are.
+    The delay margin is in seconds. `max_gamma` is a demand of "bound" alone, and those after it of
+    "tracking": a factor, degrees, the RMS of the noise in u, its peak gain, and the peak of the
+    whole input. Demands that cannot be met are no error. `pin` lists the dotted keys, or sections,
+    that stay as they are.
     """
+    given = unwrapped(spec_of(spec))
+    limits: dict[str, float | None] = {
+        "gain_margin": min_gain_margin,
+        "phase_margin": min_phase_margin,
+        "noise": max_noise,
+        "noise_gain": max_noise_gain,
+        "u": max_u,
+        "substeps": max_substeps,
+    }
+    if goal == "tracking":
+        if max_gamma is not None:
+            raise SpecError(
+                "tuning for tracking never raises Γ, so it takes no greatest Γ; to keep the "
+                "controller cheap, limit its substeps"
+            )
+        limits["delay_margin"] = min_delay_margin
+        return Tuning(tune_for_tracking(given, limits, pin, progress))
+    if goal != "bound":
+        raise SpecError(f"the goal of a tuning is 'bound' or 'tracking', not {goal!r}")
+    if stray := [name.replace("_", " ") for name, limit in limits.items() if limit is not None]:
+        raise SpecError(
+            f"a demand on {stray[0]} belongs to tuning for tracking; add `--for tracking`, or "
+            "goal='tracking' in Python"
+        )
     return Tuning(
         bound.tune(
-            unwrapped(spec_of(spec)),
+            given,
             min_delay_margin=min_delay_margin,
             max_gamma=max_gamma,
             pinned=pin,

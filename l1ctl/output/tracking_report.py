@@ -1,0 +1,122 @@
+"""What `tune --for tracking` found, for a person to read and to look at."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from l1ctl.output.text import paragraph, sections, show, table
+from l1ctl.spec.labels import output_labels
+from l1ctl.study.margin.filter_loop import bandwidth
+from l1ctl.study.tune.tracking.demands import KINDS
+from l1ctl.study.tune.tracking.result import TrackingResult
+from l1ctl.study.tune.tracking.trial import Trial
+
+_ALWAYS = ("gain_margin", "phase_margin", "delay_margin", "noise_gain", "u")
+_IDLE = 0.1  # of the untuned filter's bandwidth
+
+
+def tracking_report(result: TrackingResult) -> str:
+    trials = result.before, result.after
+    noisy = result.spec.effects.noise.any() or result.spec.effects.quantization.any()
+    rows = [
+        ("", "before", "after", "demand"),
+        ("RMS error from the desired response", *(_number(t.error) for t in trials), ""),
+        ("the run", *(t.behaviour for t in trials), ""),
+        ("stable over omega_range", *(t.stable for t in trials), ""),
+    ]
+    rows += (
+        (kind.label, *(_figure(t, name) for t in trials), _demand(result, name))
+        for name, kind in KINDS.items()
+        if name in _ALWAYS or name in result.demands or (name == "noise" and noisy)
+    )
+    rows.append(("filter bandwidth, rad/s", *(_number(_bandwidth(t)) for t in trials), ""))
+    notes = [line for note in _notes(result) for line in paragraph(note)]
+    return sections([f"{show(result.spec.name)}: {_verdict(result)}", *notes], table(rows))
+
+
+def _verdict(result: TrackingResult) -> str:
+    if not result.works:
+        return "FAILS: no design was found that is stable and settles, so the spec is unchanged"
+    if not result.met:
+        return "FAILS a demand; this is the nearest design that was found"
+    if result.after is result.before:
+        return "nothing better than the spec's own design was found"
+    return "tuned for tracking" + (", short of a default demand" if result.missed else "")
+
+
+def _notes(result: TrackingResult) -> list[str]:
+    before, after, notes = result.before, result.after, []
+    if not result.met:
+        notes.append("Ask for less, pin fewer keys, or narrow the ranges under uncertainty.")
+    if after.course.rays and result.works:
+        own = after.design.spec.parameters
+        held = [condition.parameters for condition in after.held]
+        spans = (
+            (name, [own[name], *(values[name] for values in held)])
+            for name in after.design.spec.uncertainty.parameter_ranges
+        )
+        text = ", ".join(f"{name} from {min(v):.3g} to {max(v):.3g}" for name, v in spans)
+        notes.append(f"The linear loop is stable at the values tried of {text}.")
+    if not np.allclose(before.design.controller.K, after.design.controller.K, 1e-3, 0):
+        notes.append(
+            "The baseline was changed to meet the demands, and the desired response with it. The "
+            "error below is from the original one. `--pin plant` keeps the baseline."
+        )
+    if _bandwidth(after) < _IDLE * _bandwidth(before) and after.design.controller.K_baseline.any():
+        notes.append("The filter is now so slow that the baseline does nearly all the work.")
+    if before.error <= 1e-9 * before.design.scales.x:
+        notes.append("The run has no error to reduce. Give it a reference and some uncertainty.")
+    return notes
+
+
+def _figure(trial: Trial, name: str) -> str:
+    if name.endswith("margin") and not trial.stable:
+        return "—"
+    value = trial.figure(name)
+    return "any" if value == math.inf and name.endswith("margin") else _number(value)
+
+
+def _demand(result: TrackingResult, name: str) -> str:
+    if not (demand := result.demands.get(name)):
+        return ""
+    text = f"{'≥' if KINDS[name].is_least else '≤'} {demand.limit:g}"
+    return (
+        text + ("" if demand.is_given else " by default") + (", missed" * (name in result.missed))
+    )
+
+
+def _number(value: float) -> str:
+    return show(value, 4) if math.isfinite(value) else "—"
+
+
+def _bandwidth(trial: Trial) -> float:
+    return bandwidth(trial.design.controller.D, trial.design.spec.omega)
+
+
+def plot_tracking(result: TrackingResult, folder: Path) -> list[Path]:
+    """The error of each tracked output, and each input, before and after."""
+    from l1ctl.output.figure import BLUE, GREY, curve, panels
+
+    spec, after = result.spec, result.after
+    tracked = after.design.controller.tracked or range(len(spec.plant.outputs))
+    labels = [*(f"error in {output_labels(spec)[i]}" for i in tracked), *spec.plant.inputs]
+    written: list[Path] = []
+    with panels(
+        written, folder / "tracking.png", f"{spec.name}: tuned for tracking", labels
+    ) as axes:
+        for trial, style in (
+            (result.before, {"color": GREY, "linewidth": 0.7, "label": "before"}),
+            (after, {"color": BLUE, "label": "after"}),
+        ):
+            for axis, values in zip(axes, _curves(trial), strict=False):
+                curve(axis, trial.signals["t"], values, **style)
+        # A wild run before must not flatten the tuned one.
+        for axis, values in zip(axes, _curves(after), strict=False):
+            reach, (low, high) = 5 * abs(values).max() or 1.0, axis.get_ylim()
+            axis.set_ylim(max(low, -reach), min(high, reach))
+    return written
+
+
+def _curves(trial: Trial) -> np.ndarray:
+    return np.vstack([trial.errors, trial.signals["u_applied"].T])

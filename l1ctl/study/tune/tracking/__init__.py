@@ -1,0 +1,1 @@
+"""`tune --for tracking`: the closest run to the desired response that keeps to the demands."""

@@ -1,0 +1,143 @@
+"""From a spec and some demands to a tuned spec, judged as a user would read it back."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from l1ctl.certify.assess import Assessed, design
+from l1ctl.design.real_filter import GAIN_MARGIN, MOST_SUBSTEPS, PHASE_MARGIN
+from l1ctl.design.timescale import natural_rate
+from l1ctl.errors import L1ctlError
+from l1ctl.sim.loop import build_loop
+from l1ctl.sim.step_control import solve
+from l1ctl.spec.load import with_overrides
+from l1ctl.spec.model import Spec
+from l1ctl.study.tune.keys import pinned_keys
+from l1ctl.study.tune.text import rounded
+from l1ctl.study.tune.tracking.demands import Demand, given_demands
+from l1ctl.study.tune.tracking.knobs import Space
+from l1ctl.study.tune.tracking.search import DIVERGES, Search, log_error, penalty_of
+from l1ctl.study.tune.tracking.trial import Course, Trial
+
+_MORE_NOISE, _MORE_U = 3.0, 2.0
+_VERIFIED = 6  # designs at most, further and further down the ranking
+_SEARCHING = 0.95  # of the time
+
+
+@dataclass(frozen=True)
+class TrackingResult:
+    """`after` is the input with its defaults written out, unless something better was found."""
+
+    before: Trial
+    after: Trial
+    written: Assessed  # the design of `after`
+    demands: Mapping[str, Demand]
+
+    @property
+    def spec(self) -> Spec:
+        return self.written.spec
+
+    @property
+    def missed(self) -> list[str]:
+        pairs = self.demands.items()
+        return [name for name, d in pairs if d.shortfall(name, self.after.figure(name)) > 0]
+
+    @property
+    def works(self) -> bool:
+        return _works(self.after)
+
+    @property
+    def met(self) -> bool:
+        """Whether it is stable, settles, and keeps to all that the user asked for."""
+        return self.works and not any(self.demands[name].is_given for name in self.missed)
+
+
+def tune_for_tracking(
+    spec: Spec,
+    limits: Mapping[str, float | None],
+    pinned: Iterable[str] = (),
+    progress: Callable[[float], None] | None = None,
+) -> TrackingResult:
+    """`limits` holds the user's demands by their names in KINDS."""
+    given, pins, report = (
+        given_demands(spec, limits),
+        pinned_keys(pinned),
+        progress or (lambda _: 0),
+    )
+    most = given["substeps"].limit if "substeps" in given else math.inf
+    if (spec.adaptation.substeps or 0) > most and "controller.substeps" not in pins:
+        spec = with_overrides(spec, {"controller.substeps": None})
+    found = design(spec)
+    stated = {"controller.gamma": list(found.adaptation.gamma), **found.chosen}
+    start = design(with_overrides(found.spec, stated))
+    space, course = Space(start, found.chosen, pins), Course(start)
+    before = Trial(start, course, exact=True)
+    course.guards_estimate = not before.stable or before.holds_any_estimate
+    if before.error < math.inf:
+        course.desired = before.signals["t"], before.signals["y_m"]
+    demands = _default_demands(before) | given
+
+    def merit(trial: Trial) -> float:
+        return log_error(trial) + penalty_of(trial, demands) if _works(trial) else math.inf
+
+    ranking = Search(space, course, demands).run(lambda part: report(_SEARCHING * part))
+    best, written = before, start
+    for rank in itertools.takewhile(
+        lambda k: k < len(ranking), (3**k // 2 for k in range(_VERIFIED))
+    ):
+        promised, knobs = ranking[rank]
+        if promised >= min(merit(best), DIVERGES):
+            break
+        try:
+            candidate = _written(start, space.keys(knobs), Trial(space.design(knobs), course, True))
+        except L1ctlError:  # rounding broke it
+            continue
+        trial = Trial(candidate, course, exact=True)
+        if merit(trial) < merit(best):
+            best, written = trial, candidate
+    report(1.0)
+    return TrackingResult(before, best, written, demands)
+
+
+def _works(trial: Trial) -> bool:
+    return trial.stable and trial.error < math.inf and trial.behaviour == "settles"
+
+
+def _written(start: Assessed, keys: Mapping[str, Any], tried: Trial) -> Assessed:
+    """The signals' expected sizes move with the filter, so the substeps may need to be stated."""
+    found = design(with_overrides(start.spec, keys))
+    is_open = found.spec.adaptation.sample_time and not found.spec.adaptation.substeps
+    if is_open and replace(tried, design=found).substeps != tried.substeps:
+        return design(with_overrides(found.spec, {"controller.substeps": tried.substeps}))
+    return found
+
+
+def _default_demands(before: Trial) -> dict[str, Demand]:
+    settings = before.design.spec.adaptation
+    limits = {"gain_margin": GAIN_MARGIN, "phase_margin": PHASE_MARGIN}
+    if before.course.rays:
+        limits["parameter_share"] = 1.0
+    limits["noise_gain"] = rounded(_MORE_NOISE * before.noise_gain, 3)
+    limits["u"] = rounded(_MORE_U * _needed_input(before), 3)
+    if settings.sample_time:
+        limits["substeps"] = settings.substeps or MOST_SUBSTEPS
+    return {name: Demand(limit, False) for name, limit in limits.items() if 0 < limit < math.inf}
+
+
+def _needed_input(before: Trial) -> float:
+    """The peak of u with no adaptation, or that of the untuned u without its fast part."""
+    c, peaks = before.design.controller, []
+    (alone,) = solve([build_loop(before.design, adaptive=False)], ("u_applied",), verify=False)
+    if not alone.failure:
+        peaks.append(abs(alone.trace.signals["u_applied"]).max())
+    if before.error < math.inf:
+        from scipy import ndimage
+
+        t, u = before.signals["t"], before.signals["u_applied"]
+        width = min(1 / natural_rate(c.A_m, c.B_m, c.C_m), t[-1] / 10) / t[1]
+        peaks.append(abs(ndimage.gaussian_filter1d(u, width, axis=0)).max())
+    return float(np.max(peaks)) if peaks else math.inf

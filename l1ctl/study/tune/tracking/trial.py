@@ -1,0 +1,215 @@
+"""The figures of one design: its linear loops over the ranges, and its runs."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.design.gains import controller_rate, controller_substeps
+from l1ctl.design.result import Design
+from l1ctl.sim.behaviour.verdict import behaviours
+from l1ctl.sim.loop import Loop, build_loop
+from l1ctl.sim.metrics import METRIC_SIGNALS
+from l1ctl.sim.step_control import Solution, solve
+from l1ctl.spec.model import Spec
+from l1ctl.study.margin.conditions import Condition, corners, own_conditions, with_parameters
+from l1ctl.study.margin.whole_loop import WholeLoop, noise_hold, whole_loops
+
+_LEVELS = 8  # from the spec's own parameters to each corner of their ranges
+_DAMPING = 0.01  # the least that counts as holding a plant
+_TOLERANCE = 0.01  # of a run that only guides the search
+_MOST_RUNS = 4  # at other values of the parameters
+_SIGNALS = (*METRIC_SIGNALS, "timed", "u_applied")
+
+
+class Course:
+    """What every design is tried on."""
+
+    def __init__(self, start: Design) -> None:
+        spec, own = start.spec, own_conditions(start)
+        self.gains = sorted(set(spec.uncertainty.omega_range))
+        low, high = self.gains[0], self.gains[-1]
+        inside = len(own) == 1 and low <= np.min(own[0].plant.omega) <= high
+        self.own, self.ends = own[0], [own[0].at_gain(omega) for omega in self.gains]
+        self.conditions = own + self.ends
+        self.guiding = self.ends if inside and np.isscalar(own[0].plant.omega) else self.conditions
+        ranges = spec.uncertainty.parameter_ranges
+        self.rays = [
+            [with_parameters(start, _toward(spec, end, k / _LEVELS)) for k in range(1, _LEVELS + 1)]
+            for end in (corners(ranges) if ranges else ())
+        ]
+        self.desired: tuple[Array, Array] | None = None  # t and y_m of the spec as it was given
+        self.guards_estimate = False  # whether a design must pass `Trial.holds_any_estimate`
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Each figure is computed when it is first read. Unless `exact`, they only guide a search."""
+
+    design: Design
+    course: Course
+    exact: bool = False
+
+    def figure(self, name: str) -> float:
+        """That of a demand. The margins are the worst over ω, a loop at a time or all at once."""
+        if name.endswith("margin"):
+            return self._margins[name]
+        return float(getattr(self, name))
+
+    @cached_property
+    def loops(self) -> list[WholeLoop]:
+        return whole_loops(
+            self.design, self.course.conditions if self.exact else self.course.guiding
+        )
+
+    @cached_property
+    def damping(self) -> float:
+        """The least damping ratio of any pole, which is negative for an unstable loop."""
+        return min(map(_damping, self.loops))
+
+    @property
+    def stable(self) -> bool:
+        return all(one.loop.stable for one in self.loops)
+
+    @property
+    def holds_any_estimate(self) -> bool:
+        """Whether it is stable with ω̂ at the end of its range opposite to ω.
+
+        Margins are taken with ω̂ at the centre. They would flatter a filter far faster than σ̂.
+        """
+        pairs = zip(
+            whole_loops(self.design, self.course.ends), self.course.gains[::-1], strict=True
+        )
+        return all(
+            replace(one, model=replace(one.model, omega_hat=omega)).loop.stable
+            for one, omega in pairs
+        )
+
+    @cached_property
+    def _margins(self) -> dict[str, float]:
+        if not self.stable:
+            return {"gain_margin": 1.0, "phase_margin": 0.0, "delay_margin": 0.0}
+        closed = [replace(one.loop, exact=self.exact) for one in self.loops]
+        parts = [*closed, *(c for one in closed if len(one.channels) > 1 for c in one.channels)]
+        gains = [one.gain_margins for one in parts]
+        return {
+            "gain_margin": min(min(up, 1 / down if down else up) for down, up in gains),
+            "phase_margin": min(one.phase_margin for one in parts),
+            "delay_margin": min(one.delay_margin for one in parts),
+        }
+
+    @cached_property
+    def reach(self) -> list[float]:
+        """How many levels of each ray are held, with the part of the next that damping suggests."""
+        least, found = min(_DAMPING, self.damping / 2), []
+        for ray in self.course.rays:
+            level, last = float(_LEVELS), self.damping
+            skipped = not self.exact and self._damping_at(ray[-1]) > least
+            for k, condition in enumerate([] if skipped else ray):
+                if (damping := self._damping_at(condition)) <= least:
+                    level = k + (0.999 * (last - least) / (last - damping) if last > least else 0)
+                    break
+                last = damping
+            found.append(level if self.stable else 0.0)
+        return found
+
+    @property
+    def parameter_share(self) -> float:
+        """Of the way to the worst corner. The search also gives a little credit for the others."""
+        credit = 0.0 if self.exact else 0.1
+        return ((1 - credit) * min(self.reach) + credit * float(np.mean(self.reach))) / _LEVELS
+
+    @property
+    def held(self) -> list[Condition]:
+        """The furthest that is held toward each corner."""
+        pairs = zip(self.course.rays, self.reach, strict=True)
+        return [ray[int(level) - 1] for ray, level in pairs if level >= 1]
+
+    @cached_property
+    def _own(self) -> WholeLoop:
+        return whole_loops(self.design, [self.course.own])[0]
+
+    @cached_property
+    def noise_gain(self) -> float:
+        return self._own.noise_gain[0] if self._own.loop.stable else math.inf
+
+    @cached_property
+    def noise(self) -> float:
+        rms = self._own.noise_rms(noise_hold(self.design))
+        return math.inf if rms is None else float(rms.max())
+
+    @property
+    def substeps(self) -> float:
+        """The search sees those that the controller needs, before they are rounded up."""
+        T = self.design.spec.adaptation.sample_time or 0.0
+        return (
+            controller_substeps(self.design, T) if self.exact else T * controller_rate(self.design)
+        )
+
+    @cached_property
+    def runs(self) -> tuple[list[Loop], list[Solution]]:
+        """The spec's own run, and then some at the furthest parameters that are held."""
+        spec = self.design.spec
+        if not self.exact:
+            timing = replace(spec.simulation, dt=None, tolerance=_TOLERANCE)
+            spec = replace(spec, simulation=timing)
+        others = self.held[:_MOST_RUNS]
+        specs = [spec, *(replace(spec, parameters=c.every, effects=c.effects) for c in others)]
+        loops = [build_loop(replace(self.design, spec=one)) for one in specs]
+        return loops, solve(loops, _SIGNALS, verify=False)
+
+    @property
+    def signals(self) -> Mapping[str, Array]:
+        return self.runs[1][0].trace.signals
+
+    @cached_property
+    def error(self) -> float:
+        """The RMS of ‖y − y_m‖₂ over the tracked outputs, in the spec's own run."""
+        if any(solution.failure for solution in self.runs[1]):
+            return math.inf
+        return math.sqrt((self.errors**2).mean(axis=1).sum())
+
+    @property
+    def errors(self) -> Array:
+        """A row for each tracked output."""
+        t, y = self.signals["t"], self.signals["y"]
+        times, y_m = self.course.desired or (t, self.signals["y_m"])
+        tracked = self.design.controller.tracked or range(y.shape[1])
+        return np.array([y[:, i] - np.interp(t, times, y_m[:, i]) for i in tracked])
+
+    @property
+    def u(self) -> float:
+        if self.error == math.inf:
+            return math.inf
+        return max(float(abs(one.trace.signals["u_applied"]).max()) for one in self.runs[1])
+
+    @cached_property
+    def behaviour(self) -> str:
+        loops, solutions = self.runs
+        return behaviours(loops[:1], solutions[:1])[0] or "stops"
+
+    def _damping_at(self, condition: Condition) -> float:
+        return min(
+            map(
+                _damping,
+                whole_loops(self.design, [condition.at_gain(w) for w in self.course.gains]),
+            )
+        )
+
+
+def _damping(one: WholeLoop) -> float:
+    poles = one.loop.poles
+    least = float((-poles.real / np.maximum(abs(poles), 1e-300)).min())
+    return least if one.loop.stable else min(least, 0.0)
+
+
+def _toward(spec: Spec, end: Mapping[str, float], share: float) -> dict[str, float]:
+    """By equal ratios where a parameter keeps its sign, as a stiffness or a mass does."""
+
+    def between(a: float, b: float) -> float:
+        return b if share == 1 else a * (b / a) ** share if a * b > 0 else a + share * (b - a)
+
+    return {name: between(spec.parameters[name], value) for name, value in end.items()}
