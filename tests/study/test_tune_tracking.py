@@ -41,7 +41,7 @@ def test_an_unstable_loop_comes_back_within_every_demand(late, tmp_path):
     assert not judged(LATE)[0]["stable"]
     found, run = judged(done.stdout)
     worst = found["worst"]
-    assert worst["stable"] and run.behaviour == "settles"
+    assert worst["stable"] and run.summary["behaviour"] == "settles"
     slack = [
         worst["phase_margin"] / 50,
         worst["gain_margin"] / 2.5,
@@ -58,7 +58,8 @@ def test_an_unstable_loop_comes_back_within_every_demand(late, tmp_path):
 
 def test_pinned_keys_stay_and_a_demand_out_of_reach_fails(late):
     slow = ("--set", "filter.D=5/s", "--pin", "controller", "--no-plots")
-    done = invoke("tune", late, "--for", "tracking", "--max-u", "0.5", *slow, status=3)
+    done = invoke("tune", late, "--for", "tracking", "--min-phase-margin", "150", *slow)
+    assert done.exit_code == 3
     assert "FAILS" in done.stderr.splitlines()[0] and "missed" in done.stderr
     kept = l1ctl.design_controller(l1ctl.Spec(parse_spec(LATE, {"filter.D": "5/s"}))).to_dict()
     tuned = yaml.safe_load(done.stdout)["controller"]
@@ -83,13 +84,14 @@ def test_with_all_pinned_an_unstable_spec_is_not_passed_as_good():
     ],
 )
 def test_a_demand_that_makes_no_sense_is_refused(late, words, advice):
-    assert advice in invoke("tune", late, *words.split(), status=2).stderr
+    done = invoke("tune", late, *words.split())
+    assert done.exit_code == 2 and advice in done.stderr
 
 
 def test_rohrs_plant_settles_once_tuned():
     spec = l1ctl.Spec(load_spec(SPECS / "rohrs.yaml"))
     found, run = judged(l1ctl.tune(spec, goal="tracking", pin=FEW).spec.to_yaml())
-    assert run.behaviour == "settles"
+    assert run.summary["behaviour"] == "settles"
     assert found["worst"]["gain_margin"] >= 2 and found["worst"]["phase_margin"] >= 35
 
 
@@ -97,7 +99,7 @@ def test_two_carts_from_one_sensor_with_the_default_demands():
     tuned = l1ctl.tune(l1ctl.Spec(load_spec(SPECS / "two-carts.yaml")), goal="tracking")
     for k in (0.7, 1, 1.25):
         found, run = judged(tuned.spec.to_yaml(), {"parameters.k": k})
-        assert found["stable"] and run.behaviour == "settles"
+        assert found["stable"] and run.summary["behaviour"] == "settles"
         assert abs(run.signals["u_applied"]).max() <= 1
         y = abs(run.signals["y"])
         assert y[-len(y) // 8 :].max() < 0.1 * y.max()
