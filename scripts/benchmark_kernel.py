@@ -1,5 +1,7 @@
 """The parts of the benchmark that time the kernel itself, inside this process."""
 
+import ctypes
+import re
 import time
 
 import numpy as np
@@ -12,6 +14,9 @@ from l1ctl.output.data import design_data
 from l1ctl.sim.grid import fixed_grid
 from l1ctl.sim.kernel import LANES, integrate
 from l1ctl.sim.loop import build_loop
+from l1ctl.sim.native.cache import Compiled
+from l1ctl.sim.native.codegen import Variant
+from l1ctl.sim.native.stepper import kernel_source
 from l1ctl.sim.simulate import simulate
 from l1ctl.spec.load import load_spec
 
@@ -52,6 +57,35 @@ def step(folder, _):
             target,
             f"{ours:.0f} ns, C {theirs:.0f} ns",
         )
+    yield _share_of_limit(loop, grid)
+
+
+def _share_of_limit(loop, grid):
+    """The kernel's multiplications a second, over those of a loop that does nothing else."""
+    functions = re.findall(
+        r"@(\w+)\([^\n]*\{\n(.*?)\n\}", kernel_source(Variant(loop.program, 8)), re.S
+    )
+    counts = {name: body.count(" fmul ") for name, body in functions}
+    each_step, chains, rounds = 4 * counts["rates"] + 2 * counts["clock"], range(12), 5_000_000
+    v = "<8 x double>"
+    lines = [
+        "define void @peak(ptr %out) {\nentry:",
+        *(f"%p{k} = getelementptr {v}, ptr %out, i64 {k}" for k in chains),
+        *(f"%s{k} = load {v}, ptr %p{k}, align 8" for k in chains),
+        "br label %again\nagain:\n%i = phi i64 [0, %entry], [%next, %again]",
+        *(f"%a{k} = phi {v} [%s{k}, %entry], [%b{k}, %again]" for k in chains),
+        *(f"%b{k} = call {v} @llvm.fmuladd.v8f64({v} %a{k}, {v} %s0, {v} %s0)" for k in chains),
+        f"%next = add i64 %i, 1\n%more = icmp slt i64 %next, {rounds}",
+        "br i1 %more, label %again, label %end\nend:",
+        *(f"store {v} %b{k}, ptr %p{k}, align 8" for k in chains),
+        f"ret void\n}}\ndeclare {v} @llvm.fmuladd.v8f64({v}, {v}, {v})",
+    ]
+    code, numbers = Compiled("\n".join(lines), ("peak",)), np.full(8 * len(chains), 0.5)
+    peak = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(code.addresses["peak"])
+    seconds = fastest(lambda: peak(numbers.ctypes.data), lambda: integrate([loop] * 8, grid, ["x"]))
+    limit, ours = 8e-9 * np.array([rounds * len(chains), grid.steps * each_step]) / seconds
+    details = f"{each_step} a step; {ours:.1f} against {limit:.1f} billion a second"
+    return Row("multiplications in lanes, over the processor's limit", ours / limit, None, details)
 
 
 def against_control(folder, _):

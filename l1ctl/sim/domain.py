@@ -77,7 +77,7 @@ def _sentence(place: str, node: sympy.Basic, point: Point, names: Mapping) -> st
     if node.func in (sympy.asin, sympy.acos):
         remedy = "sat(…)"
     return (
-        f"{place} has no value at t = {point[TIME]:.6g} s: {text} is taken of {argument:.3g}"
+        f"{place} has no value at t = {point[TIME]:.6g} s: the argument of {text} is {argument:.3g}"
         f"{f', with {values}' if values else ''}. Keep the run inside that function's domain, or "
         f"extend the function by writing {remedy} around its argument."
     )
