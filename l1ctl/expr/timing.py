@@ -1,12 +1,6 @@
-"""What expressions do in time that a fixed step could miss: switches, narrow peaks and ripple.
+"""What expressions do in time that a fixed step could miss: switches, narrow peaks and ripple."""
 
-Interval arithmetic rules out the stretches where nothing happens, so no event is too short to find.
-"""
-
-import contextlib
-import functools
 import itertools
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -14,23 +8,14 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.expr import interval
-from l1ctl.expr.derivative import derivative
-from l1ctl.expr.enclosure import Enclosure
-from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.logic import substitute
 from l1ctl.expr.nodes import negate, symbols_of
+from l1ctl.expr.signals import WAVES, Signals, parts_of
 from l1ctl.expr.symbols import TIME
 from l1ctl.expr.table import Lookup, Table
-from l1ctl.expr.tokens import ExpressionError
 
-MAX_SWITCHES = 5_000_000
-_WAVES = (sympy.sin, sympy.cos, sympy.tan)
 _STEEP = (sympy.exp, sympy.tanh, sympy.atan, sympy.atan2, sympy.Pow)
 _ZERO = np.zeros(1)
-# Unequal parts, so that no periodic signal looks the same at every edge.
-_PARTS = np.array([0, 0.2360679, 0.4721359, 0.7639320, 1])[:, None]
-_FIRST_CELLS, _SPARE_CELLS, _MOST_HALVINGS = 256, 1 << 13, 32
 
 # An expression, and the values at which it switches something; None for every whole number.
 Level = tuple[sympy.Expr, Array | None]
@@ -53,9 +38,9 @@ def timing(
 ) -> Timing:
     """For 0 ≤ t ≤ t_end. Of a part that also depends on a state, only the frequency counts."""
     nodes = [node for node in parts_of(expressions) if TIME in symbols_of(node)]
-    signals, switches = _Signals(constants, t_end), np.empty(0)
+    signals, switches = Signals(constants, t_end), np.empty(0)
     with np.errstate(all="ignore"):
-        frequency = max((signals.rate(n.args[0]) for n in nodes if n.func in _WAVES), default=0.0)
+        frequency = max((signals.rate(n.args[0]) for n in nodes if n.func in WAVES), default=0.0)
         for level, values in (found for node in nodes for found in levels(node)):
             if signals.is_signal(level):
                 switches = np.union1d(switches, signals.crossings(level, values, switches))
@@ -71,26 +56,11 @@ def crossings_along(
     knots: Array,
 ) -> Array:
     """The times at which any level is crossed, where each state follows a table over `knots`."""
-    signals = _Signals(constants, float(knots[-1]))
+    signals = Signals(constants, float(knots[-1]))
     moving = {symbol: Lookup(table, TIME) for symbol, table in paths.items()}
     in_time = [(substitute(level, moving), values) for level, values in found]
     with np.errstate(all="ignore"):
         return np.unique(np.concatenate([signals.crossings(*level, knots) for level in in_time]))
-
-
-def parts_of(expressions: Sequence[sympy.Basic]) -> list[sympy.Basic]:
-    """Every distinct node, each after its own parts."""
-    found: dict[sympy.Basic, None] = {}
-
-    def visit(node: sympy.Basic) -> None:
-        if node not in found:
-            for part in node.args:
-                visit(part)
-            found[node] = None
-
-    for expression in expressions:
-        visit(expression)
-    return list(found)
 
 
 def levels(node: sympy.Basic) -> Iterator[Level]:
@@ -108,116 +78,3 @@ def levels(node: sympy.Basic) -> Iterator[Level]:
 
 def _is_tame(node: sympy.Basic) -> bool:
     return bool(node.is_Pow and node.exp.is_Integer and 0 < node.exp <= 8)
-
-
-@functools.lru_cache(maxsize=1 << 12)
-def _is_line(node: sympy.Basic) -> bool:
-    moving = [part for part in node.args if TIME in symbols_of(part)]
-    joins = node.is_Add or (node.is_Mul and len(moving) == 1)
-    return not moving or bool(joins and all(map(_is_line, moving)))
-
-
-def _check_count(count: float) -> None:
-    if not count <= MAX_SWITCHES:
-        raise ExpressionError(f"it switches more than {MAX_SWITCHES:,} times")
-
-
-class _Signals:
-    """Functions of t alone, over one run."""
-
-    def __init__(self, constants: Mapping[sympy.Symbol, float], t_end: float) -> None:
-        self.constants, self.t_end = constants, t_end
-
-    def is_signal(self, node: sympy.Basic) -> bool:
-        return symbols_of(node).difference(self.constants) == {TIME}
-
-    def at(self, node: sympy.Basic, t: Array) -> Array:
-        """Any state is taken as 1."""
-        return evaluate(node, {s: self.constants.get(s, 1.0) for s in symbols_of(node)} | {TIME: t})
-
-    def over(self, node: sympy.Basic, cells: Array) -> Array:
-        used = symbols_of(node).intersection(self.constants)
-        fixed = {s: interval.between(self.constants[s], self.constants[s]) for s in used}
-        if not cells.size:
-            return cells
-        return np.broadcast_to(Enclosure({**fixed, TIME: cells})(node), cells.shape)
-
-    def rate(self, phase: sympy.Expr) -> float:
-        times = self.t_end * (np.arange(1024) + 0.5) / 1024
-        with contextlib.suppress(ExpressionError):  # too long a product to differentiate
-            slopes = np.abs(self.at(derivative(phase, TIME), times))
-            return float(slopes[np.isfinite(slopes)].max(initial=0))
-        return 0.0
-
-    def first_edges(self, node: sympy.Basic) -> Array:
-        """Cells of no more than a radian of any sine in the node."""
-        rates = (self.rate(n.args[0]) for n in parts_of([node]) if n.func in _WAVES)
-        count = max(_FIRST_CELLS, self.t_end * max(rates, default=0))
-        _check_count(count / math.pi)
-        return np.linspace(0, self.t_end, int(count) + 1)
-
-    def crossings(self, level: sympy.Expr, values: Array | None, known: Array) -> Array:
-        if _is_line(level):
-            start, end = self.at(level, np.array([0, self.t_end]))
-            if start == end or not np.isfinite(end - start):
-                return np.empty(0)
-            if values is None:
-                _check_count(abs(end - start))
-                values = np.arange(math.floor(min(start, end)), max(start, end) + 1)
-            times = (values - start) / self.at(derivative(level, TIME), _ZERO)
-            return times[(times > 0) & (times < self.t_end)]
-
-        def side(value: Array) -> Array:
-            if values is None:
-                return np.floor(value)
-            return np.searchsorted(values, value) + np.searchsorted(values, value, "right")
-
-        def is_in_doubt(t: Array) -> np.ndarray:
-            """Whether rounding alone may decide the side."""
-            return np.not_equal(*side(self.over(level, np.array([t, t]))))
-
-        edges, found = np.union1d(self.first_edges(level), known), [np.empty(0)]
-        cells = np.array([edges[:-1], edges[1:]])
-        while cells.size:
-            ends, bounds = self.at(level, cells), self.over(level, cells)
-            undefined = np.isnan(ends).all(axis=0)
-            crosses = np.not_equal(*side(ends)) & ~undefined
-            might = (np.not_equal(*side(bounds)) | np.isnan(bounds).any(axis=0)) & ~undefined
-            _check_count(crosses.sum())
-            # Where a level only touches its value, or rests on it, intervals never decide.
-            is_affordable = might.sum() <= _SPARE_CELLS + 8 * (len(edges) + crosses.sum())
-            kept = crosses | (might & is_affordable)
-            (low, high), crosses = cells[:, kept], crosses[kept]
-            done = is_in_doubt(low)
-            for t in (high, low + _PARTS[2] * (high - low)):
-                done[done] = is_in_doubt(t[done])
-            done |= high - low <= 2 * math.ulp(self.t_end)
-            found.append(high[done & crosses & (high - low < 1e-9 * self.t_end)])
-            low, high = low[~done], high[~done]
-            finer = np.vstack([low + _PARTS[:-1] * (high - low), high])
-            cells = np.array([finer[:-1].ravel(), finer[1:].ravel()])
-            cells = cells[:, cells[0] < cells[1]]
-        return np.concatenate(found)
-
-    def flanks(self, node: sympy.Expr) -> Array:
-        """Edges and widths, from halving each cell where the node spans a quarter of its range."""
-        edges = self.first_edges(node)
-        width, starts = edges[1], np.arange(len(edges) - 1)
-        lowest, highest, rounds = math.inf, -math.inf, []
-        while 0 < len(starts) <= _SPARE_CELLS + 8 * len(edges) and len(rounds) < _MOST_HALVINGS:
-            cells = width * np.array([starts, starts + 1])
-            values, (low, high) = self.at(node, cells), self.over(node, cells)
-            finite = values[np.isfinite(values)]
-            lowest, highest = finite.min(initial=lowest), finite.max(initial=highest)
-            spans = np.where(np.isnan(high - low), math.inf, high - low)
-            spans[np.isnan(values).all(axis=0)] = 0
-            rounds.append((width, starts, spans))
-            quarter = max((highest - lowest) / 4, 1e-9 * abs(highest), 1e-200)
-            width, starts = width / 2, (2 * starts[spans > quarter, None] + [0, 1]).ravel()
-        # A steep cell's neighbours are halved too, so that the parts widen gradually.
-        halves = (
-            (width / 2, np.unique(2 * starts[spans > quarter, None] + np.arange(-2, 5)))
-            for width, starts, spans in rounds
-        )
-        found = np.hstack([np.array([width * k, width + 0 * k]) for width, k in halves])
-        return found[:, (found[0] > 0) & (found[0] < self.t_end)]

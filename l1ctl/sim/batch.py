@@ -14,13 +14,14 @@ from l1ctl.sim.fast_modes import FastModes, fast_modes
 from l1ctl.sim.forcing import jumping_lines
 from l1ctl.sim.grid import Grid
 from l1ctl.sim.loop import Loop
+from l1ctl.sim.native.arguments import ARGUMENTS
 from l1ctl.sim.native.cache import Compiled
 from l1ctl.sim.native.codegen import STEP_ENDS, Variant, lay_out, span_of, tall_matrices
-from l1ctl.sim.native.stepper import ARGUMENTS, kernel_source
+from l1ctl.sim.native.stepper import kernel_source
 from l1ctl.sim.native.values import REAL, WHOLE
 from l1ctl.sim.pieces import Pieces, pieces_of
 
-_C_TYPES = {REAL: ctypes.c_double, WHOLE: ctypes.c_int64}
+_C_TYPES: dict[str, Any] = {REAL: ctypes.c_double, WHOLE: ctypes.c_int64}
 _DTYPES = {f"{REAL}*": np.float64, f"{WHOLE}*": np.int64}
 _ADVANCE = ctypes.CFUNCTYPE(
     ctypes.c_int64, *(_C_TYPES.get(kind, ctypes.c_void_p) for kind in ARGUMENTS.values())

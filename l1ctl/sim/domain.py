@@ -9,8 +9,8 @@ from sympy.printing.str import StrPrinter
 
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
+from l1ctl.expr.signals import parts_of
 from l1ctl.expr.symbols import TIME, parameter, plant_input, state
-from l1ctl.expr.timing import parts_of
 from l1ctl.sim.batch import Batch
 from l1ctl.sim.forcing import parameter_values, run_expressions
 from l1ctl.sim.kernel import Trace

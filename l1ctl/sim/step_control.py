@@ -8,8 +8,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.sim.bands import narrowest_window
 from l1ctl.sim.domain import domain_fault
-from l1ctl.sim.forcing import narrowest_window, run_timing
+from l1ctl.sim.forcing import run_timing
 from l1ctl.sim.forecast import Forecast
 from l1ctl.sim.grid import (
     HOPEFUL_SIZE,

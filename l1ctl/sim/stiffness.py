@@ -24,7 +24,9 @@ def loop_rates(design: Design, size: float) -> dict[str, float]:
     """The motions that no step may skip, as they are not linear, not stable, or the loop's own."""
     spec, c = design.spec, design.controller
     is_continuous = not spec.adaptation.sample_time
-    actuators = [true_actuator(spec.effects, c.D), *filter(None, [is_continuous and c.actuator])]
+    actuators = [true_actuator(spec.effects, c.D)]
+    if is_continuous and c.actuator:
+        actuators.append(c.actuator)
     return {
         "the adaptation loop (controller.gamma)": _ringing(design, size) if is_continuous else 0.0,
         "the filter's loop": _filter_rate(c, spec.uncertainty.omega_range[1]),

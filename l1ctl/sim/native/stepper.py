@@ -1,66 +1,16 @@
 """The RK4 loop around a program's functions, with its delays, noise, sampling and recording."""
 
-import functools
-import operator
 from collections.abc import Sequence
 from types import SimpleNamespace
 
 from l1ctl.law.equations import Vector
 from l1ctl.law.law import ESTIMATES
+from l1ctl.sim.native.arguments import ARGUMENTS
 from l1ctl.sim.native.codegen import STEP_ENDS, Variant, lay_out, write_function, write_stage
+from l1ctl.sim.native.delays import DelayLines
 from l1ctl.sim.native.elementary import at_least, at_most
 from l1ctl.sim.native.ir import Function, Module, add_product
 from l1ctl.sim.native.values import ADDRESS, REAL, WHOLE, Memory, Operand, Value, where
-
-REALS, WHOLES = f"{REAL}*", f"{WHOLE}*"
-
-# `advance` takes steps `first` to `last` − 1, and returns whether any lane is still running.
-ARGUMENTS = {
-    "workspace": REALS,
-    "first": WHOLE,
-    "last": WHOLE,
-    "dt": REAL,
-    "steps_per_output": WHOLE,
-    "steps_per_sample": WHOLE,
-    "substeps": WHOLE,
-    "nudge": REAL,  # keeps the stages off a jump that falls between two steps
-    "hold": REAL,  # the clock stops here
-    "noise_dt": REAL,
-    "noise": REALS,  # samples × outputs × lanes
-    # For each piece of a step that is cut: the step, and the part of it that is then done.
-    "piece_step": WHOLES,  # ends with −1
-    "piece_end": REALS,
-    "next_piece": WHOLES,  # one number, which lasts from call to call
-    # Delay lines, one for each delayed number of the workspace.
-    "lines": WHOLE,
-    "source": WHOLES,
-    "target": WHOLES,
-    "history": REALS,  # past steps × lines, indexed by the step modulo `depth`
-    "depth": WHOLE,  # a power of two
-    # Each line has four taps: for the start, middle and end of a step, and for its mean.
-    "back": WHOLES,  # lines × taps: the steps back to the newest point used
-    "weights": REALS,  # the same × 4 points, newest first
-    "late": REALS,  # room for what the first three read
-    # A line that may jump is read from its mean over each past step, which loses no pulse.
-    "averages": WHOLE,  # whether there is such a line
-    "is_averaged": WHOLES,
-    "means": REALS,  # like `history`
-    # A lane stops recording once its ‖x‖ passes its limit, or a state is not finite.
-    "recorded": WHOLE,
-    "recorded_rows": WHOLES,
-    "columns": WHOLES,  # lanes × recorded rows: the address at which the outputs of each go
-    "limits": REALS,
-    "lengths": WHOLES,
-    # With one lane only. See `l1ctl.sim.fast_modes` for the matrices.
-    "modes": WHOLE,
-    "to_modes": REALS,
-    "from_modes": REALS,
-    "corrections": REALS,
-    "piece_kind": WHOLES,  # each piece's set of `corrections`; a whole step takes the first
-    "scratch": REALS,  # room for the flowing states, and five times the modes
-    "careful": WHOLE,  # stop at the first NaN, with the workspace before that stage in `witness`
-    "witness": REALS,
-}
 
 
 def kernel_source(variant: Variant) -> str:
@@ -84,6 +34,7 @@ class _Stepper:
         for name, kind in ARGUMENTS.items():
             if "*" in kind:
                 setattr(self.given, name, Memory(self.code.parameters[name], kind[:-1]))
+        self.lines = DelayLines(self.code, self.given)
         self.w = self.given.workspace.in_rows_of(lanes)
 
     def advance(self) -> None:
@@ -95,13 +46,13 @@ class _Stepper:
                 self.set_time(step, 0.0, given.nudge)
             if self.program.delayed:
                 self.call("sense")
-                self.read_delays(step)
+                self.lines.read(step)
             if self.program.sampled:
                 with code.when((step % given.steps_per_sample).equals(0)):
                     self.sample(step)
             if any(line.source == "taps" for line in self.program.delayed):
                 self.call("sense")  # this line's source depends on what the others give
-                self.read_delays(step)
+                self.lines.read(step)
             with code.when(step.equals(next_output[0] * given.steps_per_output)):
                 self.record(next_output[0])
                 next_output[0] += 1
@@ -123,10 +74,12 @@ class _Stepper:
             with code.when((stage & 1).equals(1) | starts_anew):
                 part = where(stage.equals(1), 0.5 * (begin + end), where(stage < 1, begin, end))
                 self.set_time(step, part, where(stage < 1, given.nudge, -given.nudge))
-                self.set_late(part)
+                if self.program.delayed:
+                    self.lines.set_late(part)
             if self.program.delayed:
                 with code.when(given.averages > 0):
-                    self.add_to_means(step, _weight(stage, end - begin))
+                    self.call("sense")
+                    self.lines.add_to_means(step, _weight(stage, end - begin))
             if self.lanes > 1:
                 self.stage(self.flow, stage, h)
             else:
@@ -145,7 +98,7 @@ class _Stepper:
             self.finish_step(self.program.sampled)
         self.call("hold")
         if self.program.delayed:
-            self.read_delays(step)
+            self.lines.read(step)
 
     def stage(self, function: Function, stage: Value, h: Value) -> None:
         """Take stage 0, 1, 2 or 3 of the classical Runge–Kutta step."""
@@ -202,43 +155,6 @@ class _Stepper:
             for j in range(size):
                 change = samples[size + j] - samples[j]
                 self.vector("noise")[j] = samples[j] + (place - _real(k)) * change
-
-    def read_delays(self, step: Value) -> None:
-        """Add the present to each line, and read it for the start, middle and end of the step."""
-        given, mask = self.given, self.given.depth - 1
-
-        def tap(past: Memory, line: Value, index: int) -> Value:
-            newest = step - given.back[4 * line + index]
-            weights = given.weights.after(16 * line + 4 * index)
-            points = (past[((newest - k) & mask) * given.lines + line] for k in range(4))
-            return functools.reduce(operator.add, (weights[k] * p for k, p in enumerate(points)))
-
-        for line in self.code.range(given.lines):
-            now, late = (step & mask) * given.lines + line, given.late.after(3 * line)
-            given.history[now] = given.workspace[given.source[line]]
-            for place in range(3):
-                late[place] = tap(given.history, line, place)
-            given.workspace[given.target[line]] = late[0]
-            with self.code.when(given.is_averaged[line] > 0):
-                given.means[now] = 0
-                late[0] = late[1] = late[2] = tap(given.means, line, 3)
-
-    def add_to_means(self, step: Value, share: Value) -> None:
-        given = self.given
-        self.call("sense")
-        means = given.means.after((step & (given.depth - 1)) * given.lines)
-        for line in self.code.range(given.lines):
-            means[line] += share * given.workspace[given.source[line]]
-
-    def set_late(self, part: Value) -> None:
-        """The delayed signals at any part of the step, on the parabola through those three."""
-        if self.program.delayed:
-            given, twice = self.given, 2 * part - 1
-            start, middle, end = twice * (part - 1), 1 - twice * twice, twice * part
-            for line in self.code.range(given.lines):
-                late = given.late.after(3 * line)
-                value = start * late[0] + middle * late[1] + end * late[2]
-                given.workspace[given.target[line]] = value
 
     def record(self, output: Value) -> None:
         code, given = self.code, self.given
