@@ -1,9 +1,8 @@
 """Stable modes far faster than the step, solved exactly within each Runge–Kutta stage.
 
 The loop's rate is split as ż = U Λ W z + N(z, t), where W U = I and Λ holds the fast modes of its
-Jacobian. Krogstad's exponential form of RK4 ("Generalized integrating factor methods for stiff
-PDEs") then integrates the first term exactly. It is classical RK4 in all other directions, so the
-kernel takes its usual stages, and corrects each of them along U.
+Jacobian. Krogstad's exponential form of RK4 then integrates the first term exactly. It is classical
+RK4 in all other directions, so the kernel takes its usual stages, and corrects each along U.
 """
 
 from collections.abc import Callable
