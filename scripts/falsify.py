@@ -1,4 +1,5 @@
-"""Try to break both certificates by simulation. The exit status is 1 if a bound is exceeded.
+"""Try to break the certificates of the ideal loop by simulation. The exit status is 1 if a bound
+is exceeded.
 
 docs/falsification.md has the method and the results.
 """
@@ -9,7 +10,7 @@ import statistics
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import click
 import numpy as np
@@ -20,8 +21,9 @@ from tqdm import tqdm
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed, design
 from l1ctl.certify.check import BoundCheck, check_run
+from l1ctl.sim.grid import fixed_grid
+from l1ctl.sim.kernel import Trace, integrate
 from l1ctl.sim.loop import build_loop
-from l1ctl.sim.step_control import solve
 from l1ctl.spec.dump import dump_spec
 from l1ctl.spec.load import with_overrides
 from l1ctl.spec.model import Spec
@@ -38,7 +40,7 @@ SHAPES = (
 )
 RUNS_PER_DESIGN = 32
 _TWINS = {"x_ref": "x", "u_ref": "u", "y_ref": "y", "y_hat": "y"}
-_SIGNALS = (*_TWINS, *_TWINS.values())
+_SIGNALS = tuple(dict.fromkeys(["ringing", *_TWINS, *_TWINS.values()]))
 # Two signals that are equal in exact arithmetic differ by less than this share of their size.
 _ROUNDING = 1e-12
 
@@ -55,16 +57,21 @@ class Tally:
     radians: list[float] = field(default_factory=list)  # of ringing between samples, at its peak
 
 
+def traces(found: Assessed, runs: Sequence[Assessed], names: Sequence[str]) -> list[Trace]:
+    """All on the design's own step. A switch within a step only blends its two values."""
+    grid = replace(fixed_grid(found, found.spec.simulation.dt), division=0, exact_modes=False)
+    return integrate([build_loop(run) for run in runs], grid, names)
+
+
 def attack(rng: np.random.Generator, target: Target, tally: Tally) -> None:
     """Run one design at the edge of its class, and enter every bound in force in the tally."""
     runs = [hostile_run(rng, target) for _ in range(RUNS_PER_DESIGN)]
-    solutions = solve([build_loop(run) for run in runs], _SIGNALS, verify=False)
     least: dict[Kind, float] = {}
-    for run, solution in zip(runs, solutions, strict=True):
-        if solution.failure:
-            tally.failures.append((f"the run diverged ({solution.failure})", run))
+    for run, trace in zip(runs, traces(target.design, runs, _SIGNALS), strict=True):
+        if trace.diverged:
+            tally.failures.append(("the run diverged", run))
             continue
-        signals, kinds = _without_rounding(solution.trace.signals), set()
+        signals, kinds = _without_rounding(trace.signals), set()
         for check in (*check_run(run, signals), *_lasting_distance(run, signals)):
             kind = check.certificate, re.sub(r"\d|adaptive ", "", check.name)
             kinds.add(kind)
@@ -75,7 +82,7 @@ def attack(rng: np.random.Generator, target: Target, tally: Tally) -> None:
                 tally.failures.append((f"{check.certificate}: {finding}", run))
         tally.runs.update(kinds)
         tally.coverage.update(_features(run, target))
-        tally.radians.append(signals["ringing"].max() * solution.trace.grid.output_dt)
+        tally.radians.append(signals["ringing"].max() * trace.grid.output_dt)
     for kind, ratio in least.items():
         tally.ratios[kind].append(ratio)
 
@@ -84,8 +91,14 @@ def own_spec(run: Assessed) -> Spec:
     """A spec that repeats the run by itself."""
     spec = run.spec
     overrides = {f"parameters.{name}": value for name, value in spec.parameters.items()}
-    overrides |= {"uncertainty.omega": spec.omega, "plant.x0": spec.x0.tolist()}
-    return with_overrides(spec, overrides)
+    x_e = spec.plant.ode.x_e if spec.plant.ode else 0.0
+    # A little less, so that rounding leaves x0 within ρ_0.
+    overrides |= {
+        "plant.x0": (x_e + (1 - 1e-9) * spec.x0).tolist(),
+        "effects.seed": spec.effects.seed,
+    }
+    gain = {} if spec.varying_omega else {"uncertainty.omega": spec.omega}
+    return with_overrides(spec, overrides | gain)
 
 
 def falsify(seed: int, shapes: Sequence[Shape], designs: int) -> Tally:

@@ -85,15 +85,15 @@ def _designed(document: Document, **controller: Any) -> Assessed:
 
 def _for_sharp(rng: np.random.Generator, document: Document) -> Assessed | None:
     """Low gains and the least set for σ̂ that is certified, so that the projection is at work."""
-    gamma = [_spread(rng, 3, 3000) for _ in range(3)]
-    theta_max = _sometimes(rng, _spread(rng, 0.01, 1))
+    gamma = [spread(rng, 3, 3000) for _ in range(3)]
+    theta_max = sometimes(rng, spread(rng, 0.01, 1))
     found = _designed(document, gamma=gamma, theta_max=theta_max, sigma_max=1e-3)
     for _ in range(4):
         needed = found.certificate.sharp.sigma_needed
-        if needed is None or found.certified:
+        if needed is None or found.certificate.sharp.certified:
             break
         found = _designed(document, sigma_max=1.02 * needed)
-    return found if found.certified else None
+    return found if found.certificate.sharp.certified else None
 
 
 def _for_paper(rng: np.random.Generator, document: Document) -> Assessed | None:
@@ -102,10 +102,10 @@ def _for_paper(rng: np.random.Generator, document: Document) -> Assessed | None:
     c, coupling = found.controller, found.certificate.bounds.alpha_phi
     if coupling is None or found.certificate.bounds.rho_r is None:
         return None
-    weight = max(1.0, coupling / c.alpha) * _spread(rng, 1, 100)
+    weight = max(1.0, coupling / c.alpha) * spread(rng, 1, 100)
     found = _designed(document, Q=(c.Q * weight).tolist())
     size = found.certificate.bounds.radius
-    found = _designed(document, gamma_bar=size * _spread(rng, 1, 30))
+    found = _designed(document, gamma_bar=size * spread(rng, 1, 30))
     least = found.certificate.bounds.gamma_min
     if least is None:
         return None
@@ -127,11 +127,11 @@ def _grid(found: Assessed) -> dict[str, float] | None:
 
 def _limits(rng: np.random.Generator, size: float) -> Limits:
     return Limits(
-        r_max=_spread(rng, 0.05, 2) * (rng.random() > 0.1),
-        b_0=_sometimes(rng, _spread(rng, 0.02, 2)),
-        slope=size * _sometimes(rng, _spread(rng, 0.01, 1)),
-        rate=_spread(rng, 0.5, 30),
-        q=size * _sometimes(rng, _spread(rng, 0.01, 1)),
+        r_max=spread(rng, 0.05, 2) * (rng.random() > 0.1),
+        b_0=sometimes(rng, spread(rng, 0.02, 2)),
+        slope=size * sometimes(rng, spread(rng, 0.01, 1)),
+        rate=spread(rng, 0.5, 30),
+        q=size * sometimes(rng, spread(rng, 0.01, 1)),
         g=float(rng.integers(2)),
         declared=bool(rng.integers(2)),
     )
@@ -140,31 +140,46 @@ def _limits(rng: np.random.Generator, size: float) -> Limits:
 def _document(
     rng: np.random.Generator, shape: Shape, limits: Limits, size: float, pace: float
 ) -> Document:
-    A, B, C = _plant(rng, shape)
+    A, B, C = random_plant(rng, shape)
     n, m = B.shape
     plant: Document = {"A": A.tolist(), "B": B.tolist(), "C": C.tolist()}
     if shape.feedback:
-        K = size * rng.normal(size=(m, n)) * _spread(rng, 0.02, 0.5) / n
+        K = size * rng.normal(size=(m, n)) * spread(rng, 0.02, 0.5) / n
         plant |= {"A": (A + B @ K).tolist(), "K": K.tolist()}
         plant["feedback"] = str(rng.choice(["baseline", "adaptive"]))
-    low = _spread(rng, 0.4, 1.5)
-    high = low * (1 + _sometimes(rng, _spread(rng, 0.1, 1.5)))
-    gains, lags = [pace * _spread(rng, 2, 12) / low for _ in range(m)], max(shape.degrees) - 1
-    D = [f"{k}/(s*(s/{k * high * lags * _spread(rng, 1, 4)} + 1)^{lags})" for k in gains]
+    low = spread(rng, 0.4, 1.5)
+    high = low * (1 + sometimes(rng, spread(rng, 0.1, 1.5)))
+    gains, lags = [pace * spread(rng, 2, 12) / low for _ in range(m)], max(shape.degrees) - 1
+    D = [f"{k}/(s*(s/{k * high * lags * spread(rng, 1, 4)} + 1)^{lags})" for k in gains]
     parameters, uncertainty, reference = _class(limits, n, m)
-    rho_0 = pace * _spread(rng, 0.01, 1) * (rng.random() > 0.3) * (limits.r_max or 1)
+    rho_0 = pace * spread(rng, 0.01, 1) * (rng.random() > 0.3) * (limits.r_max or 1)
     return {
         "parameters": parameters,
         "plant": plant,
         "uncertainty": uncertainty | {"omega_range": [low, high], "rho_0": rho_0},
-        "filter": {"D": D if lags else [f"{k}/s" for k in gains], "Z_pole": _spread(rng, 1, 6)},
+        "filter": {"D": D if lags else [f"{k}/s" for k in gains], "Z_pole": spread(rng, 1, 6)},
         "controller": {
             "K_g": (_rotation(rng, m) * rng.uniform(0.5, 2, m)).tolist(),
-            "alpha": pace * _spread(rng, 2, 40),
+            "alpha": pace * spread(rng, 2, 40),
             "y0_known": bool(rng.integers(2)),
         },
         "reference": reference,
     }
+
+
+def clock(name: str, rate: float, ranges: dict[str, float]) -> str:
+    """The text of w(t). The reach of each of its parameters is added to `ranges`."""
+
+    def free(part: str, reach: float) -> str:
+        ranges[f"{name}_{part}"] = reach
+        return f"{name}_{part}"
+
+    zigzag = f"{free(f't{SWITCHES - 1}', LATEST)} - t"
+    for k in reversed(range(SWITCHES - 1)):
+        time = free(f"t{k}", LATEST)
+        zigzag = f"max({time} - t, {zigzag})" if k % 2 else f"min(t - {time}, {zigzag})"
+    angle = f"{free('h', rate)}*t + {free('phase', math.pi)}"
+    return f"{free('a', rate)}*{zigzag} + {free('e', 1)}*sin({angle})"
 
 
 def _class(limits: Limits, n: int, m: int) -> tuple[Document, Document, list[str]]:
@@ -175,20 +190,12 @@ def _class(limits: Limits, n: int, m: int) -> tuple[Document, Document, list[str
         ranges[name] = reach
         return name
 
-    def clock(name: str) -> str:
-        zigzag = f"{free(f'{name}_t{SWITCHES - 1}', LATEST)} - t"
-        for k in reversed(range(SWITCHES - 1)):
-            time = free(f"{name}_t{k}", LATEST)
-            zigzag = f"max({time} - t, {zigzag})" if k % 2 else f"min(t - {time}, {zigzag})"
-        angle = f"{free(f'{name}_h', limits.rate)}*t + {free(f'{name}_phase', math.pi)}"
-        return f"{free(f'{name}_a', limits.rate)}*{zigzag} + {free(f'{name}_e', 1)}*sin({angle})"
-
     f = []
     for i in range(m):
         s = " + ".join(f"{free(f'k{i}_{j}', limits.slope / n)}*x{j + 1}" for j in range(n))
         psi = f"(({s})*(1 + q*abs({s})))"
-        f.append(f"(b_0 + g*abs({psi}))*sat({clock(f'f{i}')}) + (1 - g)*{psi}")
-    reference = [f"r_max*sign({clock(f'r{i}')})" for i in range(m)]
+        f.append(f"(b_0 + g*abs({psi}))*sat({clock(f'f{i}', limits.rate, ranges)}) + (1 - g)*{psi}")
+    reference = [f"r_max*sign({clock(f'r{i}', limits.rate, ranges)})" for i in range(m)]
     fixed = {key: getattr(limits, key) for key in ("r_max", "b_0", "q", "g")}
     if limits.declared:
         slope, rate = limits.slope, limits.rate
@@ -203,7 +210,7 @@ def _class(limits: Limits, n: int, m: int) -> tuple[Document, Document, list[str
     return fixed | dict.fromkeys(ranges, 0.0), {"f": f, **bounds}, reference
 
 
-def _plant(rng: np.random.Generator, shape: Shape) -> tuple[Array, Array, Array]:
+def random_plant(rng: np.random.Generator, shape: Shape) -> tuple[Array, Array, Array]:
     """Weakly coupled chains of integrators with stable zero dynamics, in mixed coordinates."""
     ends = np.cumsum(shape.degrees)
     heads, k, m = ends - shape.degrees, ends[-1], len(ends)
@@ -229,10 +236,10 @@ def _rotation(rng: np.random.Generator, size: int) -> Array:
     return np.linalg.qr(rng.normal(size=(size, size)))[0]
 
 
-def _spread(rng: np.random.Generator, low: float, high: float) -> float:
+def spread(rng: np.random.Generator, low: float, high: float) -> float:
     return low * (high / low) ** rng.random()
 
 
-def _sometimes(rng: np.random.Generator, value: float) -> float:
+def sometimes(rng: np.random.Generator, value: float) -> float:
     """The value, or in one case out of four exactly zero."""
     return value if rng.random() > 0.25 else 0.0

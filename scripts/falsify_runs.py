@@ -36,7 +36,7 @@ def hostile_run(rng: np.random.Generator, target: Target) -> Assessed:
     matched, parameters = rng.random() < 0.6, dict(spec.parameters)
     for column, (signal, i) in enumerate(itertools.product("rf", range(m))):
         if matched:
-            clock = _matched_clock(times, impulses[: last + 1, column], limits.rate)
+            clock = matched_clock(times, impulses[: last + 1, column], limits.rate)
         else:
             clock = _periodic_clock(rng, rng.choice(frequencies), limits, signal)
         parameters |= {f"{signal}{i}_{key}": float(value) for key, value in clock.items()}
@@ -46,7 +46,7 @@ def hostile_run(rng: np.random.Generator, target: Target) -> Assessed:
     return replace(found, spec=replace(spec, parameters=parameters, omega=omega, x0=x0))
 
 
-def _matched_clock(times: Array, impulse: Array, rate: float) -> dict[str, float]:
+def matched_clock(times: Array, impulse: Array, rate: float) -> dict[str, float]:
     """w(T − t) with the sign of the impulse response at t, for T the last of the times."""
     signs = np.sign(impulse[1:])
     flips = np.flatnonzero(np.diff(signs))[:SWITCHES]

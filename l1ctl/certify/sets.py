@@ -41,8 +41,8 @@ def certifiable_sets(draft: Design, ideal: IdealLoop) -> Adaptation:
         return sets
     problem = loop_problem(known, ideal.plants)
     theta_max = given.theta_max or 0.0
-    needed = _needed(problem, theta_max)
-    if needed <= sets.sigma_max and _needed(problem, sets.theta_max) <= sets.sigma_max:
+    needed = _needed(problem, theta_max, sets.sigma_max / _ROOM)
+    if needed <= sets.sigma_max and _holds(problem, sets):
         return sets
     is_ideal = not beyond_ideal(known)
     if is_ideal and ideal.paper:
@@ -64,15 +64,21 @@ def certifiable_sets(draft: Design, ideal: IdealLoop) -> Adaptation:
 
 def holds_by_loop(design: Design, plants: PlantClass) -> bool:
     """Whether the loop certificate holds, for a plant whose class the spec states in full."""
-    problem, sets = loop_problem(design, plants), design.adaptation
-    return not problem.stated.rates and _needed(problem, sets.theta_max) <= sets.sigma_max
+    problem = loop_problem(design, plants)
+    return not problem.stated.rates and _holds(problem, design.adaptation)
 
 
-def _needed(problem: LoopProblem, theta_max: float) -> float:
-    """The loop certificate's bound on σ̂; infinite for none."""
+def _holds(problem: LoopProblem, sets: Adaptation) -> bool:
+    return _needed(problem, sets.theta_max, sets.sigma_max) <= sets.sigma_max
+
+
+def _needed(problem: LoopProblem, theta_max: float, enough: float) -> float:
+    """The loop certificate's bound on σ̂, refined only if it is above `enough`; inf for none."""
     if problem.size > QUICK or problem.obstacle:
         return math.inf
-    found = problem.bounds(theta_max)
+    found = problem.bounds(theta_max, math.inf)
+    if not isinstance(found, Failure) and sigma_needed(found) > enough:
+        found = problem.bounds(theta_max)
     return math.inf if isinstance(found, Failure) else sigma_needed(found)
 
 

@@ -17,6 +17,7 @@ from l1ctl.arrays import Array
 _EPS = float(np.finfo(float).eps)
 _MOST_DOUBLINGS = 60
 _FORGOTTEN = 1e-5  # the norm of the flow over the last doubling
+_KEPT = 8  # spans of time in each doubling, into which the blocks are joined
 _GAUSS_POINTS, _TERMS = 8, 16  # exact to rounding while ‖A‖ h ≤ 1/2
 
 
@@ -37,7 +38,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Reach:
-    """Within block b, |output i| ≤ forced[i, b] · (bounds on the inputs) + free[i, b]."""
+    """Within span b of time, |output i| ≤ forced[i, b] · (bounds on the inputs) + free[i, b]."""
 
     forced: Array
     free: Array
@@ -121,9 +122,11 @@ class Doublings:
         free.append((last @ moved)[None])
         error = 16 * _EPS * (seen @ self.step.rounded + np.abs(C))
         area, peak = self._state_sizes()
+        pushed, left = np.concatenate(forced), np.concatenate(free)
+        edges = np.arange(0, len(left), max(1, per_octave // _KEPT))
         return Reach(
-            np.cumsum(np.concatenate(forced), axis=0).swapaxes(0, 1) + (error @ area)[:, None],
-            np.concatenate(free).T + (error @ peak)[:, None],
+            np.add.reduceat(pushed, edges).cumsum(axis=0).swapaxes(0, 1) + (error @ area)[:, None],
+            np.maximum.reduceat(left, edges).T + (error @ peak)[:, None],
         )
 
     def _octaves(self, C: Array, count: int) -> Iterator[tuple[int, Array]]:

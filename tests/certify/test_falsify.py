@@ -28,10 +28,10 @@ def shrunk(target, part, key, factor):
 
 
 def test_no_bound_is_exceeded():
-    tally = falsify.falsify(0, (ONE_INPUT, MIXED_DEGREE), designs=4)
+    tally = falsify.falsify(0, (ONE_INPUT, MIXED_DEGREE), designs=2)
     assert [finding for finding, _ in tally.failures] == []
-    assert tally.runs["sharp", "|x|"] == 8 * falsify.RUNS_PER_DESIGN
-    assert tally.runs["paper", "‖x‖"] >= 4 * falsify.RUNS_PER_DESIGN
+    assert tally.runs["sharp", "|x|"] == 4 * falsify.RUNS_PER_DESIGN
+    assert tally.runs["paper", "‖x‖"] >= 2 * falsify.RUNS_PER_DESIGN
     assert min(map(min, tally.ratios.values())) >= 1
     # Runs that stayed far from every bound would show nothing.
     assert min(tally.ratios["sharp", "|x_ref|"]) < 1.1

@@ -7,6 +7,8 @@ import pytest
 from locations import published_plant
 from published_plants import falls, minimal_spec, tracking_errors, with_small_uncertainty
 
+from l1ctl.certify.assess import design
+from l1ctl.certify.sharp.box import sharp_problem
 from l1ctl.design.build import build_controller
 from l1ctl.errors import DesignError
 from l1ctl.spec.load import with_overrides
@@ -85,3 +87,17 @@ def test_it_tracks_closer_as_gamma_grows(name):
     errors = tracking_errors(with_small_uncertainty(minimal_spec(published_plant(name))))
     assert falls(errors)
     assert errors[-1] < errors[0] / 10
+
+
+def test_all_are_certified_near_the_bound_on_their_reference_system():
+    ratios = []
+    for name in MINIMUM_PHASE:
+        spec = minimal_spec(published_plant(name))
+        f = ["0.1*sin(t) + 0.05*tanh(x1)"] * len(spec.plant.inputs)
+        found = design(
+            with_overrides(spec, {"uncertainty.omega_range": [0.7, 1.3], "uncertainty.f": f})
+        )
+        assert found.loop.applies, name
+        if (reference := sharp_problem(found.plants).reference_box) is not None:
+            ratios.append(found.loop.box["x"].max() / reference[: len(found.controller.A_m)].max())
+    assert len(ratios) >= 19 and np.median(ratios) < 1.1

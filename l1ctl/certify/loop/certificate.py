@@ -1,5 +1,6 @@
 """The loop certificate of one design: its verdict, what it covers, and what it does not."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -46,19 +47,23 @@ class LoopProof:
 
     @cached_property
     def uncovered(self) -> tuple[Reason, ...]:
-        design, uncertainty = self.design, self.plants.uncertainty
-        broken = uncertainty.violations(self._radius) if self._declared else ()
+        broken = self.plants.uncertainty.violations(self._radius) if self._declared else ()
         return (
-            *outside_class(design.spec, design.spec.omega),
-            *uncovered(design, COVERS, "the loop certificate does"),
-            *unbounded_noise(design.spec),
+            *self._beyond(),
             *(self._limits(self.box) if self.box else ()),
             *(reason for reason in broken if reason.key != "uncertainty.b"),
         )
 
-    @property
+    @cached_property
     def applies(self) -> bool:
-        return self.box is not None and not self.uncovered
+        """The first boxes that are found often settle this, without the work of tightening them."""
+        sets = self.design.adaptation
+        if self.problem.obstacle or any(self._beyond()):
+            return False
+        if isinstance(rough := self.problem.bounds(sets.theta_max, math.inf), Failure):
+            return False
+        is_clear = sigma_needed(rough) <= sets.sigma_max and not any(self._limits(rough))
+        return (is_clear and not self._declared) or (self.box is not None and not self.uncovered)
 
     @cached_property
     def certificate(self) -> Certificate:
@@ -85,6 +90,12 @@ class LoopProof:
     @property
     def _radius(self) -> float:
         return float(self.box["x"].max()) if self.box else self.design.scales.x
+
+    def _beyond(self) -> Iterator[Reason]:
+        """What is not covered, whatever the bounds are."""
+        yield from outside_class(self.design.spec, self.design.spec.omega)
+        yield from uncovered(self.design, COVERS, "the loop certificate does")
+        yield from unbounded_noise(self.design.spec)
 
     def _why_not(self) -> Iterator[Reason]:
         sets = self.design.adaptation

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.certify.loop.parameters import prove
 from l1ctl.certify.loop.plant import PlantEquations, plant_equations, true_plant
 from l1ctl.certify.loop.rows import Signals
-from l1ctl.certify.loop.search import TIGHT, Failure, prove
+from l1ctl.certify.loop.search import TIGHT, Failure
 from l1ctl.certify.loop.setting import Setting
 from l1ctl.certify.plants import PlantClass
 from l1ctl.certify.result import Reason

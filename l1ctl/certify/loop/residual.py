@@ -176,8 +176,10 @@ def _with_signals(
     for slot in sorted(nodes.symbols_of(lifted.expressions[0]) - z, key=str):
         if nodes.symbols_of(parts[slot]):
             parts[slot] = names.setdefault(parts[slot], _slot("signal", len(names)))
-    ends = ranges_over(list(names), {}, parameters)
-    return substitute(lifted.expressions[0], parts), dict(zip(names.values(), ends.T, strict=True))
+    # Each with only its own parameters, so that a part that recurs is bounded once.
+    own = ((part, tuple(r for r in parameters if r[0] in nodes.symbols_of(part))) for part in names)
+    ends = [ranges_over([part], {}, ranges)[:, 0] for part, ranges in own]
+    return substitute(lifted.expressions[0], parts), dict(zip(names.values(), ends, strict=True))
 
 
 def _slot(name: str, k: int) -> sympy.Symbol:

@@ -9,7 +9,7 @@ from l1ctl.arrays import Array
 from l1ctl.certify.loop.rows import Sizes
 from l1ctl.lti.reach import Doublings, Step
 
-_WORK = 1.5e8  # multiplications for one set of outputs, past which time is cut more coarsely
+_WORK = 5e8  # multiplications for one set of outputs, past which time is cut more coarsely
 _FINE, _FINEST = 16, 128  # blocks in each doubling of time
 
 

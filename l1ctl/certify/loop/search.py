@@ -1,8 +1,8 @@
-"""Boxes for all of ω's range and all of the parameters' ranges, by halving those that need it."""
+"""Boxes for all of ω's range, by halving it where that is needed."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -19,7 +19,7 @@ from l1ctl.memo import memoized
 
 TIGHT = 0.02  # how far the bounds may lie above those for a single ω
 _REPORTED = ("x", "u_law", "command", "wanted")
-_MOST_CELLS, _MOST_PARTS = 32, 16  # of ω, and of the parameters
+_MOST_CELLS = 32
 _EFFORT = 1200  # cells times states, past which a cell that holds is not halved
 
 
@@ -87,7 +87,8 @@ class Search:
             least = largest([least, there])
             del cells[low, high]
             cells |= {
-                ends: self.box(*ends, theta) or whole for ends in ((low, middle), (middle, high))
+                ends: least_of(self.box(*ends, theta), whole)
+                for ends in ((low, middle), (middle, high))
             }
         return least
 
@@ -129,32 +130,11 @@ def search(setting: Setting, stated: PlantEquations) -> Search:
     return min(tried, key=merit)
 
 
-@memoized
-def prove(
-    setting: Setting, stated: PlantEquations, theta: float, tolerance: float
-) -> Signals | Failure:
-    """Bounds on every signal for the whole class, where θ̂'s set has the outer radius `theta`."""
-    pending, boxes = [stated], []
-    while pending:
-        part = pending.pop()
-        found = search(setting, part).cover(theta, tolerance if part is stated else 5 * tolerance)
-        if not isinstance(found, Failure):
-            boxes.append(found)
-            continue
-        shares = {k: (b - a) / (abs(a) + abs(b)) for k, (a, b) in part.spans.items() if a < b}
-        if not (shares and found.search.plant.is_curved and len(boxes + pending) < _MOST_PARTS):
-            return found
-        # A parameter is constant, so its range may be cut up, unless single values fail.
-        name = max(shares, key=shares.__getitem__)
-        middles = {key: ((a + b) / 2,) * 2 for key, (a, b) in part.spans.items()}
-        (low, high), middle = part.spans[name], middles[name][0]
-        for value in (low, high):
-            alone = search(setting, replace(part, spans={**middles, name: (value, value)}))
-            if isinstance(failure := alone.at_points(alone.ends, theta), Failure):
-                return failure
-        halves = (low, middle), (middle, high)
-        pending += [replace(part, spans={**part.spans, name: ends}) for ends in halves]
-    return largest(boxes)
+def least_of(one: Signals | None, other: Signals | None) -> Signals | None:
+    """The better of two boxes that both hold. So halving never loosens a bound."""
+    if one is None or other is None:
+        return one or other
+    return {name: np.minimum(sizes, other[name]) for name, sizes in one.items()}
 
 
 def largest(boxes: list[Signals]) -> Signals:

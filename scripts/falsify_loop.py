@@ -1,0 +1,144 @@
+"""Try to break the loop certificate, in the simulator and through the compiled C.
+
+The exit status is 1 if a bound is exceeded. docs/falsification.md has the method and the results.
+"""
+
+import shutil
+import sys
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import click
+import numpy as np
+from falsify import own_spec, traces
+from falsify_c import peaks_through_c
+from falsify_designs import Shape
+from falsify_loop_designs import Rig, random_loop
+from falsify_loop_runs import aims, hostile_run
+from tqdm import tqdm
+
+from l1ctl.arrays import Array
+from l1ctl.certify.assess import Assessed, design
+from l1ctl.spec.dump import dump_spec
+
+_LAG = Shape(degrees=(1,), zeros=0, spare_outputs=0, feedback=False)
+_ZERO = Shape(degrees=(1,), zeros=1, spare_outputs=0, feedback=True)
+_SERVO = Shape(degrees=(2,), zeros=0, spare_outputs=0, feedback=True)
+_SPARE = Shape(degrees=(2,), zeros=1, spare_outputs=1, feedback=False)
+_PAIR = Shape(degrees=(1, 1), zeros=0, spare_outputs=0, feedback=True)
+_MIXED = Shape(degrees=(1, 2), zeros=0, spare_outputs=0, feedback=False)
+_SENSORS = "measurement_delay noise quantization"
+_CONTINUOUS = (
+    Rig(_SPARE),
+    Rig(_SERVO, unknown=f"input_delay actuator_lag limits {_SENSORS}"),
+    Rig(_ZERO, known="input_delay actuator_lag limits", unknown="input_delay", extras="integral"),
+    Rig(_SERVO, known="input_delay actuator noise", extras="observer measured"),
+    Rig(_MIXED, unknown="input_delay measurement_delay"),
+    Rig(_PAIR, known="actuator_lag", extras="varying"),
+    Rig(_LAG, unknown="actuator_lag", extras="dead_time"),
+    Rig(_SERVO, unknown="input_delay noise", extras="ode"),
+)
+# Each again with a sampled controller.
+RIGS = (
+    *_CONTINUOUS,
+    *(Rig(r.shape, r.known, r.unknown, f"{r.extras} sampled") for r in _CONTINUOUS),
+)
+RUNS_PER_DESIGN, RUNS_THROUGH_C = 128, 64
+_BOXED = {"x": "x", "u": "u_law", "command": "command", "u_applied": "applied"}
+_BOXED |= {"sigma_hat": "sigma_hat", "rate": "wanted"}
+
+
+@dataclass
+class Tally:
+    runs: Counter[str] = field(default_factory=Counter)
+    # By where it ran and the signal: for each design, the largest bound over the largest peak.
+    ratios: dict[tuple[str, str], list[float]] = field(default_factory=lambda: defaultdict(list))
+    failures: list[tuple[str, Assessed]] = field(default_factory=list)
+
+    def enter(
+        self,
+        way: str,
+        box: Mapping[str, Array],
+        peaks: Mapping[str, Array],
+        runs: Sequence[Assessed],
+    ) -> None:
+        """`peaks` are runs × entries."""
+        self.runs[way] += len(runs)
+        for name, found in peaks.items():
+            if not len(bounds := box[_BOXED[name]]):
+                continue
+            for k, j in np.argwhere(~(found <= bounds)):
+                text = f"{way}: {name}[{j}] reached {found[k, j]:.9g}, above {bounds[j]:.9g}"
+                self.failures.append((text, runs[k]))
+            if found.max() > 1e-9:
+                self.ratios[way, name].append(float(bounds.max() / found.max()))
+
+
+def attack(
+    rng: np.random.Generator, rig: Rig, found: Assessed, box: Mapping[str, Array], tally: Tally
+) -> None:
+    """Run one design at the edge of its class, against the bounds `box`."""
+    choices = aims(found)
+    runs = [hostile_run(rng, found, choices) for _ in range(RUNS_PER_DESIGN)]
+    names = [name for name in _BOXED if name != "rate"]
+    peaks = defaultdict(list)
+    for trace in traces(found, runs, names):
+        signals, dt = dict(trace.signals), trace.grid.output_dt
+        signals["rate"] = (
+            np.diff(signals["u_applied"], axis=0, prepend=signals["u_applied"][:1]) / dt
+        )
+        for name in _BOXED:
+            peaks[name].append(
+                np.abs(signals[name]).max(axis=0) + (np.nan if trace.diverged else 0)
+            )
+    tally.enter("simulator", box, {name: np.array(rows) for name, rows in peaks.items()}, runs)
+    tally.runs.update(dict.fromkeys(f"{rig.known} {rig.unknown} {rig.extras}".split(), len(runs)))
+    # The runs are in the class by construction. Have l1ctl judge one as it would a user's.
+    if not design(own_spec(runs[0])).loop.applies:
+        tally.failures.append(("the run lies outside the certificate", runs[0]))
+    is_plain = not any(map(rig.has, ("ode", "dead_time", "varying")))
+    if rig.has("sampled") and is_plain and shutil.which("cc"):
+        through_c = peaks_through_c(rng, found, choices, RUNS_THROUGH_C)
+        tally.enter("compiled C", box, through_c, [found] * RUNS_THROUGH_C)
+
+
+def falsify(seed: int, rigs: Sequence[Rig], designs: int) -> Tally:
+    tally = Tally()
+    cases = [(k, rig, index) for k, rig in enumerate(rigs) for index in range(designs)]
+    for k, rig, index in tqdm(cases, unit="design", disable=None):
+        rng = np.random.default_rng([seed, k, index])
+        found = random_loop(rng, rig)
+        attack(rng, rig, found, found.loop.box, tally)
+    return tally
+
+
+def report(tally: Tally) -> Iterator[str]:
+    """Markdown tables of the runs and the ratios, and the verdict."""
+    yield "| Runs with | Number |\n|---|---|"
+    yield from (f"| {name} | {count:,} |" for name, count in tally.runs.most_common())
+    yield "\n| Through | Bound on | Least ratio | Median | Largest |\n|---|---|---|---|---|"
+    for (way, name), ratios in sorted(tally.ratios.items()):
+        least, median, most = np.percentile(ratios, [0, 50, 100])
+        yield f"| {way} | {name} | {least:.5g} | {median:.3g} | {most:.3g} |"
+    yield f"\nFailures: {len(tally.failures)}"
+
+
+@click.command(help=__doc__)
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@click.option(
+    "--designs", type=click.IntRange(1), default=10, show_default=True, help="For each rig."
+)
+def main(seed: int, designs: int) -> None:
+    tally = falsify(seed, RIGS, designs)
+    click.echo("\n".join(report(tally)))
+    if tally.failures:
+        for finding, _ in tally.failures:
+            click.echo(finding, err=True)
+        first = dump_spec(own_spec(tally.failures[0][1]))
+        click.echo(f"\n# The first of these, for l1ctl simulate:\n{first}", err=True)
+        sys.exit(1)
+
+
+if __name__ == "__main__":
+    main()
