@@ -31,7 +31,7 @@ class Spectrum:
     def _schur(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
         A, B, C = self.system.A, self.system.B, self.system.C
         T, V = scipy.linalg.rsf2csf(*scipy.linalg.schur(A)) if len(A) else (A, A)
-        return T.astype(complex), V.conj().T @ B + 0j, C @ V + 0j
+        return T.astype(complex), (V.conj().T @ B).astype(complex), (C @ V).astype(complex)
 
     @property
     def poles(self) -> ComplexArray:
@@ -116,7 +116,7 @@ def zero_frequencies(system: LinearSystem) -> Array:
     if not len(A):
         return np.zeros(0)
     if scipy.linalg.svdvals(D)[-1] > 1e-4:
-        return abs(np.linalg.eigvals(A - B @ np.linalg.solve(D, C)).imag)
+        return np.asarray(np.abs(np.linalg.eigvals(A - B @ np.linalg.solve(D, C)).imag), float)
     states = np.diag(np.arange(len(A) + len(D)) < len(A)).astype(float)
     with np.errstate(all="ignore"):
         zeros = scipy.linalg.eigvals(np.block([[A, B], [C, D]]), states)

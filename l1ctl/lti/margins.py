@@ -164,7 +164,9 @@ class Loop:
 
         def loci(warped: Array) -> ComplexArray:
             response = self.T(warped)
-            values = np.linalg.eigvals(response) + 0j if response.shape[1] > 1 else response[:, 0]
+            values = np.asarray(
+                np.linalg.eigvals(response) if response.shape[1] > 1 else response[:, 0], complex
+            )
             return np.take_along_axis(values, offset(values).argsort(), axis=1)
 
         if self.exact:

@@ -25,7 +25,7 @@ def peak_gain(form: Spectrum, structured: bool = False) -> tuple[float, float]:
     p, m = form.system.D.shape
     structured = structured and m > 1
     rtol = 1e-3 if structured else 1e-6
-    peak, where = float(_gains(form.system.D[None] + 0j, structured)[0][0]), np.inf
+    peak, where = float(_gains(form.system.D[None].astype(complex), structured)[0][0]), np.inf
     tried = np.append(0.0, form.between(np.zeros(0)))
     marks, cleared = np.zeros(0), []
     for _ in range(_MOST_LEVELS):
@@ -52,7 +52,7 @@ def peak_gain(form: Spectrum, structured: bool = False) -> tuple[float, float]:
 
 
 def _largest(M: ComplexArray) -> Array:
-    return np.linalg.svd(M, compute_uv=False)[:, 0]
+    return np.linalg.svd(M, compute_uv=False)[:, 0].astype(float)
 
 
 def _gains(M: ComplexArray, structured: bool) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """Bode and Nyquist plots of the whole loop at the plant's input, a loop at a time."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +13,12 @@ from l1ctl.output.figure import BLUE, GREEN, GREY, RED, literal, panels
 from l1ctl.study.margin.result import AllMargins
 
 _POINTS, _MOST_CHANNELS = 900, 6
-_OTHERS = {"color": GREY, "alpha": 0.3, "linewidth": 0.7, "label": "over the ranges"}
+_OTHERS: dict[str, Any] = {
+    "color": GREY,
+    "alpha": 0.3,
+    "linewidth": 0.7,
+    "label": "over the ranges",
+}
 _REACH = 3.0  # of the Nyquist plot
 
 

@@ -35,9 +35,9 @@ class Space:
         spec, c = start.spec, start.controller
         m, alike = len(c.K), len(spec.filter.D or ()) == 1
         factors: dict[str, dict[str, tuple[float, float]]] = {
-            "filter.D": {SPEED: (1e-3, 8)}
-            | ({"lags": (0.1, 30)} if len(c.D.A) > m else {})
-            | {f"gain {j}": (0.1, 10) for j in range(1, m) if alike and m <= _MOST_GAINS},
+            "filter.D": {SPEED: (1e-3, 8.0)}
+            | ({"lags": (0.1, 30.0)} if len(c.D.A) > m else {})
+            | {f"gain {j}": (0.1, 10.0) for j in range(1, m) if alike and m <= _MOST_GAINS},
             "controller.alpha": {"alpha": (0.05, 20)},
             "controller.P_y": {"adaptation": (0.01, 100)},
             "controller.Q": {"Q": (1e-3, 1e3)},
@@ -81,7 +81,8 @@ class Space:
             Z_pole=filters.Z_pole and filters.Z_pole * factor("Z"),
         )
         if BASELINE in knobs:
-            gains = replace(gains, **{key.split(".")[1]: None for key in self._rechosen})
+            K_v = None if "controller.K_v" in self._rechosen else gains.K_v
+            gains = replace(gains, K_v=K_v, K_g=None)
         plant = _weighted(spec.plant, c.B_m, *map(factor, (BASELINE, "observer", "recovery")))
         spec = replace(spec, plant=plant, filter=filters, gains=gains)
         draft = build_controller(spec)
@@ -142,7 +143,8 @@ def _weighted(plant: Plant, B: Array, baseline: float, observer: float, recovery
 
 
 def _plant_keys(spec: Spec, knobs: Knobs) -> dict[str, Any]:
-    plant, matrices = spec.plant, {}
+    plant = spec.plant
+    matrices: dict[str, Array | None] = {}
     if plant.observer:
         matrices |= dict(zip(("observer.Q", "observer.R"), plant.observer, strict=True))
     if BASELINE in knobs:

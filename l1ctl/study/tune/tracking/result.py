@@ -66,7 +66,7 @@ def tune_for_tracking(
     given, pins, report = (
         given_demands(spec, limits),
         pinned_keys(pinned),
-        progress or (lambda _: 0),
+        progress or (lambda _: None),
     )
     most = given["substeps"].limit if "substeps" in given else math.inf
     if (spec.adaptation.substeps or 0) > most and "controller.substeps" not in pins:
