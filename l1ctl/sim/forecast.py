@@ -19,12 +19,10 @@ class Forecast:
 
     def __init__(self) -> None:
         self.born, self.promised = monotonic(), LONG
+        self.ahead = 0.0  # the work expected after the present pass, in units of that pass
 
-    def begin(self, design: Design, grid: Grid, ahead: float) -> None:
-        """A pass starts. `ahead` is the work expected after it, in units of this one."""
-        self.design, self.grid, self.ahead = design, grid, ahead
-
-    def __call__(self, part: float) -> None:
+    def update(self, design: Design, grid: Grid, part: float) -> None:
+        """`part` of a pass is done."""
         now = monotonic()
         if not part:
             self.start = now
@@ -32,14 +30,13 @@ class Forecast:
             left = (now - self.start) / part * (1 - part + self.ahead)
             if now - self.born + left > self.promised:
                 self.promised = 2 * (now - self.born + left)
-                _log.warning(self.notice(left))
+                _log.warning(self.notice(design, grid, left))
 
-    def notice(self, seconds: float) -> str:
-        grid = self.grid
+    def notice(self, design: Design, grid: Grid, seconds: float) -> str:
         return (
             f"note: this run needs about {_duration(seconds)} more. It takes "
             f"{grid.steps * (1 + self.ahead):.2g} steps of {grid.dt:.3g} s or less, "
-            f"since {step_cause(self.design, grid)}. A shorter simulation.t_end takes less."
+            f"since {step_cause(design, grid)}. A shorter simulation.t_end takes less."
         )
 
 

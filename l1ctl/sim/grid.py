@@ -58,13 +58,13 @@ class Grid:
             division=self.division * factor,
         )
 
-    def coarsened(self) -> "Grid | None":
-        """A grid with steps two or three times as long, where that lengthens every step."""
+    def coarsened(self, factor: int) -> "Grid | None":
+        """A grid with steps at least `factor` times as long, where that lengthens every step."""
         steps = math.gcd(self.steps_per_output, self.steps_per_sample)
-        if steps < 2 or self.division:
+        if steps < factor or self.division:
             return None
         per_output, per_sample = (
-            count // steps * (steps // 2)
+            count // steps * (steps // factor)
             for count in (self.steps_per_output, self.steps_per_sample)
         )
         dt = self.output_dt / per_output

@@ -8,6 +8,7 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.errors import SpecError
 from l1ctl.sim.batch import Batch
+from l1ctl.sim.forecast import Forecast
 from l1ctl.sim.grid import Grid, without_exact_modes
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.native.codegen import lay_out
@@ -48,7 +49,11 @@ class Trace:
 
 
 def integrate(
-    loops: Sequence[Loop], grid: Grid, names: Sequence[str], watch: Watch | None = None
+    loops: Sequence[Loop],
+    grid: Grid,
+    names: Sequence[str],
+    watch: Watch | None = None,
+    forecast: Forecast | None = None,
 ) -> list[Trace]:
     """Run `loops`, which share a program, and record those of the signals `names` that it has.
 
@@ -59,10 +64,13 @@ def integrate(
     fits = _stored_numbers(loops, grid, names) * _WIDTH <= MAX_STORED
     fits &= max(rows.stop for rows in lay_out(program).values()) <= _MOST_ROWS_IN_LANES
     traces: list[Trace] = []
+    notices = forecast or Forecast()
 
-    def report(part: float, count: int) -> None:
+    def report(part: float, count: int, actual: Grid) -> None:
+        done = (len(traces) + count * part) / len(loops)
+        notices.update(loops[0].design, actual, done)
         if watch:
-            watch((len(traces) + count * part) / len(loops))
+            watch(done)
 
     while rest := loops[len(traces) :]:
         wide = len(rest) >= _FEWEST_IN_LANES and fits and not grid.exact_modes
@@ -76,14 +84,14 @@ def _run(
     lanes: int,
     grid: Grid,
     names: Sequence[str],
-    report: Callable[[float, int], None],
+    report: Callable[[float, int, Grid], None],
 ) -> list[Trace]:
     batch = Batch(loops, lanes, grid, names)
     stretch = int(_WORK_PER_CALL / (batch.workspace.size * grid.effort)) + 1
     if batch.modes:
         stretch = min(stretch, grid.steps // _MODE_CHECKS + 1)
     for first in range(0, grid.steps + 1, stretch):
-        report(first / grid.steps, len(loops))
+        report(first / grid.steps, len(loops), grid)
         if not batch.advance(first, min(first + stretch, grid.steps + 1)):
             break
         if batch.has_lost_its_modes():

@@ -22,7 +22,7 @@ from l1ctl.sim.grid import (
     stable_grid,
     without_exact_modes,
 )
-from l1ctl.sim.kernel import Trace, Watch, integrate
+from l1ctl.sim.kernel import LANES, Trace, Watch, integrate
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.metrics import size
 from l1ctl.sim.stiffness import RK4_LIMIT
@@ -66,14 +66,11 @@ def solve(
 ) -> list[Solution]:
     """Integrate each loop. A step that its spec gives is checked by a second run with `verify`."""
     names, forecast = list(dict.fromkeys([*names, *_CHECKED])), Forecast()
-    procedures = [_procedure(loop, verify) for loop in loops]
+    # How much longer the steps of that run may be. Many runs settle for a looser estimate.
+    factors = () if not verify else (4, 2) if len(loops) >= LANES else (2,)
+    procedures = [_procedure(loop, factors) for loop in loops]
     waiting = {index: next(procedure) for index, procedure in enumerate(procedures)}
     solutions: dict[int, Solution] = {}
-
-    def report(part: float) -> None:
-        forecast(part)
-        if watch:
-            watch(part)
 
     while waiting:
         # The coarsest go first: once halved, they can join the runs that started finer.
@@ -81,8 +78,8 @@ def solve(
         grid, program = waiting[lead].grid, loops[lead].program
         batch = [i for i in waiting if waiting[i].grid == grid and loops[i].program is program]
         recorded = names if any(waiting[i].is_kept for i in batch) else _CHECKED
-        forecast.begin(loops[lead].design, grid, waiting[lead].ahead)
-        traces = integrate([loops[i] for i in batch], grid, recorded, report)
+        forecast.ahead = waiting[lead].ahead
+        traces = integrate([loops[i] for i in batch], grid, recorded, watch, forecast)
         for index in reversed(batch):
             try:
                 waiting[index] = procedures[index].send(traces.pop())
@@ -92,9 +89,9 @@ def solve(
     return [solutions[index] for index in range(len(loops))]
 
 
-def _procedure(loop: Loop, verify: bool) -> Procedure:
+def _procedure(loop: Loop, factors: tuple[int, ...]) -> Procedure:
     dt = loop.design.spec.simulation.dt
-    return _automatic(loop) if dt is None else _given(loop, dt, verify)
+    return _automatic(loop) if dt is None else _given(loop, dt, factors)
 
 
 def _automatic(loop: Loop, first: Grid | None = None) -> Procedure:
@@ -158,9 +155,9 @@ def _ahead(errors: Sequence[float], tolerance: float, coarse: Trace) -> float:
     return min(2.0**halvings - 2, _AFFORDABLE_STEPS / coarse.grid.steps)
 
 
-def _given(loop: Loop, dt: float, verify: bool) -> Procedure:
+def _given(loop: Loop, dt: float, factors: tuple[int, ...]) -> Procedure:
     grid = fixed_grid(loop.design, dt)
-    trace = yield _Request(grid, True, ahead=verify * (0.5 if grid.coarsened() else 2))
+    trace = yield _Request(grid, True, ahead=bool(factors) * (0.5 if grid.coarsened(2) else 2))
     if trace.diverged or not _resolved(trace):
         return _judged(trace, (yield from _automatic(loop)))
     # Halving cannot be trusted with a signal that both runs may step over.
@@ -170,20 +167,17 @@ def _given(loop: Loop, dt: float, verify: bool) -> Procedure:
         if truth.error is None:
             return replace(truth, trace=trace)
         return truth if truth.failure else Solution(trace, _distance(trace, truth))
-    if not verify:
+    if not factors:
         return Solution(trace, None)
-    # From order one up, a run at twice the step differs from this one by its error or more.
-    longer = trace.grid.coarsened()
-    if (
-        longer
-        and longer.dt <= window
-        and _resolved(replace(trace, grid=longer))
-        and _follows_signals(loop, longer)
-    ):
-        check = yield _Request(longer, False)
-        if not check.diverged and (error := _difference(check, trace).max()) <= _TRUSTED:
-            return Solution(trace, float(error))
-        del check
+    # From order one up, steps k times as long change a run by k − 1 times its error, or more.
+    for longer in filter(None, map(trace.grid.coarsened, factors)):
+        is_safe = longer.dt <= window and _resolved(replace(trace, grid=longer))
+        if is_safe and _follows_signals(loop, longer):
+            check = yield _Request(longer, False)
+            error = _difference(check, trace).max() / (longer.dt / trace.grid.dt - 1)
+            if not check.diverged and error <= _TRUSTED:
+                return Solution(trace, float(error))
+            del check
     # And a run at half the step has at most half of this one's error.
     check = yield _Request(trace.grid.refined(2), False)
     if check.diverged:

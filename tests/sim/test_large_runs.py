@@ -9,7 +9,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.linalg
-from lag import lag_design, lag_run
+from lag import lag_design, lag_run, true_error
 
 from l1ctl.output.recording import record, save_run
 from l1ctl.sim import forecast, kernel
@@ -54,6 +54,15 @@ def test_the_check_of_a_given_step_costs_half_a_run(monkeypatch):
     monkeypatch.setattr(kernel, "_run", lambda *args: steps.append(args[2].steps) or run(*args))
     (solution,) = solve([build_loop(lag_design({"reference": 1, "simulation.dt": 1e-3}))], [])
     assert steps == [3000, 1500] and 0 < solution.error < 1e-5
+
+
+def test_each_of_many_runs_with_a_given_step_covers_its_true_error():
+    starts = np.linspace(0.5, 2, 16).tolist()
+    timing = {"simulation.output_dt": 0.2, "simulation.dt": 0.05}
+    loops = [build_loop(lag_design({"plant.x0": x0, **timing}), False) for x0 in starts]
+    for x0, solution in zip(starts, solve(loops, ["x"]), strict=True):
+        error = true_error(solution.trace, lambda t, x0=x0: x0 * np.exp(-t))
+        assert error <= solution.error <= 120 * error
 
 
 @pytest.mark.parametrize(("seconds", "notices"), [(0.01, 0), (10, 1)])
