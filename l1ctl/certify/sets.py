@@ -18,6 +18,7 @@ from l1ctl.design.result import Design
 from l1ctl.law.projection import Adaptation
 from l1ctl.lti.network import indices
 
+_GUESS = 2.0  # of σ̂, in units of the expected Z(s) ω u
 _ROOM = 2.0  # of sigma_max over the bound on σ̂, for what the designer does not know
 
 
@@ -55,6 +56,9 @@ def certifiable_sets(draft: Design, ideal: IdealLoop) -> Adaptation:
     sigma_max = sets.sigma_max
     if ideal.plants.uncertainty.unknown:
         sigma_max += (sets.theta_max - theta_max) * ideal.operating_radius
+    if problem.size > QUICK and not (is_ideal and ideal.sharp.certified):
+        # Too large for a proof here. σ̂ carries Z(s) of f and of the error in ω̂ u.
+        needed = _GUESS * ideal.reach.Z.Z * sets.omega_range[1] * draft.scales.u
     # The sharp certificate of an ODE's declared class would pay for a larger set.
     is_declared = is_ideal and problem.stated.rates and ideal.sharp.certified
     if math.isfinite(needed) and not is_declared and _ROOM * needed > sigma_max:
