@@ -32,6 +32,7 @@ __all__ = [
     "load_run",
     "load_spec",
     "margin",
+    "report",
     "simulate",
     "sweep",
     "tune",
@@ -47,6 +48,7 @@ _MODULES = {
     "tuning": ("Tuning", "tune"),
     "verification": ("Verification", "verify"),
     "exports": ("Exported", "export"),
+    "reports": ("report",),
     "norms": ("NormBounds", "l1_norm"),
 }
 
@@ -55,6 +57,7 @@ if TYPE_CHECKING:
     from l1ctl.api.exports import Exported, export
     from l1ctl.api.margins import Margins, margin
     from l1ctl.api.norms import NormBounds, l1_norm
+    from l1ctl.api.reports import report
     from l1ctl.api.runs import Run, load_run, simulate
     from l1ctl.api.specs import Spec, build_spec, load_spec
     from l1ctl.api.sweeps import sweep

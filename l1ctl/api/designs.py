@@ -1,5 +1,6 @@
 """Design a controller."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,9 +37,20 @@ class Design:
         """What `l1ctl design --json` prints: matrices, norms, bounds and conditions."""
         return design_data(self._design)
 
-    def report(self) -> str:
-        """What `l1ctl design` prints."""
-        return design_report(self.to_dict())
+    def report(self, details: bool = False) -> str:
+        """What `l1ctl design` prints, with or without `--details`."""
+        return design_report(self.to_dict(), self._worst, details)
+
+    @cached_property
+    def _worst(self) -> dict[str, Any] | None:
+        """The least margins at the plant's input; None where `margin` would refuse the ranges."""
+        from l1ctl.output.margin_data import worst_data
+        from l1ctl.study.margin.whole_loop import every_loop
+
+        try:
+            return worst_data(self._design, every_loop(self._design))
+        except SpecError:
+            return None
 
     def controller_system(self, name: str = "controller") -> "control.NonlinearIOSystem":
         """The adaptive law in continuous time, from the inputs y and r to the output u.

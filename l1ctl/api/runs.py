@@ -50,9 +50,9 @@ class Run:
         spec = parse_spec(self._recording.spec, {SUBSTEPS: substeps} if substeps else {})
         return Spec(with_overrides(spec, stepping_of(spec, summary)))
 
-    def report(self) -> str:
-        """What `l1ctl simulate` prints."""
-        return run_report(self._recording)
+    def report(self, details: bool = False) -> str:
+        """What `l1ctl simulate` prints, with or without `--details`."""
+        return run_report(self._recording, details)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the run as HDF5, whole or not at all, and return where it went."""

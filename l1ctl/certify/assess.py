@@ -15,6 +15,7 @@ from l1ctl.design.build import build_controller
 from l1ctl.design.gains import scaled_gains
 from l1ctl.design.result import Design
 from l1ctl.design.scenario import complete
+from l1ctl.design.warnings import DesignWarning, design_warnings
 from l1ctl.law.controller import Controller
 from l1ctl.law.projection import Adaptation
 from l1ctl.spec.model import Spec
@@ -26,6 +27,10 @@ class Assessed(Design):
 
     plants: PlantClass
     certificate: IdealLoop  # the working of the paper's theorem and of the sharp certificate
+
+    @cached_property
+    def warnings(self) -> tuple[DesignWarning, ...]:
+        return design_warnings(self)
 
     @cached_property
     def loop(self) -> LoopProof:

@@ -17,9 +17,10 @@ if TYPE_CHECKING:
     from l1ctl.spec.model import Spec
 
 NOT_CERTIFIED, DIVERGED = 3, 4
-_COLOURS = {"NOT CERTIFIED": "yellow", "NOT IN FORCE": "yellow", "CERTIFIED": "green"}
+_COLOURS = {"NOT CERTIFIED": "yellow", "DO NOT APPLY": "yellow", "CERTIFIED": "green"}
 _COLOURS |= {"NOT VERIFIED": "yellow", "VERIFIED": "green"}
 _COLOURS |= dict.fromkeys(("FAILS", "DIVERGED", "EXCEEDED"), "red")
+_COLOURS |= dict.fromkeys(("UNSTABLE", "OSCILLATES", "GROWS", "STOPPED"), "red")
 
 spec_argument = click.argument("spec", type=click.Path(allow_dash=True, readable=False))
 set_option = click.option(
@@ -30,6 +31,7 @@ set_option = click.option(
     help="Override a key of the spec by its dotted path. May be repeated.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, not a report.")
+details_option = click.option("--details", is_flag=True, help="Add every figure to the report.")
 plots_option = click.option("--no-plots", is_flag=True, help="Write no PNG files.")
 
 
@@ -60,13 +62,25 @@ def read_spec(
     if not is_saved(source):
         if row is not None:
             raise FileError(f"--row needs the study.h5 of a sweep, and {source} is a spec.")
-        return load_spec(source, overrides)
+        return _named(load_spec(source, overrides))
 
     from l1ctl.api.saved import read_saved
 
     spec, warnings = read_saved(Path(source), row, overrides)
     warn(warnings)
+    return _named(spec)
+
+
+def _named(spec: "Spec") -> "Spec":
+    plant = spec.plant
+    will_draw(spec.name, *plant.states, *plant.inputs, *plant.outputs)
     return spec
+
+
+def will_draw(*names: str) -> None:
+    """Note the user's names, so that `announce` can warn of those that the plots cannot show."""
+    if context := click.get_current_context(silent=True):
+        context.meta.setdefault("names", []).extend(names)
 
 
 def coloured(report: str) -> str:
@@ -96,6 +110,10 @@ def warn(messages: Iterable[str]) -> None:
 
 
 def announce(files: Sequence[Path]) -> None:
+    if any(path.suffix in (".png", ".html") for path in files):
+        from l1ctl.output.glyphs import glyph_warnings
+
+        warn(glyph_warnings(click.get_current_context().meta.get("names", ())))
     if files:
         names = ", ".join(path.name for path in files)
         click.echo(f"wrote {click.format_filename(files[0].parent)}: {names}", err=True)

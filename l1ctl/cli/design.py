@@ -10,6 +10,7 @@ from l1ctl.cli import common
 @click.command()
 @common.spec_argument
 @common.json_option
+@common.details_option
 @common.out_option("Also write the design as JSON, .mat and .npz, its full spec, and plots.")
 @click.option("--strict", is_flag=True, help="Exit with status 3 unless the design is certified.")
 @common.plots_option
@@ -17,6 +18,7 @@ from l1ctl.cli import common
 def design(
     spec: str,
     as_json: bool,
+    details: bool,
     out: Path | None,
     strict: bool,
     no_plots: bool,
@@ -34,13 +36,14 @@ def design(
 
     found = design_controller(Spec(common.read_spec(spec, settings)))
     result, data = found._design, found.to_dict()
+    common.warn(data["warnings"])
     if out:
         from l1ctl.output.files import write_whole
         from l1ctl.output.matrices import write_matrices
 
         texts = {
             "design.json": to_json(data) + "\n",
-            "report.txt": found.report() + "\n",
+            "report.txt": found.report(details=True) + "\n",
             "resolved.yaml": resolved_spec(result),
         }
         if (out / "resolved.yaml").resolve() == Path(spec).resolve():
@@ -54,4 +57,4 @@ def design(
             files += plot_design(result, out)
         common.announce(files)
     status = common.NOT_CERTIFIED if strict and not result.certified else 0
-    common.finish(to_json(data) if as_json else common.coloured(found.report()), status)
+    common.finish(to_json(data) if as_json else common.coloured(found.report(details)), status)

@@ -14,7 +14,9 @@ from l1ctl.cli.design import design
 from l1ctl.cli.example import example, schema
 from l1ctl.cli.export import export
 from l1ctl.cli.margin import margin
-from l1ctl.cli.simulate import plot, simulate
+from l1ctl.cli.plot import plot
+from l1ctl.cli.report import report
+from l1ctl.cli.simulate import simulate
 from l1ctl.cli.sweep import sweep
 from l1ctl.cli.tune import tune
 from l1ctl.cli.verify import verify
@@ -46,7 +48,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[design, simulate, sweep, margin, tune, verify, export, plot, example, schema],
+    commands=[design, simulate, sweep, margin, tune, verify, export, report, plot, example, schema],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="l1ctl")

@@ -1,4 +1,4 @@
-"""l1ctl simulate, and l1ctl plot"""
+"""l1ctl simulate"""
 
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from l1ctl.cli import common
 @click.option("--row", type=int, metavar="N", help="Replay this row of the study.h5 given as SPEC.")
 @click.option("--strict", is_flag=True, help="Exit with status 4 unless the run settles.")
 @common.json_option
+@common.details_option
 @common.set_option
 def simulate(
     spec: str,
@@ -28,6 +29,7 @@ def simulate(
     row: int | None,
     strict: bool,
     as_json: bool,
+    details: bool,
     settings: tuple[str, ...],
 ) -> None:
     """Run the closed loop, and hold it against its bounds.
@@ -66,30 +68,6 @@ def simulate(
     common.warn(filter(None, [summary["diagnosis"], *summary["warnings"]]))
     common.announce(files)
     data = {**summary, "files": [str(path) for path in files]}
-    text = to_json(data) if as_json else common.coloured(run.report())
+    text = to_json(data) if as_json else common.coloured(run.report(details))
     failed = summary["status"] != "ok" or (strict and summary["behaviour"] != "settles")
     common.finish(text, common.DIVERGED if failed else 0)
-
-
-@click.command()
-@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
-@common.out_option("Where the plots go. [default: beside FILE]")
-def plot(file: Path, out: Path | None) -> None:
-    """Draw a saved run or study again.
-
-    \b
-    Example:
-      l1ctl plot results/run.h5
-    """
-    from l1ctl.output import hdf5
-    from l1ctl.output.recording import load_run
-    from l1ctl.output.run_plots import plot_run
-    from l1ctl.output.study_file import load_study
-    from l1ctl.output.study_plots import plot_study
-
-    with hdf5.opened(file) as saved:
-        is_study = saved.attrs["kind"] == "study"
-    folder = out or file.parent
-    common.announce(
-        plot_study(load_study(file), folder) if is_study else plot_run(load_run(file), folder)
-    )

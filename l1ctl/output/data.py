@@ -12,6 +12,7 @@ from l1ctl.certify.assess import Assessed
 from l1ctl.certify.result import Certificate
 from l1ctl.spec.labels import output_labels
 from l1ctl.spec.load import dump_spec, with_overrides
+from l1ctl.spec.model import Ode
 from l1ctl.version import __version__
 
 FORMAT = 1
@@ -84,11 +85,20 @@ def design_data(design: Assessed) -> dict[str, Any]:
         "projection": {"omega_hat": sets.omega, "theta_hat": sets.theta, "sigma_hat": sets.sigma},
         "names": {"states": plant.states, "inputs": plant.inputs, "outputs": plant.outputs},
         "output_labels": output_labels(design.spec),
-        "equilibrium": plant.ode and {"x": plant.ode.x_e, "u": plant.ode.u_e},
+        "tracked": design.controller.tracked,
+        "equilibrium": plant.ode and _equilibrium(plant.ode),
+        "saturation": design.spec.effects.saturation,
+        "dead_time": plant.dead_time and plant.dead_time.seconds.max(),
+        "warnings": [warning.text for warning in design.warnings],
         "residuals": design.controller.residuals,
         "chosen": design.chosen,
     }
     return plain(data)
+
+
+def _equilibrium(ode: Ode) -> dict[str, Any]:
+    guess = ode.guess and dict(zip("xu", ode.guess, strict=True))
+    return {"x": ode.x_e, "u": ode.u_e, "guess": guess}
 
 
 def _verdict(certificate: Certificate) -> dict[str, Any]:

@@ -92,6 +92,22 @@ def curve(axis: Axes, t: Array, values: Array, **style: Any) -> None:
     axis.margins(x=0)
 
 
+def limit_lines(axis: Axes, limits: Sequence[float | None], label: str, reach: float) -> None:
+    """Lines at the limits within `reach` heights of the curves. Those beyond are only named."""
+    low, high = axis.get_ylim()
+    room, far = reach * (high - low), []
+    for limit in (limit for limit in limits if limit is not None):
+        if low - room <= limit <= high + room:
+            axis.axhline(limit, color=RED, linestyle="--", linewidth=1.0, label=label)
+            low, high = min(low, limit - room / reach / 20), max(high, limit + room / reach / 20)
+        else:
+            far.append(f"{limit:.4g}".replace("-", "−"))
+    axis.set_ylim(low, high)
+    if far:
+        text = f"{label}{'s' * (len(far) > 1)} at {' and '.join(far)}"
+        axis.text(1, 1, text, color=RED, size=7, ha="right", va="bottom", transform=axis.transAxes)
+
+
 def mark_gaps(axis: Axes, places: Array, label: str) -> None:
     """Crosses along the top edge, where a curve has no value."""
     if places.size:

@@ -1,20 +1,22 @@
 """A loop's margins as data. An infinite margin is None."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from l1ctl.design.result import Design
 from l1ctl.lti.margins import Margins
 from l1ctl.output.data import FORMAT, plain
 from l1ctl.study.margin.conditions import is_steep
-from l1ctl.study.margin.result import AllMargins
 from l1ctl.study.margin.whole_loop import WholeLoop, noise_hold
+
+if TYPE_CHECKING:  # a design's report needs no simulator
+    from l1ctl.study.margin.result import AllMargins
 
 MARGINS = ("gain_margin", "gain_margin_down", "phase_margin", "delay_margin", "disk_margin")
 FILTER_MARGINS = ("gain_margin", "phase_margin", "linear_delay_margin")
 
 
-def margin_data(margins: AllMargins) -> dict[str, Any]:
+def margin_data(margins: "AllMargins") -> dict[str, Any]:
     design = margins.design
     over = {omega: _filter_data(found) for omega, found in margins.filter_over_range.items()}
     worst: dict[str, float] = {}
@@ -37,6 +39,17 @@ def margin_data(margins: AllMargins) -> dict[str, Any]:
         "worst": worst,
     }
     return plain(data)
+
+
+def worst_data(design: Design, loops: Sequence[WholeLoop]) -> dict[str, Any]:
+    """The least margins over `loops`, the spec's own first, for a design's report."""
+    own = loops[0]
+    notes = {
+        "stable_as_given": own.loop.stable,
+        "steep_terms": is_steep(design),
+        "delays_approximated": own.model.approximates_delays(own.condition.plant),
+    }
+    return plain(_worst(loops) | notes)
 
 
 def _filter_data(margins: Margins) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from l1ctl.output.margin_data import MARGINS
-from l1ctl.output.text import paragraph, sections, show, table
+from l1ctl.output.text import Section, paragraph, short_report, show, table
 
 Data = Mapping[str, Any]
 
@@ -17,7 +17,7 @@ _LABELS = {
     "linear_delay_margin": "delay margin",
     "disk_margin": "disk margin",
 }
-_STEEP = (
+STEEP = (
     "A term that is very steep at rest, such as dry friction, is taken by its mean slope over 1% "
     "of the expected motion. The loop may hunt by less than that."
 )
@@ -29,12 +29,13 @@ _FLATTERED = (
 
 def margin_report(data: Data) -> str:
     whole = data["input"]
-    return sections(
+    return short_report(
         _verdict(data),
-        _at_input(whole, data["omega"]),
-        _by_channel(whole),
+        at_input(whole, data["omega"]).lines(),
+        by_channel(whole).lines(),
         _simulated(data),
         _filter(data),
+        rest="--json",
     )
 
 
@@ -50,8 +51,9 @@ def _verdict(data: Data) -> list[str]:
         return [f"{name}: UNSTABLE, with a closed-loop pole at {pole}", *paragraph(remedy)]
     if not worst["stable"]:
         share = f"{len(worst['unstable_at'])} of the {worst['tried']} conditions tried"
+        where = condition_text(worst["gain_margin_at"])
         return [
-            f"{name}: UNSTABLE at {_where(worst['gain_margin_at'])}, though stable as given",
+            f"{name}: UNSTABLE at {where}, though stable as given",
             *paragraph(f"The loop is unstable in {share}."),
         ]
     if data["delay_margin_unstable_at"] == 0:
@@ -62,7 +64,7 @@ def _verdict(data: Data) -> list[str]:
     return [f"{name}: stable, with margins of at least {gain}, {phase} and {delay}"]
 
 
-def _at_input(whole: Data, omega: float) -> list[str]:
+def at_input(whole: Data, omega: float) -> Section:
     worst = whole["worst"]
     rows = [
         (_LABELS[key], _figure(key, whole), _figure(key, worst), _place(key, worst))
@@ -82,28 +84,30 @@ def _at_input(whole: Data, omega: float) -> list[str]:
     if rms := whole["noise_rms"]:
         notes.append(f"The stated sensors put {show(max(rms), 3)} RMS into u.")
     if whole["steep_terms"]:
-        notes.append(_STEEP)
+        notes.append(STEEP)
     if whole["delays_approximated"]:
         notes.append("Delays are taken as Padé approximations here.")
-    return [
+    return Section(
         "The whole loop, linearized and broken at the plant's input",
-        *table([("", f"at ω = {show(omega, 4)}", "worst", "at"), *rows]),
-        *paragraph(" ".join(notes)),
-    ]
+        head=("", f"at ω = {show(omega, 4)}", "worst", "at"),
+        rows=rows,
+        notes=[" ".join(notes)],
+    )
 
 
-def _by_channel(whole: Data) -> list[str]:
+def by_channel(whole: Data) -> Section:
     if len(whole["channels"]) == 1:
-        return []
+        return Section()
     parts = [(one["input"], one) for one in whole["channels"]]
     rows = [
         (name, *(_figure(key, part) for key in MARGINS))
         for name, part in (*parts, ("all at once", whole["all_at_once"]))
     ]
-    return [
+    return Section(
         "A loop at a time, with the others closed; the figures above are the least of these",
-        *table([("", "gain", "downward", "phase", "delay", "disk"), *rows]),
-    ]
+        head=("", "gain", "downward", "phase", "delay", "disk"),
+        rows=rows,
+    )
 
 
 def _simulated(data: Data) -> list[str]:
@@ -151,10 +155,10 @@ def _figure(key: str, margins: Data) -> str:
 
 
 def _place(key: str, worst: Data) -> str:
-    return "" if worst["stable"] and not worst[key] else _where(worst[f"{key}_at"])
+    return "" if worst["stable"] and not worst[key] else condition_text(worst[f"{key}_at"])
 
 
-def _where(condition: Data) -> str:
+def condition_text(condition: Data) -> str:
     values = [("ω", condition["omega"]), *condition["parameters"].items()]
     values += [("t", condition["t"])] if condition["t"] else []
     return ", ".join(f"{show(name)} = {show(value, 4)}" for name, value in values)

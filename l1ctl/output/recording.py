@@ -24,6 +24,42 @@ class Recording:
     design: Mapping[str, Any]
     spec: str  # YAML, with every default written out
 
+    # Files of 0.1.0 lack some keys of `summary` and `design`.
+
+    @property
+    def outputs(self) -> list[str]:
+        return list(self.design.get("output_labels") or self.design["names"]["outputs"])
+
+    @property
+    def tracked(self) -> list[int]:
+        return list(self.design.get("tracked") or range(len(self.outputs)))
+
+    @property
+    def trim(self) -> Array:
+        """The inputs at the equilibrium."""
+        rest = self.design.get("equilibrium")
+        return np.array(rest["u"]) if rest else np.zeros(len(self.design["names"]["inputs"]))
+
+    @property
+    def setting(self) -> str:
+        if not self.summary["adaptation"]:
+            return "no adaptation"
+        gains = self.design["controller"]["gammas"]
+        return f"Γ{'_σ' * (len(set(gains)) > 1)} = {gains[2]:g}"
+
+    @property
+    def trouble(self) -> str | None:
+        """In a word, unless the run settles."""
+        if self.summary["status"] != "ok":
+            return str(self.summary["status"])
+        return None if (word := self.summary.get("behaviour")) == "settles" else word
+
+    @property
+    def alone(self) -> str:
+        """What to call the run without adaptation."""
+        applied = any(map(any, self.design["controller"]["K_baseline"]))
+        return "baseline alone" if applied else "no adaptation"
+
 
 def record(run: "Run", baseline: "Run | None" = None) -> Recording:
     design, grid = run.design, run.grid
@@ -63,7 +99,7 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
         "certified": design.certified and not run.outside,
         "outside": run.outside,
         "checks": run.checks,
-        "warnings": run.warnings,
+        "warnings": [*run.design_warnings, *run.warnings],
     }
     return Recording(signals, alone, plain(summary), design_data(design), resolved_spec(design))
 

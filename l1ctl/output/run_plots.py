@@ -1,5 +1,6 @@
 """The plots of a run, drawn from its recording alone so that a saved run can be drawn again."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,12 @@ from l1ctl.output.figure import (
     BLUE,
     GREEN,
     GREY,
+    MOST_PANELS,
     ORANGE,
     PURPLE,
     RED,
     curve,
+    limit_lines,
     log_scale,
     panels,
     share,
@@ -29,6 +32,8 @@ _IDEAL: dict[str, Any] = {
     "zorder": 4,
 }
 _BOUND: dict[str, Any] = {"color": RED, "linestyle": "--", "linewidth": 1.0}
+_Draw = Callable[[Recording, Axes, int], None]
+_MOST_ERRORS = MOST_PANELS - 2
 _ESTIMATES = {
     "omega_hat": "estimate of ω",
     "theta_hat": "estimate of θ",
@@ -39,15 +44,16 @@ _ESTIMATES = {
 def plot_run(recording: Recording, folder: Path, part: int = 0, parts: int = 1) -> list[Path]:
     """Write the figures, or one of `parts` consecutive shares of them with about equal work."""
     summary, names = recording.summary, recording.design["names"]
-    setting = f"Γ = {summary['gamma']:g}" if summary["adaptation"] else "no adaptation"
-    title = f"{summary['name']}, {setting}" + ("" if summary["status"] == "ok" else " (diverged)")
-    moved = any(map(any, (recording.design.get("equilibrium") or {}).values()))
+    title = f"{summary['name']}, {recording.setting}"
+    title += f" ({recording.trouble})" if recording.trouble else ""
+    moved = any((recording.design.get("equilibrium") or {}).get("x", ()))
     relative = title + (", measured from the equilibrium" if moved else "")
+    errors = [f"{recording.outputs[i]} − desired" for i in recording.tracked[:_MOST_ERRORS]]
     figures = [
-        ("outputs.png", relative, names["outputs"], draw_outputs),
-        ("control.png", relative, names["inputs"], draw_control),
+        ("outputs.png", relative, recording.outputs, draw_outputs),
+        ("control.png", title, [label for label, _, _ in _input_panels(recording)], _draw_inputs),
         ("states.png", title, names["states"], _draw_states),
-        ("errors.png", title, error_labels(recording), draw_errors),
+        ("errors.png", title, [*errors, *error_labels(recording)], _draw_all_errors),
     ]
     if summary["adaptation"]:
         figures.append(("estimates.png", title, ESTIMATE_LABELS, draw_estimates))
@@ -81,6 +87,56 @@ def draw_control(recording: Recording, axes: list[Axes]) -> None:
         _draw_channel(recording, axis, "u", j)
 
 
+def _input_panels(recording: Recording) -> list[tuple[str, _Draw, int]]:
+    """u alone where it is all that reaches the plant. Otherwise the actuator comes first."""
+    s, names = recording.signals, recording.design["names"]["inputs"]
+    figures = recording.summary.get("inputs") or []
+    limited = any(limit is not None for one in figures for limit in one["limits"])
+    if not (limited or recording.trim.any()) and np.array_equal(s["u"], s["u_applied"]):
+        return [(name, _draw_adaptive, j) for j, name in enumerate(names)]
+    kinds = [("{}", _draw_actuator), ("adaptive {}", _draw_adaptive)]
+    if any(one["rate_limit"] for one in figures):
+        kinds.insert(1, ("rate of {}", _draw_rate))
+    kinds = kinds[: max(1, MOST_PANELS // len(names))]
+    return [(text.format(name), draw, j) for j, name in enumerate(names) for text, draw in kinds]
+
+
+def _draw_inputs(recording: Recording, axes: list[Axes]) -> None:
+    for axis, (_, draw, j) in zip(axes, _input_panels(recording), strict=False):
+        draw(recording, axis, j)
+
+
+def _draw_adaptive(recording: Recording, axis: Axes, j: int) -> None:
+    _draw_channel(recording, axis, "u", j)
+
+
+def _draw_actuator(recording: Recording, axis: Axes, j: int) -> None:
+    s, trim = recording.signals, recording.trim[j]
+    _draw_channel(recording, axis, "u_applied", j, trim)
+    if figures := recording.summary.get("inputs"):
+        limit_lines(axis, figures[j]["limits"], "limit", reach=10)
+    if "command" in s and not np.array_equal(s["command"], s["u_applied"]):
+        # A command that winds up would flatten the actuator's own signal.
+        low, high = axis.get_ylim()
+        curve(axis, s["t"], s["command"][:, j] + trim, color=GREY, linewidth=0.7, label="command")
+        room = (high - low) / 4
+        axis.set_ylim(np.clip(axis.get_ylim(), low - room, high + room))
+
+
+def _draw_rate(recording: Recording, axis: Axes, j: int) -> None:
+    t, u = recording.signals["t"], recording.signals["u_applied"][:, j]
+    curve(axis, t[1:], np.diff(u) / np.diff(t), **_RUN)
+    if most := recording.summary["inputs"][j]["rate_limit"]:
+        limit_lines(axis, (-most, most), "limit", reach=10)
+
+
+def _draw_all_errors(recording: Recording, axes: list[Axes]) -> None:
+    s = recording.signals
+    for axis, i in zip(axes[:-2], recording.tracked, strict=False):
+        curve(axis, s["t"], s["y"][:, i] - s["y_m"][:, i])
+    draw_errors(recording, axes[-2:])
+
+
 def draw_errors(recording: Recording, axes: list[Axes], label: str | None = None) -> None:
     s = recording.signals
     with np.errstate(invalid="ignore"):
@@ -97,17 +153,8 @@ def draw_estimates(recording: Recording, axes: list[Axes]) -> None:
             several = s[name].shape[1] > 1
             curve(axis, s["t"], values, label=f"input {j + 1}" if several else None)
         bounds = recording.design["projection"][name]
-        for side in (-1, 1):
-            edge, outer = (bounds["centre"] + side * bounds[key] for key in ("radius", "outer"))
-            axis.axhline(edge, label="projection bound, with its layer", **_BOUND)
-            axis.axhspan(edge, outer, color=RED, alpha=0.15, linewidth=0)
-        # Far bounds would flatten the estimate, so the axis turns logarithmic past its peak.
-        peak = float(np.abs(s[name]).max())
-        if not bounds["centre"] and 0 < 20 * peak < bounds["radius"]:
-            linear = 10 ** np.ceil(np.log10(peak))
-            decades = max(1.0, np.log10(bounds["outer"] / linear))
-            axis.set_yscale("symlog", linthresh=linear, linscale=decades)
-            axis.set_ylim(-1.5 * bounds["outer"], 1.5 * bounds["outer"])
+        edges = [bounds["centre"] + side * bounds["radius"] for side in (-1, 1)]
+        limit_lines(axis, edges, "bound", reach=2)
 
 
 def _draw_states(recording: Recording, axes: list[Axes]) -> None:
@@ -120,15 +167,15 @@ def _draw_states(recording: Recording, axes: list[Axes]) -> None:
         _draw_channel(recording, axis, "x", i)
 
 
-def _draw_channel(recording: Recording, axis: Axes, name: str, k: int) -> None:
+def _draw_channel(recording: Recording, axis: Axes, name: str, k: int, trim: float = 0.0) -> None:
     """The run, then its comparisons, which may not widen the axis much where they diverge."""
     s, alone = recording.signals, recording.baseline
-    curve(axis, s["t"], s[name][:, k], **_RUN)
+    curve(axis, s["t"], s[name][:, k] + trim, **_RUN)
     low, high = axis.get_ylim()
     if f"{name}_ref" in s:
         curve(axis, s["t"], s[f"{name}_ref"][:, k], **_IDEAL)
-    if alone:
-        curve(axis, alone["t"], alone[name][:, k], color=PURPLE, label="baseline alone")
+    if name in alone:
+        curve(axis, alone["t"], alone[name][:, k] + trim, color=PURPLE, label=recording.alone)
     wide_low, wide_high = axis.get_ylim()
     if wide_high - wide_low > 20 * (high - low):
         axis.set_ylim(max(wide_low, 3 * low - 2 * high), min(wide_high, 3 * high - 2 * low))

@@ -1,10 +1,51 @@
 """Numbers, tables and matrices for a person to read."""
 
+import decimal
 import textwrap
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-WIDTH = 100
+WIDTH, MOST_LINES = 100, 40
+_TIE = "\N{NO-BREAK SPACE}"
+
+
+@dataclass(frozen=True)
+class Section:
+    """A part of a report, for a terminal or a page. With no title it is left out."""
+
+    title: str = ""
+    points: Sequence[str] = ()
+    head: Sequence[str] = ()  # of the rows
+    rows: Sequence[Sequence[Any]] = ()
+    cells: Sequence[str] = ()  # short, and several to a line
+    notes: Sequence[str] = ()
+
+    def lines(self) -> list[str]:
+        return [*paragraph(self.title, indent=0), *self.body()] if self.title else []
+
+    def body(self) -> list[str]:
+        lines = []
+        for point in self.points:
+            first, *rest = paragraph(point, indent=4) or [""]
+            lines += [f"  - {first.lstrip()}", *rest]
+        lines += table([self.head, *self.rows] if self.head else self.rows)
+        cells = "    ".join(printable(cell).replace(" ", _TIE) for cell in self.cells)
+        for line in textwrap.wrap(cells, WIDTH - 2, break_on_hyphens=False):
+            lines.append(f"  {line.replace(_TIE, ' ')}")
+        return lines + [line for note in self.notes for line in paragraph(note)]
+
+
+def upward(bound: float | None, digits: int = 4) -> str:
+    """A bound, rounded up so that it is still one."""
+    if bound is None:
+        return show(None)
+    context = decimal.Context(prec=digits, rounding=decimal.ROUND_CEILING)
+    return show(float(context.create_decimal(repr(float(bound)))), digits)
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def show(value: Any, digits: int = 6) -> str:
@@ -42,7 +83,13 @@ def pairs(values: Iterable[tuple[str, Any]], across: int = 3) -> list[str]:
 
 def paragraph(text: str, indent: int = 2) -> list[str]:
     margin = " " * indent
-    return textwrap.wrap(printable(text), WIDTH, initial_indent=margin, subsequent_indent=margin)
+    return textwrap.wrap(
+        printable(text),
+        WIDTH,
+        initial_indent=margin,
+        subsequent_indent=margin,
+        break_on_hyphens=False,
+    )
 
 
 def sentence(text: str) -> str:
@@ -52,3 +99,13 @@ def sentence(text: str) -> str:
 
 def sections(*parts: list[str]) -> str:
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def short_report(*parts: list[str], rest: str = "--details") -> str:
+    """The parts within MOST_LINES. The longest give way, and point to the flag `rest`."""
+    kept = [lines for lines in parts if lines]
+    most = MOST_LINES
+    while sum(min(len(lines), most) + 1 for lines in kept) - 1 > MOST_LINES:
+        most -= 1
+    more = [f"  … and more under {rest}"]
+    return sections(*(lines if len(lines) <= most else lines[: most - 1] + more for lines in kept))

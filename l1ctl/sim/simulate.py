@@ -57,12 +57,18 @@ class Run:
         return self.too_few_substeps or likely_cause(self.design, self.signals, self.adaptive)
 
     @property
+    def design_warnings(self) -> list[str]:
+        """Less those whose remedy the likely cause already gives."""
+        said = ("filter.D", "controller.substeps") if self.likely_cause else ()
+        return [text for key, text in self.design.warnings if self.adaptive and key not in said]
+
+    @property
     def outputs(self) -> list[OutputFigures]:
         return [] if self.failure else output_figures(self.design, self.signals)
 
     @property
     def inputs(self) -> list[InputFigures]:
-        return [] if self.failure else input_figures(self.design, self.signals)
+        return input_figures(self.design, self.signals)
 
     def state_bound(self) -> Array | None:
         """The certified envelope on |x| at each of the run's times, where one covers the run."""
@@ -87,6 +93,8 @@ def simulate(design: Assessed, adaptive: bool = True, watch: Watch | None = None
     # Unstable motion spoils the step's error and outgrows the substeps, and is the news itself.
     quiet = failed or (behaviour != "settles" and design.spec.simulation.dt is None)
     warnings = [] if quiet else [*_step_warnings(design, solution)]
+    if quiet and not failed:
+        warnings += filter(None, [_early_substeps(solution.trace)])
     if adaptive and behaviour == "settles":
         warnings += remarks(loop, solution.trace, watch)
     warnings += (

@@ -23,7 +23,7 @@ PUBLIC = {
 OTHERS = {
     *("load_spec", "build_spec", "design_controller", "simulate", "load_run", "sweep", "l1_norm"),
     *("NormBounds", "L1ctlError", "SpecError", "DesignError", "FileError"),
-    *("export", "Exported", "ExportError", "margin", "tune", "verify"),
+    *("export", "Exported", "ExportError", "margin", "tune", "report", "verify"),
 }
 PAGE = (ROOT / "docs" / "python.md").read_text("utf-8")
 

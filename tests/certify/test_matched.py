@@ -47,7 +47,7 @@ def test_the_bound_on_an_input_includes_the_baseline():
     assert sharp.u_applied_max == pytest.approx(sharp.u_max + 6 * sharp.x_max)
     assert checks["|volts|"].observed >= 6 * 0.1 and checks["|volts|"].holds
     assert checks["adaptive |volts|"].bound == sharp.u_max[0]
-    assert "volts, with the baseline" in design_report(design_data(found))
+    assert "volts, with the baseline" in design_report(design_data(found), details=True)
 
 
 @pytest.mark.parametrize(

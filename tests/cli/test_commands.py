@@ -69,7 +69,7 @@ def test_design_json_has_the_fixed_keys():
 def test_the_academic_example_is_plainly_not_certified():
     result = invoke("design", ACADEMIC)
     assert result.exit_code == 0
-    assert result.stdout.startswith("academic: NOT CERTIFIED at Γ = 500\n")
+    assert result.stdout.startswith("academic: stable, but NOT CERTIFIED\n")
     assert "\x1b" not in result.stdout
     assert invoke("design", ACADEMIC, "--strict").exit_code == 3
     assert invoke("design", MILD, "--strict").exit_code == 0

@@ -69,7 +69,7 @@ def _estimates(loop: Loop, trace: Trace) -> Iterator[str]:
     harmless = 1e-3 * size(signals["y"]).max() + 2 * sensor
     if held.mean() >= 2 * _OFTEN and error[held].mean() > harmless:
         yield (
-            f"the estimate σ̂ is at its bound for {held.mean():.0%} of the run, so part of the "
+            f"sigma_hat rests on its bound for {held.mean():.0%} of the run, so part of the "
             "uncertainty is not cancelled. Raise controller.sigma_max."
         )
 

@@ -1,0 +1,139 @@
+"""What is said of a design, on a terminal and on a page: does it work, and what is promised."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from l1ctl.output.margin_report import STEEP, condition_text
+from l1ctl.output.text import Section, listed, show, upward
+
+Data = Mapping[str, Any]
+
+CERTIFICATES = {
+    "loop": "the loop certificate",
+    "sharp": "the sharp certificate",
+    "paper": "the paper's theorem",
+}
+_VALUED = {
+    *("filter.D", "reference", "simulation.t_end", "uncertainty.omega", "uncertainty.f"),
+    *(f"controller.{key}" for key in ("gamma", "integral", "theta_max", "sigma_max")),
+}
+
+
+def headline(data: Data, worst: Data | None) -> str:
+    """`worst` holds the least margins at the plant's input, where they are known."""
+    proof = "CERTIFIED" if data["certified"] else "NOT CERTIFIED"
+    if worst is None:
+        return proof
+    state = "stable" if worst["stable"] else "UNSTABLE"
+    if not worst["stable"] and worst["stable_as_given"]:
+        state = f"stable as given but UNSTABLE at {condition_text(worst['gain_margin_at'])}"
+    return f"{state}, {'and' if worst['stable'] == data['certified'] else 'but'} {proof}"
+
+
+def promise(data: Data) -> Section:
+    if not data["certified"]:
+        return Section("No bound is promised, because", points=why_not(data))
+    found, names = data["guarantee"], data["names"]
+    states = zip(names["states"], found["x_max"], strict=True)
+    cells = [f"|{name}| ≤ {upward(bound)}" for name, bound in states]
+    inputs = zip(names["inputs"], found["u_applied_max"], data["saturation"], strict=True)
+    for name, bound, limits in reversed(list(inputs)):
+        room = [abs(limit) for limit in limits if limit is not None]
+        cells.insert(0, f"|{name}| ≤ {upward(bound)}" + (f" of {min(room):.4g}" if room else ""))
+    notes = []
+    if any(any(data["equilibrium"][key]) for key in "xu" if data["equilibrium"]):
+        notes.append("These are measured from the equilibrium.")
+    if "uncertainty.f" in data["chosen"]:
+        notes.append("The spec gives no f, so this covers only ω and any declared bounds.")
+    title = f"At all times, for {listed(found['covers'])}, {CERTIFICATES[found['by']]} proves"
+    return Section(title, cells=cells, notes=[*notes, *caveat(data["assumed"])])
+
+
+def why_not(data: Data, outside: Sequence[str] = ()) -> list[str]:
+    """Why the design is not certified, if it is not, and what else puts a run `outside`."""
+    # Older files have the reasons in one text.
+    reasons = [r["text"] for r in data["reasons"]] if "reasons" in data else [data["reason"]]
+    return list(dict.fromkeys(filter(None, [*reasons, *outside])))
+
+
+def caveat(assumed: Sequence[str]) -> list[str]:
+    """What a verdict of certified takes on trust."""
+    text = f"This rests on your word for {', '.join(assumed)}: sampled, but not proved."
+    return [text] if assumed else []
+
+
+def margins(worst: Data | None) -> Section:
+    if worst is None:
+        return Section()
+    if not worst["stable"]:
+        share = f"{len(worst['unstable_at'])} of the {worst['tried']} conditions tried"
+        return Section(f"No margins: near its equilibrium the loop is unstable in {share}.")
+    up, down, phase, delay = (
+        worst[key] for key in ("gain_margin", "gain_margin_down", "phase_margin", "delay_margin")
+    )
+    gain = f"{20 * math.log10(up):.1f} dB" if up else "any gain"
+    gain += f" ({20 * math.log10(down):.1f} dB downward)" if down else ""
+    figures = [gain, f"{phase:.0f}°" if phase else "any phase"]
+    if delay is not None:
+        figures.append(f"{1000 * delay:.3g} ms" if delay < 0.9995 else f"{delay:.3g} s")
+    notes = ["Delays are by Padé approximation in these."] if worst["delays_approximated"] else []
+    notes += [STEEP] if worst["steep_terms"] else []
+    return Section(f"Margins at the plant's input, at the worst: {', '.join(figures)}", notes=notes)
+
+
+def model_notes(data: Data) -> Section:
+    """Where the design model is not quite what the spec said."""
+    notes = []
+    if guess := (data.get("equilibrium") or {}).get("guess"):
+        rest = data["equilibrium"]
+        notes.append(
+            f"Trimmed: the plant is at rest at x = {show(rest['x'])}, u = {show(rest['u'])}. "
+            f"The guess was x = {show(guess['x'])}, u = {show(guess['u'])}."
+        )
+    if seconds := data.get("dead_time"):
+        notes.append(
+            f"The design model and the desired response leave out the dead time, of up to "
+            f"{show(seconds)} s. Simulations have it exactly."
+        )
+    return Section(" ".join(notes))
+
+
+def chosen(data: Data) -> Section:
+    """Each key under its section, with the values that matter most."""
+    groups: dict[str, list[str]] = {}
+    for key, value in sorted(data["chosen"].items(), key=lambda item: item[0] not in _VALUED):
+        section, _, name = key.partition(".")
+        text = show(value, 4)
+        valued = key in _VALUED and len(text) <= 60
+        groups.setdefault(section, []).append(f"{name} {text}".strip() if valued else name or "…")
+    points = [f"{section}: {', '.join(entries)}" for section, entries in groups.items()]
+    return Section("Chosen for you; set any of these to decide yourself" * bool(points), points)
+
+
+def theorem(data: Data) -> Section:
+    bounds, holds = data["bounds"], data["conditions"]["l1_norm"]["holds"]
+    state = "holds" if data["paper"]["certified"] else "does not hold"
+    if data["certified"] and data["guarantee"]["by"] != "paper":
+        state = "is not needed here"
+    radius = {
+        True: "its bound on the state, in the limit of fast adaptation",
+        False: "none meets its L1-norm condition",
+        None: "its bound on the state; unknown, as it has no bounds on the uncertainty",
+    }[holds]
+    gain = (
+        "the adaptation gain" if len(set(data["controller"]["gammas"])) == 1 else "the least gain"
+    )
+    least = upward(bounds["gamma_min"]) if bounds["gamma_min"] else "a Γ_min that is unknown here"
+    rows = [
+        ("ρ_r", upward(bounds["rho_r"]), radius),
+        ("α_y", show(bounds["alpha_y"], 4), "the predictor's spare speed, which must be positive"),
+        ("Γ", show(data["controller"]["gamma"]), f"{gain}, which must exceed {least}"),
+    ]
+    return Section(f"The paper's theorem {state}", rows=rows)
+
+
+def next_step(worst: Data | None) -> str:
+    if worst is None or worst["stable"]:
+        return "l1ctl simulate SPEC"
+    return "l1ctl tune --for tracking SPEC"

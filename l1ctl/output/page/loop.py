@@ -1,0 +1,109 @@
+"""The loop in words: the captions of its diagram, and what the results assume."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from l1ctl.design.result import Design
+from l1ctl.output.text import Section, listed, show
+from l1ctl.sim.behaviour.linear import untold
+from l1ctl.spec.keys import children
+from l1ctl.spec.model import Effects, Spec
+
+_CAPTION = 26  # characters across a block
+
+
+def captions(design: Design) -> dict[str, list[str]]:
+    """A few short lines for each block. There is no baseline where the design has none."""
+    spec, c = design.spec, design.controller
+    (n, m), (low, high) = c.B_m.shape, spec.uncertainty.omega_range
+    written = design.chosen.get("filter.D") or spec.document.get("filter", {}).get("D")
+    T = spec.adaptation.sample_time
+    found = {
+        "filter": [f"D = {written}"] * isinstance(written, str)
+        + ["integral trim"] * (c.K_i is not None),
+        "actuator": [*_actuator(spec, spec.effects)] or ["ideal"],
+        "plant": [
+            f"{n} state{'s' * (n > 1)}, {m} input{'s' * (m > 1)}",
+            f"gain ω {low:g} to {high:g}",
+        ],
+        "sensor": [*_sensor(spec.effects), *([f"sampled at {1 / T:.4g} Hz"] if T else [])]
+        or ["ideal"],
+        "predictor": ["with an actuator model"] * bool(c.actuator),
+        "adaptation": ["estimates ω, θ and σ"],
+    }
+    if spec.plant.dead_time:
+        found["plant"].append(f"dead time up to {spec.plant.dead_time.seconds.max():g} s")
+    if c.K_baseline.any():
+        found["baseline"] = ["−K x" if c.L is None else "−K x̂, from an observer"]
+    return {name: [_cut(line) for line in lines] for name, lines in found.items()}
+
+
+def assumptions(design: Design) -> Section:
+    spec, c = design.spec, design.controller
+    plant, (low, high) = spec.plant, spec.uncertainty.omega_range
+    if plant.ode:
+        model = (
+            "The plant is the ODE in the spec. The design uses a linear model at its equilibrium."
+        )
+    else:
+        model = "The plant is linear but for f, which enters with the input"
+        model += ", and the stated unmatched terms." if spec.uncertainty.unmatched else "."
+    T = spec.adaptation.sample_time
+    points = [
+        model,
+        f"The input's gain ω is unknown to the controller, and lies between {low:g} and {high:g}.",
+        f"The controller is sampled every {T:g} s."
+        if T
+        else "The controller runs in continuous time.",
+        f"The design is made for {_hardware(spec, spec.hardware)}.",
+    ]
+    if untold(spec, *(key for key in children("effects") if key not in ("seed", "noise_dt"))):
+        points.append(f"The run and the margins meet {_hardware(spec, spec.effects)} instead.")
+    if c.K_baseline.any() and c.L is None:
+        points.append("The baseline reads every state exactly, with no delay or noise.")
+    points.append("Margins are those of the loop near its equilibrium, with no limit reached.")
+    points.append("The run is one simulation. Only certified bounds hold for other runs.")
+    return Section("What this rests on", points)
+
+
+def _hardware(spec: Spec, effects: Effects) -> str:
+    parts = {"actuator": [*_actuator(spec, effects)], "sensor": [*_sensor(effects)]}
+    return " and ".join(
+        f"{name}s with {listed(facts)}" if facts else f"ideal {name}s"
+        for name, facts in parts.items()
+    )
+
+
+def _actuator(spec: Spec, effects: Effects) -> Iterator[str]:
+    if np.any(effects.input_delay):
+        yield f"delay {_values(effects.input_delay)} s"
+    if np.isfinite(effects.saturation).any():
+        limits = effects.saturation.T + (spec.plant.ode.u_e if spec.plant.ode else 0)
+        yield f"limits {_values(limits[0])} to {_values(limits[1])}"
+    if np.isfinite(effects.rate_limit).any():
+        yield f"rate limit {_values(effects.rate_limit)}/s"
+    if np.any(effects.actuator_lag):
+        yield f"lag {_values(effects.actuator_lag)} s"
+    if effects.actuator:
+        yield "a transfer function"
+
+
+def _sensor(effects: Effects) -> Iterator[str]:
+    if np.any(effects.measurement_delay):
+        yield f"delay {_values(effects.measurement_delay)} s"
+    if effects.noise.any():
+        yield f"noise {_values(effects.noise)}"
+    if effects.quantization.any():
+        yield f"steps of {_values(effects.quantization)}"
+
+
+def _values(values: ArrayLike) -> str:
+    """One number where the channels agree."""
+    entries = np.atleast_1d(values).astype(float).tolist()
+    return show(entries if len(set(entries)) > 1 else entries[0], 3)
+
+
+def _cut(line: str) -> str:
+    return line if len(line) <= _CAPTION else f"{line[: _CAPTION - 1]}…"
