@@ -71,6 +71,7 @@ BY_KEY = {
     "controller.epsilon_q": [0.5, "controller.Q=1"],
     "controller.K_v": ["[-3, -2]"],
     "controller.substeps": [7, "controller.sample_time=0.01"],
+    "requirements": ["{x1: [-2, 2]}"],
     "simulation.t_end": ["null", "reference={file: log.csv}"],
 }
 
