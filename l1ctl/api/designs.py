@@ -45,10 +45,10 @@ class Design:
     def _worst(self) -> dict[str, Any] | None:
         """The least margins at the plant's input; None where `margin` would refuse the ranges."""
         from l1ctl.output.margin_data import worst_data
-        from l1ctl.study.margin.whole_loop import every_loop
+        from l1ctl.study.margin.quick import quick_loops
 
         try:
-            return worst_data(self._design, every_loop(self._design))
+            return worst_data(self._design, *quick_loops(self._design))
         except SpecError:
             return None
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from l1ctl.output.margin_report import STEEP, condition_text
-from l1ctl.output.text import Section, listed, show, upward
+from l1ctl.output.text import Section, show, upward
+from l1ctl.spec.labels import listed
 
 Data = Mapping[str, Any]
 
@@ -69,6 +70,8 @@ def margins(worst: Data | None) -> Section:
     if not worst["stable"]:
         share = f"{len(worst['unstable_at'])} of the {worst['tried']} conditions tried"
         return Section(f"No margins: near its equilibrium the loop is unstable in {share}.")
+    if worst["extent"] == "none":
+        return Section("Margins take a while for so large a loop: l1ctl margin SPEC")
     up, down, phase, delay = (
         worst[key] for key in ("gain_margin", "gain_margin_down", "phase_margin", "delay_margin")
     )
@@ -79,7 +82,8 @@ def margins(worst: Data | None) -> Section:
         figures.append(f"{1000 * delay:.3g} ms" if delay < 0.9995 else f"{delay:.3g} s")
     notes = ["Delays are by Padé approximation in these."] if worst["delays_approximated"] else []
     notes += [STEEP] if worst["steep_terms"] else []
-    return Section(f"Margins at the plant's input, at the worst: {', '.join(figures)}", notes=notes)
+    where = "at the worst" if worst["extent"] == "all" else "at the worse end of ω's range"
+    return Section(f"Margins at the plant's input, {where}: {', '.join(figures)}", notes=notes)
 
 
 def model_notes(data: Data) -> Section:

@@ -12,7 +12,7 @@ def glyph_warnings(names: Iterable[str]) -> list[str]:
         return []
     from matplotlib import font_manager, rcParams
 
-    fonts = []
+    fonts: list[str] = []
     for family in rcParams["font.family"]:
         with contextlib.suppress(ValueError):
             wanted = font_manager.FontProperties(family=[family])

@@ -7,6 +7,7 @@ from l1ctl.design.result import Design
 from l1ctl.lti.margins import Margins
 from l1ctl.output.data import FORMAT, plain
 from l1ctl.study.margin.conditions import is_steep
+from l1ctl.study.margin.quick import Extent
 from l1ctl.study.margin.whole_loop import WholeLoop, noise_hold
 
 if TYPE_CHECKING:  # a design's report needs no simulator
@@ -41,15 +42,18 @@ def margin_data(margins: "AllMargins") -> dict[str, Any]:
     return plain(data)
 
 
-def worst_data(design: Design, loops: Sequence[WholeLoop]) -> dict[str, Any]:
+def worst_data(
+    design: Design, loops: Sequence[WholeLoop], extent: Extent = "all"
+) -> dict[str, Any]:
     """The least margins over `loops`, the spec's own first, for a design's report."""
     own = loops[0]
     notes = {
+        "extent": extent,
         "stable_as_given": own.loop.stable,
         "steep_terms": is_steep(design),
         "delays_approximated": own.model.approximates_delays(own.condition.plant),
     }
-    return plain(_worst(loops) | notes)
+    return plain(({"stable": True} if extent == "none" else _worst(loops)) | notes)
 
 
 def _filter_data(margins: Margins) -> dict[str, Any]:

@@ -84,4 +84,4 @@ def _spare_from_divergence(
     pairs = zip(runs, signals, strict=True)
     good = [one[label] for run, one in pairs if label in one and run.summary["status"] == "ok"]
     if good and (room := np.ptp(values := np.concatenate(good))):
-        axis.set_ylim(np.clip(axis.get_ylim(), values.min() - room, values.max() + room))
+        axis.set_ylim(*np.clip(axis.get_ylim(), values.min() - room, values.max() + room))

@@ -120,7 +120,7 @@ def _draw_actuator(recording: Recording, axis: Axes, j: int) -> None:
         low, high = axis.get_ylim()
         curve(axis, s["t"], s["command"][:, j] + trim, color=GREY, linewidth=0.7, label="command")
         room = (high - low) / 4
-        axis.set_ylim(np.clip(axis.get_ylim(), low - room, high + room))
+        axis.set_ylim(*np.clip(axis.get_ylim(), low - room, high + room))
 
 
 def _draw_rate(recording: Recording, axis: Axes, j: int) -> None:

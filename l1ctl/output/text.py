@@ -44,10 +44,6 @@ def upward(bound: float | None, digits: int = 4) -> str:
     return show(float(context.create_decimal(repr(float(bound)))), digits)
 
 
-def listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
 def show(value: Any, digits: int = 6) -> str:
     if value is None:
         return "—"

@@ -1,8 +1,14 @@
-"""What signals are called in plots and reports."""
+"""What signals are called in plots and reports, and how names are listed."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from l1ctl.spec.model import Spec
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def output_labels(spec: Spec) -> list[str]:

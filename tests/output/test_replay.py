@@ -61,7 +61,10 @@ def test_a_run_whose_given_steps_were_not_cut_repeats_so():
 
 def test_a_changed_controller_chooses_its_own_substeps():
     old = l1ctl.load_run(OLD / "sampled.h5").summary["substeps"]
-    assert replayed(OLD / "sampled.h5", "--gamma", 5e6)[0]["substeps"] > 3 * old
+    assert (
+        replayed(OLD / "sampled.h5", "--gamma", 5e5, "--set", "simulation.t_end=0.1")[0]["substeps"]
+        > 3 * old
+    )
 
 
 def test_a_study_of_the_first_release_opens_whole_and_its_replay_warns():

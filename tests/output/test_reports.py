@@ -99,11 +99,12 @@ def test_a_bad_run_is_headed_by_its_verdict_and_cause():
     assert second.startswith("  Likely cause: the filter is too fast for the input delay")
 
 
-def test_many_signals_still_fit():
-    n = 45
+@pytest.mark.parametrize(("n", "words"), [(52, "the worse end of ω"), (62, "so large a loop")])
+def test_a_large_plant_fits_and_says_what_it_leaves_out(n, words):
     plant = {"A": -np.diag(np.arange(1.0, n + 1)), "B": np.ones((n, 1)), "C": np.ones((1, n))}
     spec = l1ctl.build_spec({"plant": plant, "uncertainty": {"omega_range": [1, 1.1]}})
-    assert len(l1ctl.design_controller(spec).report().splitlines()) <= 40
+    report = l1ctl.design_controller(spec).report()
+    assert len(report.splitlines()) <= 40 and words in report
 
 
 def test_a_trim_and_a_dead_time_are_told():

@@ -63,7 +63,7 @@ def test_effects_that_the_design_was_not_told_of(spec, effects, words):
     ],
 )
 def test_a_filter_that_does_not_suit_the_loop(overrides, words):
-    overrides = {"filter.D": "20/s"} | overrides
+    overrides = {"filter.D": "20/s", "controller.gamma": 500} | overrides
     cause = run(LAG, overrides).likely_cause
     assert words in cause
     if "too fast" in words:
@@ -128,3 +128,14 @@ def test_each_signals_figures_are_in_its_own_units():
     assert valve.at_limit > 0.9 and "ends the run at its limit" in found.warnings[-1]
     error = (found.signals["y"] - found.signals["y_m"])[:, 0]
     assert output.rms_error == pytest.approx(np.sqrt(np.mean(error**2)))
+
+
+def test_bursts_from_theta_hat_are_blamed_on_it_and_a_steep_f_is_not():
+    chain = "plant: {tf: 1/(s + 1)^5}\nuncertainty: {omega_range: [0.7, 1.2]}"
+    bursts = {"controller.gamma": 500, "controller.theta_max": 20, "simulation.tolerance": 0.01}
+    (warning,) = run(chain, bursts).warnings
+    assert "θ̂ drives a burst" in warning and "controller.theta_max: 0" in warning
+    calm = run(chain, bursts | {"controller.theta_max": 0})
+    assert calm.warnings == () and calm.metrics["u_peak"] < 1.5 / 0.95
+    steep = run(LAG, {"uncertainty.f": "30*x1^3", "reference": 3, "controller.theta_max": 1})
+    assert steep.behaviour == "grows" and "nonlinear" in steep.likely_cause

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from l1ctl.design.result import Design
-from l1ctl.output.text import Section, listed, show
+from l1ctl.output.text import Section, show
 from l1ctl.sim.behaviour.linear import untold
 from l1ctl.spec.keys import children
+from l1ctl.spec.labels import listed
 from l1ctl.spec.model import Effects, Spec
 
 _CAPTION = 26  # characters across a block
@@ -70,7 +71,7 @@ def assumptions(design: Design) -> Section:
 
 def _hardware(spec: Spec, effects: Effects) -> str:
     parts = {"actuator": [*_actuator(spec, effects)], "sensor": [*_sensor(effects)]}
-    return " and ".join(
+    return ", and ".join(
         f"{name}s with {listed(facts)}" if facts else f"ideal {name}s"
         for name, facts in parts.items()
     )

@@ -16,6 +16,7 @@ from l1ctl.sim.channels import InputFigures, input_figures
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.metrics import METRIC_SIGNALS
 from l1ctl.sim.step_control import solve
+from l1ctl.spec.labels import listed
 
 _OFTEN = 0.02  # of the time
 _TUNE = "`l1ctl tune --for tracking`"
@@ -40,10 +41,6 @@ def likely_cause(design: Design, signals: Mapping[str, Array], adaptive: bool) -
         "the loop is stable near its equilibrium, so the plant's nonlinear or changing terms are "
         "more than it can cancel here. Try a faster filter.D, or a smaller reference or x0."
     )
-
-
-def listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def state_them(design: Design, keys: Sequence[str]) -> str:

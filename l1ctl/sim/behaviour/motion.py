@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from l1ctl.arrays import Array
 from l1ctl.memo import memoized
@@ -96,7 +97,7 @@ def _quarter_ranges(rows: Array) -> Array:
     return np.array([np.ptp(part, axis=1) for part in np.array_split(rows, 4, axis=1)])
 
 
-def _rising(rows: Array, factor: float) -> Array:
+def _rising(rows: Array, factor: float) -> NDArray[np.bool_]:
     """Whether each quarter's range is `factor` times the one before, and a fifth more in all."""
     sizes = _quarter_ranges(rows)
     return np.asarray((sizes[1:] > factor * sizes[:-1]).all(axis=0) & (sizes[3] > 1.2 * sizes[0]))

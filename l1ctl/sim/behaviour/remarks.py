@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from l1ctl.sim.behaviour.cause import listed, state_them
+from l1ctl.sim.behaviour.cause import state_them
 from l1ctl.sim.behaviour.linear import SHAPING, THIN, NearRest, untold
 from l1ctl.sim.behaviour.verdict import unquantized
 from l1ctl.sim.channels import input_figures, input_rates
 from l1ctl.sim.kernel import Trace, Watch, integrate
-from l1ctl.sim.loop import Loop
+from l1ctl.sim.loop import Loop, build_loop
 from l1ctl.sim.metrics import size
+from l1ctl.spec.labels import listed
 
 _OFTEN = 0.01  # of the time
+_BURST = 3.0  # times the peak of u without θ̂
 _NOISY = 5.0  # times the peak rate with exact sensors
 
 
@@ -21,6 +23,7 @@ def remarks(loop: Loop, trace: Trace, watch: Watch | None) -> Iterator[str]:
     # A limit drives σ̂ to its bound, and a wider one would only wind up further.
     yield from [*_limits(loop, trace)] or _estimates(loop, trace)
     yield from _lags(loop, trace)
+    yield from _bursts(loop, trace, watch)
     yield from _noise(loop, trace, watch)
 
 
@@ -71,6 +74,21 @@ def _estimates(loop: Loop, trace: Trace) -> Iterator[str]:
         yield (
             f"sigma_hat rests on its bound for {held.mean():.0%} of the run, so part of the "
             "uncertainty is not cancelled. Raise controller.sigma_max."
+        )
+
+
+def _bursts(loop: Loop, trace: Trace, watch: Watch | None) -> Iterator[str]:
+    """θ̂ can unsettle the loop for a while, and still leave it at rest in the end."""
+    design, u = loop.design, size(trace.signals["u"])
+    usual = size(trace.signals["u_ref"]).max() if "u_ref" in trace.signals else np.median(u)
+    if not (design.adaptation.theta_max and u.max() > _BURST * usual):
+        return
+    without = replace(design, adaptation=replace(design.adaptation, theta_max=0.0))
+    (calm,) = integrate([build_loop(without)], trace.grid, ["u"], watch)
+    if not calm.diverged and u.max() > _BURST * (peak := size(calm.signals["u"]).max()):
+        yield (
+            f"the estimate θ̂ drives a burst: u peaks at {u.max():.3g}, and at {peak:.3g} with "
+            "controller.theta_max: 0."
         )
 
 

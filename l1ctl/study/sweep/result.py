@@ -57,7 +57,9 @@ def _missing(column: str) -> str | float:
 
 def collect_study(study: "Study", blocks: Iterable["Block"]) -> SavedStudy:
     """Gather all of a study's blocks, keeping only their numbers."""
-    columns = {name: np.empty(study.runs, _TYPES.get(name, float)) for name in study.columns}
+    columns: dict[str, Any] = {
+        name: np.empty(study.runs, _TYPES.get(name, float)) for name in study.columns
+    }
     envelope: Mapping[str, Array] = {}
     chosen: dict[int, Mapping[str, Any]] = {}
     for block in blocks:
