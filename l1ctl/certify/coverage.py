@@ -5,7 +5,8 @@ or to the controller is outside every certificate, once switched on, until one o
 """
 
 import dataclasses
-from collections.abc import Collection, Iterator, Mapping
+import functools
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,7 @@ _WORDS = {
 _SECTIONS = {"spec": "", "gains": "controller.", "adaptation": "controller.", "law": "controller."}
 
 
-def uncovered(design: Design, covers: Collection[str], subject: str) -> tuple[Reason, ...]:
+def uncovered(design: Design, covers: frozenset[str], subject: str) -> tuple[Reason, ...]:
     """A reason for each feature that is switched on in the design, and is not in `covers`.
 
     `subject` starts the sentence, as in "the loop certificate does".
@@ -63,28 +64,35 @@ def uncovered(design: Design, covers: Collection[str], subject: str) -> tuple[Re
     return tuple(dict.fromkeys(_reason(feature, subject) for feature in found))
 
 
-def _features(label: str, record: Any, covers: Collection[str]) -> Iterator[str]:
-    for field in dataclasses.fields(record):
-        name, value = f"{label}.{field.name}", getattr(record, field.name)
-        if name in covers:
-            continue
+def _features(label: str, record: Any, covers: frozenset[str]) -> Iterator[str]:
+    for name, field in _unnamed(label, type(record), covers):
+        value = getattr(record, field)
         if label == "spec" and dataclasses.is_dataclass(value):
-            yield from _features(field.name, value, covers)
+            yield from _features(field, value, covers)
         elif isinstance(value, str):  # a choice, each of whose values is a feature
             yield from {f"{name}={value}"}.difference(covers)
         elif not _is_off(value):
             yield name
 
 
+@functools.cache
+def _unnamed(label: str, kind: type, covers: frozenset[str]) -> list[tuple[str, str]]:
+    """The features of a record that `covers` leaves out, with their fields. Every row asks."""
+    pairs = ((f"{label}.{field.name}", field.name) for field in dataclasses.fields(kind))
+    return [pair for pair in pairs if pair[0] not in covers]
+
+
 def _is_off(value: Any) -> bool:
     """None, zero and an infinite limit switch a feature off. Nothing else does."""
+    if value is None:
+        return True
+    if isinstance(value, int | float | np.ndarray | np.generic):
+        return not np.count_nonzero(value) or np.count_nonzero(np.isinf(value)) == np.size(value)
     if dataclasses.is_dataclass(value):
         return all(_is_off(getattr(value, field.name)) for field in dataclasses.fields(value))
     if isinstance(value, Mapping | list | tuple):
         return all(map(_is_off, value.values() if isinstance(value, Mapping) else value))
-    if isinstance(value, int | float | np.ndarray | np.generic):
-        return not np.any(value) or bool(np.isinf(value).all())
-    return value is None
+    return False
 
 
 def _reason(feature: str, subject: str) -> Reason:
