@@ -17,6 +17,8 @@ def academic_r(t):
 
 
 def project(estimate, push, centre, radius, layer):
+    if not radius:  # a set of one point
+        return 0 * estimate
     g = ((estimate - centre) ** 2 - radius**2) / ((radius + layer) ** 2 - radius**2)
     return np.where((g > 0) & ((estimate - centre) * push > 0), push * (1 - g), push)
 

@@ -55,6 +55,8 @@ def test_two_inputs_agree_with_plain_numpy(n, feedback):
         "plant": plant | {"lqr": {"Q": 1, "R": 1}, "feedback": feedback},
         "uncertainty": {"omega_range": [0.7, 1.3], "f": ["0.3*sin(x1)", "0.2*x2*cos(t)"]},
         "reference": ["sin(t)", 0.5],
+        # The default may give θ̂ no room, and the other two cases keep it.
+        "controller": {"theta_max": 1} if feedback == "adaptive" else {},
     }
     assert_agrees(
         simulate(design(spec_from_mapping(data, FINE))),
@@ -66,7 +68,7 @@ def test_two_inputs_agree_with_plain_numpy(n, feedback):
 def test_an_ode_about_an_equilibrium_matches_the_same_plant_as_matrices():
     rest = {"uncertainty": {"omega_range": [0.5, 1.5], "omega": 0.6}, "reference": 1}
     rest |= {
-        "controller": {"theta_max": 5, "sigma_max": 5},
+        "controller": {"gamma": 500, "theta_max": 5, "sigma_max": 5},
         "simulation": {"t_end": 3, "output_dt": 0.01},
     }
     linear = {"A": [[0, 1], [-2, -3]], "B": [0, 1], "C": [1, 0], "x0": [0.5, 0]}
