@@ -129,15 +129,15 @@ def _lasting_distance(run: Assessed, signals: Mapping[str, Array]) -> Iterator[B
     """dx_final is a limit, but from x0 = 0 it holds throughout, as V(0) ≤ c."""
     if not run.spec.x0.any():
         peaks = np.abs(signals["x"] - signals["x_ref"]).max(axis=0)
-        for bound, peak in zip(run.certificate.sharp.dx_final, peaks, strict=True):
+        for bound, peak in zip(run.ideal.sharp.dx_final, peaks, strict=True):
             yield BoundCheck("|x − x_ref|(∞)", "sharp", bound, peak, bool(peak <= bound))
 
 
 def _features(run: Assessed, target: Target) -> list[str]:
     c, limits, uncertainty = run.controller, target.limits, run.spec.uncertainty
     present = {
-        "sharp certificate": run.certificate.sharp.certified,
-        "paper's theorem": run.certificate.paper,
+        "sharp certificate": run.ideal.sharp.certified,
+        "paper's theorem": run.ideal.paper,
         "several inputs": len(c.K) > 1,
         "n_z = 0": not len(c.Z.A),
         "mixed relative degree": len(c.Z.A) and c.Z.D.any(),

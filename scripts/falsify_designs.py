@@ -89,28 +89,28 @@ def _for_sharp(rng: np.random.Generator, document: Document) -> Assessed | None:
     theta_max = sometimes(rng, spread(rng, 0.01, 1))
     found = _designed(document, gamma=gamma, theta_max=theta_max, sigma_max=1e-3)
     for _ in range(4):
-        needed = found.certificate.sharp.sigma_needed
-        if needed is None or found.certificate.sharp.certified:
+        needed = found.ideal.sharp.sigma_needed
+        if needed is None or found.ideal.sharp.certified:
             break
         found = _designed(document, sigma_max=1.02 * needed)
-    return found if found.certificate.sharp.certified else None
+    return found if found.ideal.sharp.certified else None
 
 
 def _for_paper(rng: np.random.Generator, document: Document) -> Assessed | None:
     """The default sets, a Q that meets the condition on α, and the least gain just above Γ_min."""
     found = _designed(document)
-    c, coupling = found.controller, found.certificate.bounds.alpha_phi
-    if coupling is None or found.certificate.bounds.rho_r is None:
+    c, coupling = found.controller, found.ideal.bounds.alpha_phi
+    if coupling is None or found.ideal.bounds.rho_r is None:
         return None
     weight = max(1.0, coupling / c.alpha) * spread(rng, 1, 100)
     found = _designed(document, Q=(c.Q * weight).tolist())
-    size = found.certificate.bounds.radius
+    size = found.ideal.bounds.radius
     found = _designed(document, gamma_bar=size * spread(rng, 1, 30))
-    least = found.certificate.bounds.gamma_min
+    least = found.ideal.bounds.gamma_min
     if least is None:
         return None
     found = _designed(document, gamma=(least * rng.permutation([1.001, 1.2, 2])).tolist())
-    return found if found.certificate.paper and found.certificate.sharp.certified else None
+    return found if found.ideal.paper and found.ideal.sharp.certified else None
 
 
 def _grid(found: Assessed) -> dict[str, float] | None:

@@ -26,7 +26,7 @@ class Assessed(Design):
     """A design, and what is proved of it. Each proof is worked out when it is first asked for."""
 
     plants: PlantClass
-    certificate: IdealLoop  # the working of the paper's theorem and of the sharp certificate
+    ideal: IdealLoop  # the working of the paper's theorem and of the sharp certificate
 
     @cached_property
     def warnings(self) -> tuple[DesignWarning, ...]:
@@ -40,8 +40,8 @@ class Assessed(Design):
     def certificates(self) -> dict[Name, Certificate]:
         """Each certificate's verdict. A large loop that is already certified is spared one."""
         if self.loop.problem.size > QUICK and self._is_ideal_certified:
-            return self._ideal
-        return {"loop": self.loop.certificate, **self._ideal}
+            return self._ideal_verdicts
+        return {"loop": self.loop.certificate, **self._ideal_verdicts}
 
     @cached_property
     def guarantee(self) -> Guarantee:
@@ -61,8 +61,8 @@ class Assessed(Design):
             return ()
         ideal = (
             ()
-            if beyond_ideal(self) or not self.certificate.holds
-            else self._ideal["sharp"].uncovered
+            if beyond_ideal(self) or not self.ideal.holds
+            else self._ideal_verdicts["sharp"].uncovered
         )
         keys = {reason.key for reason in self.loop.uncovered}
         return *self.loop.uncovered, *(reason for reason in ideal if reason.key not in keys)
@@ -86,12 +86,12 @@ class Assessed(Design):
         return self.guarantee.assumes
 
     @cached_property
-    def _ideal(self) -> dict[Name, Certificate]:
-        return {c.name: c for c in ideal_certificates(self, self.certificate)}
+    def _ideal_verdicts(self) -> dict[Name, Certificate]:
+        return {c.name: c for c in ideal_certificates(self, self.ideal)}
 
     @property
     def _is_ideal_certified(self) -> bool:
-        return not beyond_ideal(self) and any(c.applies for c in self._ideal.values())
+        return not beyond_ideal(self) and any(c.applies for c in self._ideal_verdicts.values())
 
 
 def design(spec: Spec) -> Assessed:
@@ -107,10 +107,10 @@ def design(spec: Spec) -> Assessed:
     # A spec that the plainer defaults certify keeps those, rather than lose its certificate.
     plain = build_controller(spec, cautious=False)
     same = plain is found.controller and found.adaptation.gamma == spec.adaptation.gamma
-    if same or holds_by_loop(known, found.plants) or found.certificate.holds:
+    if same or holds_by_loop(known, found.plants) or found.ideal.holds:
         return found
     other = _draft(spec, plain, False)
-    return _with_sets(other) if other.certificate.holds else found
+    return _with_sets(other) if other.ideal.holds else found
 
 
 def _draft(spec: Spec, controller: Controller, scale_gamma: bool) -> Assessed:
@@ -134,12 +134,12 @@ def _draft(spec: Spec, controller: Controller, scale_gamma: bool) -> Assessed:
 
 
 def _with_sets(draft: Assessed) -> Assessed:
-    ideal = draft.certificate
+    ideal = draft.ideal
     sets = certifiable_sets(draft, ideal)
     sizes = {f"controller.{key}": getattr(sets, key) for key in ("theta_max", "sigma_max")}
     return replace(
         draft,
         adaptation=sets,
         chosen={key: sizes.get(key, value) for key, value in draft.chosen.items()},
-        certificate=ideal_loop(draft.plants, sets, ideal.gamma_bar, ideal.operating_radius),
+        ideal=ideal_loop(draft.plants, sets, ideal.gamma_bar, ideal.operating_radius),
     )

@@ -125,7 +125,7 @@ def _loop(design: Assessed, t: Array, sizes: Mapping[str, Array]) -> Iterator[Bo
 def _paper(
     design: Assessed, t: Array, sizes: Mapping[str, Array], start: float
 ) -> Iterator[BoundCheck]:
-    k = vars(design.certificate.bounds)
+    k = vars(design.ideal.bounds)
     root = math.sqrt(min(design.adaptation.gamma))
     fading = start * np.exp(-k["lambda_0"] * t)
     estimation = k["kappa_y"] * start * np.exp(-k["lambda_1"] * t / 2) + k["gamma_y"] / root
@@ -148,9 +148,7 @@ def _paper(
 
 def _sharp(design: Assessed, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
     envelopes = sharp_envelopes(design, t)
-    if envelopes is None:
-        return
-    plant, sharp = design.spec.plant, vars(design.certificate.sharp)
+    plant, sharp = design.spec.plant, vars(design.ideal.sharp)
     own = "adaptive " if design.controller.K_baseline.any() else ""
     claims = (
         ("|{0}|", "x", plant.states),

@@ -19,10 +19,12 @@ class PlantClass:
     @property
     def words(self) -> tuple[str, ...]:
         low, high = self.omega_range
+        sizes = [f"{size:g}" for size in self.uncertainty.r_max]
+        r = f"‖r‖ ≤ {sizes[0]}" if len(set(sizes)) == 1 else f"|r| ≤ [{', '.join(sizes)}]"
         return (
             f"every input gain ω from {low:g} to {high:g}",
             f"every start with ‖x0‖ ≤ {self.rho_0:g}",
-            f"every reference with ‖r‖ ≤ {self.uncertainty.r_max.max():.4g}",
+            f"every reference with {r}",
         )
 
 

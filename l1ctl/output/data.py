@@ -64,7 +64,7 @@ def design_matrices(design: Assessed) -> dict[str, Any]:
 
 
 def design_data(design: Assessed) -> dict[str, Any]:
-    certificate, plant, sets = design.certificate, design.spec.plant, design.adaptation
+    certificate, plant, sets = design.ideal, design.spec.plant, design.adaptation
     data = {
         "format": FORMAT,
         "version": __version__,

@@ -16,11 +16,11 @@ def plot_design(design: Assessed, folder: Path) -> list[Path]:
 
 
 def _plot_l1_condition(design: Assessed, written: list[Path], path: Path) -> None:
-    bounds = design.certificate.bounds
+    bounds = design.ideal.bounds
     # The right side turns positive at ρ_ext + ρ_int.
     start = bounds.rho_int + (bounds.rho_ext or 0.0) or bounds.gamma_bar
     radii = np.geomspace(start / 2, 100 * max(start, bounds.rho_r or 0.0), 200)
-    sides = design.certificate.l1_sides(radii)
+    sides = design.ideal.l1_sides(radii)
     if sides is None:
         return
     left, right = sides

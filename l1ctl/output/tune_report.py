@@ -5,7 +5,7 @@ from typing import Any
 from l1ctl.certify.assess import Assessed
 from l1ctl.output.data import plain
 from l1ctl.output.design_report import caveat
-from l1ctl.output.text import paragraph, sections, sentence, show, table
+from l1ctl.output.text import paragraph, sections, sentence, short_report, show, table, upward
 from l1ctl.study.tune.bound import DelayMargins, TuneResult
 from l1ctl.study.tune.search import best_bound, held_bounds
 
@@ -17,7 +17,7 @@ def tune_report(result: TuneResult) -> str:
     )
     if not result.met:
         parts = [
-            (f"{label} × {found.scale:g}", f"‖x‖ ≤ {show(best_bound(found.design), 4)}")
+            (f"{label} × {found.scale:g}", f"‖x‖ ≤ {upward(best_bound(found.design))}")
             for label, found in (("f", result.f_scale), ("ρ_0", result.rho_0_scale))
             if found
         ]
@@ -32,7 +32,9 @@ def tune_report(result: TuneResult) -> str:
     else:
         reason += caveat(result.after.assumed)
     rows = [("", "before", "after"), *((key, before[key], after[key]) for key in after)]
-    return sections([head, *reason], table(plain(rows)))
+    lines, plant = table(plain(rows)), result.spec.plant
+    bounds = 1 + len(plant.states) + len(plant.inputs)
+    return short_report([head, *reason], lines[:bounds], lines[bounds:], rest="design --json")
 
 
 def _figures(design: Assessed, margins: DelayMargins, bandwidth: float) -> dict[str, Any]:
@@ -40,7 +42,7 @@ def _figures(design: Assessed, margins: DelayMargins, bandwidth: float) -> dict[
     names = [*plant.states, *plant.inputs]
     bounds = [None] * len(names) if held is None else [*held.x, *held.u_applied]
     return {
-        **{f"|{name}| ≤": bound for name, bound in zip(names, bounds, strict=True)},
+        **{f"|{name}| ≤": upward(bound) for name, bound in zip(names, bounds, strict=True)},
         "linear delay margin, s": margins.linear,
         "simulated delay margin, s": margins.simulated,
         "filter bandwidth, rad/s": bandwidth,

@@ -18,7 +18,7 @@ def run():
 def test_a_run_stays_within_its_envelope(run):
     envelope = state_envelope(run.design, run.signals["t"])
     assert (np.abs(run.signals["x"]) <= envelope).all()
-    assert (envelope <= run.design.certificate.sharp.x_max).all()
+    assert (envelope <= run.design.ideal.sharp.x_max).all()
     assert (envelope[-1] < 0.8 * envelope[0]).all()
     checks = {check.name: check for check in check_run(run.design, run.signals)}
     assert all(check.holds for check in checks.values())
@@ -65,7 +65,7 @@ def test_both_certificates_hold_at_corners_of_a_mixed_degree_plant(seed):
     }
     found = design(spec_from_mapping(data, {"controller.P_y": 0.01, "controller.Q": 5}))
     if seed < 2:
-        gamma = 1.1 * found.certificate.bounds.gamma_min
+        gamma = 1.1 * found.ideal.bounds.gamma_min
         found = design(with_overrides(found.spec, {"controller.gamma": gamma}))
     assert found.controller.Z.D.any() and len(found.controller.Z.A) == 1
     checks = simulate(found).checks

@@ -21,10 +21,10 @@ MIXED_DEGREE = Shape(degrees=(1, 2), zeros=0, spare_outputs=0, feedback=False)
 
 def shrunk(target, part, key, factor):
     """The target with one bound of its certificate multiplied by `factor`."""
-    certificate = copy.copy(target.design.certificate)
+    certificate = copy.copy(target.design.ideal)
     bounds = getattr(certificate, part)
     setattr(certificate, part, replace(bounds, **{key: factor * getattr(bounds, key)}))
-    return replace(target, design=replace(target.design, certificate=certificate))
+    return replace(target, design=replace(target.design, ideal=certificate))
 
 
 def test_no_bound_is_exceeded():
@@ -70,7 +70,7 @@ def test_every_f_and_r_lies_within_the_bounds_that_were_certified(seed):
     rng = np.random.default_rng(seed)
     target = random_target(rng, replace(ONE_INPUT, feedback=False), paper=False)
     bounds = target.design.plants.uncertainty
-    radius = target.design.certificate.sharp.x_max.max()
+    radius = target.design.ideal.sharp.x_max.max()
     t = np.linspace(0, target.design.spec.simulation.t_end, 2000)
     x, other = radius * np.clip(rng.normal(size=(2, 2, len(t))), -1, 1)
 

@@ -177,4 +177,8 @@ def test_default_sets_stay_where_the_papers_theorem_gets_them():
     found = lag(
         {"controller.theta_max": None, "controller.sigma_max": None, "uncertainty.f": "0.1*x1"}
     )
-    assert found.certificate.conditions.projection.holds
+    assert found.ideal.conditions.projection.holds
+
+
+def test_the_guarantee_states_the_bound_on_each_reference():
+    assert "every reference with |r| ≤ [1, 0.5]" in shipped("two-input").guarantee.covers

@@ -37,13 +37,13 @@ def test_an_ode_gets_the_bounds_of_the_same_plant_as_matrices(feedback, D, certi
     linear = first_order({"A": 4, "B": 1}, D, feedback=feedback)
     assert ode.certified == linear.certified == certified
     # K = 6, and ω K_baseline takes at least half of it away.
-    assert ode.certificate.bounds.d == pytest.approx(3 if feedback == "baseline" else 6)
-    assert ode.certificate.sharp.x_max == pytest.approx(linear.certificate.sharp.x_max)
+    assert ode.ideal.bounds.d == pytest.approx(3 if feedback == "baseline" else 6)
+    assert ode.ideal.sharp.x_max == pytest.approx(linear.ideal.sharp.x_max)
 
 
 def test_the_bound_on_an_input_includes_the_baseline():
     found = first_order({"A": 4, "B": 1, "inputs": ["volts"]}, "100/s")
-    sharp, checks = found.certificate.sharp, {c.name: c for c in simulate(found).checks}
+    sharp, checks = found.ideal.sharp, {c.name: c for c in simulate(found).checks}
     assert sharp.u_applied_max == pytest.approx(sharp.u_max + 6 * sharp.x_max)
     assert checks["|volts|"].observed >= 6 * 0.1 and checks["|volts|"].holds
     assert checks["adaptive |volts|"].bound == sharp.u_max[0]

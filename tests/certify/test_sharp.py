@@ -16,15 +16,15 @@ def mild(overrides):
 
 def test_mild_is_certified_at_its_own_gamma():
     found = mild({})
-    x_max = found.certificate.sharp.x_max
-    assert found.certified and not found.certificate.paper and found.certificate.reason is None
+    x_max = found.ideal.sharp.x_max
+    assert found.certified and not found.ideal.paper and found.ideal.reason is None
     # Above the observed peaks, and below what V ≤ W alone gives.
     assert (x_max > [2.549, 1.711, 1.701]).all() and (x_max < [70.8, 49.9, 63.5]).all()
 
 
 def test_the_condition_on_alpha_is_not_needed():
     found = mild({"controller.alpha": 10})
-    assert found.certificate.conditions.alpha.holds is False and found.certified
+    assert found.ideal.conditions.alpha.holds is False and found.certified
 
 
 def test_a_first_order_loop_by_hand():
@@ -36,7 +36,7 @@ def test_a_first_order_loop_by_hand():
         "reference": 1,
     }
     sets = {"controller.theta_max": 1, "controller.sigma_max": 2}
-    sharp = design(spec_from_mapping(data, sets)).certificate.sharp
+    sharp = design(spec_from_mapping(data, sets)).ideal.sharp
     # H_1 = 10(s + 4)/((s + 1)(s + 10)) has the impulse response (10/3)(e^{−t} + 2e^{−10t}).
     mu = np.array([1.6, 0.8, 0.24])
     energy = (10 / 3) ** 2 * (1 / (2 - mu) + 4 / (11 - mu) + 4 / (20 - mu))
@@ -51,22 +51,22 @@ def test_a_first_order_loop_by_hand():
 
 
 def test_the_lasting_distance_falls_with_the_root_of_gamma():
-    low, high = (mild({"controller.gamma": g}).certificate.sharp.dx_final for g in (1e5, 1e7))
+    low, high = (mild({"controller.gamma": g}).ideal.sharp.dx_final for g in (1e5, 1e7))
     assert low / high == pytest.approx(10, rel=0.01)
 
 
 def test_a_set_too_small_for_sigma_names_one_that_works():
-    sharp = mild({"controller.sigma_max": 1}).certificate.sharp
+    sharp = mild({"controller.sigma_max": 1}).ideal.sharp
     assert not sharp.certified and sharp.x_max is None
     needed = float(re.search(r"sigma_max to (\S+)", sharp.reason)[1])
-    assert mild({"controller.sigma_max": needed}).certificate.sharp.certified
+    assert mild({"controller.sigma_max": needed}).ideal.sharp.certified
 
 
 def test_too_low_a_gamma_is_not_certified():
-    certificate = mild({"controller.gamma": 5}).certificate
+    certificate = mild({"controller.gamma": 5}).ideal
     assert not certificate.sharp.certified
     gamma = float(re.search(r"gamma to (\S+),", certificate.sharp.reason)[1])
-    assert mild({"controller.gamma": gamma}).certificate.sharp.certified
+    assert mild({"controller.gamma": gamma}).ideal.sharp.certified
 
 
 @pytest.mark.parametrize(

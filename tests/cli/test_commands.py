@@ -176,7 +176,7 @@ def test_bad_input_exits_2_with_a_remedy(arguments, words):
 
 
 def test_tune_says_when_it_cannot_certify_and_passes_the_spec_on():
-    result = invoke("tune", MILD, "--set", "uncertainty.f=sign(x1)")
+    result = invoke("tune", MILD, "--set", "uncertainty.f=1/x1")
     assert result.exit_code == 3
     assert result.stderr.startswith("mild: NOT CERTIFIED, so the spec is unchanged")
-    assert parse_spec(result.stdout).document["uncertainty"]["f"] == "sign(x1)"
+    assert parse_spec(result.stdout).document["uncertainty"]["f"] == "1/x1"

@@ -62,8 +62,8 @@ def test_pendulum_design():
     assert design.controller.B_bar[:, 0] == pytest.approx(
         [4.40426, 11.6566, -13.31915, -34.85638], abs=1e-5
     )
-    assert pytest.approx(0.366292, abs=2e-6) == design.certificate.norms.G
-    assert design.certificate.bounds.kappa_m == pytest.approx(10.3797, abs=1e-4)
+    assert pytest.approx(0.366292, abs=2e-6) == design.ideal.norms.G
+    assert design.ideal.bounds.kappa_m == pytest.approx(10.3797, abs=1e-4)
     assert not design.certified
 
 

@@ -145,13 +145,13 @@ def test_every_draw_meets_the_same_design(name, overrides):
     designs = [design(with_overrides(study.spec, study.settings(k))) for k in range(3)]
     assert len({tuple(d.spec.parameters.values()) for d in designs}) == 3
     assert all(d.controller is designs[0].controller for d in designs)
-    assert all(d.certificate is designs[0].certificate for d in designs)
+    assert all(d.ideal is designs[0].ideal for d in designs)
 
 
 def test_a_gain_leaves_the_norms_alone():
     low, high = (shipped_design("mild", {"controller.gamma": g}) for g in (10, 1e11))
-    assert low.certificate.analysis is high.certificate.analysis
-    assert (low.certificate.paper, high.certificate.paper) == (False, True)
+    assert low.ideal.norms is high.ideal.norms
+    assert (low.ideal.paper, high.ideal.paper) == (False, True)
 
 
 def test_the_delay_margin_on_request():

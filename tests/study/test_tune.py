@@ -133,7 +133,7 @@ def test_the_academic_example_certifies_for_a_part_of_f(few_sweeps):
     assert not result.met and not result.after.certified and result.rho_0_scale is None
     scale, found = result.f_scale.scale, reloaded(result.f_scale.design.spec)
     assert found.certified and f"{scale:g} times f" in result.reason
-    assert found.certificate.bounds.b_0 == pytest.approx(2.8 * scale)
+    assert found.ideal.bounds.b_0 == pytest.approx(2.8 * scale)
 
 
 def test_too_large_an_initial_set_certifies_for_a_part_of_it(few_sweeps):

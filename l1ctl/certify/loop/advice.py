@@ -21,8 +21,8 @@ def why_no_box(problem: LoopProblem, sets: Adaptation, failure: Failure) -> Reas
     at, search = _where(problem, alone), alone.search
     if alone.kind == "unstable":
         return why_no_box(problem, sets, alone)
-    if search.box(alone.omega, alone.omega, 0.0, share=0.0) is None:
-        causes = "ω̂ roaming its set" + (", and an ω that varies," if search.setting.varying else "")
+    if search.box(alone.omega, alone.omega, 0.0, share=0.0, proved=False) is None:
+        causes = "every way in which ω̂" + (" and ω" if search.setting.varying else "") + " may move"
         return Reason(
             "loop.gain",
             f"the loop is stable {at}, but by too little to withstand {causes}: the margins are "
@@ -33,7 +33,7 @@ def why_no_box(problem: LoopProblem, sets: Adaptation, failure: Failure) -> Reas
     return Reason(
         key,
         f"{what} grows too fast with the state to be bounded for every reference and start in "
-        f"range, {at}: l1ctl verify can bound the spec's own run instead",
+        f"range, {at}: l1ctl verify tries to bound only the spec's own run",
     )
 
 

@@ -14,6 +14,7 @@ from l1ctl.certify.loop.setting import Setting
 from l1ctl.lti.network import indices
 
 _SLACK, _HEAD_START, _TINY = 2e-3, 0.01, 1e-60
+_PROVED_STEPS = 24  # which cost far more, and start close
 _STEPS, _PATIENCE = 80, 12  # in all, and in a row with no sign of an end
 
 
@@ -60,9 +61,11 @@ def invariant_box(drives: Drives, cell: Cell, proved: bool) -> Signals | None:
     Unless `proved`, they rest on samples of the residual, and are only estimates.
     """
     first = cell.ends[0]
-    found = _enclosing(implication(drives, cell, False), np.zeros(len(first.gains)))
+    found = _enclosing(implication(drives, cell, False), np.zeros(len(first.gains)), _STEPS)
     if found is not None and proved and drives.plant.is_curved:
-        found = _enclosing(implication(drives, cell, True), found * (1 + _HEAD_START))
+        found = _enclosing(
+            implication(drives, cell, True), found * (1 + _HEAD_START), _PROVED_STEPS
+        )
     return None if found is None else split(found, first.signals)
 
 
@@ -90,13 +93,13 @@ def implication(drives: Drives, cell: Cell, proved: bool) -> Callable[[Array], A
 
 
 @np.errstate(all="ignore")
-def _enclosing(image: Callable[[Array], Array], box: Array) -> Array | None:
+def _enclosing(image: Callable[[Array], Array], box: Array, steps: int) -> Array | None:
     """The image of a box that it falls strictly inside.
 
     The iterates rise to the least such box, and now and then their limit is guessed at.
     """
     rise, stalled = np.full_like(box, np.inf), 0
-    for step in range(_STEPS):
+    for step in range(steps):
         implied = image(box)
         if np.all(implied < box):
             return implied

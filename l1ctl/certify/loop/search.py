@@ -50,21 +50,21 @@ class Search:
                 self._responses[omega] = self.loop.response(omega)
         return self._responses[omega]
 
-    def box(self, low: float, high: float, theta: float, share: float = 1.0) -> Signals | None:
-        if (key := (low, high, theta, share)) not in self._boxes:
+    def box(
+        self, low: float, high: float, theta: float, share: float = 1.0, proved: bool = True
+    ) -> Signals | None:
+        if (key := (low, high, theta, share, proved)) not in self._boxes:
             first, second = self.response(low), self.response(high)
             drives = Drives(self.setting, self.plant, theta, share)
             cell = Cell(low, high, (first, second)) if first and second else None
-            # The box for a single ω only guides the search, unless there is no other ω.
-            proved = low < high or self.ends[0] == self.ends[1]
             self._boxes[key] = invariant_box(drives, cell, proved) if cell else None
         return self._boxes[key]
 
     def at_points(self, omegas: tuple[float, ...], theta: float) -> Signals | Failure:
-        """The largest of the boxes for these gains alone."""
+        """The largest of the boxes for these gains alone: an estimate, to guide the search."""
         boxes = []
         for omega in omegas:
-            if (box := self.box(omega, omega, theta)) is None:
+            if (box := self.box(omega, omega, theta, proved=False)) is None:
                 return Failure("point" if self.response(omega) else "unstable", omega, self)
             boxes.append(box)
         return largest(boxes)
@@ -80,6 +80,9 @@ class Search:
             spent = len(cells) * self.loop.size > _EFFORT or len(cells) >= _MOST_CELLS // 2
             if whole is not None and (excess[low, high] <= tolerance or spent):
                 return largest([box for box in cells.values() if box])
+            for end in (low, high) if whole is None else ():
+                if self.box(end, end, theta) is None:
+                    return Failure("point", end, self)
             if len(cells) >= _MOST_CELLS:
                 return Failure("between", middle, self)
             if isinstance(there := self.at_points((middle,), theta), Failure):
@@ -101,7 +104,7 @@ class Search:
 
     def reached(self, share: float) -> Array | None:
         """An estimate of x and ω a, stacked, with θ̂ at zero and the lowest ω."""
-        box = self.box(self.ends[0], self.ends[0], 0.0, share)
+        box = self.box(self.ends[0], self.ends[0], 0.0, share, proved=False)
         return None if box is None else np.concatenate([box["x"], self.ends[0] * box["applied"]])
 
 

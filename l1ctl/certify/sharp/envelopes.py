@@ -12,6 +12,8 @@ from l1ctl.certify.sharp.gains import Route, SharpGains
 from l1ctl.lti.measures import L1
 from l1ctl.memo import memoized
 
+_MOST_STATES = 100  # the envelopes cost as much again as the certificate
+
 
 @dataclass(frozen=True)
 class Envelopes:
@@ -26,9 +28,9 @@ class Envelopes:
 
 @np.errstate(invalid="ignore", over="ignore")  # an unproved gain is infinite, and drops out
 def sharp_envelopes(design: Assessed, t: Array) -> Envelopes | None:
-    """The envelopes at the times t ≥ 0, or None where the sharp certificate does not hold."""
-    sharp = design.certificate.sharp
-    if not sharp.certified:
+    """The envelopes at the times t ≥ 0, or None where there is no box, or the plant is large."""
+    sharp = design.ideal.sharp
+    if not sharp.certified or len(design.controller.A_m) > _MOST_STATES:
         return None
     problem = sharp_problem(design.plants)
     n, reference = problem.n, problem.reference_box
