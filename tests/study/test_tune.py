@@ -172,7 +172,7 @@ def test_the_estimate_follows_the_proved_gains(name):
     assert quick.from_f == pytest.approx(proved.from_f, rel=0.02, abs=1e-9)
     for ours, theirs in zip(quick.routes, proved.energy_routes, strict=True):
         assert ours.gain == pytest.approx(theirs.gain, rel=0.02)
-        assert ours.start == pytest.approx(theirs.start, rel=0.02)
+        assert ours.start() == pytest.approx(theirs.start(), rel=0.02)
 
 
 def test_a_written_filter_reads_back():

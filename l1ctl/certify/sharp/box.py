@@ -5,6 +5,7 @@ docs/certificates.md has the proof, in the same letters.
 
 import bisect
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -80,9 +81,9 @@ class SharpProblem:
         """What r and an uncertainty with |f| ≤ F contribute to (x, u)."""
         return self.commanded + product(self.gains.from_f, F)
 
-    def free(self, peaks: Array) -> Array:
+    def free(self, peaks: Callable[[], Array]) -> Array:
         """What x_0 contributes to (x, u), given the peaks for ‖x_0‖ ≤ 1."""
-        return peaks * self.rho_0 if self.rho_0 else np.zeros_like(peaks)
+        return peaks() * self.rho_0 if self.rho_0 else np.zeros(len(self.commanded))
 
     def budget(self, box: Array, sets: Adaptation, headroom: float = 1.0) -> Budget:
         """W_μ on the box, with sigma_max raised to headroom·‖Z(s) f‖ where it is less."""

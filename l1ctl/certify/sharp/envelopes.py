@@ -1,6 +1,7 @@
 """The sharp certificate over time: bounds that decay as the initial state is forgotten."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -42,8 +43,8 @@ def sharp_envelopes(design: Assessed, t: Array) -> Envelopes | None:
     whole = np.tile(box, (len(t), 1))
     slope = problem.uncertainty.jacobian(box[:n])
     for route in problem.gains.energy_routes:
-        start, from_f = _weighted(problem.gains, route.rate / 2)
-        start, decay = problem.free(start), np.exp(-route.rate * t / 2)
+        start = problem.free(partial(problem.gains.free_peaks, route.rate / 2))
+        from_f, decay = _weighted(problem.gains, route.rate / 2), np.exp(-route.rate * t / 2)
         free = np.fmin(np.outer(decay, start), problem.free(route.start))
         errors = np.outer(np.sqrt(_level(budget, route.rate, t)), route.gain)
         whole = np.fmin(whole, problem.forced(budget.F) + free + errors)
@@ -60,11 +61,11 @@ def _level(budget: Budget, rate: float, t: Array) -> Array:
 
 
 @memoized
-def _weighted(gains: SharpGains, shift: float) -> tuple[Array, Array]:
-    """The peak free response and the L1 norms from f, under the weight e^{shift·t}."""
+def _weighted(gains: SharpGains, shift: float) -> Array:
+    """The L1 norms from f, under the weight e^{shift·t}."""
     m, m_r = gains.controller.K_g.shape
     family = forced_family(gains.controller).shifted(shift)
-    return gains.free_peaks(shift), gains.worst(family, L1, [[m_r + k] for k in range(m)])
+    return gains.worst(family, L1, [[m_r + k] for k in range(m)])
 
 
 def _distance(

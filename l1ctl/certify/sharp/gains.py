@@ -1,8 +1,9 @@
 """The linear gains in the sharp certificate, row by row over the n + m signals (x, u)."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Route:
     """One proof that x_0, ỹ and ṽ move each of (x, u) by at most start·ρ_0 + gain·√W_μ."""
 
     rate: float  # μ
-    start: Array
+    start: Callable[[], Array]  # the costliest gain, which is not asked for where ρ_0 = 0
     gain: Array
 
 
@@ -43,6 +44,7 @@ class SharpGains:
 
     def __init__(self, controller: Controller, omega_range: tuple[float, float]) -> None:
         self.controller, self.omega_range = controller, omega_range
+        self._free_peaks: dict[float, Array] = {}
         m, m_r = controller.K_g.shape
         norms = self.worst(forced_family(controller), L1, [[k] for k in range(m_r + m)])
         self.from_r, self.from_f = norms[:, :m_r], norms[:, m_r:]
@@ -65,14 +67,14 @@ class SharpGains:
         """The energy routes, and the one from V ≤ W_μ alone."""
         family = error_family(self.controller)
         gain = self.worst(family, EUCLIDEAN, [range(family.B.shape[1])])[:, 0]
-        start = start_peaks(self.controller, self.omega_range)
+        start = partial(start_peaks, self.controller, self.omega_range)
         return *self.energy_routes, Route(self.lyapunov_rate, start, gain)
 
     @cached_property
     def energy_routes(self) -> tuple[Route, ...]:
         """The routes by Cauchy–Schwarz, from V + (2α − μ) ∫ e^{−μ(t−τ)} ỹᵀP_y ỹ dτ ≤ W_μ."""
         alpha, p = self.controller.alpha, len(self.controller.C_m)
-        family, start = observed_family(self.controller), self.free_peaks(0.0)
+        family, start = observed_family(self.controller), partial(self.free_peaks, 0.0)
         direct = np.linalg.norm(family.D[:, :p], axis=1)
         # Short of 2α and of twice the slowest mode, where the gain grows without bound.
         fastest = min(self.lyapunov_rate, alpha, 1.6 * slowest_decay(family, self.omega_range))
@@ -84,9 +86,11 @@ class SharpGains:
 
     def free_peaks(self, shift: float) -> Array:
         """sup_t e^{shift·t} |Φ(t) x_0| over ‖x_0‖ ≤ 1."""
-        p, n = self.controller.C_m.shape
-        family = observed_family(self.controller).shifted(shift)
-        return self.worst(family, PEAK, [range(p, p + n)])[:, 0]
+        if shift not in self._free_peaks:
+            p, n = self.controller.C_m.shape
+            family = observed_family(self.controller).shifted(shift)
+            self._free_peaks[shift] = self.worst(family, PEAK, [range(p, p + n)])[:, 0]
+        return self._free_peaks[shift]
 
 
 sharp_gains = memoized(SharpGains)
