@@ -65,7 +65,8 @@ def uncovered(design: Design, covers: frozenset[str], subject: str) -> tuple[Rea
 
 
 def _features(label: str, record: Any, covers: frozenset[str]) -> Iterator[str]:
-    for name, field in _unnamed(label, type(record), covers):
+    kind: type = type(record)
+    for name, field in _unnamed(label, kind, covers):
         value = getattr(record, field)
         if label == "spec" and dataclasses.is_dataclass(value):
             yield from _features(field, value, covers)
