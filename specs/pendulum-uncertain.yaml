@@ -21,3 +21,6 @@ plant:
 
 uncertainty:
   omega: 1.2   # the motor constant is 20% above its nominal value
+
+controller:
+  theta_max: 5

@@ -37,10 +37,14 @@ class Verification:
     def tube(self) -> dict[str, Array]:
         """The times `t`, and bounds on x, y, u and u_applied between each time and the next.
 
-        Each has the shape (len(t) − 1, 2, entries), with the low end first. Empty with no tube.
+        Each has the shape (len(t) − 1, 2, entries), with the low end first, and is in the units of
+        `Run.signals`. Empty where there is no tube.
         """
-        tube = self._found.tube
-        return copy.deepcopy({"t": tube.times, **tube.bounds}) if tube else {}
+        tube, ode = self._found.tube, self._found.design.spec.plant.ode
+        if tube is None:
+            return {}
+        x = tube.bounds["x"] + (ode.x_e if ode else 0.0)
+        return copy.deepcopy({"t": tube.times, **tube.bounds, "x": x})
 
     def to_dict(self) -> dict[str, Any]:
         """What `l1ctl verify --json` prints."""

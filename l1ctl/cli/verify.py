@@ -25,7 +25,7 @@ def verify(
 
     \b
     Example:
-      l1ctl example wing-rock | l1ctl verify - --set 'requirements.roll=[-0.6, 0.6]'
+      l1ctl example wing-rock | l1ctl verify - --set simulation.t_end=2 --out proof
     """
     from l1ctl.api import verification
     from l1ctl.api.specs import Spec

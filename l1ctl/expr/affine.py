@@ -20,6 +20,7 @@ from l1ctl.expr.evaluate import UFUNCS
 from l1ctl.expr.table import Lookup, has_jump
 
 _SIDES = np.array([[-1.0], [1.0]])
+_MAY_JUMP = (sympy.atan2, sympy.Piecewise)
 _STAND_INS = sympy.symbols("first second", real=True)
 
 
@@ -60,11 +61,17 @@ class Planes:
             return functools.reduce(self._product, map(self, node.args))
         if kind is sympy.Pow and node.exp == 2 and node.base.is_Symbol:
             return self._product(self(node.base), self(node.base))
+        sloped = self._sloped(node)
+        # Only intervals see the cut of atan2, or a condition with no value.
+        if sloped is not None and kind not in _MAY_JUMP and self._is_close(sloped):
+            return sloped
         whole = self._enclosure(node)
         level = self._level((whole[0] + whole[1]) / 2, (whole[1] - whole[0]) / 2)
-        if (sloped := self._sloped(node)) is None:
-            return level
-        return np.where(sloped[-1] <= level[-1], sloped, level)
+        return level if sloped is None else np.where(sloped[-1] <= level[-1], sloped, level)
+
+    def _is_close(self, form: Array) -> bool:
+        """Whether the error is so small that plain intervals could not do much better."""
+        return bool((8 * form[-1] <= self._radius(form)).all() and np.isfinite(form[-1]).all())
 
     def _sloped(self, node: sympy.Basic) -> Array | None:
         """A plane that follows the node, where it is continuous. None where no rule gives one."""
@@ -96,6 +103,8 @@ class Planes:
         if node.is_Symbol:
             return self._enclosure(node)
         ends = self(node)[0] + _SIDES * self._radius(self(node))
+        if self._is_close(self(node)):
+            return ends
         return interval.intersect(ends, np.broadcast_to(self._enclosure(node), ends.shape))
 
     def _product(self, a: Array, b: Array) -> Array:

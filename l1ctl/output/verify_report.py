@@ -3,10 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
 from l1ctl.output.data import FORMAT, plain
-from l1ctl.output.text import paragraph, printable, sections, sentence, show, table
+from l1ctl.output.text import paragraph, printable, sentence, short_report, show, table, upward
 from l1ctl.spec.load import dump_spec
 from l1ctl.study.verify.result import Verification
 
@@ -58,7 +56,7 @@ def verify_report(data: Mapping[str, Any]) -> str:
         head += table(example["settings"].items())
     if data["verified"] and not data["requirements"]:
         head += paragraph("The spec has no requirements, so only the bounds below are proved.")
-    return sections(head, [*_requirements(data)], [*_bounds(data)])
+    return short_report(head, [*_requirements(data)], [*_bounds(data)], rest="--json")
 
 
 def _requirements(data: Mapping[str, Any]) -> Iterator[str]:
@@ -79,7 +77,7 @@ def _bounds(data: Mapping[str, Any]) -> Iterator[str]:
     names = [*data["states"], *data["inputs"]]
     bounds, peaks = ([*part["x_max"], *part["u_applied_max"]] for part in (data, runs))
     rows = [
-        (f"|{name}|", _rounded(bound, 1), show(peak, _DIGITS))
+        (f"|{name}|", upward(bound), show(peak, _DIGITS))
         for name, bound, peak in zip(names, bounds, peaks, strict=True)
     ]
     yield from table([("", "bound", f"worst of {runs['count']} runs"), *rows])
@@ -91,13 +89,6 @@ def _range(ends: list[float | None]) -> str:
 
 
 def _outward(ends: list[float] | None) -> str:
-    return show(None) if ends is None else f"[{_rounded(ends[0], -1)}, {_rounded(ends[1], 1)}]"
-
-
-def _rounded(bound: float, side: int) -> str:
-    """A bound stays one as it is printed."""
-    text = show(bound, _DIGITS)
-    if side * (float(text) - bound) >= 0:
-        return text
-    unit = 10.0 ** (np.floor(np.log10(abs(bound))) + 1 - _DIGITS)
-    return show(float(text) + side * float(unit), _DIGITS)
+    if ends is None:
+        return show(None)
+    return f"[{show(-float(upward(-ends[0])), _DIGITS)}, {upward(ends[1])}]"

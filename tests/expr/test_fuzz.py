@@ -6,6 +6,7 @@ import sympy
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from l1ctl.expr.affine import Planes
 from l1ctl.expr.bounds import ranges_over
 from l1ctl.expr.derivative import derivative
 from l1ctl.expr.evaluate import evaluate
@@ -110,3 +111,33 @@ def test_derivative_matches_differences(read, form):
     ahead, behind = (evaluate(expression, {state(0): x + h, TIME: 1.0}) for h in (1e-6, -1e-6))
     slope = evaluate(derivative(expression, state(0)), {state(0): x, TIME: 1.0})
     assert slope == pytest.approx((ahead - behind) / 2e-6, rel=1e-6, abs=1e-8)
+
+
+@settings(max_examples=300)
+@given(text=formulas, seed=st.integers(0, 99))
+def test_a_plane_and_its_error_hold_every_value(read, text, seed):
+    try:
+        expression = read(text)
+    except ExpressionError:
+        assume(False)
+    generator, symbols = np.random.default_rng(seed), [*VARIABLES, parameter("k")]
+    centres = generator.normal(0, 1.5, (len(symbols), 60))
+    radii = 10 ** generator.uniform(-3, 0.5, 60) * generator.random(centres.shape)
+    moves = np.clip(generator.uniform(-1.5, 1.5, (50, *radii.shape)), -1, 1) * radii
+    with np.errstate(all="ignore"):
+        form = Planes(symbols, np.array([centres - radii, centres + radii]))(expression)
+        points = dict(zip(symbols, (centres + moves).swapaxes(0, 1), strict=True))
+        values = evaluate(expression, points)
+        parts = form[1:-1] * moves
+        rounding = 1e-9 * (1 + abs(values) + abs(parts).sum(axis=1))
+        holds = abs(values - form[0] - parts.sum(axis=1)) <= form[-1] + rounding
+    assert holds[:, np.isfinite(form).all(axis=0)].all()
+
+
+@pytest.mark.parametrize(
+    ("text", "error"),
+    [("x1*x2", 0.01), ("x1^2", 0.005), ("abs(x1 - 1)", 0.05), ("exp(x1)", 0.0076)],
+)
+def test_a_plane_misses_little_more_than_it_must(read, text, error):
+    form = Planes(VARIABLES, np.array([0.9, 1.1])[:, None, None].repeat(4, axis=1))(read(text))
+    assert form[-1, 0] == pytest.approx(error, rel=0.02)

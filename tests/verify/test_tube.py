@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from l1ctl.certify.assess import design
-from l1ctl.certify.tube.loop import TubeLoop, check_covered
+from l1ctl.certify.tube.loop import Method, TubeLoop, check_covered
 from l1ctl.certify.tube.ranges import case_ranges
 from l1ctl.certify.tube.refine import Refined
 from l1ctl.certify.tube.result import tube_of
 from l1ctl.certify.tube.sets import Sets
+from l1ctl.law.loop import LinearLoop, LinearPlant
 from l1ctl.lti.network import indices
 from l1ctl.spec.load import parse_spec
 from l1ctl.study.verify.runs import first_cases, nearby_cases, simulate_cases
@@ -97,15 +98,24 @@ LOOPS = {
     | {"hardware": {"saturation": 1.5, "input_delay": 0.01, "measured": True}},
     "two inputs": SAMPLED | TWO_INPUTS | {"hardware.input_delay": [0.005, 0.02]},
 }
+# With the estimates as states. The small sets put θ̂ on its projection bound.
+SLOWER = {"controller.gamma": [20, 20, 100], "controller.theta_max": 0.01, "simulation.t_end": 0.8}
+FOLLOWED = {
+    "ideal": SLOWER,
+    "limits": SLOWER,
+    "sampled delays": SLOWER
+    | {"uncertainty.omega_range": [0.99, 1.01], "plant.x0": [0.01, 0], "simulation.t_end": 0.4},
+    "two inputs": SLOWER | {"uncertainty.omega_range": [0.99, 1.01]},
+}
 
 
-def loop_of(changes):
+def loop_of(changes, follows=False):
     found = design(parse_spec(BASE, changes))
     check_covered(found)
     n, m = found.controller.B_m.shape
     extra = found.spec.plant.ode.extra_x0 if found.spec.plant.ode else []
     scales = {"x": np.ones(n), "u": np.ones(m), "x_extra": np.ones(len(extra))}
-    return found, TubeLoop(found, case_ranges(found.spec), scales, 1)
+    return found, TubeLoop(found, case_ranges(found.spec), scales, Method(1, follows))
 
 
 def holds(tube, run):
@@ -116,9 +126,11 @@ def tube_over(loop, cells):
     return tube_of(Refined(loop, cells, None, False))
 
 
-@pytest.mark.parametrize("name", LOOPS)
-def test_runs_stay_in_the_tube_and_leave_a_shrunken_one(name):
-    found, loop = loop_of(LOOPS[name])
+@pytest.mark.parametrize(
+    ("name", "follows"), [*((name, False) for name in LOOPS), *((name, True) for name in FOLLOWED)]
+)
+def test_runs_stay_in_the_tube_and_leave_a_shrunken_one(name, follows):
+    found, loop = loop_of(LOOPS[name] | (FOLLOWED[name] if follows else {}), follows)
     cases = np.vstack([first_cases(loop.ranges), nearby_cases(loop.ranges, loop.ranges.own, 1, 0)])
     runs = simulate_cases(found, loop.ranges, cases)
     # Beside the whole box, single cases: their tubes are thin, and so a sharper test.
@@ -157,3 +169,17 @@ def test_with_nothing_uncertain_the_tube_closes_on_the_run(name):
     assert run.signals["t"][-1] == pytest.approx(ends[last])
     assert (np.abs(images[0, 0] - run.signals["x"][-1]) <= spread[0] + 2 * run.error).all()
     assert spread.max() < 2e-3 * np.abs(run.signals["x"]).max()
+
+
+def test_noise_spreads_the_tube_as_far_as_the_worst_noise_would():
+    quiet = {"uncertainty": {"omega_range": [1, 1], "f": 0}, "plant.x0": [0, 0], "reference": 0}
+    noisy = {"controller.theta_max": 0, "effects.noise_bound": 0.01, "simulation.t_end": 2}
+    found, loop = loop_of(SAMPLED | quiet | noisy)
+    plant = LinearPlant(found.spec.plant.A, found.controller.B_m, found.controller.C_m, 1.0)
+    linear = LinearLoop(found.controller, found.adaptation, found.spec.effects, 0.01, 2)
+    G = linear.closed(plant).part(["noise"], ["x"])
+    pulses = [G.C @ np.linalg.matrix_power(G.A, k) @ G.B for k in range(199)]
+    worst = 0.01 * np.abs(pulses).sum(axis=0)[:, 0]
+    cells = loop.carry(loop.begin(loop.ranges.box[None]), 0, len(loop.steps))
+    ratios = tube_over(loop, cells).peak("x") / worst
+    assert ((ratios >= 1) & (ratios < 2.5)).all()

@@ -34,8 +34,9 @@ class Enclosed:
 
     fault: np.ndarray
     box: Array  # cells × 2 × signals
-    gains: Array  # v̂ = gains · z
-    errors: Array  # bounds on |d|
+    terms: Array  # v̂ at the centre
+    maps: Array  # z⁺ = maps · z, plus what the errors add
+    errors: Array  # of each term: bounds on |d|, less any part of it that `maps` has
     strays: Array  # how far each signal may be from the straight line between its true ends
     shares: Array  # cells × generators × signals: the spread that is due to each generator
 
@@ -65,9 +66,7 @@ def enclose(
             getattr(found, field.name)[left] = getattr(retried, field.name)
     found.fault[left] = GROWS
 
-    terms = (found.gains @ centres[:, :, None])[:, :, 0]
-    if step.length:
-        terms = np.tile(terms[:, terms.shape[1] // 2 :], 2)
+    terms = np.tile(np.split(found.terms, step.ends, axis=1)[-1], step.ends)
     needed = (_SIDES * (found.box.swapaxes(0, 1) - path)).max(axis=0)
     return found, Hint(terms, np.maximum(needed, 0.9 * np.minimum(hint.margin, 2 * needed)))
 
@@ -76,55 +75,64 @@ def _on_box(
     step: Step, sets: Sets, times: tuple[float, float], guess: Array, offsets: Array
 ) -> Enclosed:
     """What follows if the signals stay within `guess`."""
-    terms, cells = step.terms, len(sets.points)
-    planar, count, signals = terms.planar, len(terms.planar), len(step.C)
+    terms, planar, signals = step.terms, step.terms.planar, len(step.C)
     level, drift, slopes, errors = terms.relation(guess, times)
     errors += offsets
     is_defined = np.isfinite(level + drift + slopes.sum(axis=2) + errors[:, planar]).all(axis=1)
     slopes[~is_defined] = 0.0
-
-    # v̂ obeys the relation, less its error, at each end.
-    C, D = (
-        (slopes[:, None] @ M).reshape(cells, step.ends * count, M.shape[2])
-        for M in step.argument_rows
-    )
-    if step.length:
-        C[:, :, 0] += np.hstack([level + side * drift * step.length / 2 for side in (-1, 1)])
-    else:
-        C[:, :, 0] += level
-        errors[:, planar] += np.abs(drift) * (times[1] - times[0]) / 2
     # The gain from d to itself, through the signals, must be below one.
-    loop = np.abs(slopes) @ step.reach[terms.arguments]
-    is_short = _contracts(loop[:, :, planar])
-    D[~is_short], loop[~is_short] = 0.0, 0.0
-    gains = _solved(D, C)
+    is_short = _contracts(np.abs(slopes) @ step.reach[np.ix_(terms.arguments, planar)])
+    slopes[~is_short] = 0.0
+    if step.length:
+        level = np.hstack([level + side * drift * step.length / 2 for side in (-1, 1)])
+    else:
+        errors[:, planar] += np.abs(drift) * (times[1] - times[0]) / 2
 
-    rows, bend = step.C + step.D @ gains, np.zeros((cells, len(step.reach)))
+    # v̂ = gains · z obeys the relation, less its error, at each end.
+    C, D = ((slopes[:, None] @ M).reshape(*level.shape, M.shape[2]) for M in step.argument_rows)
+    C[:, :, 0] += level
+    gains = _solved(D, C)
+    rows, maps = step.C + step.D @ gains, step.Phi + step.B @ gains
     if step.bends is None:
         images, spread = sets.project(rows)
+        parabola = rest = np.zeros_like(spread)
     else:
-        inputs = [gains[:, :count], gains[:, count:] - gains[:, :count]]
-        images, spread = sets.project(np.concatenate([rows, *inputs], axis=1))
-        centre = np.hstack([sets.points[:, 0], images[:, 0, signals:]])
-        of_state, of_inputs = step.split_bends
-        bend = roots(outer(centre), step.bends) + sets.spread(of_state)
-        bend += spread[:, signals:] @ of_inputs
-    ends = _hull(step, images[:, 0, :signals], spread[:, :signals])
+        start, end = np.split(gains, 2, axis=1)
+        inputs, bends, last = np.hstack([start, end - start]), step.bends, signals * 3 // 2
+        height = bends.height[:, : terms.n] + bends.height[:, terms.n :] @ inputs
+        images, spread = sets.project(np.hstack([rows, height, inputs]))
+        parabola = np.abs(images[:, 0, signals:last]) + spread[:, signals:last]
+        rest = roots(outer(np.hstack([sets.points[:, 0], images[:, 0, last:]])), bends.rest)
+        rest += sets.spread(bends.of_state) + spread[:, last:] @ bends.of_terms
+        # The parabolas' part of d is linear in z, so at the step's end it is no error.
+        maps += bends.effect @ (slopes @ height[:, terms.arguments])
 
-    own = errors[:, planar, None] + np.abs(slopes) @ bend[:, terms.arguments, None]
-    errors[:, planar] = 0.0
-    errors[:, planar] = _solved(loop[:, :, planar], own + loop @ errors[:, :, None])[:, :, 0]
-    box = ends + _SIDES * (bend + errors @ step.reach.T)
+    def passed(widths: Array) -> Array:
+        """What each planar term takes on from errors in the signals."""
+        return (np.abs(slopes) @ widths[:, terms.arguments, None])[:, :, 0]
+
+    own, errors[:, planar] = errors[:, planar], 0.0
+    known = own + passed(parabola + rest + errors @ step.reach.T)
+    loop = np.abs(slopes) @ step.reach[np.ix_(terms.arguments, planar)]
+    errors[:, planar] = _solved(loop, known[:, :, None])[:, :, 0]
+    reach = errors @ step.reach.T
+    box = _hull(step, images[:, 0, :signals], spread[:, :signals])
+    box += _SIDES * (parabola + rest + reach)
     box += _SIDES * _ALLOWANCE * np.abs(box).max(axis=0)
     # Where the guess holds, so does this smaller box, and the adaptive terms are bounded on it.
-    others = np.minimum(errors, terms.sizes(box) + offsets)
-    others[:, planar] = errors[:, planar]
+    errors = np.minimum(errors, terms.sizes(box) + offsets)
+    errors[:, planar] = own + passed(rest + reach)
 
     is_finite = np.isfinite(box).all(axis=(0, 2))
-    fault = np.where(is_defined, np.where(is_short, GROWS * ~is_finite, TOO_LONG), UNDEFINED)
-    shares = np.abs(images[:, 1:, : len(step.reach)])
-    strays = bend + 2 * others @ step.reach.T
-    return Enclosed(fault, box.swapaxes(0, 1), gains, others, strays, shares)
+    return Enclosed(
+        fault=np.where(is_defined, np.where(is_short, GROWS * ~is_finite, TOO_LONG), UNDEFINED),
+        box=box.swapaxes(0, 1),
+        terms=(gains @ sets.points[:, 0, :, None])[:, :, 0],
+        maps=maps,
+        errors=errors,
+        strays=parabola + rest + 2 * reach,
+        shares=np.abs(images[:, 1:, : len(step.reach)]),
+    )
 
 
 def _hull(step: Step, centres: Array, spread: Array | float) -> Array:

@@ -19,7 +19,6 @@ class Cells:
     strays: Array  # × past steps × delay lines
     record: Array  # × spans × 2 × columns: bounds on the shown signals, then on σ̂
     scores: Array  # × axes: how much less error there would be with that axis halved
-    sources: Array  # × kinds of term: how much error each has added
     fault: np.ndarray
     reached: Array  # the time up to which there is a bound
 

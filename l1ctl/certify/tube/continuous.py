@@ -48,11 +48,15 @@ def continuous_schedule(parts: Parts, t_end: float, shrink: int) -> Schedule:
     now = np.vstack([c.C_m @ z["x"], command])
     slack, late = terms.varying(len(lines))
     seen = np.array([(z["late"] + late)[lines.index(k)] if k[1] else now[k[0]] for k in reads])
-    drive, applied = parts.actuated(terms, z["drive"], seen[p : p + m])
+    drive, applied = parts.actuated(terms, z["drive"], {"sent": seen[p : p + m]})
     given = {"y": seen[:p] + parts.noise(terms), "r": parts.r(terms, z), "sent": seen[p + m :]}
     given |= {"baseline": -c.K_baseline @ z["x"], "applied": applied}
     rates = {name: 0 * rows for name, rows in z.items()} | parts.plant_rates(terms, z, applied)
-    rates |= {"drive": drive, "law": parts.law_rates(terms, z["law"], given), "late": z["slope"]}
+    rates |= {
+        "drive": drive,
+        "law": parts.law_rates(terms, parts.mirrored(z), given),
+        "late": z["slope"],
+    }
     shown = shown_signals(parts, terms, z["x"], u, applied)
     watched = terms.watch(now[[source for source, _ in lines]])
 
@@ -77,7 +81,7 @@ def continuous_schedule(parts: Parts, t_end: float, shrink: int) -> Schedule:
     steps = [Timed(update(first, parts.stacked(start)), 0.0, 0.0)]
 
     count = math.ceil(t_end / length)
-    switches = _switches(parts, list(terms.expressions.values()), t_end)
+    switches = _switches(parts, [e for group in terms.uses for e in group], t_end)
     switches = switches[: 0 if lines or len(switches) > count / 4 else None]
 
     def cut(begin: float, end: float, times: int) -> Iterator[Timed]:

@@ -1,6 +1,7 @@
 """A design's whole loop, ready to carry cells of cases through time."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +11,13 @@ from l1ctl.certify.hardware import unbounded_noise
 from l1ctl.certify.tube.advance import FINE, GROWS, Enclosed, Hint, enclose
 from l1ctl.certify.tube.cells import SPANS, Cells
 from l1ctl.certify.tube.continuous import continuous_schedule
+from l1ctl.certify.tube.joining import features
 from l1ctl.certify.tube.parts import Parts
 from l1ctl.certify.tube.ranges import NotCovered, Ranges
 from l1ctl.certify.tube.sampled import sampled_schedule
-from l1ctl.certify.tube.sets import Sets, outer, roots
+from l1ctl.certify.tube.sets import Sets, roots
 from l1ctl.certify.tube.steps import Step
 from l1ctl.design.result import Design
-from l1ctl.lti.network import indices
 
 COVERS = BASIC | named(
     spec="varying_omega actuator_measured",
@@ -28,28 +29,29 @@ COVERS = BASIC | named(
     "saturation rate_limit",
     law="L K_i actuator measured",
 )
-_ELLIPSOIDS, _JOIN_EVERY, _SCORE_EVERY, _HORIZONS = 8, 4, 16, 6
+_ELLIPSOIDS, _JOIN_EVERY, _SCORE_EVERY = 8, 4, 16
 # A cell is given up where a state's bound is this many times its size in simulated runs.
 _HOPELESS = 100.0
+
+
+class Method(NamedTuple):
+    shrink: int = 1  # how many times shorter the steps are than the loop's modes suggest
+    follows: bool = False  # whether ω̂ and θ̂ are followed as states, or only bounded by their sets
 
 
 class TubeLoop:
     """`scales` has the usual size of each entry of x, x_extra and u. No bound rests on them."""
 
     def __init__(
-        self,
-        design: Design,
-        ranges: Ranges,
-        scales: Mapping[str, Array],
-        shrink: int,
+        self, design: Design, ranges: Ranges, scales: Mapping[str, Array], method: Method
     ) -> None:
-        spec, self.parts, self.ranges = design.spec, Parts(design, ranges), ranges
+        spec, self.ranges, self.method = design.spec, ranges, method
+        self.parts = Parts(design, ranges, method.follows)
         self.t_end, T = spec.simulation.t_end or 0.0, spec.adaptation.sample_time
-        self.shrink = shrink
         if T:
-            self.schedule = sampled_schedule(self.parts, self.t_end, shrink, T)
+            self.schedule = sampled_schedule(self.parts, self.t_end, method.shrink, T)
         else:
-            self.schedule = continuous_schedule(self.parts, self.t_end, shrink)
+            self.schedule = continuous_schedule(self.parts, self.t_end, method.shrink)
         self.steps, shown = self.schedule.steps, self.schedule.shown
         self.places = np.hstack(list(shown.values())).astype(int)
         ends = np.cumsum([len(places) for places in shown.values()])
@@ -58,26 +60,16 @@ class TubeLoop:
         }
         self.axes = np.flatnonzero(ranges.box[0] < ranges.box[1])
         self.n, self._limit = len(self.steps[0].step.Phi), _HOPELESS * scales["x"]
-        self._features = self._foreseen(scales)
+        self._features = features(self.parts, self.schedule, scales)
         self._metric = self._features.sum(axis=0)
         self._kinds = sorted({kind for step in self.schedule.period for kind in step.terms.kinds})
 
-    def _foreseen(self, scales: Mapping[str, Array]) -> Array:
-        """Forms for what a state does to x and u, now and at later times, in the design model."""
-        period, (first, *_) = self.schedule.period, indices(self.parts.sizes, ["x"])
-        sizes = np.hstack([scales["x"], scales["x_extra"], 2 * scales["u"]])
-        u = period[-1].C[self.schedule.shown["u"]]
-        rows = [
-            np.vstack([np.eye(self.n)[first : first + len(sizes) - len(u)], u]) / sizes[:, None]
-        ]
-        ahead = np.linalg.multi_dot([np.eye(self.n), *(step.Phi for step in reversed(period))])
-        rounds = len(self.steps) / len(period)
-        with np.errstate(all="ignore"):
-            for power in np.unique(np.geomspace(2, max(2, rounds / 8), _HORIZONS).astype(int)):
-                rows.append(rows[0] @ np.linalg.matrix_power(ahead, power))
-        forms = outer(np.vstack([row for row in rows if (np.abs(row) < 1e30).all()]))
-        # States that neither x nor u shows must not come free.
-        return np.vstack([forms, [1e-12 * np.eye(self.n) / sizes.max() ** 2]])
+    def cost(self, cells: int) -> float:
+        """Of the whole run, in units of a millisecond or two."""
+        sizes = np.array([step.D.shape for step in self.schedule.period]).T
+        (signals, terms), n = sizes, self.n
+        each = np.mean(n**2 * (n + signals) + terms**2 * (terms + n + signals) / 8) / 160_000
+        return len(self.steps) * (1.2 + self.method.follows + cells * float(each))
 
     def begin(self, boxes: Array) -> Cells:
         count, lines = len(boxes), self.schedule.lines
@@ -94,7 +86,6 @@ class TubeLoop:
             np.zeros((count, max(lines.steps), len(lines.steps)) if lines else (count, 0, 0)),
             record,
             np.zeros((count, len(self.axes))),
-            np.zeros((count, 3)),
             np.full(count, FINE),
             np.zeros(count),
         )
@@ -128,7 +119,7 @@ class TubeLoop:
                 if not len(live):
                     break
             self._note(cells, live, index, found)
-            sets = sets.mapped(step.Phi + step.B @ found.gains)
+            sets = sets.mapped(found.maps)
             for slot, kind in enumerate(self._kinds):
                 if (terms := step.terms.of_kind[kind]).size:
                     sets.add(slot, found.errors[:, terms], step.added[terms], self._metric)
@@ -166,7 +157,6 @@ class TubeLoop:
         found: Enclosed,
     ) -> None:
         weights = roots(step.added, self._metric[None])[:, 0]
-        cells.sources[live] += (found.errors * weights) @ np.equal.outer(step.terms.kinds, range(3))
         less = np.pad(found.shares / 2, ((0, 0), (1, 0), (0, 0)))
         boxes = np.array([found.box[:, :1] + less, found.box[:, 1:] - less])
         errors = (

@@ -1,5 +1,6 @@
 """The plant, the actuator and the law, each as linear signals and the terms that they add."""
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -7,11 +8,11 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
+from l1ctl.certify.tube.estimates import Bounded, Followed
 from l1ctl.certify.tube.ranges import Ranges
 from l1ctl.certify.tube.terms import Terms
 from l1ctl.design.result import Design
 from l1ctl.expr import nodes
-from l1ctl.expr.logic import substitute
 from l1ctl.expr.symbols import parameter, plant_input, state
 from l1ctl.law.actuator import Actuator, state_actuator, true_actuator
 from l1ctl.law.equations import Equations
@@ -19,6 +20,7 @@ from l1ctl.law.law import law_start
 from l1ctl.law.linear import linear_law, linearized
 from l1ctl.law.real import MODEL
 from l1ctl.lti.network import Block, indices
+from l1ctl.memo import freeze
 
 Signals = Mapping[str, Array]
 
@@ -29,14 +31,15 @@ _TRUE = "actuator"
 class Parts:
     """`sizes` names the loop's states in order. Whoever joins the parts adds its own."""
 
-    def __init__(self, design: Design, ranges: Ranges) -> None:
+    def __init__(self, design: Design, ranges: Ranges, follows: bool) -> None:
         self.design, self.ranges, self.c = design, ranges, design.controller
         spec, c, (n, m) = design.spec, design.controller, design.controller.B_m.shape
         self.actuator = true_actuator(spec.effects, c.D)
         self.effects, self.reference = spec.effects, ranges.written_out(spec.reference)
 
         shown, added = _actuator_ports(c.actuator, MODEL) if c.actuator else ([], {})
-        shown += ["u_law", "x_v_hat", "x_u", *(["u_z_told", "delta_z"] if c.actuator else ["u_z"])]
+        self.estimates = Followed(design) if follows else Bounded(design)
+        shown += ["u_law", *self.estimates.reads]
         shown += ["own_baseline"] * (c.L is not None)
         shown += ["sigma_hat"] * bool(design.adaptation.sigma_max)
         added |= {"w": "eta_hat"} | ({"w_told": "eta_told"} if c.actuator else {})
@@ -53,13 +56,13 @@ class Parts:
         extra = len(spec.plant.ode.extra_x0) if spec.plant.ode else 0
         self.sizes = {"one": 1, "omega": 1, "parameters": len(ranges.parameters), "x": n}
         self.sizes |= {"extra": extra, "drive": len(self.drive.system.A)}
-        self.sizes["law"] = len(self.law.system.A)
+        self.sizes["law"] = len(self.law.system.A) + len(self.estimates.start)
         self.sigma: dict[Terms, list[int]] = {}  # the places of σ̂ among each step's signals
 
     def terms(self, stages: int = 1) -> tuple[Terms, dict[str, Array]]:
         """A new step's terms, with room for that many evaluations of the law, and its states."""
         size, m = sum(self.sizes.values()), len(self.c.K)
-        terms = Terms(size, 2 * size + 4 * m * (stages + 2))
+        terms = Terms(size, 2 * size + 8 * m * (stages + 2))
         self.sigma[terms] = []
         return terms, {name: terms.state[indices(self.sizes, [name])] for name in self.sizes}
 
@@ -80,33 +83,36 @@ class Parts:
         return u, u + own
 
     def law_rates(self, terms: Terms, law: Array, given: Signals) -> Array:
-        """The predictor takes w = (ω̂ − ω_c)(u_z + Δ_z) + θ̂ ‖x̂_g‖, and the filter all but Δ_z."""
-        c, sets, inputs = self.c, self.design.adaptation, dict(given)
-        if c.actuator:
-            _limit(terms, c.actuator, MODEL, self.law, law, inputs)
-
-        def output(name: str) -> Array:
-            return _output(self.law, name, law, inputs)
-
-        x_g, u_z = (
-            np.vstack([output("x_v_hat"), output("x_u")]),
-            "u_z_told" if c.actuator else "u_z",
-        )
-        products = (sets.omega.outer, list(output(u_z))), (sets.theta.outer, [x_g] * len(c.K))
-        inputs["w"] = terms.adaptive(*products)
-        if c.actuator:
-            inputs["w_told"] = terms.adaptive((sets.omega.outer, list(output("delta_z"))))
-            inputs["w"] = inputs["w"] - inputs["w_told"]
+        """Any estimates that are followed come last in `law`."""
+        inputs, (linear, estimates) = dict(given), np.split(law, [len(self.law.system.A)])
+        if self.c.actuator:
+            _limit(terms, self.c.actuator, MODEL, self.law, linear, inputs)
+        output = functools.partial(_output, self.law, z=linear, inputs=inputs)
+        effect = self.estimates.effect(terms, output, estimates)
+        inputs |= {"w": effect.w - effect.w_told, "w_told": effect.w_told}
         self.watch_sigma(terms, law)
-        return _rates(self.law, law, inputs)
+        return np.vstack([_rates(self.law, linear, inputs), effect.rates])
+
+    def kept(self, terms: Terms, law: Array) -> Array:
+        """With the estimates put back inside their sets, as after each of a sample's substeps."""
+        linear, estimates = np.split(law, [len(self.law.system.A)])
+        return np.vstack([linear, estimates + terms.clipping(estimates, self.estimates.limits)])
+
+    def mirrored(self, z: Signals) -> Array:
+        """The law's states, with those of the true actuator in place of a model that equals it."""
+        law = z["law"].copy()
+        if freeze(self.c.actuator) == freeze(self.actuator):
+            names = [name.replace(_TRUE, MODEL, 1) for name in self._drive_sizes]
+            law[indices(self._law_sizes, names)] = z["drive"]
+        return law
 
     def watch_sigma(self, terms: Terms, law: Array) -> None:
         if "sigma_hat" in self.law.outputs:
             self.sigma[terms] += terms.watch(_output(self.law, "sigma_hat", law, {}))
 
-    def actuated(self, terms: Terms, drive: Array, arriving: Array) -> tuple[Array, Array]:
+    def actuated(self, terms: Terms, drive: Array, given: Signals) -> tuple[Array, Array]:
         """The rates of the true actuator's states, and its output."""
-        inputs = {"sent": arriving}
+        inputs = dict(given)
         _limit(terms, self.actuator, _TRUE, self.drive, drive, inputs)
         return _rates(self.drive, drive, inputs), _output(self.drive, "applied", drive, inputs)
 
@@ -120,23 +126,25 @@ class Parts:
         signals = {state(i): row for i, row in enumerate(own)} | dict(zip(a, applied, strict=True))
         signals |= self._parameters(z) | {_OMEGA: z["omega"][0]}
         gains = written(spec.varying_omega) or [_OMEGA] * m
-        pushed = [nodes.multiply(gain, entry) for gain, entry in zip(gains, a, strict=True)]
+        pairs = zip(gains, a, strict=True)
+        excess = [nodes.multiply(nodes.add(g, nodes.constant(-middle)), v) for g, v in pairs]
         missed = written(spec.uncertainty.unmatched) or [nodes.constant(0)] * n
-        rates = A @ z["x"] + middle * c.B_m @ applied
         if ode is None:
-            parts = zip(pushed, written(spec.uncertainty.f), a, strict=True)
-            matched = [nodes.add(p, f, nodes.combine([(-middle, v)])) for p, f, v in parts]
-            rates += c.B_m @ terms.values(matched, signals)
-            return {"x": rates + terms.values(missed, signals)}
-        inputs = {
-            plant_input(j): nodes.add(pushed[j], nodes.constant(ode.u_e[j])) for j in range(m)
-        }
-        true = [substitute(rate, inputs) for rate in written(ode.rates)]
-        variables = [*map(state, range(n)), *a, nodes.ONE]
-        for i, row in enumerate(np.column_stack([-A, -middle * c.B_m, A @ x_e])):
+            matched = [*map(nodes.add, excess, written(spec.uncertainty.f))]
+            pushed = middle * applied + terms.values(matched, signals)
+            return {"x": A @ z["x"] + c.B_m @ pushed + terms.values(missed, signals)}
+        # The gain has terms of its own, so that their errors enter with the input, as they do.
+        pushed, inputs = (
+            middle * applied + terms.values(excess, signals),
+            map(plant_input, range(m)),
+        )
+        variables = [*map(state, range(n)), *inputs, nodes.ONE]
+        signals |= zip(variables[n:-1], pushed + ode.u_e[:, None] * z["one"], strict=True)
+        true = written(ode.rates)
+        for i, row in enumerate(np.column_stack([-A, -c.B_m, A @ x_e + c.B_m @ ode.u_e])):
             true[i] = nodes.add(true[i], missed[i], nodes.combine(zip(row, variables, strict=True)))
         rest = terms.values(true, signals)
-        return {"x": rates + rest[:n], "extra": rest[n:]}
+        return {"x": A @ z["x"] + c.B_m @ pushed + rest[:n], "extra": rest[n:]}
 
     def start(self, terms: Terms, z: Signals) -> tuple[dict[str, Array], dict[str, Array]]:
         """The states at t = 0 from the case alone, and the signals before then."""
@@ -160,6 +168,7 @@ class Parts:
             return law_start(unlimited, self.design.adaptation, values[: len(y)], given)
 
         law = _probed(first, self._law_sizes, np.vstack([before["measured"], baseline]), z["one"])
+        law = np.vstack([law, self.estimates.start[:, None] * z["one"]])
         extra = ode.extra_x0[:, None] * z["one"] if ode else z["extra"]
         return {**z, "extra": extra, "drive": drive, "law": law}, before
 
@@ -191,7 +200,7 @@ def _limit(
 def _output(block: Block, name: str, z: Array, inputs: Signals) -> Array:
     given = [key for key in block.inputs if key in inputs]
     G = block.part(given, [name])
-    return G.C @ z + G.D @ np.vstack([z[:0], *(inputs[key] for key in given)])
+    return G.C @ z[: len(G.A)] + G.D @ np.vstack([z[:0], *(inputs[key] for key in given)])
 
 
 def _rates(block: Block, z: Array, inputs: Signals) -> Array:

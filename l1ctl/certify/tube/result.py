@@ -1,6 +1,5 @@
 """The tube over all the cells, and why it ends early where it does."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,11 +8,9 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.result import Reason
 from l1ctl.certify.tube.advance import FINE, TOO_LONG, UNDEFINED
-from l1ctl.certify.tube.cells import SPANS, Cells
+from l1ctl.certify.tube.cells import SPANS
 from l1ctl.certify.tube.refine import Refined
-from l1ctl.certify.tube.terms import ADAPTIVE, BOUNDED
 from l1ctl.design.numbers import round_up
-from l1ctl.design.result import Design
 
 
 @dataclass(frozen=True)
@@ -23,7 +20,6 @@ class Tube:
     times: Array  # the ends of the spans, as far as the tube is proved
     bounds: Mapping[str, Array]  # x, y, u and u_applied: spans × (low, high) × entries
     why_short: Reason | None  # why it ends before t_end
-    narrowing: str  # the change to the spec that would narrow it most
     cells: int
     step: float  # the longest, in seconds
 
@@ -50,8 +46,7 @@ def tube_of(refined: Refined) -> Tube:
     record = np.stack([cells.record[:, :, 0].min(axis=0), cells.record[:, :, 1].max(axis=0)], 1)
     is_whole = (cells.fault == FINE).all()
     spans = SPANS if is_whole else loop.span(cells.reached.min() * (1 - 1e-9))
-    narrowing = _narrowing(design, refined.failed or cells)
-    reason = None if is_whole else _ended(refined, narrowing)
+    reason = None if is_whole else _ended(refined)
     # The law is linear only while σ̂ is inside its set, so nothing is proved after that.
     sigma, room = record[:spans, 1, -1], design.adaptation.sigma_max
     if (sigma >= room).any() and room:
@@ -65,45 +60,36 @@ def tube_of(refined: Refined) -> Tube:
     bounds = {name: record[:spans, :, columns] for name, columns in loop.columns.items()}
     longest = max(step.length for step in loop.schedule.period)
     times = np.linspace(0, loop.t_end, SPANS + 1)[: spans + 1]
-    return Tube(times, bounds, reason, narrowing, len(cells), longest)
+    return Tube(times, bounds, reason, len(cells), longest)
 
 
-def _ended(refined: Refined, narrowing: str) -> Reason:
+def _ended(refined: Refined) -> Reason:
+    advice = remedy(refined)
     if refined.failed is None:
-        return Reason(
-            "effort",
-            f"cannot tell from t = {refined.cells.reached.min():.3g} s on, with the work allowed, "
-            f"which went to {len(refined.cells)} cells: raise --effort, or narrow the ranges",
-        )
-    fault, start = (
-        refined.failed.fault[0],
-        f"cannot tell: at t = {refined.failed.reached[0]:.3g} s,",
-    )
-    if fault == UNDEFINED:
-        return Reason(
-            "domain",
-            f"{start} the tube around a single case reaches where an expression has no value: "
-            f"guard its divisions, roots and logarithms, or {narrowing}",
-        )
+        start = f"cannot tell from t = {refined.cells.reached.min():.3g} s on"
+        return Reason("effort", f"{start}, with the work allowed. {advice}")
+    fault, t = refined.failed.fault[0], refined.failed.reached[0]
+    start = f"cannot tell: at t = {t:.3g} s, even for a single case,"
     if fault == TOO_LONG:
-        return Reason(
-            "steep",
-            f"{start} the plant's equations are too steep for the tube's shortest step: smooth or "
-            "leave out their fastest parts",
-        )
-    return Reason(
-        "grows", f"{start} the tube around a single case has grown without bound: {narrowing}"
+        problem = "the loop's equations are too steep for the tube's shortest step"
+        return Reason("steep", f"{start} {problem}. Smooth their steepest parts")
+    if fault == UNDEFINED:
+        problem = "the tube reaches where an expression, such as a root or a quotient, has no value"
+        return Reason("domain", f"{start} {problem}. {advice}")
+    return Reason("grows", f"{start} the tube has grown without bound. {advice}")
+
+
+def remedy(refined: Refined) -> str:
+    """What would make the tube narrower."""
+    design = refined.loop.parts.design
+    effects, theta_max = design.spec.effects, design.adaptation.theta_max
+    limits = np.isfinite(effects.saturation).any() or np.isfinite(effects.rate_limit).any()
+    ways = (
+        (f"a lower controller.theta_max than {theta_max:.4g}", theta_max),
+        ("a lower bound on the noise", np.isfinite(effects.noise_bound).any()),
+        ("a run that stays clear of the actuator's limits", limits),
+        ("narrower ranges", refined.failed is None),
+        ("a higher --effort", refined.out_of_work),
     )
-
-
-def _narrowing(design: Design, cells: Cells) -> str:
-    """By the kind of term that has added most to the tube."""
-    kind = cells.sources.sum(axis=0).argmax()
-    if kind == ADAPTIVE and design.adaptation.theta_max:
-        size = design.adaptation.theta_max
-        return f"lower controller.theta_max from {size:.4g}, as θ̂ counts as anywhere in its set"
-    if kind == ADAPTIVE:
-        return "narrow uncertainty.omega_range, as ω̂ counts as anywhere in it"
-    if kind == BOUNDED and any(map(math.isfinite, design.spec.effects.noise_bound)):
-        return "lower the bound on the noise"
-    return "make the run milder, so that it is further from its limits and more nearly linear"
+    found = [way for way, applies in ways if applies] or ["a smaller reference or start"]
+    return f"Try {', or '.join(found)}"

@@ -15,7 +15,7 @@ from l1ctl.certify.tube.terms import Terms
 from l1ctl.design.gains import controller_substeps
 from l1ctl.law.actuator import in_samples
 
-MOST_SUBSTEPS = 64
+MOST_SUBSTEPS = 64  # for one input; a quarter of that where the estimates are followed
 # Of a sample: r is read this close to the sample's time, on either side of any jump there.
 _JITTER = 1e-8
 # Where each stage of RK4 lies in its step, and its weight in the result.
@@ -24,11 +24,12 @@ _STAGES = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))
 
 def sampled_schedule(parts: Parts, t_end: float, shrink: int, T: float) -> Schedule:
     """Its steps between samples are `shrink` times shorter than the plant's modes suggest."""
-    if (substeps := controller_substeps(parts.design, T)) > MOST_SUBSTEPS:
+    most = max(1, MOST_SUBSTEPS // len(parts.c.K) // (4 if len(parts.estimates.start) else 1))
+    if (substeps := controller_substeps(parts.design, T)) > most:
         raise NotCovered(
             "controller.substeps",
-            f"the controller takes {substeps} substeps, and a tube can follow {MOST_SUBSTEPS}: "
-            "lower controller.gamma, or shorten controller.sample_time",
+            f"the controller takes {substeps} substeps, and a tube can follow {most}: lower "
+            "controller.gamma or controller.substeps, or shorten controller.sample_time",
         )
     loop, length = _Sampled(parts, T), min(T, longest_step(parts, [], t_end)) / shrink
     phases = np.unique([0.0, *loop.arrivals, *loop.captures[loop.ages > 0], 1.0])
@@ -37,7 +38,7 @@ def sampled_schedule(parts: Parts, t_end: float, shrink: int, T: float) -> Sched
     check_size(parts, samples * (1 + counts.sum()), parts.sizes["commands"] + int(loop.ages.sum()))
 
     terms, z = parts.terms()
-    drive, applied = parts.actuated(terms, z["drive"], z["arriving"])
+    drive, applied = loop.actuated(terms, z)
     rates = {name: 0 * rows for name, rows in z.items()} | parts.plant_rates(terms, z, applied)
     shown = shown_signals(parts, terms, z["x"], parts.commands(z["law"], z["x"])[0], applied)
     between: list[Timed] = []
@@ -70,6 +71,9 @@ class _Sampled:
         whole, part = in_samples(np.broadcast_to(parts.effects.measurement_delay, p), T)
         self.ages, self.captures = whole + (part > 0), (1 - part) % 1
         depth = 1 + int(max(*self.waits, *(self.sent[0] + (self.sent[1] > 0))))
+        # Where the model's saturation is the true one, a command is clipped once, as it is issued.
+        model, limits = c.actuator, parts.actuator.limits
+        self.is_clipped = bool(model and (model.limits == limits).all() and not self.sent[1].any())
         parts.sizes |= {"commands": depth * self.m, "arriving": self.m}
         parts.sizes |= {f"captured {i}": int(age) for i, age in enumerate(self.ages)}
         parts.sizes |= {f"last {name}": c.inputs[name] for name in c.ramped}
@@ -82,12 +86,17 @@ class _Sampled:
             moved[f"captured {i}"] = np.vstack([y[i], z[f"captured {i}"][:-1]])
         return moved
 
+    def actuated(self, terms: Terms, z: Signals) -> tuple[Array, Array]:
+        done = {"saturation": terms.zeros(self.m)} if self.is_clipped else {}
+        return self.parts.actuated(terms, z["drive"], {"sent": z["arriving"], **done})
+
     def start(self) -> Step:
         terms, z = self.parts.terms()
         start, before = self.parts.start(terms, z)
         read = {"y": before["measured"], "r": self.parts.r(terms, z), "applied": before["applied"]}
-        start["commands"] = np.tile(before["command"], (len(z["commands"]) // self.m, 1))
-        start["arriving"] = before["command"]
+        earlier = self._issued(terms, before["command"])
+        start["commands"] = np.tile(earlier, (len(z["commands"]) // self.m, 1))
+        start["arriving"] = earlier
         start |= {f"captured {i}": before["y"][[i] * age] for i, age in enumerate(self.ages)}
         return self._held(terms, start, read | {"baseline": before["command"]})
 
@@ -99,10 +108,9 @@ class _Sampled:
         whole, part = self.sent
         newer, older = self._command(z, whole), self._command(z, whole + (part > 0))
         read["sent"] = newer + part[:, None] * (older - newer)
-        if "saturation" in parts.law.inputs and c.actuator:  # once, as `sent` is held
-            read["saturation"] = terms.clipping(read["sent"], c.actuator.limits)
+        read |= {"saturation": terms.zeros(self.m)} if self.is_clipped else {}
         if c.measured:
-            read["applied"] = parts.actuated(terms, z["drive"], z["arriving"])[1]
+            read["applied"] = self.actuated(terms, z)[1]
 
         law, h = z["law"], self.T / substeps
         for k in range(substeps):
@@ -112,14 +120,20 @@ class _Sampled:
                 ramps = {n: z[f"last {n}"] + share * (read[n] - z[f"last {n}"]) for n in c.ramped}
                 rate = parts.law_rates(terms, begin + place * h * rate, read | ramps)
                 law = law + weight * h * rate
+            law = parts.kept(terms, law)
         return self._held(terms, z | {"law": law}, read)
 
     def _held(self, terms: Terms, z: Signals, read: Signals) -> Step:
         """Issue the command, and keep what was read."""
         self.parts.watch_sigma(terms, z["law"])
-        commands = np.vstack([self.parts.commands(z["law"], z["x"])[1], z["commands"][: -self.m]])
+        command = self._issued(terms, self.parts.commands(z["law"], z["x"])[1])
+        commands = np.vstack([command, z["commands"][: -self.m]])
         kept = {f"last {name}": read[name] for name in self.parts.c.ramped}
         return update(terms, self.parts.stacked({**z, **kept, "commands": commands}))
+
+    def _issued(self, terms: Terms, command: Array) -> Array:
+        limits = self.parts.actuator.limits
+        return command + terms.clipping(command, limits) if self.is_clipped else command
 
     def _command(self, z: Signals, ages: np.ndarray) -> Array:
         """Each input's command from that many samples before the latest."""

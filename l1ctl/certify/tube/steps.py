@@ -9,6 +9,7 @@ two ends as well. The state's first entry is always 1.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -33,9 +34,7 @@ class Step:
     D: Array
     added: Array  # for each term, an ellipsoid that holds what |d| ≤ 1 adds to z⁺
     reach: Array  # signals × terms: the most that |d| ≤ 1 adds to a signal, at any time
-    # For each signal, a form in z, v̂ at the start and v̂'s change, whose root bounds how far the
-    # signal strays from the straight line between its ends. None for an update.
-    bends: Array | None
+    bends: "Bends | None"  # None for an update
 
     @property
     def ends(self) -> int:
@@ -48,12 +47,18 @@ class Step:
         C, D = (M[:, self.terms.arguments] for M in parts)
         return C, D
 
-    @cached_property
-    def split_bends(self) -> tuple[Array, Array]:
-        """The forms in z alone, and the bends for a unit of each other entry."""
-        assert self.bends is not None
-        n = len(self.Phi)
-        return self.bends[:, :n, :n].copy(), np.sqrt(np.einsum("rkk->kr", self.bends)[n:])
+
+class Bends(NamedTuple):
+    """How far each signal strays from the line between its ends: by a parabola, and by the rest.
+
+    Both depend on ζ: z, then v̂ at the start, then v̂'s change.
+    """
+
+    height: Array  # a row for each signal; the parabola is height · ((2s/length − 1)² − 1)
+    effect: Array  # what a parabola of unit height in each planar term adds to z⁺
+    rest: Array  # is at most √(ζᵀ N ζ), with an N for each signal
+    of_state: Array  # the part of each N in z alone
+    of_terms: Array  # the root of each N's other diagonal entries
 
 
 def update(terms: Terms, result: Array) -> Step:
@@ -74,13 +79,19 @@ def flow(terms: Terms, rates: Array, length: float, reset: Array) -> Step:
     whole = np.zeros((n + 2 * count, n + 2 * count))  # the rates of z, v̂ and v̂'s change
     whole[:n, : n + count] = np.hstack([A, B[:, terms.planar]])
     whole[n : n + count, n + count :] = np.eye(count) / length
-    moves, weights, end = _motion(whole, length)
+    times, weights, moves, end = _motion(whole, length)
     start = scipy.linalg.block_diag(reset, np.eye(2 * count))
 
     mean_rate = C @ (end - np.eye(len(end)))[:n] / length
     excess = (C @ whole[:n] @ moves - mean_rate) @ start
-    bends = np.einsum("s,sri,srj->rij", weights * length / 4, excess, excess, optimize=True)
+    line = 2 * times / length - 1
+    tilt = np.einsum("s,sri->ri", 3 * weights * line / length, excess)
+    excess -= line[:, None, None] * tilt
+    rest = np.einsum("s,sri,srj->rij", weights * length / 4, excess, excess, optimize=True)
+    of_terms = np.sqrt(np.einsum("rkk->kr", rest)[n:])
     pushes = moves[:, :n, :n] @ B
+    effect = np.einsum("s,siv->iv", weights * (line**2 - 1), pushes[:, :, terms.planar])
+    bends = Bends(tilt * length / 4, effect, rest, rest[:, :n, :n].copy(), of_terms)
     added = np.einsum("s,siv,sjv->vij", weights * length, pushes, pushes, optimize=True)
     reach = np.sqrt(np.einsum("s,srv->rv", weights * length, (C @ pushes) ** 2)) + np.abs(D)
 
@@ -96,8 +107,8 @@ def _split(terms: Terms, signal: Array) -> tuple[Array, Array]:
     return signal[:, : terms.n], signal[:, terms.n : terms.n + len(terms.kinds)]
 
 
-def _motion(A: Array, length: float) -> tuple[Array, Array, Array]:
-    """e^{As} at the points of a quadrature over the step, their weights, and e^{A·length}."""
+def _motion(A: Array, length: float) -> tuple[Array, Array, Array, Array]:
+    """The points s of a quadrature over the step, their weights, e^{As}, and e^{A·length}."""
     balanced, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
     panels = max(1, math.ceil(np.linalg.norm(balanced, 2) * length))
     points, weights = np.polynomial.legendre.leggauss(_POINTS)
@@ -109,4 +120,5 @@ def _motion(A: Array, length: float) -> tuple[Array, Array, Array]:
         moves.append(start @ within)
         start = start @ across
     units = np.divide.outer(scale, scale)
-    return np.vstack(moves) * units, np.tile(weights, panels) * length / panels / 2, start * units
+    every = np.add.outer(np.arange(panels) * times[-1], times[:-1]).ravel()
+    return every, np.tile(weights, panels) * times[-1] / 2, np.vstack(moves) * units, start * units

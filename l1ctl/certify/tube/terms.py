@@ -6,7 +6,7 @@ made of the states and of earlier terms.
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -37,10 +37,10 @@ class Terms:
         self.n, self._units = states, np.eye(states + most)
         self.kinds: list[int] = []
         self.bounds: list[float] = []
-        self.signals = self._units[:0]
-        self.expressions: dict[int, sympy.Expr] = {}
-        self._symbols: dict[sympy.Symbol, int] = {}
-        self._limits: list[tuple[int, int, float, float]] = []
+        self._places: dict[bytes, int] = {}
+        # Expressions that are used together, with the terms and the signals of each use.
+        self.uses: dict[tuple[sympy.Expr, ...], list[tuple[list[int], list[int]]]] = {}
+        self._limits: dict[tuple[int, float, float], int] = {}
         self._products: list[tuple[int, float, list[int]]] = []
 
     @property
@@ -52,13 +52,11 @@ class Terms:
 
     def watch(self, signal: Array) -> list[int]:
         """The places of a signal's entries among those that each step bounds."""
-        places = []
-        for row in signal:
-            same = np.flatnonzero((self.signals == row).all(axis=1))
-            places.append(int(same[0]) if len(same) else len(self.signals))
-            if not len(same):
-                self.signals = np.vstack([self.signals, row])
-        return places
+        return [self._places.setdefault(row.tobytes(), len(self._places)) for row in signal + 0.0]
+
+    @property
+    def signals(self) -> Array:
+        return np.frombuffer(b"".join(self._places)).reshape(-1, len(self._units))
 
     def bounded(self, bounds: Array) -> Array:
         """Anything within ±bounds."""
@@ -85,8 +83,11 @@ class Terms:
         """What clipping adds to the signal. `limits` has the lowest and highest of each entry."""
         rows = self.zeros(len(signal))
         for j in np.flatnonzero(np.isfinite(limits).any(axis=1) & signal.any(axis=1)):
-            self._limits.append((len(self.kinds), *self.watch(signal[j : j + 1]), *limits[j]))
-            rows[j] = self._new(PLANAR)
+            # The same limit on the same signal is one term, so that its errors cancel as they do.
+            key = self.watch(signal[j : j + 1])[0], *limits[j]
+            if self._limits.setdefault(key, len(self.kinds)) == len(self.kinds):
+                self._new(PLANAR)
+            rows[j] = self._units[self.n + self._limits[key]]
         return rows
 
     def values(
@@ -94,12 +95,11 @@ class Terms:
     ) -> Array:
         """Expressions of t and of symbols that stand for rows of signals."""
         rows = self.zeros(len(expressions))
-        for j, expression in enumerate(expressions):
-            if not is_zero(expression):
-                for symbol in sorted(symbols_of(expression) - {TIME}, key=str):
-                    (self._symbols[symbol],) = self.watch(signals[symbol][None])
-                self.expressions[len(self.kinds)] = expression
-                rows[j] = self._new(PLANAR)
+        if kept := {j: e for j, e in enumerate(expressions) if not is_zero(e)}:
+            group, first = tuple(kept.values()), len(self.kinds)
+            places = self.watch(np.array([signals[symbol] for symbol in _symbols(group)]))
+            rows[list(kept)] = [self._new(PLANAR) for _ in group]
+            self.uses.setdefault(group, []).append(([*range(first, len(self.kinds))], places))
         return rows
 
     def _new(self, kind: int, bound: float = 0.0) -> Array:
@@ -118,17 +118,18 @@ class Terms:
     @cached_property
     def arguments(self) -> np.ndarray:
         """The signals that the planar terms read."""
-        return np.unique([*self._symbols.values(), *self._clipped[1]]).astype(int)
+        read = [k for uses in self.uses.values() for _, places in uses for k in places]
+        return np.unique([*read, *self._clipped[1]]).astype(int)
 
     @cached_property
     def read(self) -> np.ndarray:
         """Whether any term reads each signal."""
-        return np.isin(np.arange(len(self.signals)), [*self.arguments, *self._factors[0].ravel()])
+        return np.isin(np.arange(len(self._places)), [*self.arguments, *self._factors[0].ravel()])
 
     @cached_property
     def _clipped(self) -> tuple[np.ndarray, np.ndarray, Array, Array]:
-        terms, signals, low, high = np.reshape(self._limits, (-1, 4)).T
-        return terms.astype(int), signals.astype(int), low, high
+        signals, low, high = np.reshape(list(self._limits), (-1, 3)).T
+        return np.array(list(self._limits.values()), int), signals.astype(int), low, high
 
     @cached_property
     def _factors(self) -> tuple[np.ndarray, Array]:
@@ -158,24 +159,31 @@ class Terms:
             slopes[:, rows, self.arguments.searchsorted(signals)] = -over - under
             level[:, rows] = over * high + under * low + (dip - gap) / 2
             error[:, terms] = (dip + gap) / 2
-        if self.expressions:
-            places = list(self._symbols.values())
-            boxes = np.empty((2, len(places) + 1, cells))
-            boxes[:, :-1], boxes[:, -1] = box[:, :, places].swapaxes(1, 2), np.array(times)[:, None]
-            planes = Planes([*self._symbols, TIME], boxes)
-            forms = np.array([planes(expression) for expression in self.expressions.values()])
-            rows, parts = self._rows, forms[:, 1:-2] * planes.centres[:-1]
-            level[:, rows], drift[:, rows] = (forms[:, 0] - parts.sum(axis=1)).T, forms[:, -2].T
-            slopes[:, rows] = forms[:, 1:-2].transpose(2, 0, 1) @ self._columns
-            rounding = _ROUNDING * (np.abs(forms[:, 0]) + np.abs(parts).sum(axis=1))
-            error[:, self.planar[rows]] = (forms[:, -1] + rounding).T
+        for group, symbols, terms, places in self._groups:
+            boxes = np.empty((2, len(symbols), len(places), cells))
+            boxes[:, :-1] = box[:, :, places].transpose(0, 3, 2, 1)
+            boxes[:, -1] = np.array(times)[:, None, None]
+            planes = Planes(symbols, boxes.reshape(2, len(symbols), -1))
+            forms = np.array([planes(expression) for expression in group])
+            parts = forms[:, 1:-2] * planes.centres[:-1]
+            forms[:, -1] += _ROUNDING * (np.abs(forms[:, 0]) + np.abs(parts).sum(axis=1))
+            forms[:, 0] -= parts.sum(axis=1)
+            # As cells × uses × expressions × the entries of a form.
+            forms = forms.reshape(*forms.shape[:2], len(places), cells).transpose(3, 2, 0, 1)
+            rows, columns = self.planar.searchsorted(terms), self.arguments.searchsorted(places)
+            level[:, rows], drift[:, rows] = forms[..., 0], forms[..., -2]
+            error[:, terms] = forms[..., -1]
+            for k, column in enumerate(columns.T):  # two symbols may stand for one signal
+                slopes[:, rows, column[:, None]] += forms[..., 1 + k]
         return Relation(level, drift, slopes, error)
 
     @cached_property
-    def _rows(self) -> np.ndarray:
-        return self.planar.searchsorted(list(self.expressions))
+    def _groups(self) -> list[tuple[Any, ...]]:
+        return [
+            (group, [*_symbols(group), TIME], *(np.array(k, int) for k in zip(*uses, strict=True)))
+            for group, uses in self.uses.items()
+        ]
 
-    @cached_property
-    def _columns(self) -> Array:
-        """Which argument each symbol stands for."""
-        return np.equal.outer(list(self._symbols.values()), self.arguments).astype(float)
+
+def _symbols(expressions: Sequence[sympy.Expr]) -> list[sympy.Symbol]:
+    return sorted(frozenset().union(*map(symbols_of, expressions)) - {TIME}, key=str)

@@ -10,7 +10,7 @@ from l1ctl.arrays import Array
 from l1ctl.certify.assess import design
 from l1ctl.certify.tube.advance import FINE
 from l1ctl.certify.tube.cells import Cells
-from l1ctl.certify.tube.loop import TubeLoop
+from l1ctl.certify.tube.loop import Method, TubeLoop
 from l1ctl.certify.tube.ranges import case_ranges
 from l1ctl.memo import memoized
 from l1ctl.spec.load import dump_spec, parse_spec
@@ -36,7 +36,7 @@ class Spread(contextlib.ExitStack):
         shares = [np.argsort(cells.fault, kind="stable")[k::count] for k in range(count)]
         jobs = [
             self._pool.submit(
-                functools.partial(_carry, *self._given, loop.shrink, part, first, last),
+                functools.partial(_carry, *self._given, loop.method, part, first, last),
                 here=functools.partial(loop.carry, part, first, last),
             )
             for part in (cells[share] for share in shares)
@@ -50,16 +50,16 @@ class Spread(contextlib.ExitStack):
 
 
 @memoized
-def _rebuilt(text: str, scales: Mapping[str, Array], shrink: int) -> TubeLoop:
+def _rebuilt(text: str, scales: Mapping[str, Array], method: Method) -> TubeLoop:
     found = design(parse_spec(text))
-    return TubeLoop(found, case_ranges(found.spec), scales, shrink)
+    return TubeLoop(found, case_ranges(found.spec), scales, method)
 
 
 def _load(text: str, scales: Mapping[str, Array]) -> None:
-    _rebuilt(text, scales, 1)
+    _rebuilt(text, scales, Method())
 
 
 def _carry(
-    text: str, scales: Mapping[str, Array], shrink: int, cells: Cells, first: int, last: int
+    text: str, scales: Mapping[str, Array], method: Method, cells: Cells, first: int, last: int
 ) -> Cells:
-    return _rebuilt(text, scales, shrink).carry(cells, first, last)
+    return _rebuilt(text, scales, method).carry(cells, first, last)

@@ -9,10 +9,12 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import design
 from l1ctl.certify.result import Reason
-from l1ctl.certify.tube.loop import TubeLoop, check_covered
+from l1ctl.certify.tube.goal import Goal
+from l1ctl.certify.tube.loop import Method, TubeLoop, check_covered
 from l1ctl.certify.tube.ranges import NotCovered, case_ranges
-from l1ctl.certify.tube.refine import Goal, Refined, Refinement
-from l1ctl.certify.tube.result import tube_of
+from l1ctl.certify.tube.refine import Refined, Refinement
+from l1ctl.certify.tube.result import remedy, tube_of
+from l1ctl.expr.tokens import ExpressionError
 from l1ctl.spec.model import Requirement, Spec
 from l1ctl.study.verify import runs
 from l1ctl.study.verify.result import Counterexample, Verification
@@ -39,6 +41,9 @@ def verify(
         refined = _refined(spec, found, effort, progress or (lambda _: None))
     except NotCovered as refusal:
         return replace(found, reason=refusal.reason)
+    except ExpressionError as error:
+        text = f"a tube cannot follow the spec's expressions: {error.message}"
+        return replace(found, reason=Reason("parameters", text))
     tube = tube_of(refined)
     if any(
         tube.escape(run.signals) > _CHECK + 10 * run.error
@@ -102,13 +107,12 @@ def _broken(spec: Spec, run: Sample) -> Reason:
 
 def _unproved(found: Verification, required: Requirement, refined: Refined) -> Reason:
     proved, seen = found.proved(required), found.simulated(required)
-    assert found.tube and proved is not None and seen is not None
-    remedy = "raise --effort" if refined.out_of_work else found.tube.narrowing
+    assert proved is not None and seen is not None
     return Reason(
         f"requirements.{required.name}",
         f"cannot tell whether {required.name} stays in [{required.low:g}, {required.high:g}]: the "
         f"runs tried keep it in [{seen[0]:.4g}, {seen[1]:.4g}], but the tube only in "
-        f"[{proved[0]:.4g}, {proved[1]:.4g}]. Widen the requirement, or {remedy}",
+        f"[{proved[0]:.4g}, {proved[1]:.4g}]. {remedy(refined)}",
     )
 
 
@@ -122,7 +126,9 @@ def _refined(
     assert found.ranges
     loops = functools.cache(functools.partial(TubeLoop, found.design, found.ranges, scales))
     with Spread(spec, scales) as spread:
-        return Refinement(loops, spread.carry, _goal(loops(1), scales), effort, progress).run()
+        return Refinement(
+            loops, spread.carry, _goal(loops(Method()), scales), effort, progress
+        ).run()
 
 
 def _goal(loop: TubeLoop, scales: Mapping[str, Array]) -> Goal:
@@ -145,5 +151,5 @@ def _goal(loop: TubeLoop, scales: Mapping[str, Array]) -> Goal:
 def _suspects(found: Verification, refined: Refined) -> Array:
     """The middles of the cells whose tubes go furthest beyond what they must keep."""
     scales = {name: found.peaks(name) + 1e-300 for name in refined.loop.columns}
-    excess = _goal(refined.loop, scales).excess(refined.cells)[:, 0].max(axis=1)
+    excess = _goal(refined.loop, scales).excess(refined.cells)[0]
     return refined.cells.boxes[np.lexsort([refined.cells.reached, -excess])[:16]].mean(axis=1)

@@ -1,0 +1,155 @@
+"""verify as a user meets it: a proof, a spec that breaks a requirement, or a plain refusal."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from shipped import invoke
+
+import l1ctl
+from l1ctl.spec.load import parse_spec
+from l1ctl.study.verify import spread
+
+SPEC = """
+name: spring
+parameters: {k: 1, stiffness: 2*k}
+plant:
+  inputs: [force]
+  ode: {p: v, v: -stiffness*(p - 3) - v + 0.5*(p - 3)^2 + force - 1}
+  equilibrium: {x: [3, 0], u: 1}
+  poles: [-3, -4]
+uncertainty: {omega_range: [0.8, 1.2], rho_0: 0.2, parameter_ranges: {k: [0.8, 1.3]}}
+filter: {D: 10/s}
+controller: {gamma: 300, alpha: 40, theta_max: 0.02, sigma_max: 50}
+reference: 0.5
+simulation: {t_end: 1.5, output_dt: 0.005}
+"""
+
+
+def spec_with(changes):
+    return l1ctl.Spec(parse_spec(SPEC, changes))
+
+
+@pytest.fixture(autouse=True)
+def _scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_a_proof_bounds_runs_that_it_never_saw():
+    wanted = {"p": [2.75, 3.6], "force": ["-inf", 12], "y1": [-0.25, 0.6]}
+    spec, parts = spec_with({"requirements": wanted}), []
+    found = l1ctl.verify(spec, progress=parts.append)
+    data = found.to_dict()
+    assert found.verified and found.counterexample is None and data["reason"] is None
+    assert [r["status"] for r in data["requirements"]] == ["proved"] * 3
+    assert data["t_proved"] == data["t_end"] == 1.5 and "every k from 0.8 to 1.3" in data["covers"]
+    assert parts == sorted(parts) and parts[-1] == 1
+    assert (np.divide(data["x_max"], data["runs"]["x_max"]) < 1.3).all()
+
+    tube, generator = found.tube, np.random.default_rng(1)
+    for omega, k, p, v in generator.uniform([0.8, 0.8, 2.8, -0.2], [1.2, 1.3, 3.2, 0.2], (4, 4)):
+        case = {"uncertainty.omega": omega, "parameters.k": k, "plant.x0": [p, v]}
+        run = l1ctl.simulate(spec.with_overrides(case | {"plant.nominal.k": 1})).signals
+        spans = np.minimum(tube["t"].searchsorted(run["t"], "right"), len(tube["x"])) - 1
+        for name in ("x", "y", "u", "u_applied"):
+            low, high = tube[name][spans].swapaxes(0, 1)
+            assert ((low <= run[name]) & (run[name] <= high)).all()
+
+
+def test_a_counterexample_breaks_the_requirement_when_it_is_simulated():
+    setting = "requirements.v=[-1, 0.8]"
+    own = l1ctl.simulate(spec_with({}))
+    assert own.signals["x"][:, 1].max() < 0.8
+    result = invoke("verify", "-", "--set", setting, "--json", "--out", "out", input=SPEC)
+    data = json.loads(result.stdout, parse_constant=pytest.fail)
+    assert (result.exit_code, data["verified"], data["status"]) == (3, False, "broken")
+    assert data["x_max"] is None and data == json.loads(Path("out/verify.json").read_text())
+    assert Path("out/tube.png").read_bytes()[1:4] == b"PNG"
+
+    breaking = l1ctl.load_spec("out/counterexample.yaml")
+    assert l1ctl.simulate(breaking).signals["x"][:, 1].max() > 0.8
+    settings = data["counterexample"]["settings"]
+    assert 0.8 <= settings["uncertainty.omega"] <= 1.2 and 0.8 <= settings["parameters.k"] <= 1.3
+    assert np.abs(np.subtract(settings["plant.x0"], [3, 0])).max() <= 0.2 + 1e-12
+    before, after = (l1ctl.design_controller(s).to_dict() for s in (spec_with({}), breaking))
+    assert before["controller"] == after["controller"]
+
+
+def test_a_run_that_diverges_is_a_counterexample():
+    result = invoke("verify", "-", "--set", "uncertainty.rho_0=60", input=SPEC)
+    assert result.exit_code == 3 and "FAILS" in result.stdout and "diverges" in result.stdout
+    (path,) = Path("l1ctl-out").glob("*/counterexample.yaml")
+    assert invoke("simulate", path, "--no-plots").exit_code == 4
+
+
+def test_a_requirement_between_the_runs_and_the_tube_is_not_decided():
+    point = {"uncertainty": {"rho_0": 0, "parameter_ranges": None}, "simulation.t_end": 0.6}
+    seen = l1ctl.verify(spec_with(point)).to_dict()["runs"]["x_max"][1]
+    found = l1ctl.verify(spec_with(point | {"requirements.v": [-1, seen * 1.0005]}), effort=0.01)
+    data = found.to_dict()
+    assert (data["status"], data["reason_key"]) == ("unknown", "requirements.v")
+    assert data["x_max"][1] > seen * 1.0005 and "NOT VERIFIED" in found.report()
+
+
+def test_nothing_is_proved_once_sigma_may_leave_its_set_and_the_advice_works():
+    small = {"controller.sigma_max": 0.3, "uncertainty.rho_0": 0, "simulation.t_end": 0.8}
+    data = l1ctl.verify(spec_with(small), effort=0.01).to_dict()
+    assert data["reason_key"] == "controller.sigma_max"
+    assert data["x_max"] is None and data["t_proved"] < 0.8
+    advised = re.search(r"raise that to (\S+)", data["reason"])[1]
+    assert l1ctl.verify(spec_with(small | {"controller.sigma_max": float(advised)})).verified
+
+
+LINEAR = {"plant": None, "plant.tf": "exp(-0.02*s)/(s + 1)", "uncertainty.parameter_ranges": None}
+
+
+@pytest.mark.parametrize(
+    ("changes", "key"),
+    [
+        ({"effects.noise": 0.001}, "effects.noise"),
+        (LINEAR, "plant.dead_time"),
+        ({"effects.actuator_lag": "0.01*stiffness"}, "effects.actuator_lag"),
+        (
+            {"effects": {"input_delay": 0.01, "measurement_delay": "0.003*pi"}},
+            "effects.input_delay",
+        ),
+        ({"controller": {"sample_time": 0.01, "substeps": 65}}, "controller.substeps"),
+        ({"controller.sample_time": 0.0005, "effects.input_delay": 0.06}, "size"),
+    ],
+)
+def test_what_a_tube_cannot_follow_is_refused(changes, key):
+    data = l1ctl.verify(spec_with(changes | {"simulation.t_end": 0.2})).to_dict()
+    assert (data["verified"], data["reason_key"], data["x_max"]) == (False, key, None)
+
+
+def test_several_cores_give_the_result_of_one(monkeypatch):
+    spec, tubes = spec_with({"simulation.t_end": 0.5, "requirements.v": [-1, 0.9]}), []
+    monkeypatch.setattr(spread, "_FEWEST", 1)
+    for cores in (1, 2):
+        monkeypatch.setattr(spread.launch, "cores", lambda count=cores: count)
+        found = l1ctl.verify(spec)
+        assert found.to_dict()["cells"] > 1
+        tubes.append(found.tube["x"])
+    assert tubes[0] == pytest.approx(tubes[1], rel=1e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("requirements", "words"),
+    [
+        ({"forse": [0, 1]}, "did you mean force"),
+        ({"p": [2, 1]}, "reversed"),
+        ({"p": 2}, "a range has two"),
+        ({"p": [1, 1]}, "leaves no room"),
+    ],
+)
+def test_a_bad_requirement_is_named(requirements, words):
+    with pytest.raises(l1ctl.SpecError, match=words):
+        spec_with({"requirements": requirements})
+
+
+@pytest.mark.parametrize("effort", ["0", "-1", "nan", "inf"])
+def test_a_bad_effort_is_refused(effort):
+    result = invoke("verify", "-", "--effort", effort, input=SPEC)
+    assert result.exit_code == 2 and "positive number" in result.stderr
