@@ -3,7 +3,7 @@
     python scripts/compare_pid.py [NAME ...]
 
 Both read the same sensors, drive the same hardware, follow the same desired response, and are tuned
-on the same run under the same demands. Each then meets a load that neither was tuned for.
+for the same aim under the same demands. A second run meets a load at the lowest input gain.
 """
 
 import math

@@ -22,11 +22,13 @@ from l1ctl.law.loop import LinearPlant
 from l1ctl.lti.delay import shift
 from l1ctl.lti.frequency import spectrum
 from l1ctl.lti.margins import close_loop
-from l1ctl.lti.network import connect, named, static
+from l1ctl.lti.network import Block, connect, named, static
 from l1ctl.lti.peak import peak_gain
 from l1ctl.lti.system import LinearSystem
+from l1ctl.lti.variance import step_size
 from l1ctl.sim.effects import noise_samples
 from l1ctl.spec.model import DeadTime
+from l1ctl.study.tune.tracking.search import LOAD_WEIGHT
 from l1ctl.study.tune.tracking.trial import Course
 
 
@@ -132,7 +134,7 @@ class Bench:
         return (y - self.y_m)[:, self.tracked], applied
 
     def figures(self, pid: Pid, exact: bool) -> dict[str, float]:
-        """The worst margins, as `tune` takes them, and the noise gain. Empty if unstable."""
+        """As `tune` takes them; empty for an unstable loop."""
         K, (m, p) = pid.sampled(self.T, self.tracked), pid.K_p.shape
         plants = [LinearSystem(G.A, G.B[:, :m], G.C[:p], G.D[:p, :m]) for G in self.loops]
         closed = [replace(close_loop(_series(G, K), self.T), exact=exact) for G in plants]
@@ -142,24 +144,32 @@ class Bench:
         gains = [one.gain_margins for one in parts]
         G = plants[0]
         to_u = connect([named(K, "e", "u"), named(replace(G, C=-G.C), "u", "e")], ["e"], ["u"])
+        loaded = replace(G := self.loops[0], C=G.C[:p], D=G.D[:p])
+        blocks = [
+            Block(loaded, {"u": m, "f": m}, {"y": p}),
+            named(replace(K, C=-K.C, D=-K.D), "y", "u"),
+        ]
+        to_y = connect(blocks, ["f"], ["y"]).system
+        to_y = replace(to_y, C=to_y.C[self.tracked], D=to_y.D[self.tracked])
         return {
+            "load": step_size(to_y, self.T, self.t[-1]),
             "gain_margin": min(min(up, 1 / down if down else up) for down, up in gains),
             "phase_margin": min(one.phase_margin for one in parts),
             "noise_gain": peak_gain(spectrum(to_u.system, self.T))[0],
         }
 
     def tuned(self, start: Pid, limits: Mapping[str, float]) -> Pid:
-        """The least RMS error within the limits: by quadratic models, and then by a simplex."""
+        """For `tune`'s own aim, within the limits: by quadratic models, and then by a simplex."""
         tried: dict[tuple[float, ...], tuple[float, Array]] = {}
 
         def judge(x: Array) -> tuple[float, Array]:
-            """The logarithms of the error, and of each figure over its limit."""
+            """The aim, and the logarithm of each figure over its limit."""
             if (key := tuple(x)) not in tried:
                 if found := self.figures(pid := start.scaled(x), exact=False):
                     errors, u = self.run(pid)
-                    found["u"] = abs(u).max()
+                    found["u"], load = abs(u).max(), LOAD_WEIGHT * math.log(found.pop("load"))
                     ratios = np.log([min(found[name], 1e9) / limits[name] for name in found])
-                    tried[key] = math.log(rms(errors)), ratios * [-1, -1, 1, 1]
+                    tried[key] = math.log(rms(errors)) + load, ratios * [-1, -1, 1, 1]
                 else:
                     tried[key] = max(error for error, _ in tried.values()), np.ones(4)
             return tried[key]

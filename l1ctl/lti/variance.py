@@ -1,13 +1,14 @@
-"""The steady spread of a stable system's outputs under noise."""
+"""The steady spread of a stable system's outputs under noise, and their size after a step."""
 
 import numpy as np
 import scipy.linalg
 
 from l1ctl.arrays import Array
+from l1ctl.lti.frequency import spectrum
 from l1ctl.lti.system import LinearSystem
 
 _PHASES = 8  # at which a continuous system is read while its input is held
-_DOUBLINGS = 60
+_DOUBLINGS, _FREQUENCIES = 60, 150
 
 
 def output_variance(
@@ -35,3 +36,15 @@ def output_variance(
     for _ in range(phases):
         total, seen = total + np.einsum("ij,ij->i", seen @ P, seen), seen @ step
     return np.maximum(total / phases, 0)
+
+
+def step_size(system: LinearSystem, sample_time: float | None, duration: float) -> float:
+    """About the root of ∫‖y‖² dt over `duration`, summed over a unit step at each input in turn.
+
+    It is Parseval's integral on a grid, with the step fading at the rate 1/duration.
+    """
+    frequencies = np.geomspace(0.1, 1e5, _FREQUENCIES) / duration
+    power = (abs(spectrum(system, sample_time)(frequencies)) ** 2).sum(axis=(1, 2))
+    return float(
+        np.sqrt(np.trapezoid(power / (frequencies**2 + duration**-2), frequencies) / np.pi)
+    )

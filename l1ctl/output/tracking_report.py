@@ -22,6 +22,7 @@ def tracking_report(result: TrackingResult) -> str:
     rows = [
         ("", "before", "after", "demand"),
         ("RMS error from the desired response", *(_number(t.error) for t in trials), ""),
+        ("RMS error after a unit step in load", *(_number(t.load_error) for t in trials), ""),
         ("the run", *(t.behaviour for t in trials), ""),
         ("stable over omega_range", *(t.stable for t in trials), ""),
     ]

@@ -13,6 +13,7 @@ from l1ctl.design.result import Design
 from l1ctl.law.loop import LinearLoop
 from l1ctl.lti.frequency import spectrum
 from l1ctl.lti.margins import Loop, Margins, close_loop
+from l1ctl.lti.network import Block
 from l1ctl.lti.peak import peak_gain
 from l1ctl.lti.variance import output_variance
 from l1ctl.memo import memoized
@@ -31,6 +32,10 @@ class WholeLoop:
     @cached_property
     def loop(self) -> Loop:
         return close_loop(self.model.at_input(self.condition.plant), self.model.sample_time)
+
+    @cached_property
+    def closed(self) -> Block:
+        return self.model.closed(self.condition.plant)
 
     @cached_property
     def together(self) -> Margins:
@@ -67,7 +72,7 @@ class WholeLoop:
         """The peak gain from the sensors to the command, and its frequency; nan if unstable."""
         if not self.loop.stable:
             return math.nan, math.nan
-        G = self.model.closed(self.condition.plant).part(["noise"], ["command"])
+        G = self.closed.part(["noise"], ["command"])
         return peak_gain(spectrum(G, self.model.sample_time))
 
     def noise_rms(self, hold: float) -> Array | None:
@@ -76,7 +81,7 @@ class WholeLoop:
         sources = (effects.noise, hold), (effects.quantization / math.sqrt(12), T or hold)
         if not (self.loop.stable and any(spread.any() for spread, _ in sources)):
             return None
-        G = self.model.closed(self.condition.plant).part(["noise"], ["command"])
+        G = self.closed.part(["noise"], ["command"])
         return np.sqrt(sum(output_variance(G, T, *each) for each in sources if each[0].any()))
 
 

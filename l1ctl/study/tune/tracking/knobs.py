@@ -10,13 +10,14 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.design.build import build_controller
 from l1ctl.design.result import Design
+from l1ctl.law.controller import Controller
 from l1ctl.law.rates import adaptation_rate
 from l1ctl.lti.system import Rational, TransferMatrix
 from l1ctl.spec.model import Plant, Spec
 from l1ctl.study.tune.keys import rescaled
 from l1ctl.study.tune.text import rounded, rounded_matrix, tuned_keys
 
-# Logarithms of factors on the spec's values. Absent means zero.
+# Logarithms of factors on the spec's values, but "unmatched" is used as it is. Absent means zero.
 Knobs = Mapping[str, float]
 
 SPEED, BASELINE = "speed", "baseline"
@@ -39,7 +40,8 @@ class Space:
             | ({"lags": (0.1, 30.0)} if len(c.D.A) > m else {})
             | {f"gain {j}": (0.1, 10.0) for j in range(1, m) if alike and m <= _MOST_GAINS},
             "controller.alpha": {"alpha": (0.05, 20)},
-            "controller.P_y": {"adaptation": (0.01, 100)},
+            "controller.P_y": {"adaptation": (0.01, 100.0)}
+            | ({"unmatched": (0.2, 20.0)} if len(c.C_m) > m == len(c.tracked) else {}),
             "controller.Q": {"Q": (1e-3, 1e3)},
             "controller.K_v": {"K_v": (0.03, 30)},
             "filter.Z": {"Z": (0.1, 10)} if len(c.Z.A) else {},
@@ -94,7 +96,7 @@ class Space:
         gains = replace(
             gains,
             alpha=c.alpha * alpha,
-            P_y=c.P_y * P_y,
+            P_y=_leaning(draft, knobs.get("unmatched", 0.0)) * P_y,
             Q=c.Q * factor("Q", "controller.Q", P_y / alpha),
             epsilon_q=c.epsilon_q if "controller.epsilon_q" in self.pinned else None,
             K_v=draft.K_v * factor("K_v"),
@@ -117,6 +119,22 @@ class Space:
         if BASELINE in knobs:
             keys["controller.K_g"] = None
         return {key: value for key, value in keys.items() if key not in self.pinned}
+
+
+def _leaning(c: Controller, share: float) -> Array:
+    """P_y, sheared so that σ̂ also answers the errors that the input does not drive directly.
+
+    With every state measured and a share of 1, it takes for σ̂ the load that would shift the tracked
+    outputs as far as those errors do.
+    """
+    if not share:
+        return c.P_y
+    driven, identity = c.C_m @ c.B_bar, np.eye(len(c.C_m))
+    steady = np.linalg.solve(c.A_m.T, c.C_m[list(c.tracked)].T).T
+    load = np.linalg.solve(steady @ c.B_bar, steady @ np.linalg.pinv(c.C_m))
+    shear = identity + share * driven @ load @ (identity - driven @ c.W)
+    P_y = shear.T @ c.P_y @ shear
+    return np.asarray(P_y + P_y.T) / 2
 
 
 def _diagonal(entry: Rational, gains: list[float]) -> TransferMatrix:

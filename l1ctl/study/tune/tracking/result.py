@@ -20,7 +20,7 @@ from l1ctl.study.tune.keys import pinned_keys
 from l1ctl.study.tune.text import rounded
 from l1ctl.study.tune.tracking.demands import Demand, given_demands
 from l1ctl.study.tune.tracking.knobs import Space
-from l1ctl.study.tune.tracking.search import DIVERGES, Search, log_error, penalty_of
+from l1ctl.study.tune.tracking.search import DIVERGES, Search, aim_of, penalty_of
 from l1ctl.study.tune.tracking.trial import Course, Trial
 
 _MORE_NOISE, _MORE_U = 3.0, 2.0
@@ -82,7 +82,7 @@ def tune_for_tracking(
     demands = _default_demands(before) | given
 
     def merit(trial: Trial) -> float:
-        return log_error(trial) + penalty_of(trial, demands) if _works(trial) else math.inf
+        return aim_of(trial) + penalty_of(trial, demands) if _works(trial) else math.inf
 
     ranking = Search(space, course, demands).run(lambda part: report(_SEARCHING * part))
     best, written = before, start

@@ -1,7 +1,7 @@
 """The figures of one design: its linear loops over the ranges, and its runs."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,6 +10,7 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.design.gains import controller_rate, controller_substeps
 from l1ctl.design.result import Design
+from l1ctl.lti.variance import step_size
 from l1ctl.sim.behaviour.verdict import behaviours
 from l1ctl.sim.loop import Loop, build_loop
 from l1ctl.sim.metrics import METRIC_SIGNALS
@@ -141,6 +142,20 @@ class Trial:
         rms = self._own.noise_rms(noise_hold(self.design))
         return math.inf if rms is None else float(rms.max())
 
+    @cached_property
+    def load_error(self) -> float:
+        """The RMS error in the linear loop over the run, after a unit step in load at an input."""
+        if not self._own.loop.stable:
+            return math.inf
+        spec, G = self.design.spec, self._own.closed.part(["f"], ["y"])
+        rows, duration = list(self._tracked), spec.simulation.t_end or 1.0
+        G = replace(G, C=G.C[rows], D=G.D[rows])
+        return step_size(G, spec.adaptation.sample_time, duration) / math.sqrt(duration)
+
+    @property
+    def _tracked(self) -> Sequence[int]:
+        return self.design.controller.tracked or range(len(self.design.controller.C_m))
+
     @property
     def substeps(self) -> float:
         """The search sees those that the controller needs, before they are rounded up."""
@@ -177,8 +192,7 @@ class Trial:
         """A row for each tracked output."""
         t, y = self.signals["t"], self.signals["y"]
         times, y_m = self.course.desired or (t, self.signals["y_m"])
-        tracked = self.design.controller.tracked or range(y.shape[1])
-        return np.array([y[:, i] - np.interp(t, times, y_m[:, i]) for i in tracked])
+        return np.array([y[:, i] - np.interp(t, times, y_m[:, i]) for i in self._tracked])
 
     @property
     def u(self) -> float:
