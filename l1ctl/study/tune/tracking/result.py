@@ -23,7 +23,7 @@ from l1ctl.study.tune.tracking.knobs import Space
 from l1ctl.study.tune.tracking.search import DIVERGES, Search, aim_of, penalty_of
 from l1ctl.study.tune.tracking.trial import Course, Trial
 
-_MORE_NOISE, _MORE_U = 3.0, 2.0
+_MORE_NOISE, _MORE_U, _SPIKE = 3.0, 2.0, 10.0
 _VERIFIED = 6  # designs at most, further and further down the ranking
 _SEARCHING = 0.95  # of the time
 
@@ -129,7 +129,7 @@ def _default_demands(before: Trial) -> dict[str, Demand]:
 
 
 def _needed_input(before: Trial) -> float:
-    """The peak of u with no adaptation, or that of the untuned u without its fast part."""
+    """The untuned peak of u, unless it is a spike far above its slow part and the baseline's u."""
     c, peaks = before.design.controller, []
     (alone,) = solve([build_loop(before.design, adaptive=False)], ("u_applied",), verify=False)
     if not alone.failure:
@@ -140,4 +140,5 @@ def _needed_input(before: Trial) -> float:
         t, u = before.signals["t"], before.signals["u_applied"]
         width = min(1 / natural_rate(c.A_m, c.B_m, c.C_m), t[-1] / 10) / t[1]
         peaks.append(abs(ndimage.gaussian_filter1d(u, width, axis=0)).max())
-    return float(np.max(peaks)) if peaks else math.inf
+    slow = float(max(peaks, default=math.inf))
+    return before.u if before.u <= _SPIKE * slow else slow
