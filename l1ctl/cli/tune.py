@@ -53,7 +53,7 @@ def tune(
     certificate, it prints the nearest design that it found.
 
     \b
-    Examples:
+    Example:
       l1ctl example mild | l1ctl tune - | l1ctl simulate -
       l1ctl example f16 | l1ctl tune - --for tracking --min-phase-margin 45
     """

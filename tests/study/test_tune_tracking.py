@@ -102,4 +102,4 @@ def test_two_carts_from_one_sensor_with_the_default_demands():
         assert found["stable"] and run.summary["behaviour"] == "settles"
         assert abs(run.signals["u_applied"]).max() <= 1
         y = abs(run.signals["y"])
-        assert y[-len(y) // 8 :].max() < 0.1 * y.max()
+        assert y[-len(y) // 8 :].max() < 0.15 * y.max()

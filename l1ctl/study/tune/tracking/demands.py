@@ -21,6 +21,7 @@ KINDS = {
     "phase_margin": Kind("phase margin, degrees", True, 0, 180),
     "delay_margin": Kind("delay margin, s", True, 0),
     "parameter_share": Kind("share of parameter_ranges held", True, 0),
+    "tail": Kind("error at the end, over its peak", False, 0),
     "noise_gain": Kind("peak gain from noise to u", False, 0),
     "noise": Kind("noise in u, RMS", False, 0),
     "u": Kind("peak u", False, 0),

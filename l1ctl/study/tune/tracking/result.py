@@ -24,6 +24,7 @@ from l1ctl.study.tune.tracking.search import DIVERGES, Search, aim_of, penalty_o
 from l1ctl.study.tune.tracking.trial import Course, Trial
 
 _MORE_NOISE, _MORE_U, _SPIKE = 3.0, 2.0, 10.0
+_AT_REST, _TAIL = 1e-3, 0.05  # a slow filter leaves a long tail, which an RMS hardly sees
 _VERIFIED = 6  # designs at most, further and further down the ranking
 _SEARCHING = 0.95  # of the time
 
@@ -121,6 +122,8 @@ def _default_demands(before: Trial) -> dict[str, Demand]:
     limits = {"gain_margin": GAIN_MARGIN, "phase_margin": PHASE_MARGIN}
     if before.course.rays:
         limits["parameter_share"] = 1.0
+    if before.tail < _AT_REST:
+        limits["tail"] = _TAIL
     limits["noise_gain"] = rounded(_MORE_NOISE * before.noise_gain, 3)
     limits["u"] = rounded(_MORE_U * _needed_input(before), 3)
     if settings.sample_time:

@@ -16,6 +16,7 @@ from l1ctl.study.tune.tracking.trial import Course, Trial
 _PRICE = {False: 10.0, True: 100.0}
 _RANGES = 3.0  # times as much for a plant that the user named, and that is not held
 LOAD_WEIGHT = 0.2
+_OF_RUNS = ("u", "tail")
 _ROOM = 0.005  # inside each demand, for the rounding of the values
 _PULL = 0.002  # toward the spec's own values, so that a knob that does nothing stays put
 _HOPELESS = 3.0  # a penalty so much above the best that no run can make up for it
@@ -122,7 +123,9 @@ class Search:
         """The runs come last, as they cost the most."""
         if not trial.stable:
             return _Score(knobs, 0.0, _UNSTABLE - 100 * trial.damping)
-        penalty = penalty_of(trial, {k: d for k, d in self.demands.items() if k != "u"}, _ROOM)
+        penalty = penalty_of(
+            trial, {k: d for k, d in self.demands.items() if k not in _OF_RUNS}, _ROOM
+        )
         if self.course.guards_estimate and not trial.holds_any_estimate:
             return _Score(knobs, 0.0, DIVERGES + penalty)
         if penalty > self._best.penalty + _HOPELESS:

@@ -195,6 +195,14 @@ class Trial:
         return np.array([y[:, i] - np.interp(t, times, y_m[:, i]) for i in self._tracked])
 
     @property
+    def tail(self) -> float:
+        """The largest error in the last tenth of the run, as a share of that in all of it."""
+        if self.error == math.inf:
+            return math.inf
+        errors = abs(self.errors).max(axis=0)
+        return float(errors[-len(errors) // 10 :].max() / (errors.max() or 1.0))
+
+    @property
     def u(self) -> float:
         if self.error == math.inf:
             return math.inf
