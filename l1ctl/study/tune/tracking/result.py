@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from l1ctl.certify.assess import Assessed, design
 from l1ctl.design.real_filter import GAIN_MARGIN, MOST_SUBSTEPS, PHASE_MARGIN
 from l1ctl.design.timescale import natural_rate
