@@ -11,6 +11,8 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
 from l1ctl.design.result import Design
+from l1ctl.export.calls import reads_state
+from l1ctl.memo import freeze
 
 
 def guarantee_text(design: Assessed) -> list[str]:
@@ -33,8 +35,29 @@ def guarantee_text(design: Assessed) -> list[str]:
         "- that the plant is as the spec describes it",
         "- exact arithmetic: rounding is not covered",
         "- that every step comes on time, and none is refused",
+        *(f"- {text}" for text in _conditions(design)),
         *(f"- the declared {key}, which was sampled but not proved" for key in guarantee.assumes),
     ]
+
+
+def _conditions(design: Design) -> Iterator[str]:
+    """What the proof takes the loop around the code to do, which only its user can see to."""
+    spec, c = design.spec, design.controller
+    yield "that each command goes out at its sample: the time to compute it is input delay"
+    yield "that the delays and lags are exactly those above, and that there are no others"
+    held = "the baseline's command for x0" if reads_state(c) else "the input at rest"
+    yield f"that at the first step, also after a reset, the actuators have settled at {held}"
+    if spec.effects.measurement_delay.any():
+        yield "that late sensors read the output at x0 until they catch up"
+    if reads_state(c):
+        yield "that the x passed for the baseline is exact, with no delay or noise"
+    if c.measured:
+        yield "that the measurement of the actuators is exact, with no delay or noise"
+    idle = ("noise", "noise_dt", "seed")  # which no bound depends on
+    for name, stated in vars(spec.hardware).items():
+        is_replaced = freeze(stated) != freeze(getattr(spec.effects, name))
+        if is_replaced and name not in idle and name in (spec.document.get("hardware") or {}):
+            yield f"effects.{name} in place of hardware.{name}, for which nothing is proved"
 
 
 def _bounds(names: Sequence[str], values: Array) -> str:

@@ -28,7 +28,9 @@ def _plant(design: Design, problem: LoopProblem) -> Iterator[str]:
     if spec.uncertainty.unmatched:
         yield "the unmatched terms"
     if ranged := [name for name in spec.uncertainty.parameter_ranges if _varies(name, problem)]:
-        yield f"the ranges of {', '.join(ranged)} in the plant's expressions"
+        terms = "the unmatched terms" if stated.declared else "the ODE" if stated.rates else "f"
+        also = " and the unmatched terms" * bool(spec.uncertainty.unmatched and not stated.declared)
+        yield f"the ranges of {', '.join(ranged)} in {terms}{also}"
     if stated.dead_time:
         yield "the plant's dead time"
 

@@ -1,6 +1,6 @@
 """The cases that a tube must hold: a box of input gains, starts and parameters."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
+from l1ctl.certify.folded import folded_ranges
 from l1ctl.certify.result import Reason
 from l1ctl.expr.logic import substitute
 from l1ctl.expr.nodes import constant, symbols_of
@@ -15,14 +16,6 @@ from l1ctl.expr.symbols import parameter
 from l1ctl.spec.faults import Fault
 from l1ctl.spec.model import Spec
 from l1ctl.spec.scope import signal_scope, words
-
-# Where a parameter stays a symbol, or means nothing to the true loop. Anywhere else, it has become
-# a number by the time that the spec is read.
-_SYMBOLIC = {
-    "name", "parameters", "reference", "plant.ode", "plant.define", "plant.nominal",
-    "uncertainty.f", "uncertainty.unmatched", "uncertainty.parameter_ranges", "uncertainty.b_0",
-    "uncertainty.d", "uncertainty.b", "uncertainty.r_max",
-}  # fmt: skip
 
 
 class NotCovered(Exception):
@@ -47,15 +40,13 @@ class Ranges:
 
 def case_ranges(spec: Spec) -> Ranges:
     stated, ode = spec.uncertainty, spec.plant.ode
-    symbolic = _SYMBOLIC | ({"uncertainty.omega"} if spec.varying_omega else set())
-    for key, name in _mentions(spec.document, "", symbolic):
-        if name in stated.parameter_spans:
-            raise NotCovered(
-                key,
-                f"{key} depends on {name}, which has a range, and a tube follows a range only in "
-                "plant.ode, uncertainty.f, uncertainty.unmatched and the reference: move the "
-                "dependence there, or remove the range",
-            )
+    for key, name in folded_ranges(spec):
+        raise NotCovered(
+            key,
+            f"{key} depends on {name}, which has a range, and a tube follows a range only in "
+            "plant.ode, uncertainty.f, uncertainty.unmatched and the reference: move the "
+            "dependence there, or remove the range",
+        )
     values = {parameter(name): _value(spec, name) for name in spec.parameters}
     parts = ode.rates if ode else stated.f, stated.unmatched, spec.reference, spec.varying_omega
     used = {s for part in parts for e in part or () for s in symbols_of(substitute(e, values))}
@@ -80,17 +71,3 @@ def _value(spec: Spec, name: str) -> sympy.Expr:
     except Fault:
         problem = "looks up a parameter that has a range: look it up under plant.define instead"
         raise NotCovered(f"parameters.{name}", f"parameters.{name} {problem}") from None
-
-
-def _mentions(value: Any, key: str, skipped: set[str]) -> Iterator[tuple[str, str]]:
-    """Each name in a document's texts, with the key that it stands under."""
-    if key in skipped:
-        return
-    if isinstance(value, str):
-        yield from ((key, word) for word in words(value))
-    elif isinstance(value, Mapping):
-        for name, item in value.items():
-            yield from _mentions(item, f"{key}.{name}".lstrip("."), skipped)
-    elif isinstance(value, list):
-        for item in value:
-            yield from _mentions(item, key, skipped)
