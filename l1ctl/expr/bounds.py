@@ -35,10 +35,18 @@ def ranges_over(
 
     Both are infinite where the expression may be undefined, but for the 0/0 in x_i/‖x‖.
     """
+    ends = intervals_over(expressions, box, parameters)
+    return np.where(np.isnan(ends), interval.between(-np.inf, np.inf), ends)
+
+
+def intervals_over(
+    expressions: Sequence[sympy.Basic], box: Mapping[sympy.Symbol, float], parameters: Ranges = ()
+) -> Array:
+    """`ranges_over` with NaN for what may be undefined, which spreads to all that uses it."""
     with np.errstate(all="ignore"):
         enclosure = _OverBox(box, parameters)
         ends = np.hstack([np.empty((2, 0)), *map(enclosure.whole, expressions)])
-    return np.where(np.isnan(ends).any(axis=0), interval.between(-np.inf, np.inf), ends)
+    return np.where(np.isnan(ends).any(axis=0), np.nan, ends)
 
 
 class _OverBox(Enclosure):

@@ -182,3 +182,38 @@ def test_default_sets_stay_where_the_papers_theorem_gets_them():
 
 def test_the_guarantee_states_the_bound_on_each_reference():
     assert "every reference with |r| ≤ [1, 0.5]" in shipped("two-input").guarantee.covers
+
+
+def test_a_declared_slope_is_checked_in_every_part_of_omegas_range():
+    # ∂f/∂x reaches 1. The first d says so only at the radius of the lowest ω's box.
+    def found(d):
+        stated = {"omega_range": [0.5, 2], "omega": 2, "f": "(3.5 + x1)*sin(t)", "d": d}
+        return lag({f"uncertainty.{key}": value for key, value in stated.items()})
+
+    assert [reason.key for reason in found("min(1, (delta/1.9)^40)").loop.uncovered] == [
+        "uncertainty.d"
+    ]
+    assert found(1).loop.applies and found(1).assumed == ()
+
+
+def test_advice_on_declarations_beside_a_jump_works_as_printed():
+    friction = {"uncertainty.f": "0.3*sign(x1)"}
+    assert "remove those declarations" in lag(friction | {"uncertainty.b": 0}).why_not_certified
+    assert lag(friction).certified
+
+
+@pytest.mark.parametrize(
+    ("inner", "certified"), [("sqrt(1 - t)", False), ("1/k", False), ("t*sin(t)", True)]
+)
+def test_a_bounded_function_does_not_hide_a_part_with_no_value(inner, certified):
+    ranged = {"parameters.k": 1, "uncertainty.parameter_ranges": {"k": [0, 1]}}
+    assert lag(ranged | {"uncertainty.f": f"k*tanh(x1 + {inner})"}).certified == certified
+
+
+def test_a_range_in_a_matrix_is_said_not_to_be_covered():
+    # The plant is unstable at k = −20, far beyond what the filter can hold.
+    ranged = {"parameters.k": 1, "uncertainty.parameter_ranges": {"k": [-20, 1]}}
+    found = lag(ranged | {"uncertainty.f": "0.01*k*sin(t)"}, {"A": "-k", "B": 1, "C": 1})
+    for certificate in found.certificates.values():
+        assert "only the stated value of k in plant.A" in certificate.covers
+    assert "the ranges of k in f" in found.certificates["loop"].covers

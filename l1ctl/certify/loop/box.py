@@ -13,6 +13,7 @@ from l1ctl.certify.loop.rows import Signals, split
 from l1ctl.certify.loop.setting import Setting
 from l1ctl.lti.network import indices
 
+RADII = "radii"
 _SLACK, _HEAD_START, _TINY = 2e-3, 0.01, 1e-60
 _PROVED_STEPS = 24  # which cost far more, and start close
 _STEPS, _PATIENCE = 80, 12  # in all, and in a row with no sign of an end
@@ -58,15 +59,36 @@ class Drives:
 def invariant_box(drives: Drives, cell: Cell, proved: bool) -> Signals | None:
     """Bounds on every signal for all time, or None where no box is found.
 
-    Unless `proved`, they rest on samples of the residual, and are only estimates.
+    Unless `proved`, they rest on samples of the residual, and are only estimates. The entry RADII
+    is no signal: it holds the ‖x‖ at which a declared d was relied on.
     """
     first = cell.ends[0]
     found = _enclosing(implication(drives, cell, False), np.zeros(len(first.gains)), _STEPS)
     if found is not None and proved and drives.plant.is_curved:
-        found = _enclosing(
-            implication(drives, cell, True), found * (1 + _HEAD_START), _PROVED_STEPS
-        )
-    return None if found is None else split(found, first.signals)
+        start = found[1] * (1 + _HEAD_START)
+        found = _enclosing(implication(drives, cell, True), start, _PROVED_STEPS)
+    if found is None:
+        return None
+    box, bounds = (split(stacked, first.signals) for stacked in found)
+    return bounds | {RADII: box["x"].max(keepdims=True)}
+
+
+def least_of(one: Signals | None, other: Signals | None) -> Signals | None:
+    """The better of two boxes that both hold. So halving never loosens a bound."""
+    if one is None or other is None:
+        return one or other
+    return _joined(np.min, [one, other])
+
+
+def largest(boxes: list[Signals]) -> Signals:
+    return _joined(np.max, boxes)
+
+
+def _joined(extreme: Callable[..., Array], boxes: list[Signals]) -> Signals:
+    """The result rests on a declaration wherever any of the boxes does."""
+    radii = np.unique(np.concatenate([box[RADII] for box in boxes]))
+    signals = (name for name in boxes[0] if name != RADII)
+    return {name: extreme([box[name] for box in boxes], 0) for name in signals} | {RADII: radii}
 
 
 def implication(drives: Drives, cell: Cell, proved: bool) -> Callable[[Array], Array]:
@@ -93,8 +115,10 @@ def implication(drives: Drives, cell: Cell, proved: bool) -> Callable[[Array], A
 
 
 @np.errstate(all="ignore")
-def _enclosing(image: Callable[[Array], Array], box: Array, steps: int) -> Array | None:
-    """The image of a box that it falls strictly inside.
+def _enclosing(
+    image: Callable[[Array], Array], box: Array, steps: int
+) -> tuple[Array, Array] | None:
+    """A box, and its image, which falls strictly inside it.
 
     The iterates rise to the least such box, and now and then their limit is guessed at.
     """
@@ -102,7 +126,7 @@ def _enclosing(image: Callable[[Array], Array], box: Array, steps: int) -> Array
     for step in range(steps):
         implied = image(box)
         if np.all(implied < box):
-            return implied
+            return box, implied
         if not np.all(implied < LARGEST):
             return None
         risen = np.maximum(box, implied * (1 + _SLACK) + _TINY)
@@ -114,6 +138,6 @@ def _enclosing(image: Callable[[Array], Array], box: Array, steps: int) -> Array
         if step % 4 == 3 and 0.3 < ratio < 0.995:
             guess = (risen + 1.05 * rise * ratio / (1 - ratio)) * (1 + _SLACK)
             if np.all((implied := image(guess)) < guess):
-                return implied
+                return guess, implied
         box = risen
     return None

@@ -9,6 +9,7 @@ import numpy as np
 from l1ctl.certify.coverage import BASIC, named, uncovered
 from l1ctl.certify.hardware import section_of, unbounded_noise
 from l1ctl.certify.loop.advice import sigma_needed, sigma_remedy, why_no_box
+from l1ctl.certify.loop.box import RADII
 from l1ctl.certify.loop.limits import limits
 from l1ctl.certify.loop.problem import loop_problem
 from l1ctl.certify.loop.rows import Signals
@@ -47,7 +48,7 @@ class LoopProof:
 
     @cached_property
     def uncovered(self) -> tuple[Reason, ...]:
-        broken = self.plants.uncertainty.violations(self._radius) if self._declared else ()
+        broken = self.plants.uncertainty.violations(*self._radii) if self._declared else ()
         return (
             *self._beyond(),
             *(self._limits(self.box) if self.box else ()),
@@ -72,7 +73,7 @@ class LoopProof:
         if box is not None:
             x = box["x"][: len(self.design.controller.A_m)]
             bounds = Bounds(x, box["u_law"], np.maximum(box["command"], box["applied"]))
-            unproved = self.plants.uncertainty.unproved(self._radius) if self._declared else ()
+            unproved = self.plants.uncertainty.unproved(*self._radii) if self._declared else ()
             assumes = tuple(f"uncertainty.{key}" for key in unproved if key in self._declared)
         words = covered(self.design, self.plants, self.problem)
         return Certificate("loop", bounds, tuple(self._why_not()), words, self.uncovered, assumes)
@@ -88,8 +89,9 @@ class LoopProof:
         return [key for key in self.plants.uncertainty.declared if key in used]
 
     @property
-    def _radius(self) -> float:
-        return float(self.box["x"].max()) if self.box else self.design.scales.x
+    def _radii(self) -> list[float]:
+        """Each part of ω's range has a box of its own, and takes d at that box's radius."""
+        return self.box[RADII].tolist() if self.box else [self.design.scales.x]
 
     def _beyond(self) -> Iterator[Reason]:
         """What is not covered, whatever the bounds are."""

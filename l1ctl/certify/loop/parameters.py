@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy
 
+from l1ctl.certify.loop.box import largest, least_of
 from l1ctl.certify.loop.plant import PlantEquations, true_plant
 from l1ctl.certify.loop.rows import Signals
-from l1ctl.certify.loop.search import Failure, Search, largest, least_of, search
+from l1ctl.certify.loop.search import Failure, Search, search
 from l1ctl.certify.loop.setting import Setting
 from l1ctl.expr.lift import lift
 from l1ctl.expr.nodes import symbols_of

@@ -71,6 +71,13 @@ class LoopProblem:
             return Reason("uncertainty", f"the plant cannot be bounded ({error.message})")
         start = np.zeros(len(self.stated.origin))
         start[: len(self.setting.controller.A_m)] = self.setting.rho_0
+        declared = self.stated.declared
+        if declared and "d" not in declared.declared and np.isinf(declared.d_f(start.max())):
+            return Reason(
+                "uncertainty.d",
+                "once b_0 or b is declared, f is bounded by its slope, and no bound on that was "
+                "found: f may jump or be singular; remove those declarations",
+            )
         if not np.isfinite(plant.sizes(start, True)).all():
             terms = "plant.ode" if self.stated.rates else "uncertainty.f"
             return Reason(

@@ -12,7 +12,7 @@ import sympy
 
 from l1ctl.arrays import Array
 from l1ctl.expr import nodes
-from l1ctl.expr.bounds import Ranges, ranges_over
+from l1ctl.expr.bounds import Ranges, intervals_over
 from l1ctl.expr.departure import departure
 from l1ctl.expr.derivative import derivative
 from l1ctl.expr.evaluate import evaluate
@@ -178,7 +178,7 @@ def _with_signals(
             parts[slot] = names.setdefault(parts[slot], _slot("signal", len(names)))
     # Each with only its own parameters, so that a part that recurs is bounded once.
     own = ((part, tuple(r for r in parameters if r[0] in nodes.symbols_of(part))) for part in names)
-    ends = [ranges_over([part], {}, ranges)[:, 0] for part, ranges in own]
+    ends = [intervals_over([part], {}, ranges)[:, 0] for part, ranges in own]
     return substitute(lifted.expressions[0], parts), dict(zip(names.values(), ends, strict=True))
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.loop.box import Cell, Drives, implication, invariant_box
+from l1ctl.certify.loop.box import Cell, Drives, implication, invariant_box, largest, least_of
 from l1ctl.certify.loop.continuous import ContinuousLoop
 from l1ctl.certify.loop.plant import PlantEquations, true_plant
 from l1ctl.certify.loop.response import Response
@@ -131,17 +131,6 @@ def search(setting: Setting, stated: PlantEquations) -> Search:
         return size, found.response(found.ends[0]) is None
 
     return min(tried, key=merit)
-
-
-def least_of(one: Signals | None, other: Signals | None) -> Signals | None:
-    """The better of two boxes that both hold. So halving never loosens a bound."""
-    if one is None or other is None:
-        return one or other
-    return {name: np.minimum(sizes, other[name]) for name, sizes in one.items()}
-
-
-def largest(boxes: list[Signals]) -> Signals:
-    return {name: np.max([box[name] for box in boxes], axis=0) for name in boxes[0]}
 
 
 def _excess(box: Signals | None, least: Signals) -> float:
