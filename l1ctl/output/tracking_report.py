@@ -31,7 +31,7 @@ def tracking_report(result: TrackingResult) -> str:
         for name, kind in KINDS.items()
         if name in _ALWAYS or name in result.demands or (name == "noise" and noisy)
     )
-    rows.append(("filter bandwidth, rad/s", *(_number(_bandwidth(t)) for t in trials), ""))
+    rows.append(("filter bandwidth, rad/s", *(_number(_filter_speed(t)) for t in trials), ""))
     notes = [line for note in _notes(result) for line in paragraph(note)]
     return sections([f"{show(result.spec.name)}: {_verdict(result)}", *notes], table(rows))
 
@@ -64,7 +64,10 @@ def _notes(result: TrackingResult) -> list[str]:
             "The baseline was changed to meet the demands, and the desired response with it. The "
             "error below is from the original one. `--pin plant` keeps the baseline."
         )
-    if _bandwidth(after) < _IDLE * _bandwidth(before) and after.design.controller.K_baseline.any():
+    if (
+        _filter_speed(after) < _IDLE * _filter_speed(before)
+        and after.design.controller.K_baseline.any()
+    ):
         notes.append("The filter is now so slow that the baseline does nearly all the work.")
     if before.error <= 1e-9 * before.design.scales.x:
         notes.append("The run has no error to reduce. Give it a reference and some uncertainty.")
@@ -91,7 +94,7 @@ def _number(value: float) -> str:
     return show(value, 4) if math.isfinite(value) else "—"
 
 
-def _bandwidth(trial: Trial) -> float:
+def _filter_speed(trial: Trial) -> float:
     return bandwidth(trial.design.controller.D, trial.design.spec.omega)
 
 
