@@ -72,7 +72,8 @@ def _ended(refined: Refined) -> Reason:
     start = f"cannot tell: at t = {t:.3g} s, even for a single case,"
     if fault == TOO_LONG:
         problem = "the loop's equations are too steep for the tube's shortest step"
-        return Reason("steep", f"{start} {problem}. Smooth their steepest parts")
+        more = ", or a higher --effort, for shorter steps" if refined.out_of_work else ""
+        return Reason("steep", f"{start} {problem}. Try smoothing their steepest parts{more}")
     if fault == UNDEFINED:
         problem = "the tube reaches where an expression, such as a root or a quotient, has no value"
         return Reason("domain", f"{start} {problem}. {advice}")
