@@ -1,7 +1,7 @@
 """Measure l1ctl against its yardsticks, as ratios taken in one run. Needs Linux and gcc.
 
 Run it on an idle machine with two cores or more. Standard output is the table of
-docs/benchmarks.md. A missed target is named on standard error, and the exit status is then 1.
+docs/evidence/benchmarks.md. A missed target is named on standard error, with exit status 1.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Print the table of docs/export.md: the exported code's error, time and memory. Needs gcc."""
+"""Print the error, time and memory in docs/evidence/exported-code.md. Needs gcc."""
 
 import re
 import subprocess

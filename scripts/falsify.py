@@ -1,7 +1,7 @@
 """Try to break the certificates of the ideal loop by simulation. The exit status is 1 if a bound
 is exceeded.
 
-docs/falsification.md has the method and the results.
+docs/evidence/falsification.md has the method and the results.
 """
 
 import math

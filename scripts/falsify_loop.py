@@ -1,6 +1,6 @@
 """Try to break the loop certificate, in the simulator and through the compiled C.
 
-The exit status is 1 if a bound is exceeded. docs/falsification.md has the method and the results.
+The exit status is 1 if a bound is exceeded. docs/evidence/falsification.md has the results.
 """
 
 import shutil

@@ -2,7 +2,7 @@
 
 Time is cut into blocks that lengthen as the fast modes die. Within a block of L steps,
 Cauchy–Schwarz gives Σ|g| ≤ √(L Σ g²), and a Gramian gives Σ g² exactly. That holds for a block of
-any length, and is tight where g changes little within it. docs/norms.md has the details.
+any length, and is tight where g changes little within it. See docs/theory/norms.md.
 """
 
 import math

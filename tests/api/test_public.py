@@ -25,7 +25,7 @@ OTHERS = {
     *("NormBounds", "L1ctlError", "SpecError", "DesignError", "FileError"),
     *("export", "Exported", "ExportError", "margin", "tune", "report", "verify"),
 }
-PAGE = (ROOT / "docs" / "python.md").read_text("utf-8")
+PAGE = (ROOT / "docs/guides/python.md").read_text("utf-8")
 
 
 def test_the_public_names_are_fixed_and_documented():

@@ -12,7 +12,7 @@ from l1ctl.spec.load import dump_spec, load_spec, parse_spec
 from l1ctl.spec.schema import KEYS, json_schema
 
 VALIDATOR = jsonschema.Draft7Validator(json_schema())
-PAGE = (ROOT / "docs/spec.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/reference/spec.md").read_text(encoding="utf-8")
 
 
 def test_the_published_schema_is_current():

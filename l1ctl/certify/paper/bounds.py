@@ -1,4 +1,4 @@
-"""The constants of the paper's theorem, with the corrections in docs/certificates.md."""
+"""The constants of the paper's theorem, with the corrections in docs/theory/ideal-loop.md."""
 
 import math
 from dataclasses import dataclass, replace

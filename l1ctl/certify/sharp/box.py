@@ -1,6 +1,6 @@
 """The sharp certificate: an invariant box for (x, u) at the spec's own Γ.
 
-docs/certificates.md has the proof, in the same letters.
+docs/theory/ideal-loop.md has the proof, in the same letters.
 """
 
 import bisect
