@@ -1,4 +1,4 @@
-"""The failures that a user can mend. Each message names the place and the remedy."""
+"""The failures that a user can correct. Each message names the place and the remedy."""
 
 
 class L1ctlError(Exception):

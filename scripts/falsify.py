@@ -64,7 +64,7 @@ def traces(found: Assessed, runs: Sequence[Assessed], names: Sequence[str]) -> l
 
 
 def attack(rng: np.random.Generator, target: Target, tally: Tally) -> None:
-    """Run one design at the edge of its class, and enter every bound in force in the tally."""
+    """Run one design at the edge of its class, and enter every bound that applies in the tally."""
     runs = [hostile_run(rng, target) for _ in range(RUNS_PER_DESIGN)]
     least: dict[Kind, float] = {}
     for run, trace in zip(runs, traces(target.design, runs, _SIGNALS), strict=True):

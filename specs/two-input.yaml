@@ -1,5 +1,6 @@
-# A heated, stirred tank. The pump moves the level at once; the heater warms a jacket, which warms
-# the liquid. So the relative degrees are one and two. Deviations from the operating point, in minutes.
+# A heated, stirred tank, with two inputs of relative degrees one and two.
+# The pump moves the level at once; the heater warms a jacket, which warms the liquid.
+# Signals are deviations from the operating point, and time is in minutes.
 name: two-input
 
 plant:

@@ -45,7 +45,7 @@ def _linear(system: "control.StateSpace | control.TransferFunction | Matrices") 
         return _from_matrices((system.A, system.B, system.C, system.D))
     rows = coefficients(system, "system")
     if not all(np.isfinite(e["num"] + e["den"]).all() for row in rows for e in row):
-        raise SpecError("system has a coefficient that is not finite; mend it.")
+        raise SpecError("system has a coefficient that is not finite; correct it.")
     return realize(
         tuple(tuple(Rational(tuple(e["num"]), tuple(e["den"])) for e in row) for row in rows)
     )

@@ -1,4 +1,4 @@
-"""A run held against every bound that is in force for it."""
+"""A run held against every bound that applies to it."""
 
 import functools
 import math

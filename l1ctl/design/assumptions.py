@@ -25,7 +25,7 @@ def default_pole(model: DesiredModel, rate: float) -> float:
     """A pole for Z(s): twice the natural rate, or as much faster as keeps T_z small.
 
     The adaptive laws multiply by ‖x − T_z x_z‖, and T_z grows as the pole falls. A T_z far above
-    the plant's own gain from u to x would make them ring that many times faster.
+    the plant's own gain from u to x would make them oscillate that many times faster.
     """
     gain = np.linalg.norm(state_response(model.A, model.B)[1], 2, axis=(1, 2)).max()
     pole = two_digits(2 * rate)

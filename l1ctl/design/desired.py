@@ -59,9 +59,9 @@ def _require_hurwitz(A: Array, name: str, remedy: str) -> None:
 
 
 def _advice(plant: Plant) -> tuple[str, str]:
-    """What to call desired dynamics that are not stable, and how to mend them."""
+    """What to call desired dynamics that are not stable, and how to correct them."""
     if plant.K is not None:
-        return "A − B K, for plant.K,", f"The sign is u = −K x. Mend K, or use {_ASK_FOR_LQR}"
+        return "A − B K, for plant.K,", f"The sign is u = −K x. Correct K, or use {_ASK_FOR_LQR}"
     if plant.poles is not None:
         return "A − B K, for plant.poles,", f"Choose stable poles, or use {_ASK_FOR_LQR}"
     if plant.lqr is not None:

@@ -108,7 +108,8 @@ def accuracy(recording: Recording) -> Section:
             "within it. The estimated error includes them."
         )
     if s["sample_time"]:
-        parts.append(f"Sampled every {show(s['sample_time'])} s, in {s['substeps']} substeps.")
+        substeps = f"{s['substeps']} substep{'s' * (s['substeps'] != 1)}"
+        parts.append(f"Sampled every {show(s['sample_time'])} s, in {substeps}.")
     return Section(" ".join(parts))
 
 

@@ -71,7 +71,7 @@ KEYS: dict[str, Key] = {
     "plant.ode": Key("expression", "Rate of each state of a nonlinear plant.", named=True),
     "plant.define": Key("expression", "Intermediate quantities of the ODE.", named=True),
     "plant.extra_states": Key(
-        "number", "Initial values of states outside the design model.", named=True
+        "number", "Initial values of states that the design model lacks.", named=True
     ),
     "plant.equilibrium": Key("section", "The point at which the ODE is linearized."),
     "plant.equilibrium.x": Key("vector", "State at the equilibrium.", default=0),

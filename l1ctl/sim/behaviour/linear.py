@@ -19,7 +19,7 @@ SHAPING = {
     "actuator_lag": "the actuator's lag",
     "actuator": "the actuator's dynamics",
 }
-# A disk margin of 2.6 dB and 17°. Below it a loop rings for many periods.
+# A disk margin of 2.6 dB and 17°. Below it a loop oscillates for many periods.
 THIN = 0.3
 
 

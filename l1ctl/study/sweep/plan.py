@@ -117,7 +117,7 @@ def plan_study(
     for key, values in study.axes:
         for value in (min(values), max(values)):
             with_overrides(spec, study.settings(0) | {key: value})
-    # Other keys can mend a design, or break it; their rows then say so.
+    # Other keys can repair a design, or break it; their rows then say so.
     if set(axes) == {GAMMA}:
         design(study.spec)
     return study
