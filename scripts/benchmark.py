@@ -47,7 +47,8 @@ def monte_carlo(folder, _, runs, given, least):
     steps = np.array([float(row["dt"]) for row in csv.DictReader(cost.output.splitlines())])
     theirs = seconds * (dt / steps).sum()
     name = f"Monte Carlo of {runs:,} runs with `dt` {'given' if given else 'auto'}"
-    details = f"{cost.wall:.1f} s, C {theirs:.0f} s; median step {1e3 * np.median(steps):g} ms"
+    details = f"{cost.wall:.1f} s ({cost.cpu:.1f} CPU s), C {theirs:.0f} s"
+    details += f"; median step {1e3 * np.median(steps):g} ms"
     yield Row(f"{name}: throughput over C", theirs / cost.wall, ("≥", least), details)
 
 

@@ -31,6 +31,9 @@ def drawing(ahead: bool) -> Iterator[Callable[[Recording, Path], list[Path]]]:
 
 def _load() -> None:
     import l1ctl.output.run_plots  # noqa: F401
+    from l1ctl.output.figure import warm_up
+
+    warm_up()
 
 
 def _draw(recording: Recording, folder: Path, part: int = 0, parts: int = 1) -> list[Path]:

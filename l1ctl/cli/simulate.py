@@ -40,9 +40,13 @@ def simulate(
     Example:
       l1ctl example academic | l1ctl simulate - --gamma 5000 --out results
     """
+    from l1ctl.cli.drawing import drawing
+
+    # This comes first, so that Matplotlib loads beside the other libraries.
+    draw = click.get_current_context().with_resource(drawing(ahead=not no_plots))
+
     from l1ctl.api import runs
     from l1ctl.api.specs import Spec
-    from l1ctl.cli.drawing import drawing
     from l1ctl.output import hdf5
     from l1ctl.output.data import to_json
     from l1ctl.output.files import default_folder, prepare_folder
@@ -54,17 +58,16 @@ def simulate(
             adaptive &= bool(file.attrs.get("adaptation", True))
     if out:
         prepare_folder(out)
-    with drawing(ahead=not no_plots) as draw:
-        with common.progress("integrating") as watch:
-            run = runs.simulate(given, adaptation=adaptive, progress=watch)
-        summary = run.summary
-        kind = f"gamma{summary['gamma']:g}" if adaptive else "baseline"
-        folder = out or default_folder(given.name, kind, run._recording.spec)
-        files = [run.save(folder / "run.h5")]
-        if not no_plots:
-            files += draw(run._recording, folder)
-        elif out and (out / "outputs.png").exists():
-            common.warn([f"the plots in {out} are of an earlier run; `l1ctl plot` redraws them"])
+    with common.progress("integrating") as watch:
+        run = runs.simulate(given, adaptation=adaptive, progress=watch)
+    summary = run.summary
+    kind = f"gamma{summary['gamma']:g}" if adaptive else "baseline"
+    folder = out or default_folder(given.name, kind, run._recording.spec)
+    files = [run.save(folder / "run.h5")]
+    if not no_plots:
+        files += draw(run._recording, folder)
+    elif out and (out / "outputs.png").exists():
+        common.warn([f"the plots in {out} are of an earlier run; `l1ctl plot` redraws them"])
     common.warn(filter(None, [summary["diagnosis"], *summary["warnings"]]))
     common.announce(files)
     data = {**summary, "files": [str(path) for path in files]}

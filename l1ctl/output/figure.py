@@ -74,6 +74,14 @@ def panels(
     written.append(write_whole(path, image))
 
 
+def warm_up() -> None:
+    """Load the fonts and the encoder, which the first figure would otherwise wait for."""
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure(figsize=(2, 2), dpi=DPI)
+        arrange(figure, [figure.add_subplot()], 1, None)
+        png(figure)
+
+
 def share(labels: Sequence[Sequence[str]], part: int, parts: int) -> slice:
     """Of figures with these panels, one of `parts` consecutive shares with about equal work."""
     work = np.array([min(len(panels), MOST_PANELS) + 1 for panels in labels])

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
-from matplotlib.ticker import LogFormatterSciNotation, NullLocator
+from matplotlib.ticker import AutoLocator, LogFormatterSciNotation, NullLocator
 from matplotlib.transforms import ScaledTranslation
 from PIL import Image
 
@@ -22,6 +22,7 @@ DPI = 200
 # In inches.
 _TITLE, _BELOW, _RIGHT, _GAP, _TICK, _LABEL = 0.38, 0.5, 0.22, 0.2, 0.15, 0.24
 _MOST_DECADES = 4  # on an axis with minor ticks
+_INTERVALS = 5  # between the ticks of a linear axis; each tick costs as much as a curve
 _POWER = re.compile(r"\^\{(.*?)\}")
 _RAISED = str.maketrans("-0123456789.", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹˙")
 
@@ -39,6 +40,9 @@ def arrange(figure: Figure, axes: list[Axes], columns: int, legend: Legend | Non
     """Fill the figure with the panels, row by row, between its title and its legend."""
     for panel in figure.axes:
         _plain_powers(panel)
+        for axis in (panel.xaxis, panel.yaxis):
+            if type(locator := axis.get_major_locator()) is AutoLocator:
+                locator.set_params(nbins=_INTERVALS)
     renderer = FigureCanvasAgg(figure).get_renderer()
     width, height = figure.get_size_inches()
     below = legend.get_window_extent(renderer).height / DPI + 0.08 if legend else 0.0

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.output import hdf5
-from l1ctl.output.data import FORMAT, design_data, plain, resolved_spec, to_json
 
-if TYPE_CHECKING:  # reading a run back needs no compiler
+# The process that draws a recording loads this module, and should not load the design's libraries.
+if TYPE_CHECKING:
     from l1ctl.sim.simulate import Run
 
 
@@ -62,6 +61,8 @@ class Recording:
 
 
 def record(run: "Run", baseline: "Run | None" = None) -> Recording:
+    from l1ctl.output.data import FORMAT, design_data, plain, resolved_spec
+
     design, grid = run.design, run.grid
     ode = design.spec.plant.ode
     x_e = ode.x_e if ode else np.zeros(len(design.spec.x0))
@@ -110,6 +111,9 @@ def _compared(run: "Run") -> dict[str, Any]:
 
 
 def save_run(recording: Recording, path: Path) -> Path:
+    from l1ctl.output import hdf5
+    from l1ctl.output.data import to_json
+
     summary = recording.summary
     error = summary["integration_error"]
     attributes = {key: summary[key] for key in ("status", "gamma", "dt", "adaptation")}
@@ -125,11 +129,15 @@ def save_run(recording: Recording, path: Path) -> Path:
 
 
 def load_summary(path: Path) -> dict[str, Any]:
+    from l1ctl.output import hdf5
+
     with hdf5.opened(path, "run") as file:
         return dict(json.loads(hdf5.text(file, "summary")))
 
 
 def load_run(path: Path) -> Recording:
+    from l1ctl.output import hdf5
+
     with hdf5.opened(path, "run") as file:
         summary, design = (json.loads(hdf5.text(file, name)) for name in ("summary", "design"))
         baseline = hdf5.arrays(file.get("baseline"))
