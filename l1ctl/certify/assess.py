@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from l1ctl.certify.ideal import IdealLoop, ideal_loop
 from l1ctl.certify.loop.certificate import LoopProof
 from l1ctl.certify.loop.problem import QUICK
@@ -99,6 +101,16 @@ def design(spec: Spec) -> Assessed:
 
     The stages are memoized, so that a sweep repeats only those which its keys change.
     """
+    found = _with_defaults(spec)
+    if np.isinf(spec.effects.saturation).all() or beyond_ideal(found) or found.certified:
+        return found
+    # The one case in which an effect reaches the design: only the plain defaults' bound on the
+    # input stays within a limit, and a spec that they certify must stay certified.
+    plain = _draft(spec, build_controller(spec, cautious=False), False)
+    return plain if any(plain.certificates[k].applies for k in ("paper", "sharp")) else found
+
+
+def _with_defaults(spec: Spec) -> Assessed:
     found = _with_sets(_draft(spec, build_controller(spec), spec.adaptation.scale_gamma))
     if beyond_ideal(known := as_designed(found)) or (
         spec.filter.D and not spec.adaptation.scale_gamma

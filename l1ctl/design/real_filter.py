@@ -1,7 +1,7 @@
 """The default filter for a real loop: the fastest that keeps its margins at the plant's input."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -58,20 +58,29 @@ class RealLoop:
         """The first choice that keeps the margins, or else the first that is nearly the best."""
         # Calm estimates pass half the noise or less, and stand more dead time.
         moods = (False,) if self.is_ideal else (self.is_noisy, not self.is_noisy)
+        shares: dict[Choice, Iterator[float]] = {}
         found: dict[Choice, float] = {}
         for choice in (Choice(lowpass, calm) for lowpass in filters for calm in moods):
             c = build(choice)
             gains = Adaptation((KEYS["controller.gamma"].default,) * 3, self.omega_range, 0.0, 1.0)
             loop = LinearLoop(c, gains, self.hardware, self.sample_time)
-            plants = (model_plant(c, omega, self.plant.dead_time) for omega in self.omega_range)
-            found[choice] = share_of_margins(loop, plants, _NEARLY * max(found.values(), default=0))
-            recent = list(found.values())[-_SETTLED:]
+            plants = [model_plant(c, omega, self.plant.dead_time) for omega in self.omega_range]
+            shares[choice] = _shares(loop, plants)
+            found[choice] = _least(shares[choice], 1.0)
+            if found[choice] >= 1:
+                return choice
             # Once the filter is too slow to matter, the margins are the baseline's.
-            is_flat = len(found) > 2 * _SETTLED and min(recent) > 0.97 * max(recent)
-            if found[choice] >= 1 or is_flat:
+            recent = list(found.values())[-_SETTLED:]
+            if len(found) > 2 * _SETTLED and min(recent) > 0.97 * max(recent):
                 break
-        least = 1 if max(found.values()) >= 1 else _NEARLY * max(found.values())
-        return next(replace(k, share=share) for k, share in found.items() if share >= least)
+        best = 0.0
+        for choice in sorted(found, key=found.__getitem__, reverse=True):
+            if found[choice] >= _NEARLY * best:
+                found[choice] = min(found[choice], _least(shares[choice], _NEARLY * best))
+                best = max(best, found[choice])
+        return next(
+            replace(k, share=share) for k, share in found.items() if share >= _NEARLY * best
+        )
 
     def candidates(self, ideal: Lowpass) -> list[Lowpass]:
         """Faster and slower versions of `ideal` that a sampled controller can afford."""
@@ -86,15 +95,25 @@ def share_of_margins(loop: LinearLoop, plants: Iterable[LinearPlant], least: flo
 
     Gain margins count both ways, in decibels. The search stops once the share is below `least`.
     """
-    share = math.inf
+    return _least(_shares(loop, plants), least)
+
+
+def _least(shares: Iterator[float], enough: float) -> float:
+    """The least of `shares`, or the first that is below `enough`."""
+    least = math.inf
+    while least >= enough and (share := next(shares, None)) is not None:
+        least = min(least, share)
+    return least
+
+
+def _shares(loop: LinearLoop, plants: Iterable[LinearPlant]) -> Iterator[float]:
+    """Each margin as a share of the one wanted, the quickest to find first."""
     closed = [close_loop(loop.at_input(plant), loop.sample_time) for plant in plants]
     if not all(one.stable for one in closed):
-        return 0.0
+        yield 0.0
+        return
     channels = [channel for one in closed for channel in one.channels]
-    for channel in channels:
-        if (share := min(share, channel.phase_margin / PHASE_MARGIN)) < least:
-            return share
+    yield from (channel.phase_margin / PHASE_MARGIN for channel in channels)
     for channel in channels:
         down, up = channel.gain_margins
-        share = min(share, math.log(min(up, 1 / down if down else up), GAIN_MARGIN))
-    return share
+        yield math.log(min(up, 1 / down if down else up), GAIN_MARGIN)

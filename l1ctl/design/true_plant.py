@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.linalg
 import sympy
 
 from l1ctl.arrays import Array
+from l1ctl.design.result import Design
 from l1ctl.expr.derivative import derivative
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
@@ -17,11 +19,20 @@ from l1ctl.lti.system import LinearSystem
 from l1ctl.spec.model import DeadTime, Spec
 
 _STEEP = 5.0
+_MOTION = 0.01
 
 
 def model_plant(c: Controller, omega: float, dead_time: DeadTime | None) -> LinearPlant:
     """The design model with its loop open, and any dead time."""
     return LinearPlant(c.A_m + c.B_m @ c.K, c.B_m, c.C_m, omega, dead_time)
+
+
+def small_motion(design: Design) -> Array:
+    """A small part of each state's expected size, in the proportions of the desired response."""
+    c = design.controller
+    gramian = scipy.linalg.solve_continuous_lyapunov(c.A_m, -c.B_m @ c.B_m.T)
+    sizes = np.sqrt(abs(np.diag(gramian)))
+    return _MOTION * design.scales.x * sizes / sizes.max()
 
 
 def true_plant(

@@ -16,7 +16,7 @@ from l1ctl.design.real_filter import (
     share_of_margins,
 )
 from l1ctl.design.result import Design
-from l1ctl.design.true_plant import model_plant, true_plant
+from l1ctl.design.true_plant import model_plant, small_motion, true_plant
 from l1ctl.errors import DesignError
 from l1ctl.law.loop import LinearLoop, LinearPlant
 from l1ctl.lti.margins import close_loop
@@ -41,7 +41,7 @@ def _unstable(design: Design) -> Iterator[DesignWarning]:
     """The loop that the run meets, with the plant as it is at the start and at the end."""
     spec, T = design.spec, design.spec.adaptation.sample_time
     t_end = spec.simulation.t_end or 0.0
-    plants = [true_plant(spec, design.controller, t) for t in (0.0, t_end)]
+    plants = [true_plant(spec, design.controller, t, small_motion(design)) for t in (0.0, t_end)]
     if all(np.array_equal(*(getattr(p, k) for p in plants)) for k in ("A", "B", "omega")):
         plants.pop()
     steps = controller_substeps(design, T) if T else None

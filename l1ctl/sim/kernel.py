@@ -60,7 +60,7 @@ def integrate(
     A loop whose fast modes do not last is run on a finer grid instead, which its trace gives.
     """
     program = loops[0].program
-    names = [name for name in names if name in program.signals or name in program.latched]
+    names = [k for k in dict.fromkeys(names) if k in program.signals or k in program.latched]
     fits = _stored_numbers(loops, grid, names) * _WIDTH <= MAX_STORED
     fits &= max(rows.stop for rows in lay_out(program).values()) <= _MOST_ROWS_IN_LANES
     traces: list[Trace] = []

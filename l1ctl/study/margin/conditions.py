@@ -5,11 +5,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
 
-from l1ctl.arrays import Array
 from l1ctl.design.result import Design
-from l1ctl.design.true_plant import true_plant
+from l1ctl.design.true_plant import small_motion, true_plant
 from l1ctl.errors import SpecError
 from l1ctl.law.loop import LinearPlant
 from l1ctl.memo import freeze
@@ -19,7 +17,6 @@ from l1ctl.spec.model import Effects, Spec
 _GAINS, _GAINS_WITH_PARAMETERS = 5, 2
 _LEVELS = {1: 7, 2: 3}  # of each parameter, by how many there are; otherwise its two ends
 _MOST_CORNERS = 16
-_MOTION = 0.01
 
 
 @dataclass(frozen=True)
@@ -39,7 +36,7 @@ def own_conditions(design: Design) -> list[Condition]:
     spec = design.spec
     first, last = (
         Condition(
-            true_plant(spec, design.controller, t, _motion(design)),
+            true_plant(spec, design.controller, t, small_motion(design)),
             spec.effects,
             {},
             spec.parameters,
@@ -54,14 +51,6 @@ def is_steep(design: Design) -> bool:
     """Whether some term, such as dry friction, is taken by its mean slope and not that at rest."""
     at_rest = true_plant(design.spec, design.controller)
     return not np.array_equal(at_rest.A, own_conditions(design)[0].plant.A)
-
-
-def _motion(design: Design) -> Array:
-    """A small part of each state's expected size, in the proportions of the desired response."""
-    c = design.controller
-    gramian = scipy.linalg.solve_continuous_lyapunov(c.A_m, -c.B_m @ c.B_m.T)
-    sizes = np.sqrt(abs(np.diag(gramian)))
-    return _MOTION * design.scales.x * sizes / sizes.max()
 
 
 def range_conditions(design: Design) -> list[Condition]:
@@ -90,7 +79,7 @@ def with_parameters(design: Design, values: Mapping[str, float]) -> Condition:
             )
         c = replace(c, A_m=plant.A - plant.B @ c.K, B_m=plant.B, C_m=plant.C)
     return Condition(
-        true_plant(spec, c, 0.0, _motion(design)), spec.effects, values, spec.parameters
+        true_plant(spec, c, 0.0, small_motion(design)), spec.effects, values, spec.parameters
     )
 
 
