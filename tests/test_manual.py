@@ -1,60 +1,80 @@
-"""The manual's commands run, and its links lead somewhere."""
+"""The manual's commands run and print what it shows, and its figures and links are right."""
 
-import os
 import re
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
+import numpy as np
 import pytest
-from locations import ROOT
-from paper_figures import draw_all
-from shipped import invoke
+from locations import ROOT, SPECS
+from manual_commands import PAGES, commands, refreshed
+from paper_figures import draw_all, recorded
+from shipped import invoke, shipped_design, shipped_run
 
 from l1ctl.cli.main import cli
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+README = (ROOT / "README.md").read_text("utf-8")
+NUMBER = r"\d+(?:\.\d+)?(?:e[-+]\d+)?"
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+def numbers(text):
+    return [float(number) for number in re.findall(NUMBER, text)]
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda page: page.name)
-def test_the_commands_run(page, tmp_path):
-    script = "".join(blocks(page, "sh"))
-    if not shutil.which("bash") or ("\ncc " in script and not shutil.which("cc")):
+def words(text):
+    return re.sub(NUMBER, "#", text).split()
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda page: page.name)
+def test_the_commands_run_and_print_what_is_shown(page, tmp_path):
+    compiles = any(re.search("^cc ", script, re.M) for script in commands(page))
+    if not shutil.which("bash") or (compiles and not shutil.which("cc")):
         pytest.skip("needs bash, and a C compiler for exported code")
-    for text in blocks(page, "yaml"):
-        if named := re.match(r"# (\S+\.yaml)\n", text):
-            (tmp_path / named[1]).write_text(text, "utf-8")
-    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run(
-        ["bash", "-euo", "pipefail", "-c", script],
-        cwd=tmp_path,
-        env=env,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
+    shown, printed = page.read_text("utf-8"), refreshed(page, tmp_path)
+    advice = "run scripts/manual_commands.py"
+    assert words(shown) == words(printed), advice
+    # The last digits, and errors of rounding, differ between machines.
+    assert numbers(shown) == pytest.approx(numbers(printed), rel=0.01, abs=1e-10), advice
 
 
 @pytest.mark.parametrize("name", cli.commands)
 def test_each_help_shows_an_example_that_the_manual_runs(name):
     example = invoke(name, "--help").stdout.split("Example:\n")[1].splitlines()[0].strip()
     assert f"l1ctl {name}" in example
-    assert any(example in block for page in PAGES for block in blocks(page, "sh"))
+    assert any(example in script for page in PAGES for script in commands(page))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
 def test_links(page):
+    """As plain files. The site's build checks them again, but not those of the top folder."""
     for target, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
             titles = re.findall(r"^#+ (.*)", linked.read_text("utf-8").lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+
+
+def test_every_page_and_example_is_listed():
+    pages = [page for page in PAGES if page.name != "README.md"]
+    assert [page for page in pages if f"({page.relative_to(ROOT).as_posix()})" not in README] == []
+    shown = re.findall(r"pictures/(.*)\.png", (ROOT / "docs/examples.md").read_text("utf-8"))
+    assert sorted(shown) == sorted(spec.stem for spec in SPECS.glob("*.yaml"))
+
+
+def test_the_headline_on_the_quadrotor():
+    run = recorded("quadrotor")
+    desired = run.signals["y_m"][:, 2]
+    l1, alone = (
+        np.sqrt(np.mean((s["y"][:, 2] - desired) ** 2)) for s in (run.signals, run.baseline)
+    )
+    assert f"**{l1:.4f} m** RMS" in README and f"off by {alone:.2f} m" in README
+
+
+def test_the_headline_on_the_bounds():
+    """That on the pendulum is held in sim/test_paper_examples.py."""
+    bound = np.ceil(100 * shipped_design("mild").guarantee.x_max.max()) / 100
+    peak = np.abs(shipped_run("mild").signals["x"]).max()
+    assert f"peaks at {peak:.2f}, l1ctl proves a bound of **{bound:.2f}**" in README
 
 
 def test_the_six_figures_are_drawn(tmp_path):

@@ -11,7 +11,7 @@ from l1ctl.design.result import Design
 
 
 def covered(design: Design, plants: PlantClass, problem: LoopProblem) -> tuple[str, ...]:
-    hardware = hardware_words(design, "the actuator's limits, which are never reached")
+    hardware = hardware_words(design, "the actuator's limits (never reached)")
     return *plants.words, *_plant(design, problem), *hardware
 
 
