@@ -65,6 +65,11 @@ LOOPS = {
     "ode": ODE,
     "limits": NARROW | {"hardware": {"saturation": 1.5, "rate_limit": 9, "actuator_lag": 0.04}},
     "unknown saturation": NARROW | {"effects.saturation": {"min": -0.5, "max": 1.5}},
+    # With an observer, the command before t = 0 is zero in every case, and yet is clipped.
+    "saturation to one side": SAMPLED
+    | NARROW
+    | {"plant.feedback": "observer", "effects.saturation": {"min": 0.2, "max": 1.5}}
+    | {"effects.actuator_lag": 0.04},
     "delays": {
         "hardware": {"input_delay": 0.02, "actuator": "900/(s^2 + 45*s + 1000)"},
         "effects": {"input_delay": 0.03, "measurement_delay": 0.01},
@@ -169,6 +174,11 @@ def test_with_nothing_uncertain_the_tube_closes_on_the_run(name):
     assert run.signals["t"][-1] == pytest.approx(ends[last])
     assert (np.abs(images[0, 0] - run.signals["x"][-1]) <= spread[0] + 2 * run.error).all()
     assert spread.max() < 2e-3 * np.abs(run.signals["x"]).max()
+
+
+def test_a_sampled_tube_ends_with_the_run():
+    _, loop = loop_of({"controller.sample_time": 0.05, "controller.substeps": 8})
+    assert 1.2 <= loop.steps[-1].end <= 1.2 * 1.01
 
 
 def test_noise_spreads_the_tube_as_far_as_the_worst_noise_would():

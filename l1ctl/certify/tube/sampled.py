@@ -55,6 +55,7 @@ def sampled_schedule(parts: Parts, t_end: float, shrink: int, T: float) -> Sched
         jitter = _JITTER * T + 16 * math.ulp(t_end)
         timed.append(Timed(sample if k else loop.start(), max(0.0, k * T - jitter), k * T + jitter))
         timed += (Timed(step, k * T + begin, k * T + end) for step, begin, end in between)
+    timed = [piece for piece in timed if piece.start <= t_end + jitter]
     return Schedule(timed, [sample, *(piece.step for piece in between)], shown)
 
 

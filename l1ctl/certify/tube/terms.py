@@ -82,7 +82,9 @@ class Terms:
     def clipping(self, signal: Array, limits: Array) -> Array:
         """What clipping adds to the signal. `limits` has the lowest and highest of each entry."""
         rows = self.zeros(len(signal))
-        for j in np.flatnonzero(np.isfinite(limits).any(axis=1) & signal.any(axis=1)):
+        # Even a signal that is always zero is clipped by limits that lie to one side of it.
+        may_pass = signal.any(axis=1) | (limits[:, 0] > 0) | (limits[:, 1] < 0)
+        for j in np.flatnonzero(np.isfinite(limits).any(axis=1) & may_pass):
             # The same limit on the same signal is one term, so that its errors cancel as they do.
             key = self.watch(signal[j : j + 1])[0], *limits[j]
             if self._limits.setdefault(key, len(self.kinds)) == len(self.kinds):
