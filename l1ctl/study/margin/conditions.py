@@ -86,7 +86,7 @@ def with_parameters(design: Design, values: Mapping[str, float]) -> Condition:
 def varied_spec(spec: Spec, values: Mapping[str, float]) -> Spec:
     """`spec` with other true parameters, and an ODE's nominal ones as they were."""
     keys = {f"parameters.{name}": value for name, value in values.items()}
-    if spec.plant.ode and spec.plant.A_m is None:
+    if spec.plant.ode:
         keys |= {f"plant.nominal.{name}": spec.plant.ode.nominal[name] for name in values}
     return with_overrides(spec, keys)
 

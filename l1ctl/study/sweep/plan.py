@@ -137,7 +137,7 @@ def _monte_carlo(
         }
     ranges |= {f"parameters.{name}": ends for name, ends in uncertainty.parameter_ranges.items()}
     pinned = {"uncertainty.rho_0": uncertainty.rho_0} if "uncertainty.rho_0" in spec.chosen else {}
-    if ode and spec.plant.A_m is None:
+    if ode:
         pinned |= {
             f"plant.nominal.{name}": ode.nominal[name] for name in uncertainty.parameter_ranges
         }
