@@ -11,9 +11,11 @@ from l1ctl.expr.bounds import ranges_over
 from l1ctl.expr.derivative import derivative
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.jumps import possible_jump
+from l1ctl.expr.nodes import lookup
 from l1ctl.expr.parse import RESERVED, ExpressionError
 from l1ctl.expr.rational import rational
 from l1ctl.expr.symbols import TIME, parameter, state
+from l1ctl.expr.table import Table
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -120,6 +122,23 @@ def test_a_plane_and_its_error_hold_every_value(read, text, seed):
         expression = read(text)
     except ExpressionError:
         assume(False)
+    check_plane(expression, seed)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_plane_holds_every_value_of_a_table(read, seed):
+    """With one axis or two, with and without a jump, and beyond the last knots."""
+    generator = np.random.default_rng(seed)
+    axes = np.sort(generator.normal(0, 1.5, (1 + seed % 2, 6)))
+    if seed % 3 == 0:
+        axes[-1, 3] = axes[-1, 2]
+    table = Table("drag", axes, generator.normal(size=(6,) * len(axes)))
+    arguments = map(read, ["x1*k - sin(t)", ["x2^2 - x1", "0.3"][seed % 4 == 3]][: len(axes)])
+    assert check_plane(lookup(table, *arguments), seed).all()
+
+
+def check_plane(expression, seed):
+    """Returns the boxes on which the expression has a plane."""
     generator, symbols = np.random.default_rng(seed), [*VARIABLES, parameter("k")]
     centres = generator.normal(0, 1.5, (len(symbols), 60))
     radii = 10 ** generator.uniform(-3, 0.5, 60) * generator.random(centres.shape)
@@ -131,7 +150,9 @@ def test_a_plane_and_its_error_hold_every_value(read, text, seed):
         parts = form[1:-1] * moves
         rounding = 1e-9 * (1 + abs(values) + abs(parts).sum(axis=1))
         holds = abs(values - form[0] - parts.sum(axis=1)) <= form[-1] + rounding
-    assert holds[:, np.isfinite(form).all(axis=0)].all()
+    has_plane = np.isfinite(form).all(axis=0)
+    assert holds[:, has_plane].all()
+    return has_plane
 
 
 @pytest.mark.parametrize(
