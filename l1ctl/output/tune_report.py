@@ -31,6 +31,8 @@ def tune_report(result: TuneResult) -> str:
         reason += paragraph(sentence("; ".join(result.after.outside)))
     else:
         reason += caveat(result.after.assumed)
+    if (ode := result.spec.plant.ode) and (ode.x_e.any() or ode.u_e.any()):
+        reason += paragraph("The bounds are measured from the equilibrium.")
     rows = [("", "before", "after"), *((key, before[key], after[key]) for key in after)]
     lines, plant = table(plain(rows)), result.spec.plant
     bounds = 1 + len(plant.states) + len(plant.inputs)

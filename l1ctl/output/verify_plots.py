@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from l1ctl.output.figure import BLUE, GREY, RED, curve, panels
+from l1ctl.output.verify_report import measured_from
 from l1ctl.spec.labels import output_labels
 from l1ctl.spec.requirements import Signal
 from l1ctl.study.verify.result import Verification
-from l1ctl.study.verify.runs import offset
+from l1ctl.study.verify.runs import offset, origin
 
 
 def plot_tube(found: Verification, folder: Path) -> list[Path]:
@@ -21,7 +22,7 @@ def plot_tube(found: Verification, folder: Path) -> list[Path]:
     shown = list(dict.fromkeys([*((r.signal, r.index) for r in spec.requirements), *every]))
     names["y"] = output_labels(spec)
     verdict = "a run that fails" if example else "not verified" if found.reason else "verified"
-    labels = [names[signal][k] for signal, k in shown]
+    labels = [measured_from(names[signal][k], origin(spec, signal, k)) for signal, k in shown]
     written: list[Path] = []
     with panels(written, folder / "tube.png", f"{spec.name}: {verdict}", labels) as axes:
         for axis, (signal, k) in zip(axes, shown, strict=False):

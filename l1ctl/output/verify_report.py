@@ -7,6 +7,7 @@ from l1ctl.output.data import FORMAT, plain
 from l1ctl.output.text import paragraph, printable, sentence, short_report, show, table, upward
 from l1ctl.spec.load import dump_spec
 from l1ctl.study.verify.result import Verification
+from l1ctl.study.verify.runs import origin
 
 _BOUNDED = ("x", "y", "u", "u_applied")
 _DIGITS = 4
@@ -18,6 +19,7 @@ def verify_data(found: Verification) -> dict[str, Any]:
         {
             "signal": required.name,
             "range": [required.low, required.high],
+            "origin": origin(spec, required.signal, required.index),
             "status": found.status(required),
             "tube": found.proved(required),
             "runs": found.simulated(required),
@@ -34,6 +36,7 @@ def verify_data(found: Verification) -> dict[str, Any]:
         "t_end": spec.simulation.t_end,
         "t_proved": tube.times[-1] if tube else 0.0,
         **{f"{name}_max": tube and tube.peak(name) for name in _BOUNDED},
+        "equilibrium": spec.plant.ode and {"x": spec.plant.ode.x_e, "u": spec.plant.ode.u_e},
         "covers": found.covers if tube else (),
         "requirements": requirements,
         "counterexample": example
@@ -62,11 +65,14 @@ def verify_report(data: Mapping[str, Any]) -> str:
 def _requirements(data: Mapping[str, Any]) -> Iterator[str]:
     if data["requirements"]:
         rows = [
-            (r["signal"], _range(r["range"]), r["status"], _outward(r["tube"]), show(r["runs"], 4))
+            (
+                measured_from(r["signal"], r["origin"]),
+                *(_range(r["range"]), r["status"], _outward(r["tube"]), show(r["runs"], 4)),
+            )
             for r in data["requirements"]
         ]
         yield "Requirements"
-        yield from table([("", "required", "", "proved", "simulated"), *rows])
+        yield from table([("", "required", "", "tube", "simulated"), *rows])
 
 
 def _bounds(data: Mapping[str, Any]) -> Iterator[str]:
@@ -74,6 +80,8 @@ def _bounds(data: Mapping[str, Any]) -> Iterator[str]:
         return
     runs = data["runs"]
     yield from paragraph(f"The tube holds for {'; '.join(data['covers'])}.", 0)
+    if data["equilibrium"] and any(map(any, data["equilibrium"].values())):
+        yield from paragraph("These are measured from the equilibrium.")
     names = [*data["states"], *data["inputs"]]
     bounds, peaks = ([*part["x_max"], *part["u_applied_max"]] for part in (data, runs))
     rows = [
@@ -81,6 +89,10 @@ def _bounds(data: Mapping[str, Any]) -> Iterator[str]:
         for name, bound, peak in zip(names, bounds, peaks, strict=True)
     ]
     yield from table([("", "bound", f"worst of {runs['count']} runs"), *rows])
+
+
+def measured_from(name: str, origin: float) -> str:
+    return f"{name} {'−' if origin > 0 else '+'} {show(abs(origin))}" if origin else name
 
 
 def _range(ends: list[float | None]) -> str:

@@ -25,6 +25,8 @@ def read_requirements(values: Values, plant: Plant) -> tuple[Requirement, ...]:
             known |= {name: (signal, index) for index, name in enumerate(names)}
 
     def requirement(name: str, value: Any) -> Requirement:
+        if name not in known and name in (values.raw("plant.extra_states") or ()):
+            raise Fault("is an extra state, which takes no requirement; delete it", name)
         if name not in known:
             names = ", ".join(dict.fromkeys((*plant.states, *plant.outputs, *plant.inputs)))
             guess = nearest(name, known)

@@ -45,6 +45,8 @@ def test_a_proof_bounds_runs_that_it_never_saw():
     assert found.verified and found.counterexample is None and data["reason"] is None
     assert [r["status"] for r in data["requirements"]] == ["proved"] * 3
     assert data["t_proved"] == data["t_end"] == 1.5 and "every k from 0.8 to 1.3" in data["covers"]
+    assert [r["origin"] for r in data["requirements"]] == [0, 0, 3]
+    assert "y1 − 3" in found.report() and "measured from the equilibrium" in found.report()
     assert parts == sorted(parts) and parts[-1] == 1
     assert (np.divide(data["x_max"], data["runs"]["x_max"]) < 1.3).all()
 
@@ -82,6 +84,61 @@ def test_a_run_that_diverges_is_a_counterexample():
     assert result.exit_code == 3 and "FAILS" in result.stdout and "diverges" in result.stdout
     (path,) = Path("l1ctl-out").glob("*/counterexample.yaml")
     assert invoke("simulate", path, "--no-plots").exit_code == 4
+
+
+FIRST_ORDER = """
+plant: {A: -1, B: 1}
+uncertainty: {omega_range: [0.9, 1.1]}
+filter: {D: 10/s}
+controller: {theta_max: 0, gamma: 100, sigma_max: 1000}
+reference: 0
+simulation: {t_end: 1}
+"""
+
+
+def first_order(changes):
+    return l1ctl.verify(l1ctl.Spec(parse_spec(FIRST_ORDER, changes)), effort=0.01)
+
+
+def test_an_actuator_that_is_stuck_off_centre_drives_the_plant_from_the_start():
+    """The command stays below the limit, so ẋ = −x + 0.01 ω."""
+    stuck = {"saturation": {"min": 0.01, "max": 1}, "actuator_lag": 0.5, "input_delay": 0.1}
+    data = first_order({"effects": stuck, "controller.sample_time": 0.01}).to_dict()
+    assert data["verified"]
+    assert 1 <= data["x_max"][0] / (0.011 * (1 - np.exp(-1))) < 1.05
+
+
+def test_a_counterexample_keeps_the_trim_of_a_stated_model():
+    plant = {"ode": {"p": "-p - k + u"}, "A_m": -1, "equilibrium": {"x": 0, "u": 1, "hold": "p"}}
+    changes = {"plant": plant | {"A": None}, "parameters.k": 1, "requirements.p": [-0.02, 0.02]}
+    found = first_order(changes | {"uncertainty.parameter_ranges.k": [0.5, 1.5]})
+    assert l1ctl.design_controller(found.counterexample).to_dict()["equilibrium"]["u"] == [1]
+    assert np.abs(l1ctl.simulate(found.counterexample).signals["x"]).max() > 0.02
+
+
+def test_a_run_beyond_the_stated_ranges_is_not_said_to_be_within_them():
+    beyond = {"plant.x0": 0.5, "uncertainty.rho_0": 0.1}
+    outside = first_order(beyond | {"requirements.x1": [-1, 0.4]}).to_dict()
+    assert outside["status"] == "broken" and "outside its ranges" in outside["reason"]
+    inside = first_order(beyond | {"requirements.x1": [-0.09, 0.4]}).to_dict()
+    assert "within the ranges" in inside["reason"]
+    assert abs(inside["counterexample"]["settings"]["plant.x0"][0]) <= 0.1
+
+
+def test_a_run_that_leaves_an_expressions_domain_is_not_said_to_diverge():
+    data = first_order({"uncertainty.f": "sqrt(0.5 - x1)", "reference": 1}).to_dict()
+    assert data["status"] == "broken" and "has no value" in data["reason"]
+
+
+def test_a_proof_says_that_it_passed_over_declared_bounds():
+    found = first_order({"uncertainty": {"b_0": 1, "d": 1, "b": 1}, "reference": None})
+    assert "f = 0, whatever bounds on f are declared, and a default" in found.to_dict()["covers"][0]
+
+
+def test_a_pulse_far_shorter_than_a_step_is_in_the_tube():
+    """Its area is 0.1."""
+    data = first_order({"uncertainty.f": "1e4*pulse(t, 0.30001, 0.30002)"}).to_dict()
+    assert data["verified"] and data["x_max"][0] >= 0.1
 
 
 def test_a_requirement_between_the_runs_and_the_tube_is_not_decided():
@@ -139,6 +196,7 @@ def test_several_cores_give_the_result_of_one(monkeypatch):
     ("requirements", "words"),
     [
         ({"forse": [0, 1]}, "did you mean force"),
+        ({"drift": [0, 1]}, "is an extra state"),
         ({"p": [2, 1]}, "reversed"),
         ({"p": 2}, "a range has two"),
         ({"p": [1, 1]}, "leaves no room"),
@@ -146,7 +204,8 @@ def test_several_cores_give_the_result_of_one(monkeypatch):
 )
 def test_a_bad_requirement_is_named(requirements, words):
     with pytest.raises(l1ctl.SpecError, match=words):
-        spec_with({"requirements": requirements})
+        extra = {"plant.ode.drift": "-drift", "plant.extra_states.drift": 1}
+        spec_with(extra | {"requirements": requirements})
 
 
 @pytest.mark.parametrize("effort", ["0", "-1", "nan", "inf"])

@@ -30,9 +30,19 @@ class Ranges:
     """A case is a vector: ω, then the `parameters`, then x0 from the equilibrium."""
 
     parameters: tuple[str, ...]  # those that have a range, and that the loop depends on
-    box: Array  # 2 × axes; it holds the spec's own case
+    stated: Array  # 2 × axes
     own: Array
     values: Mapping[sympy.Symbol, sympy.Expr]  # every other parameter, in terms of those
+
+    @property
+    def box(self) -> Array:
+        """The stated ranges, widened to hold the spec's own case."""
+        low, high = self.stated
+        return np.array([np.minimum(low, self.own), np.maximum(high, self.own)])
+
+    def is_stated(self, case: Array) -> bool:
+        """To rounding, as x0 is a difference from the equilibrium."""
+        return bool(np.allclose(case.clip(*self.stated), case, rtol=1e-9, atol=0))
 
     def written_out(self, expressions: Any) -> list[sympy.Expr]:
         return [substitute(expression, self.values) for expression in expressions or ()]
@@ -54,8 +64,8 @@ def case_ranges(spec: Spec) -> Ranges:
     own = np.array([spec.omega, *(spec.parameters[name] for name in names), *spec.x0])
     ends = [(spec.omega,) * 2 if spec.varying_omega else stated.omega_range]
     ends += [stated.parameter_ranges[name] for name in names]
-    low, high = np.array(ends + [(-stated.rho_0, stated.rho_0)] * len(spec.x0)).T
-    return Ranges(names, np.array([np.minimum(low, own), np.maximum(high, own)]), own, values)
+    ends += [(-stated.rho_0, stated.rho_0)] * len(spec.x0)
+    return Ranges(names, np.array(ends).T, own, values)
 
 
 def _value(spec: Spec, name: str) -> sympy.Expr:

@@ -61,13 +61,29 @@ class Verification:
         assert self.ranges
         spec, (omega, *ends) = self.design.spec, self.ranges.box.T
         gain = f"every input gain ω from {omega[0]:g} to {omega[1]:g}"
-        start = f"every start with ‖x0‖ ≤ {spec.uncertainty.rho_0:g}"
-        is_beyond = np.abs(spec.x0).max() > spec.uncertainty.rho_0
+        gain = gain if omega[0] < omega[1] else f"an input gain ω of {omega[0]:g}"
+        gain += ", the same on all inputs" * (len(spec.plant.inputs) > 1)
+        rho_0 = spec.uncertainty.rho_0
+        start = f"every start within {rho_0:g} of the equilibrium in each state"
+        start = start if rho_0 else "a start at the equilibrium"
+        is_beyond = np.abs(spec.x0).max() > rho_0
         named = zip(self.ranges.parameters, ends, strict=False)
         return (
-            "the spec's own reference and plant",
+            _given(spec),
             "the spec's own input gain" if spec.varying_omega else gain,
             start + (", and the spec's own" if is_beyond else ""),
             *(f"every {name} from {low:g} to {high:g}" for name, (low, high) in named),
             *hardware_words(self.design, "the actuator's limits"),
         )
+
+
+def _given(spec: Spec) -> str:
+    """The reference and the plant, with what a user may not know them to be."""
+    stated, chosen = spec.uncertainty, spec.chosen
+    plant = "the spec's own plant"
+    if "uncertainty.f" in chosen:
+        is_declared = any(bound is not None for bound in (stated.b_0, stated.d, stated.b))
+        plant += " with f = 0" + ", whatever bounds on f are declared" * is_declared
+    if "reference" in chosen:
+        return f"{plant}, and a default reference of {chosen['reference']}"
+    return f"{plant}, and its own reference"

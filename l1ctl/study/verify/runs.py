@@ -29,8 +29,13 @@ class Sample:
 
     case: Array
     signals: Mapping[str, Array]
-    diverged: bool
+    failure: str | None
     error: float  # of the integration, relative to the signals' peaks
+
+    @property
+    def diverged(self) -> bool:
+        """Or reached where an expression has no value."""
+        return self.failure in ("unstable", "domain")
 
     def values(self, spec: Spec, required: Requirement) -> Array:
         """A required signal, in the requirement's units."""
@@ -54,6 +59,13 @@ def offset(spec: Spec, signal: str, index: int) -> float:
     if (ode := spec.plant.ode) is None or signal == "y":
         return 0.0
     return float((ode.x_e if signal == "x" else ode.u_e)[index])
+
+
+def origin(spec: Spec, signal: str, index: int) -> float:
+    """The value, in the plant's own units, from which a requirement on this signal is measured."""
+    if (ode := spec.plant.ode) is None or signal != "y":
+        return 0.0
+    return float(spec.plant.C[index] @ ode.x_e)
 
 
 def first_cases(ranges: Ranges) -> Array:
@@ -92,7 +104,7 @@ def simulated(designs: list[Design], cases: Array) -> list[Sample]:
         recorded = {name: signals[name][kept] for name in ("t", *_SIGNALS) if name in signals}
         # The last output of a run that diverged may be far off, and so may its error.
         error = 0.0 if found.failure else found.error or 0.0
-        samples.append(Sample(case, recorded, found.failure in ("unstable", "domain"), error))
+        samples.append(Sample(case, recorded, found.failure, error))
     return samples
 
 
@@ -116,6 +128,6 @@ def spec_of_case(design: Design, ranges: Ranges, case: Array) -> Spec:
     """With every default written out, so that the controller stays the same."""
     spec, ode = design.spec, design.spec.plant.ode
     held = dict(design.chosen)
-    if ode and spec.plant.A_m is None:
+    if ode:  # or it would be trimmed, and linearized, afresh
         held |= {f"plant.nominal.{name}": ode.nominal[name] for name in ranges.parameters}
     return with_overrides(with_overrides(spec, held), case_settings(spec, ranges, case))

@@ -11,7 +11,7 @@ from l1ctl.certify.assess import design
 from l1ctl.certify.result import Reason
 from l1ctl.certify.tube.goal import Goal
 from l1ctl.certify.tube.loop import Method, TubeLoop, check_covered
-from l1ctl.certify.tube.ranges import NotCovered, case_ranges
+from l1ctl.certify.tube.ranges import NotCovered, Ranges, case_ranges
 from l1ctl.certify.tube.refine import Refined, Refinement
 from l1ctl.certify.tube.result import remedy, tube_of
 from l1ctl.expr.tokens import ExpressionError
@@ -72,8 +72,14 @@ def _searched(found: Verification, cases: Array) -> Verification:
     spec, ranges = found.design.spec, found.ranges
     assert ranges
     samples = [*found.samples, *runs.simulate_cases(found.design, ranges, cases)]
+
+    def badness(sample: Sample) -> tuple[bool, float]:
+        """A run that fails within the stated ranges comes before any that fails beyond them."""
+        excess = sample.worst_excess(spec)
+        return excess > 0 and ranges.is_stated(sample.case), excess
+
     for reach in (*_REACHES, None):
-        worst = max(samples, key=lambda sample: sample.worst_excess(spec))
+        worst = max(samples, key=badness)
         if not (reach and -_NEAR < worst.worst_excess(spec) <= 0 and np.ptp(ranges.box, 0).any()):
             break
         nearby = runs.nearby_cases(ranges, worst.case, reach, len(samples))
@@ -87,32 +93,33 @@ def _searched(found: Verification, cases: Array) -> Verification:
     if run.worst_excess(spec) <= 0:
         return found
     example = Counterexample(breaking, runs.case_settings(spec, ranges, worst.case), run)
-    return replace(found, counterexample=example, reason=_broken(spec, run))
+    return replace(found, counterexample=example, reason=_broken(spec, ranges, run))
 
 
-def _broken(spec: Spec, run: Sample) -> Reason:
+def _broken(spec: Spec, ranges: Ranges, run: Sample) -> Reason:
+    which = "a run within the ranges"
+    if not ranges.is_stated(run.case):
+        which = "the spec's own case lies outside its ranges; in ranges widened to hold it, a run"
     if run.diverged:
-        return Reason(
-            "run", f"a run within the ranges diverges after t = {run.signals['t'][-1]:.4g} s"
+        does = (
+            "diverges" if run.failure == "unstable" else "reaches where an expression has no value"
         )
+        return Reason("run", f"{which} {does} after t = {run.signals['t'][-1]:.4g} s")
     required = max(spec.requirements, key=lambda required: run.excess(spec, required))
     values = run.values(spec, required)
     k = np.maximum(required.low - values, values - required.high).argmax()
     return Reason(
         f"requirements.{required.name}",
-        f"a run within the ranges takes {required.name} to {values[k]:.6g} at "
+        f"{which} takes {required.name} to {values[k]:.6g} at "
         f"t = {run.signals['t'][k]:.4g} s, outside [{required.low:g}, {required.high:g}]",
     )
 
 
 def _unproved(found: Verification, required: Requirement, refined: Refined) -> Reason:
-    proved, seen = found.proved(required), found.simulated(required)
-    assert proved is not None and seen is not None
     return Reason(
         f"requirements.{required.name}",
         f"cannot tell whether {required.name} stays in [{required.low:g}, {required.high:g}]: the "
-        f"runs tried keep it in [{seen[0]:.4g}, {seen[1]:.4g}], but the tube only in "
-        f"[{proved[0]:.4g}, {proved[1]:.4g}]. {remedy(refined)}",
+        f"tube goes beyond that, but no run was found that surely does. {remedy(refined)}",
     )
 
 
