@@ -15,6 +15,7 @@ from l1ctl.expr.symbols import TIME, parameter, plant_input, state
 from l1ctl.law.actuator import Actuator, in_samples, true_actuator
 from l1ctl.law.controller import Controller
 from l1ctl.law.law import law_constants, law_start
+from l1ctl.law.linear import linear_actuator
 from l1ctl.law.rates import adaptation_rate
 from l1ctl.memo import memoized
 from l1ctl.sim.effects import noise_samples
@@ -70,7 +71,7 @@ def build_loop(design: Design, adaptive: bool = True) -> Loop:
     shapes = tuple((name, value.shape) for name, value in constants.items())
     remaining = iter(lifted.expressions)
     r, gain, rates, unmatched = (tuple(itertools.islice(remaining, len(part))) for part in parts)
-    form = Form(shapes, r, rates, unmatched, gain, lifted.timed, _features(spec, c))
+    form = Form(shapes, r, rates, unmatched, gain, lifted.timed, _features(spec, c, actuator))
     program, start = build_program(form), _start(design, actuator, r_0, omega_0)
     start = {name: value for name, value in start.items() if name in program.equations.inputs}
     seconds = _delays(design, actuator)
@@ -158,7 +159,7 @@ def _delays(design: Design, actuator: Actuator) -> dict[str, Array]:
     return found | ({"taps_late": spec.plant.dead_time.seconds} if spec.plant.dead_time else {})
 
 
-def _features(spec: Spec, c: Controller) -> frozenset[str]:
+def _features(spec: Spec, c: Controller, actuator: Actuator) -> frozenset[str]:
     effects = spec.effects
     present = {
         "ode": spec.plant.ode,
@@ -167,6 +168,7 @@ def _features(spec: Spec, c: Controller) -> frozenset[str]:
         "input_delay": np.any(effects.input_delay),
         "measurement_delay": np.any(effects.measurement_delay),
         "sent_delay": c.delay.any(),
+        "applied jumps": c.measured and linear_actuator(actuator).D[:, actuator.delay > 0].any(),
         "noise": effects.noise.any(),
     }
     read = (*(f"reads {name}" for name in c.inputs), *(f"ramps {name}" for name in c.ramped))

@@ -73,10 +73,14 @@ def build_program(form: Form) -> Program:
     if has("reads sent"):
         inputs["sent"] = _sent(eq, command, form.features)
     if has("reads applied"):
-        # An actuator with no state jumps at a sample, and is read just before it.
-        stepwise = has("sampled") and not has("ramps applied")
+        # An output that can jump at a sample is read just before it.
+        stepwise = has("sampled") and (has("applied jumps") or not has("ramps applied"))
         inputs["applied"] = eq.define("applied_last", applied) if stepwise else applied
-    ramps = {k: _ramp(eq, v) for k, v in inputs.items() if has("sampled") and has(f"ramps {k}")}
+    ramps = {
+        k: _ramp(eq, signal, (applied if k == "applied" else signal).name)
+        for k, signal in inputs.items()
+        if has("sampled") and has(f"ramps {k}")
+    }
     law = state_law(eq, inputs | ramps)
     u = eq.define("u", law.u, eq.times("K_direct", r))
     if "A_o" in eq.shapes:
@@ -123,9 +127,9 @@ def build_program(form: Form) -> Program:
     return Program(eq, flowing, sampled, functions, latched, delayed, tuple(signals))
 
 
-def _ramp(eq: Equations, signal: Vector) -> Vector:
+def _ramp(eq: Equations, signal: Vector, name: str) -> Vector:
     """The straight line between the last two samples of `signal`, as a state."""
-    ramp, frequency = eq.input(f"{signal.name}_ramp", signal.size), eq.constant("sample_rate")[0]
+    ramp, frequency = eq.input(f"{name}_ramp", signal.size), eq.constant("sample_rate")[0]
     slope = eq.define(
         f"{ramp.name}_slope",
         ((new - old) * frequency for new, old in zip(signal, ramp, strict=True)),

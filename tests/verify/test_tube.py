@@ -101,6 +101,12 @@ LOOPS = {
     "sampled, measured saturation": SAMPLED
     | NARROW
     | {"hardware": {"saturation": 1.5, "input_delay": 0.01, "measured": True}},
+    # The command arrives, and passes straight through, at the very time of a sample.
+    "measured feedthrough": SAMPLED
+    | {"hardware": {"actuator": "(0.5*s + 30)/(s + 33)", "input_delay": 0.01, "measured": True}},
+    "measured, with less lag than stated": SAMPLED
+    | {"hardware": {"actuator_lag": 0.03, "input_delay": 0.02, "measured": True}}
+    | {"effects.actuator_lag": 0},
     "two inputs": SAMPLED | TWO_INPUTS | {"hardware.input_delay": [0.005, 0.02]},
 }
 # With the estimates as states. The small sets put θ̂ on its projection bound.
