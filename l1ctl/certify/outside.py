@@ -91,7 +91,8 @@ def _saturated(spec: Spec, reach: Array | None) -> Iterator[Reason]:
         return
     for name, needed, limit in zip(spec.plant.inputs, reach, room, strict=True):
         if needed > limit:
-            yield Reason(key, f"{name} saturates at {limit:g}, and is only bounded by {needed:.4g}")
+            text = f"{name} saturates at {limit:g}, and is only bounded by {needed:.4g}"
+            yield Reason(key, f"{text}: l1ctl tune tries for less")
 
 
 def _radii(ideal: IdealLoop) -> tuple[float, ...]:

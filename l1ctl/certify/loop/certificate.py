@@ -122,5 +122,6 @@ class LoopProof:
                 text = f"{name} has a rate limit of {limit.room:g}, and its rate is"
             if limit.bound > limit.room:
                 key = f"{'hardware' if limit.is_model else section}.{limit.name}"
-                found[limit.name, name] = Reason(key, f"{text} only bounded by {limit.bound:.4g}")
+                text += f" only bounded by {limit.bound:.4g}: l1ctl tune tries for less"
+                found[limit.name, name] = Reason(key, text)
         yield from reversed(found.values())
