@@ -13,7 +13,7 @@ from l1ctl.design.interactor import (
 from l1ctl.design.numbers import two_digits
 from l1ctl.design.timescale import state_response
 from l1ctl.errors import DesignError
-from l1ctl.lti.stability import describe_roots
+from l1ctl.lti.stability import describe_roots, spectral_radius
 from l1ctl.lti.system import LinearSystem
 from l1ctl.lti.zeros import unstable_zeros
 
@@ -83,7 +83,7 @@ def _refuse_unstable_zeros(model: DesiredModel, quotient: Quotient) -> None:
     zeros = unstable_zeros(model.A, quotient.B_bar, model.C)
     if not zeros.size:
         return
-    rounded = abs(zeros).max() > _SUSPECT * abs(np.linalg.eigvals(model.A)).max()
+    rounded = abs(zeros).max() > _SUSPECT * spectral_radius(model.A)
     raise DesignError(
         f"the plant has {'unstable zeros' if zeros.size > 1 else 'an unstable zero'} at "
         f"{describe_roots(zeros)}, and the method needs every zero left of the imaginary axis. "

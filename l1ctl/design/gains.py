@@ -37,11 +37,15 @@ def scaled_gains(c: Controller, scales: Scales, given: AdaptationSettings) -> Ga
 
 def controller_rate(design: Design, size: float = 1.0) -> float:
     """The controller's fastest rate, with signals `size` times as large as the design expects."""
-    linear, gain, u_z, x_g = _rates(
-        design.controller, design.adaptation.omega_range[1], design.scales
-    )
-    ringing = ringing_squared(gain, design.adaptation.gamma, (size * u_z) ** 2, (size * x_g) ** 2)
-    return max(linear, math.sqrt(ringing))
+    linear = linear_rate(design.controller, design.adaptation.omega_range[1])
+    return max(linear, ringing_rate(design, size))
+
+
+def ringing_rate(design: Design, size: float) -> float:
+    """The frequency at which the estimates oscillate, with signals of that `size`."""
+    gain, u_z, x_g = _ringing_factors(design.controller, design.scales)
+    gamma = design.adaptation.gamma
+    return math.sqrt(ringing_squared(gain, gamma, (size * u_z) ** 2, (size * x_g) ** 2))
 
 
 def controller_substeps(design: Design, sample_time: float) -> int:
@@ -51,5 +55,5 @@ def controller_substeps(design: Design, sample_time: float) -> int:
 
 
 @memoized
-def _rates(c: Controller, omega: float, scales: Scales) -> tuple[float, ...]:
-    return linear_rate(c, omega), adaptation_rate(c), *regressor_sizes(c, scales.x, scales.u)
+def _ringing_factors(c: Controller, scales: Scales) -> tuple[float, float, float]:
+    return adaptation_rate(c), *regressor_sizes(c, scales.x, scales.u)

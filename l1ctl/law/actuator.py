@@ -11,6 +11,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.law.equations import Equations, Vector, clip
+from l1ctl.lti.stability import spectral_radius
 from l1ctl.lti.system import LinearSystem
 from l1ctl.spec.model import Effects
 
@@ -83,7 +84,7 @@ def true_actuator(effects: Effects, D: LinearSystem) -> Actuator:
     """The actuator that `effects` describe, in a loop with the filter D(s)."""
     m, speed = len(D.D), 0.0
     if np.isfinite(effects.rate_limit).any():
-        speed = _SPEED_OVER_FILTER * float(np.abs(np.linalg.eigvals(D.A - D.B @ D.C)).max())
+        speed = _SPEED_OVER_FILTER * spectral_radius(D.A - D.B @ D.C)
     lag = np.broadcast_to(effects.actuator_lag, m)
     speeds = np.divide(1, lag, out=np.full(m, speed), where=lag > 0)
     delay = np.broadcast_to(effects.input_delay, m).astype(float)

@@ -7,6 +7,8 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.law.controller import Controller
+from l1ctl.lti.stability import spectral_radius
+from l1ctl.memo import memoized
 
 
 def observer_coupling(c: Controller) -> Array:
@@ -32,15 +34,21 @@ def added_rate(c: Controller) -> float:
     """The fastest mode of the actuator's model, the baseline's observer and the integral trim."""
     parts = [] if c.K_i is None else [c.A_m]
     parts += [] if c.L is None else [c.A_m + c.B_m @ c.K - c.L @ c.C_m]
-    return max([*map(_radius, parts), c.actuator.fastest if c.actuator else 0.0])
+    return max([*map(spectral_radius, parts), c.actuator.fastest if c.actuator else 0.0])
 
 
+@memoized
+def fastest_filter_mode(c: Controller, omega: float) -> float:
+    """Of D(s), and of its loop closed at the gain `omega`."""
+    return max(map(spectral_radius, (c.D.A, c.D.A - omega * c.D.B @ c.D.C)))
+
+
+@memoized
 def linear_rate(c: Controller, omega: float) -> float:
     """The fastest mode of the law with its estimates held, for gains up to `omega`."""
     CA = c.C_m @ c.A_m
     errors = np.block([[c.A_v, -observer_coupling(c)], [CA, -c.alpha * np.eye(len(CA))]])
-    parts = errors, c.Z.A, c.D.A, c.D.A - omega * c.D.B @ c.D.C
-    return max(*map(_radius, parts), added_rate(c))
+    return max(*map(spectral_radius, (errors, c.Z.A)), fastest_filter_mode(c, omega), added_rate(c))
 
 
 def regressor_sizes(c: Controller, x: float, u: float) -> tuple[float, float]:
@@ -49,7 +57,3 @@ def regressor_sizes(c: Controller, x: float, u: float) -> tuple[float, float]:
     u_z = np.linalg.norm(c.Z.C @ x_u + c.Z.D * u)
     x_g = max(x + np.abs(c.T_z @ x_u).max(), np.abs(x_u).max(initial=0))
     return float(u_z), float(x_g)
-
-
-def _radius(A: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(A)).max(initial=0))

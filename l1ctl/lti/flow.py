@@ -6,6 +6,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.lti.blocks import Matrix, batches, solve_upper, times_upper, upper_product
+from l1ctl.lti.stability import spectral_radius
 from l1ctl.lti.triangular import Triangular
 
 _TERMS = 10  # of the series for e^{Tt}, exact to rounding while ‖T‖t ≤ 1/16
@@ -110,4 +111,4 @@ def _contracts(table: Flow, errors: Array) -> bool:
     """Whether the spectral radius of 4 Σ t_k |e^{T t_k}| δT is below one."""
     pairs = zip(table.times, table.steps, strict=True)
     gains = 4 * sum(time * np.abs(step) for time, step in pairs) @ errors
-    return bool(np.isfinite(gains).all() and np.abs(np.linalg.eigvals(gains)).max() < 1)
+    return bool(np.isfinite(gains).all() and spectral_radius(gains) < 1)

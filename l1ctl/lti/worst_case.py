@@ -20,6 +20,7 @@ from l1ctl.lti.hull import Mask, Tally, bound_curves
 from l1ctl.lti.measures import L1, Bounds, Groups, Measure, checked, settled
 from l1ctl.lti.response import Response, response
 from l1ctl.lti.schur import eigenvalues
+from l1ctl.lti.stability import spectral_radius
 from l1ctl.lti.system import LinearSystem
 from l1ctl.lti.triangular import Indices, triangular
 
@@ -91,7 +92,7 @@ class _Search:
             return self._give_up(wanted)
         may_halve = self.work < _MOST_WORK
         # A gain below one also proves the family stable on the whole interval.
-        if radius * np.abs(np.linalg.eigvals(gains[-loops:])).max() > _MOST_GAIN:
+        if radius * spectral_radius(gains[-loops:]) > _MOST_GAIN:
             return may_halve or self._give_up(wanted)
         local = expansion(sampled, self.measure, gains, L1.direct(self.family.L, columns))
         tally.lower[part] = np.maximum(tally.lower[part], local.X.lower + tally.direct[part])

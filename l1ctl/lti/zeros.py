@@ -5,7 +5,7 @@ import scipy.linalg
 
 from l1ctl.arrays import Array
 from l1ctl.lti.scaling import nonzero, state_units, unit_columns, unit_rows
-from l1ctl.lti.stability import ComplexArray, snap_to_axis
+from l1ctl.lti.stability import ComplexArray, snap_to_axis, spectral_radius
 
 # Shares of ‖A‖: a mode this near the axis is on it, and one seen this faintly is hidden.
 _ON_AXIS = 1e-12
@@ -48,7 +48,7 @@ def unstable_zeros(A: Array, B: Array, C: Array) -> ComplexArray:
     held, others = Q[:, :m].T @ C, Q[:, m:].T @ C
     V = np.linalg.svd(held)[2][m:].T
     free, forced = V.T @ A @ V, V.T @ B @ np.linalg.solve(R[:m], held @ A @ V)
-    size = np.linalg.norm(A) + np.abs(np.linalg.eigvals(free - forced)).max(initial=0)
+    size = np.linalg.norm(A) + spectral_radius(free - forced)
     zeros = undetectable_modes(free - forced, others @ V, float(size))
     confirmed = np.array([_loses_rank(A, B, C, zero) for zero in zeros], bool)
     if zeros.size and not confirmed.any():

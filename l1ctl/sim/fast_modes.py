@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from l1ctl.arrays import Array
+from l1ctl.lti.stability import spectral_radius
 
 # The line between slow and fast is drawn in the widest gap between these, in radians a step.
 _LINE = (0.5, 2.5)
@@ -55,7 +56,7 @@ class FastModes:
         now = self.W @ _slopes(rates, z, self.U, np.maximum(self.sizes, abs(z)), 1e-7)
         shifted = self.matrix - 4 / h * np.eye(len(now))  # a change that RK4 can follow is harmless
         drift = np.linalg.solve(shifted, now - self.matrix)
-        return bool(np.isfinite(drift).all() and abs(np.linalg.eigvals(drift)).max() <= _MOST_DRIFT)
+        return bool(np.isfinite(drift).all() and spectral_radius(drift) <= _MOST_DRIFT)
 
 
 def fast_modes(rates: Rates, z: Array, h: float) -> FastModes | None:

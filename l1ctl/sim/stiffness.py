@@ -7,13 +7,17 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
+from l1ctl.design.gains import ringing_rate
 from l1ctl.design.result import Design
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
 from l1ctl.expr.symbols import TIME, parameter, plant_input, state
 from l1ctl.law.actuator import true_actuator
 from l1ctl.law.controller import Controller
-from l1ctl.law.rates import adaptation_rate, linear_rate, regressor_sizes, ringing_squared
+from l1ctl.law.rates import (
+    fastest_filter_mode,
+    linear_rate,
+)
 from l1ctl.memo import memoized
 
 # RK4 amplifies an oscillation of more than this many radians a step.
@@ -24,12 +28,13 @@ def loop_rates(design: Design, size: float) -> dict[str, float]:
     """The motions that no step may skip, as they are not linear, not stable, or the loop's own."""
     spec, c = design.spec, design.controller
     is_continuous = not spec.adaptation.sample_time
+    ringing = ringing_rate(design, size) if is_continuous else 0.0
     actuators = [true_actuator(spec.effects, c.D)]
     if is_continuous and c.actuator:
         actuators.append(c.actuator)
     return {
-        "the adaptation loop (controller.gamma)": _ringing(design, size) if is_continuous else 0.0,
-        "the filter's loop": _filter_rate(c, spec.uncertainty.omega_range[1]),
+        "the adaptation loop (controller.gamma)": ringing,
+        "the filter's loop": fastest_filter_mode(c, spec.uncertainty.omega_range[1]),
         "an unstable mode of the plant": _plant_modes(design)[1],
         "the lag through which a rate limit acts": max(
             float(a.speed[np.isfinite(a.rate_limit)].max(initial=0)) for a in actuators
@@ -41,7 +46,7 @@ def fastest_mode(design: Design) -> float:
     """Of all that runs in continuous time, linearized at rest and near it."""
     spec, c = design.spec, design.controller
     omega = design.adaptation.omega_range[1]
-    own = 0.0 if spec.adaptation.sample_time else _controller_mode(c, omega)
+    own = 0.0 if spec.adaptation.sample_time else linear_rate(c, omega)
     return max(own, _plant_modes(design)[0], true_actuator(spec.effects, c.D).fastest)
 
 
@@ -50,28 +55,9 @@ def plant_rate(design: Design) -> float:
     spec, c = design.spec, design.controller
     return max(
         _plant_modes(design)[0],
-        _filter_rate(c, spec.uncertainty.omega_range[1]),
+        fastest_filter_mode(c, spec.uncertainty.omega_range[1]),
         true_actuator(spec.effects, c.D).fastest,
     )
-
-
-def _ringing(design: Design, size: float) -> float:
-    gain, u_z, x_g = _regressors(design.controller, design.scales.x, design.scales.u)
-    gamma = design.adaptation.gamma
-    return math.sqrt(ringing_squared(gain, gamma, (size * u_z) ** 2, (size * x_g) ** 2))
-
-
-_controller_mode = memoized(linear_rate)
-
-
-@memoized
-def _regressors(c: Controller, x: float, u: float) -> tuple[float, float, float]:
-    return adaptation_rate(c), *regressor_sizes(c, x, u)
-
-
-@memoized
-def _filter_rate(c: Controller, omega: float) -> float:
-    return max(_radius(c.D.A), _radius(c.D.A - omega * c.D.B @ c.D.C))
 
 
 def _plant_modes(design: Design) -> tuple[float, float]:
@@ -120,10 +106,6 @@ def _jacobian_modes(
 def _at(expression: sympy.Expr, values: Mapping[sympy.Symbol, float | Array], count: int) -> Array:
     used = {symbol: values[symbol] for symbol in symbols_of(expression)}
     return np.broadcast_to(evaluate(expression, used), count)
-
-
-def _radius(A: Array) -> float:
-    return float(np.abs(_modes(A)).max(initial=0))
 
 
 _modes = memoized(np.linalg.eigvals)

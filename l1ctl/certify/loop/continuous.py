@@ -21,6 +21,7 @@ from l1ctl.certify.loop.rows import (
 from l1ctl.certify.loop.setting import Setting
 from l1ctl.lti.delay_error import Delays
 from l1ctl.lti.reach import continuous_step
+from l1ctl.lti.stability import spectral_radius
 
 
 class ContinuousLoop:
@@ -37,7 +38,7 @@ class ContinuousLoop:
         seconds |= {"sent": c.delay} if "sent" in c.inputs else {}
         seconds |= {"applied": actuator.delay} if c.measured else {}
         self.lines = {name: len(times) for name, times in seconds.items()}
-        fastest = np.abs(np.linalg.eigvals(law.system.A)).max()
+        fastest = spectral_radius(law.system.A)
         self.delays = Delays(np.concatenate([*seconds.values()]), fastest)
         self.speeds = {"wanted": lag_speeds(actuator), "model_wanted": lag_speeds(c.actuator)}
         self.states = {"x": len(plant.A), "z": len(law.system.A)}

@@ -11,6 +11,7 @@ from l1ctl.certify.families import forced_family, inverse_root
 from l1ctl.certify.sharp.box import Budget, SharpProblem, sharp_problem
 from l1ctl.certify.sharp.gains import Route, SharpGains
 from l1ctl.lti.measures import L1
+from l1ctl.lti.stability import spectral_radius
 from l1ctl.memo import memoized
 
 _MOST_STATES = 100  # the envelopes cost as much again as the certificate
@@ -93,6 +94,6 @@ def _closed(from_f: Array, slope: Array, drive: Array) -> Array | None:
     if not all(np.isfinite(part).all() for part in (from_f, slope, drive)):
         return None
     loop = slope @ from_f[:n]
-    if np.abs(np.linalg.eigvals(loop)).max() > 1 - 1e-6:
+    if spectral_radius(loop) > 1 - 1e-6:
         return None
     return drive + from_f @ np.linalg.solve(np.eye(m) - loop, slope @ drive[:n])

@@ -129,7 +129,7 @@ def _continued(loop: Loop, trace: Trace, stretch: int) -> Grid:
     end = hold + stretch * max(float(t[-1]) / 2, calming)
 
     def effort(grid: Grid) -> float:
-        return (1 + grid.substeps / max(1, grid.steps_per_sample)) / grid.dt
+        return grid.effort / grid.dt
 
     most = max(_MOST_STEPS, _MOST_RUNS * effort(grid) * t[-1])
     if effort(grid) * end > most:  # a very short run has very short steps

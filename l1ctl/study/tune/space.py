@@ -13,6 +13,7 @@ from l1ctl.design.build import build_controller
 from l1ctl.errors import DesignError
 from l1ctl.law.controller import Controller
 from l1ctl.law.rates import adaptation_rate
+from l1ctl.lti.stability import spectral_radius
 from l1ctl.spec.model import Spec
 from l1ctl.study.margin.filter_loop import linear_delay_margin
 from l1ctl.study.tune.keys import rescaled
@@ -128,5 +129,5 @@ _FACTORS = ("Q", "Q along C A", "alpha", "Z", "D gain", "D slower", "P_y unmatch
 def _speeds(c: Controller) -> Array:
     """The observer's fastest mode, the frequency at which ỹ and ṽ couple, and adaptation."""
     coupling = np.linalg.cholesky(c.P_y).T @ c.C_m @ c.A_m @ inverse_root(c.P_v)
-    fastest = np.abs(np.linalg.eigvals(c.A_v)).max()
+    fastest = spectral_radius(c.A_v)
     return np.array([fastest, np.linalg.norm(coupling, 2), adaptation_rate(c)])
