@@ -91,10 +91,9 @@ def own_spec(run: Assessed) -> Spec:
     """A spec that repeats the run by itself."""
     spec = run.spec
     overrides = {f"parameters.{name}": value for name, value in spec.parameters.items()}
-    x_e = spec.plant.ode.x_e if spec.plant.ode else 0.0
     # A little less, so that rounding leaves x0 within ρ_0.
     overrides |= {
-        "plant.x0": (x_e + (1 - 1e-9) * spec.x0).tolist(),
+        "plant.x0": (spec.plant.x_e + (1 - 1e-9) * spec.x0).tolist(),
         "effects.seed": spec.effects.seed,
     }
     gain = {} if spec.varying_omega else {"uncertainty.omega": spec.omega}

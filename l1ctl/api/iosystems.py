@@ -78,7 +78,7 @@ def linear_systems(design: Design) -> dict[str, control.StateSpace]:
     x, y, u, r = (labels[letter] for letter in "xyur")
     m = len(u)
     parts = {
-        "plant": (c.A_m + c.B_m @ c.K, c.B_m, c.C_m, 0),
+        "plant": (c.A_open, c.B_m, c.C_m, 0),
         "desired": (c.A_m, c.B_m @ c.K_g, c.C_m, 0),
         "baseline": ([], [], [], -c.K_baseline * (c.L is None)),
         "D": (c.D.A, c.D.B, c.D.C, 0),

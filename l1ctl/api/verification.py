@@ -40,10 +40,10 @@ class Verification:
         Each has the shape (len(t) − 1, 2, entries), with the low end first, and is in the units of
         `Run.signals`. Empty where there is no tube.
         """
-        tube, ode = self._found.tube, self._found.design.spec.plant.ode
+        tube = self._found.tube
         if tube is None:
             return {}
-        x = tube.bounds["x"] + (ode.x_e if ode else 0.0)
+        x = tube.bounds["x"] + self._found.design.spec.plant.x_e
         return copy.deepcopy({"t": tube.times, **tube.bounds, "x": x})
 
     def to_dict(self) -> dict[str, Any]:

@@ -41,15 +41,14 @@ def hardware_words(design: Design, of_limits: str) -> Iterator[str]:
         ("quantization in steps of {}", effects.quantization),
     )
     yield from (text.format(_listed(values)) for text, values in amounts if values.any())
-    limits = np.isfinite(effects.saturation).any() or np.isfinite(effects.rate_limit).any()
     actuator = true_actuator(effects, c.D)
     remembers = actuator.has_states or actuator.delay.any() or design.spec.plant.dead_time
     # From a cold start the baseline comes late, and x can pass the bounds.
-    is_warm = c.L is None and c.K_baseline.any() and design.spec.uncertainty.rho_0 and remembers
+    is_warm = c.reads_state and design.spec.uncertainty.rho_0 and remembers
     parts = (
         ("actuators that already hold the baseline's −K x0 at the start", bool(is_warm)),
         ("the actuator's transfer function", effects.actuator is not None),
-        (of_limits, limits),
+        (of_limits, effects.is_limited),
         ("the baseline's observer", c.L is not None),
         ("the integral trim", c.K_i is not None),
     )

@@ -45,19 +45,16 @@ class RealLoop:
     def is_ideal(self) -> bool:
         h = self.hardware
         late = np.any([*h.input_delay, *h.measurement_delay, *h.actuator_lag]) or h.actuator
-        parts = late, self.is_noisy, self.sample_time, self.plant.dead_time, self.plant.observer
+        parts = late, h.is_noisy, self.sample_time, self.plant.dead_time, self.plant.observer
         return not any(parts)
-
-    @property
-    def is_noisy(self) -> bool:
-        return bool(self.hardware.noise.any() or self.hardware.quantization.any())
 
     def choose(
         self, filters: Iterable[Lowpass | None], build: Callable[[Choice], Controller]
     ) -> Choice:
         """The first choice that keeps the margins, or else the first that is nearly the best."""
         # Calm estimates pass half the noise or less, and stand more dead time.
-        moods = (False,) if self.is_ideal else (self.is_noisy, not self.is_noisy)
+        is_noisy = self.hardware.is_noisy
+        moods = (False,) if self.is_ideal else (is_noisy, not is_noisy)
         shares: dict[Choice, Iterator[float]] = {}
         found: dict[Choice, float] = {}
         for choice in (Choice(lowpass, calm) for lowpass in filters for calm in moods):

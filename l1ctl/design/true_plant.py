@@ -24,7 +24,7 @@ _MOTION = 0.01
 
 def model_plant(c: Controller, omega: float, dead_time: DeadTime | None) -> LinearPlant:
     """The design model with its loop open, and any dead time."""
-    return LinearPlant(c.A_m + c.B_m @ c.K, c.B_m, c.C_m, omega, dead_time)
+    return LinearPlant(c.A_open, c.B_m, c.C_m, omega, dead_time)
 
 
 def small_motion(design: Design) -> Array:
@@ -47,7 +47,7 @@ def true_plant(
     rest = np.concatenate([ode.x_e, ode.extra_x0]) if ode else np.zeros(n)
     x, u = [*map(state, range(len(rest)))], [*map(plant_input, range(m))]
     values = {parameter(name): value for name, value in spec.parameters.items()} | {TIME: t}
-    values |= dict(zip([*x, *u], [*rest, *(ode.u_e if ode else np.zeros(m))], strict=True))
+    values |= dict(zip([*x, *u], [*rest, *spec.plant.u_e], strict=True))
 
     steps = {} if motion is None else dict(zip(x, motion.tolist(), strict=False))
 

@@ -43,8 +43,7 @@ def whole_calls(design: Design) -> tuple[Call, ...]:
     first is plain `step` where there is no state to pass and no equilibrium to subtract.
     """
     plant, c = design.spec.plant, design.controller
-    n, m = c.B_m.shape
-    x_e, u_e = (plant.ode.x_e, plant.ode.u_e) if plant.ode else (np.zeros(n), np.zeros(m))
+    x_e, u_e = plant.x_e, plant.u_e
 
     def signal(name: str, size: str, meaning: str, labels: tuple[str, ...], rest: Array) -> Signal:
         return Signal(name, size, meaning, labels, ("",) * len(labels), rest)
@@ -55,17 +54,12 @@ def whole_calls(design: Design) -> tuple[Call, ...]:
     x = signal("x", "NX", "the plant's state, for the baseline", plant.states, x_e)
     actuator = signal("actuator", "NU", "what the actuators put out now", plant.inputs, u_e)
     command = signal("command", "NU", "what to send to the actuators", plant.inputs, u_e)
-    inputs = (y, _reference(design, y.rest), *[x] * reads_state(c))
-    modelled = Call("step_command" if plant.ode or reads_state(c) else "step", inputs, command)
+    inputs = (y, _reference(design, y.rest), *[x] * c.reads_state)
+    modelled = Call("step_command" if plant.ode or c.reads_state else "step", inputs, command)
     measured = Call("step_measured", (*inputs, actuator), command)
     if c.actuator is None:
         return (modelled,)
     return (measured, modelled) if c.measured else (modelled, measured)
-
-
-def reads_state(c: Controller) -> bool:
-    """Whether a baseline feeds back the true state."""
-    return c.L is None and bool(c.K_baseline.any())
 
 
 def has_plain_step(c: Controller) -> bool:

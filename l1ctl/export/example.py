@@ -19,7 +19,7 @@ def example_context(run: Run) -> dict[str, Any]:
     G = hardware.actuator or static(np.eye(m))
     k, B = len(G.A), spec.omega * c.B_m
     rates = np.zeros((n + k + m, n + k + m))
-    rates[:n] = np.hstack([c.A_m + c.B_m @ c.K, B @ G.C, B @ G.D])
+    rates[:n] = np.hstack([c.A_open, B @ G.C, B @ G.D])
     rates[n : n + k, n:] = np.hstack([G.A, G.B])
     lags = np.divide(
         T, hardware.actuator_lag, out=np.full(m, np.inf), where=hardware.actuator_lag > 0

@@ -11,7 +11,6 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
 from l1ctl.design.result import Design
-from l1ctl.export.calls import reads_state
 from l1ctl.memo import freeze
 
 
@@ -45,11 +44,11 @@ def _conditions(design: Design) -> Iterator[str]:
     spec, c = design.spec, design.controller
     yield "that each command goes out at its sample: the time to compute it is input delay"
     yield "that the delays and lags are exactly those above, and that there are no others"
-    held = "the baseline's command for x0" if reads_state(c) else "the input at rest"
+    held = "the baseline's command for x0" if c.reads_state else "the input at rest"
     yield f"that at the first step, also after a reset, the actuators have settled at {held}"
     if spec.effects.measurement_delay.any():
         yield "that late sensors read the output at x0 until they catch up"
-    if reads_state(c):
+    if c.reads_state:
         yield "that the x passed for the baseline is exact, with no delay or noise"
     if c.measured:
         yield "that the measurement of the actuators is exact, with no delay or noise"
@@ -87,8 +86,8 @@ def hardware_text(design: Design) -> list[str]:
 
 
 def _actuator(design: Design, j: int) -> Iterator[str]:
-    hardware, ode = design.spec.hardware, design.spec.plant.ode
-    low, high = hardware.saturation[j] + (ode.u_e[j] if ode else 0)
+    hardware = design.spec.hardware
+    low, high = hardware.saturation[j] + design.spec.plant.u_e[j]
     if hardware.input_delay[j]:
         yield f"a delay of {hardware.input_delay[j]:.6g} s"
     if np.isfinite([low, high]).any():

@@ -21,14 +21,14 @@ from l1ctl.sim.stiffness import RK4_LIMIT
 def controller_files(target: Target) -> dict[str, str]:
     """The header and the source, by file name."""
     design, precision = target.design, target.precision
-    T, ode = design.spec.adaptation.sample_time, design.spec.plant.ode
+    T = design.spec.adaptation.sample_time
     assert T is not None
     # The laws of the calls have the same states and constants. The measured one reads the most.
     laws = {call.measured: as_measured(design, call.measured).law for call in whole_calls(design)}
     law, substeps = laws[max(laws)], controller_substeps(design, T)
     places = {rate_of(name): f"rate + {place.start}" for name, place in law.places.items()}
     whole, share = in_samples(law.controller.delay, T)
-    limits = design.spec.hardware.saturation.T + (ode.u_e if ode else 0)
+    limits = design.spec.hardware.saturation.T + design.spec.plant.u_e
     context = {
         "law": law,
         "inputs": law.controller.inputs,

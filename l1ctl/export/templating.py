@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from l1ctl.certify.assess import Assessed
-from l1ctl.export.calls import has_plain_step, past_commands, reads_state, whole_calls
+from l1ctl.export.calls import has_plain_step, past_commands, whole_calls
 from l1ctl.export.names import comment, xml_text
 from l1ctl.export.prose import guarantee_text, hardware_text
 from l1ctl.export.statements import initializer
@@ -35,7 +35,7 @@ class Target:
             "calls": calls,
             "call": calls[0],
             "plain": has_plain_step(design.controller),
-            "reads_state": reads_state(design.controller),
+            "reads_state": design.controller.reads_state,
             "past": past_commands(design),
             "hardware": hardware_text(design),
             "guarantee": guarantee_text(design),

@@ -51,6 +51,21 @@ class Controller:
     chosen: Mapping[str, Any] = field(compare=False)
 
     @property
+    def A_open(self) -> Array:
+        """A_m + B_m K: the design model with its feedback taken out."""
+        return self.A_m + self.B_m @ self.K
+
+    @property
+    def reads_state(self) -> bool:
+        """Whether a baseline feeds back the true state."""
+        return self.L is None and bool(self.K_baseline.any())
+
+    @property
+    def judged_outputs(self) -> tuple[int, ...]:
+        """Those whose errors are reported: the tracked ones, or all where none is."""
+        return self.tracked or tuple(range(len(self.C_m)))
+
+    @property
     def inputs(self) -> dict[str, int]:
         """The signals that the law reads, and their sizes.
 
@@ -59,7 +74,7 @@ class Controller:
         """
         m = self.B_m.shape[1]
         sizes = {"y": len(self.C_m), "r": self.K_g.shape[1]}
-        if self.actuator and self.L is None and self.K_baseline.any():
+        if self.actuator and self.reads_state:
             sizes["baseline"] = m
         if self.actuator or self.L is not None:
             sizes["sent"] = m

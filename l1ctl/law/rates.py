@@ -33,7 +33,7 @@ def ringing_squared(rate: Any, gamma: Sequence[Any], u_z_squared: Any, x_g_squar
 def added_rate(c: Controller) -> float:
     """The fastest mode of the actuator's model, the baseline's observer and the integral trim."""
     parts = [] if c.K_i is None else [c.A_m]
-    parts += [] if c.L is None else [c.A_m + c.B_m @ c.K - c.L @ c.C_m]
+    parts += [] if c.L is None else [c.A_open - c.L @ c.C_m]
     return max([*map(spectral_radius, parts), c.actuator.fastest if c.actuator else 0.0])
 
 

@@ -26,7 +26,7 @@ def real_constants(c: Controller, omega: float) -> dict[str, Array]:
     if c.actuator:
         found |= c.actuator.constants(MODEL) | {"per_applied": 1 / c.actuator_gain}
     if c.L is not None:
-        A_o = c.A_m + c.B_m @ c.K - c.L @ c.C_m
+        A_o = c.A_open - c.L @ c.C_m
         found |= {"A_o": A_o, "B_o": omega * c.B_m, "L_o": c.L, "K_o": c.K}
     if c.K_i is not None:
         found |= {"A_i": c.A_m, "B_i": c.B_m, "G_i": c.B_m @ c.K_g}

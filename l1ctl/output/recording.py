@@ -64,8 +64,7 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
     from l1ctl.output.data import FORMAT, design_data, plain, resolved_spec
 
     design, grid = run.design, run.grid
-    ode = design.spec.plant.ode
-    x_e = ode.x_e if ode else np.zeros(len(design.spec.x0))
+    x_e = design.spec.plant.x_e
     signals = {**run.signals, "x": run.signals["x"] + x_e if x_e.any() else run.signals["x"]}
     if (envelope := run.state_bound()) is not None:
         signals["x_bound"] = envelope

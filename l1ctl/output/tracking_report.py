@@ -18,7 +18,7 @@ _IDLE = 0.1  # of the untuned filter's bandwidth
 
 def tracking_report(result: TrackingResult) -> str:
     trials = result.before, result.after
-    noisy = result.spec.effects.noise.any() or result.spec.effects.quantization.any()
+    noisy = result.spec.effects.is_noisy
     rows = [
         ("", "before", "after", "demand"),
         ("RMS error from the desired response", *(_number(t.error) for t in trials), ""),
@@ -103,7 +103,7 @@ def plot_tracking(result: TrackingResult, folder: Path) -> list[Path]:
     from l1ctl.output.figure import BLUE, GREY, curve, panels
 
     spec, after = result.spec, result.after
-    tracked = after.design.controller.tracked or range(len(spec.plant.outputs))
+    tracked = after.design.controller.judged_outputs
     labels = [*(f"error in {output_labels(spec)[i]}" for i in tracked), *spec.plant.inputs]
     written: list[Path] = []
     with panels(

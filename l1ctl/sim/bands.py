@@ -30,7 +30,7 @@ def narrowest_window(spec: Spec, signals: Mapping[str, Array]) -> float:
     if not groups or len(t) < 2:
         return math.inf
     columns = [*x.T, *signals.get("x_extra", x[:, :0]).T]
-    centre = spec.plant.ode.x_e if spec.plant.ode else np.zeros(x.shape[1])
+    centre = spec.plant.x_e
     narrowest, constants = math.inf, parameter_values(spec.parameters)
     for used, found in groups.items():
         paths = {

@@ -48,13 +48,13 @@ def output_figures(design: Design, signals: Mapping[str, Array]) -> list[OutputF
             float(np.abs(errors[i]).max()),
             float(errors[i, -end:].mean()),
         )
-        for i in design.controller.tracked or range(len(labels))
+        for i in design.controller.judged_outputs
     ]
 
 
 def input_figures(design: Design, signals: Mapping[str, Array]) -> list[InputFigures]:
     plant, effects = design.spec.plant, design.spec.effects
-    trim = plant.ode.u_e if plant.ode else np.zeros(len(plant.inputs))
+    trim = plant.u_e
     applied, command = signals["u_applied"], signals["command"]
     low, high = effects.saturation.T
     rates = input_rates(design, signals["t"], applied)

@@ -85,7 +85,7 @@ def _jacobian_modes(
     n, size = len(c.A_m), len(rest)
     values: dict[sympy.Symbol, float | Array] = {parameter(k): v for k, v in parameters.items()}
     values |= {TIME: 0.0} | {plant_input(j): u for j, u in enumerate([] if u_e is None else u_e)}
-    matrices = [c.A_m, c.A_m + c.B_m @ c.K]
+    matrices = [c.A_m, c.A_open]
     for offset in {0.0, spread}:
         point = rest + offset * (np.arange(size) < n)
         step = 1e-7 * np.maximum(1, np.abs(point))

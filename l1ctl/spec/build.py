@@ -176,7 +176,7 @@ def _declared_bound(value: Scalar, values: Values) -> sympy.Expr:
 def _initial_state(values: Values, plant: Plant) -> Array:
     """x0, measured from the equilibrium."""
     n = len(plant.states)
-    rest = plant.ode.x_e if plant.ode else np.zeros(n)
+    rest = plant.x_e
     values.choose("plant.x0", rest.tolist())
     x0 = values.array("plant.x0", shapes.vector, *plant_has(n, "state"))
     with np.errstate(over="ignore"):

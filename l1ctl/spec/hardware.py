@@ -21,7 +21,7 @@ _OF_OUTPUTS = ("measurement_delay", "noise", "noise_bound", "quantization")
 def read_hardware(values: Values, plant: Plant) -> tuple[Effects, Effects]:
     """The hardware, and the effects: each key of those falls back on the hardware's."""
     m, p = plant_has(len(plant.inputs), "input"), plant_has(len(plant.outputs), "output")
-    trim = plant.ode.u_e if plant.ode else np.zeros(m[0])
+    trim = plant.u_e
 
     def read(key: str) -> Any:
         section, name = key.split(".")

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
@@ -55,6 +56,16 @@ class Plant:
     states: tuple[str, ...]
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
+
+    @property
+    def x_e(self) -> Array:
+        """The state at the equilibrium, which is zero unless the plant is an ODE."""
+        return self.ode.x_e if self.ode else np.zeros(len(self.states))
+
+    @property
+    def u_e(self) -> Array:
+        """The input at the equilibrium, likewise."""
+        return self.ode.u_e if self.ode else np.zeros(len(self.inputs))
 
 
 @dataclass(frozen=True)
@@ -126,6 +137,16 @@ class Effects:
     actuator: LinearSystem | None  # m×m, diagonal and stable
     saturation: Array  # m×2: lowest, highest, measured from the equilibrium
     rate_limit: Array  # m
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the sensors add noise, or round."""
+        return bool(self.noise.any() or self.quantization.any())
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether an actuator saturates, or has a rate limit."""
+        return bool(np.isfinite(self.saturation).any() or np.isfinite(self.rate_limit).any())
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,7 @@ def plant_equations(spec: Spec, c: Controller, uncertainty: UncertaintyBounds) -
     unmatched, rates = spec.uncertainty.unmatched or (), ode.rates if ode else ()
     pushes = (*zip(c.B_m.T, f, strict=False), *zip(np.eye(size), unmatched, strict=False))
     return PlantEquations(
-        A=np.zeros((size, size)) if ode else c.A_m + c.B_m @ c.K,
+        A=np.zeros((size, size)) if ode else c.A_open,
         B=np.zeros((size, m)) if ode else c.B_m,
         C=np.pad(c.C_m, ((0, 0), (0, size - n))),
         dead_time=spec.plant.dead_time,

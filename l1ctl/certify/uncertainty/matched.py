@@ -29,7 +29,7 @@ class OdePlant:
     def __init__(self, spec: Spec, controller: Controller) -> None:
         assert spec.plant.ode is not None
         self._spec, self._ode = spec, spec.plant.ode
-        self._A, self._B = controller.A_m + controller.B_m @ controller.K, controller.B_m
+        self._A, self._B = controller.A_open, controller.B_m
         self._inverse = np.linalg.pinv(self._B)
 
     @cached_property

@@ -62,7 +62,7 @@ def assumptions(design: Design) -> Section:
     ]
     if untold(spec, *(key for key in children("effects") if key not in ("seed", "noise_dt"))):
         points.append(f"The run and the margins meet {_hardware(spec, spec.effects)} instead.")
-    if c.K_baseline.any() and c.L is None:
+    if c.reads_state:
         points.append("The baseline reads every state exactly, with no delay or noise.")
     points.append("Margins are those of the loop near its equilibrium, with no limit reached.")
     points.append("The run is one simulation. Only certified bounds hold for other runs.")
@@ -81,7 +81,7 @@ def _actuator(spec: Spec, effects: Effects) -> Iterator[str]:
     if np.any(effects.input_delay):
         yield f"delay {_values(effects.input_delay)} s"
     if np.isfinite(effects.saturation).any():
-        limits = effects.saturation.T + (spec.plant.ode.u_e if spec.plant.ode else 0)
+        limits = effects.saturation.T + spec.plant.u_e
         yield f"limits {_values(limits[0])} to {_values(limits[1])}"
     if np.isfinite(effects.rate_limit).any():
         yield f"rate limit {_values(effects.rate_limit)}/s"

@@ -46,8 +46,7 @@ def likely_cause(design: Design, signals: Mapping[str, Array], adaptive: bool) -
 def state_them(design: Design, keys: Sequence[str]) -> str:
     """The advice to move effects to `hardware`."""
     text = f"Move {listed([f'effects.{key}' for key in keys])} to `hardware`"
-    ode = design.spec.plant.ode
-    if "saturation" in keys and ode and ode.u_e.any():
+    if "saturation" in keys and design.spec.plant.u_e.any():
         text += ", where the limits include the input at the equilibrium"
     if set(keys) & set(SHAPING) and "filter.D" not in design.chosen:
         text += ", and leave filter.D out to have one chosen for it"

@@ -46,9 +46,8 @@ def scaled_f(spec: Spec, scale: float) -> dict[str, Any]:
 
 def scaled_start(spec: Spec, scale: float) -> dict[str, Any]:
     """The keys that multiply ρ_0, and the spec's own initial state, by `scale`."""
-    x_e = 0.0 if spec.plant.ode is None else spec.plant.ode.x_e
     # A little less, so that rounding leaves x0 within ρ_0.
-    x0 = x_e + 0.999 * scale * spec.x0
+    x0 = spec.plant.x_e + 0.999 * scale * spec.x0
     return {"uncertainty.rho_0": scale * spec.uncertainty.rho_0, "plant.x0": x0.tolist()}
 
 

@@ -57,7 +57,7 @@ def given_demands(spec: Spec, limits: Mapping[str, float | None]) -> dict[str, D
                 f"the demand on {name.replace('_', ' ')} must be {span} and {top}{unit}, "
                 f"not {limit:g}"
             )
-    if "noise" in given and not (spec.effects.noise.any() or spec.effects.quantization.any()):
+    if "noise" in given and not spec.effects.is_noisy:
         raise SpecError(
             "a demand on the noise in u needs noisy sensors; state hardware.noise or "
             "hardware.quantization, or limit the noise gain instead"

@@ -1,7 +1,7 @@
 """The figures of one design: its linear loops over the ranges, and its runs."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -148,13 +148,9 @@ class Trial:
         if not self._own.loop.stable:
             return math.inf
         spec, G = self.design.spec, self._own.closed.part(["f"], ["y"])
-        rows, duration = list(self._tracked), spec.simulation.t_end or 1.0
+        rows, duration = list(self.design.controller.judged_outputs), spec.simulation.t_end or 1.0
         G = replace(G, C=G.C[rows], D=G.D[rows])
         return step_size(G, spec.adaptation.sample_time, duration) / math.sqrt(duration)
-
-    @property
-    def _tracked(self) -> Sequence[int]:
-        return self.design.controller.tracked or range(len(self.design.controller.C_m))
 
     @property
     def substeps(self) -> float:
@@ -192,7 +188,8 @@ class Trial:
         """A row for each tracked output."""
         t, y = self.signals["t"], self.signals["y"]
         times, y_m = self.course.desired or (t, self.signals["y_m"])
-        return np.array([y[:, i] - np.interp(t, times, y_m[:, i]) for i in self._tracked])
+        rows = self.design.controller.judged_outputs
+        return np.array([y[:, i] - np.interp(t, times, y_m[:, i]) for i in rows])
 
     @property
     def tail(self) -> float:
