@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.certify.norms import Norms
 from l1ctl.certify.paper.analysis import PaperAnalysis, paper_analysis
 from l1ctl.certify.paper.bounds import PaperBounds
 from l1ctl.certify.paper.condition import Condition
-from l1ctl.certify.paper.norms import Norms
 from l1ctl.certify.paper.reach import PaperReach, paper_reach
 from l1ctl.certify.plants import PlantClass
 from l1ctl.certify.result import Bounds, Name, Reason

@@ -3,18 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
-import sympy
 
 from l1ctl.arrays import Array
 from l1ctl.certify.coverage import BASIC, named, uncovered
 from l1ctl.certify.ideal import IdealLoop
+from l1ctl.certify.plants import outside_class
 from l1ctl.certify.result import Certificate, Name, Reason, tightest
-from l1ctl.certify.uncertainty.bounds import parameter_spans
-from l1ctl.certify.uncertainty.declarations import TOLERANCE
 from l1ctl.certify.uncertainty.matched import OdePlant
 from l1ctl.design.result import Design
-from l1ctl.expr.bounds import ranges_over
-from l1ctl.expr.symbols import parameter
 from l1ctl.spec.model import Spec
 
 # An ODE only where it has the paper's form, and a saturation only where it is never reached.
@@ -37,31 +33,6 @@ def ideal_certificates(design: Design, ideal: IdealLoop) -> Iterator[Certificate
 def beyond_ideal(design: Design) -> tuple[Reason, ...]:
     """The design's features that the ideal loop lacks. This takes no work."""
     return uncovered(design, COVERS, "the certificates of the ideal loop do")
-
-
-def outside_class(spec: Spec, omega: float) -> Iterator[Reason]:
-    """Whether the run's own input gain and start are among those that the spec asks to cover."""
-    (low, high), rho_0 = spec.uncertainty.omega_range, spec.uncertainty.rho_0
-    rounding = 0 if omega == spec.omega else TOLERANCE * high
-    if spec.varying_omega:
-        yield from _outside_range(spec, spec.varying_omega)
-    elif not low - rounding <= omega <= high + rounding:
-        text = f"the true ω = {omega:g} lies outside omega_range [{low:g}, {high:g}]"
-        yield Reason("uncertainty.omega", text)
-    size = float(np.abs(spec.x0).max())
-    if size > rho_0:
-        yield Reason("uncertainty.rho_0", f"‖x0‖ = {size:g} exceeds rho_0 = {rho_0:g}")
-
-
-def _outside_range(spec: Spec, gains: tuple[sympy.Expr, ...]) -> Iterator[Reason]:
-    (low, high), spans = spec.uncertainty.omega_range, parameter_spans(gains, spec)
-    ends = ranges_over(gains, {}, tuple((parameter(k), *span) for k, span in spans.items()))
-    if ends.min() < low * (1 - TOLERANCE) or ends.max() > high * (1 + TOLERANCE):
-        yield Reason(
-            "uncertainty.omega",
-            f"the true ω is only known to stay within [{ends.min():.4g}, {ends.max():.4g}], "
-            f"which is not inside omega_range [{low:g}, {high:g}]",
-        )
 
 
 def _beyond(design: Design, ideal: IdealLoop, reach: Array | None) -> Iterator[Reason]:

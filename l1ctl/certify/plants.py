@@ -1,9 +1,17 @@
 """A controller with the class of plants that it is to be certified for."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+import sympy
+
 from l1ctl.certify.folded import folded_ranges
-from l1ctl.certify.uncertainty.bounds import UncertaintyBounds, uncertainty_bounds
+from l1ctl.certify.result import Reason
+from l1ctl.certify.uncertainty.bounds import UncertaintyBounds, parameter_spans, uncertainty_bounds
+from l1ctl.certify.uncertainty.declarations import TOLERANCE
+from l1ctl.expr.bounds import ranges_over
+from l1ctl.expr.symbols import parameter
 from l1ctl.law.controller import Controller
 from l1ctl.spec.model import Spec
 
@@ -44,3 +52,28 @@ def plant_class(spec: Spec, controller: Controller) -> PlantClass:
         if key.startswith(("plant.", "hardware.", "effects.")) and key != "plant.x0"
     )
     return PlantClass(controller, bounds, stated.omega_range, stated.rho_0, folded)
+
+
+def outside_class(spec: Spec, omega: float) -> Iterator[Reason]:
+    """Whether the run's own input gain and start are among those that the spec asks to cover."""
+    (low, high), rho_0 = spec.uncertainty.omega_range, spec.uncertainty.rho_0
+    rounding = 0 if omega == spec.omega else TOLERANCE * high
+    if spec.varying_omega:
+        yield from _outside_range(spec, spec.varying_omega)
+    elif not low - rounding <= omega <= high + rounding:
+        text = f"the true ω = {omega:g} lies outside omega_range [{low:g}, {high:g}]"
+        yield Reason("uncertainty.omega", text)
+    size = float(np.abs(spec.x0).max())
+    if size > rho_0:
+        yield Reason("uncertainty.rho_0", f"‖x0‖ = {size:g} exceeds rho_0 = {rho_0:g}")
+
+
+def _outside_range(spec: Spec, gains: tuple[sympy.Expr, ...]) -> Iterator[Reason]:
+    (low, high), spans = spec.uncertainty.omega_range, parameter_spans(gains, spec)
+    ends = ranges_over(gains, {}, tuple((parameter(k), *span) for k, span in spans.items()))
+    if ends.min() < low * (1 - TOLERANCE) or ends.max() > high * (1 + TOLERANCE):
+        yield Reason(
+            "uncertainty.omega",
+            f"the true ω is only known to stay within [{ends.min():.4g}, {ends.max():.4g}], "
+            f"which is not inside omega_range [{low:g}, {high:g}]",
+        )

@@ -11,6 +11,7 @@ from l1ctl.certify.ideal import IdealLoop
 from l1ctl.certify.loop.advice import sigma_needed
 from l1ctl.certify.loop.problem import QUICK, LoopProblem, loop_problem
 from l1ctl.certify.loop.search import Failure, search
+from l1ctl.certify.norms import interactor_norms
 from l1ctl.certify.outside import beyond_ideal
 from l1ctl.certify.plants import PlantClass
 from l1ctl.design.numbers import two_digits
@@ -58,7 +59,9 @@ def certifiable_sets(draft: Design, ideal: IdealLoop) -> Adaptation:
         sigma_max += (sets.theta_max - theta_max) * ideal.operating_radius
     if problem.size > QUICK and not (is_ideal and ideal.sharp.certified):
         # Too large for a proof here. σ̂ carries Z(s) of f and of the error in ω̂ u.
-        needed = _GUESS * ideal.reach.Z.Z * sets.omega_range[1] * draft.scales.u
+        c = draft.controller
+        gain = interactor_norms(c.Z, c.T_z, sets.omega_range[1]).Z
+        needed = _GUESS * gain * sets.omega_range[1] * draft.scales.u
     # The sharp certificate of an ODE's declared class would pay for a larger set.
     is_declared = is_ideal and problem.stated.rates and ideal.sharp.certified
     if math.isfinite(needed) and not is_declared and _ROOM * needed > sigma_max:

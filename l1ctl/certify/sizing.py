@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from l1ctl.certify.families import observed_family
-from l1ctl.certify.paper.norms import loop_norms
+from l1ctl.certify.norms import loop_norms
 from l1ctl.certify.paper.reach import PaperReach, paper_reach
 from l1ctl.certify.plants import PlantClass
 from l1ctl.design.result import Scales

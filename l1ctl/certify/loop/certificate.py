@@ -15,8 +15,7 @@ from l1ctl.certify.loop.problem import loop_problem
 from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.search import Failure
 from l1ctl.certify.loop.words import covered
-from l1ctl.certify.outside import outside_class
-from l1ctl.certify.plants import PlantClass
+from l1ctl.certify.plants import PlantClass, outside_class
 from l1ctl.certify.result import Bounds, Certificate, Reason
 from l1ctl.design.result import Design
 

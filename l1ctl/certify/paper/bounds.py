@@ -11,7 +11,7 @@ from l1ctl.certify.families import (
     loop_family,
     slowest_decay,
 )
-from l1ctl.certify.paper.norms import (
+from l1ctl.certify.norms import (
     InteractorNorms,
     Norms,
     loop_norms,

@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
+from l1ctl.certify.norms import interactor_norms, loop_norms
 from l1ctl.certify.paper.bounds import PaperBounds, alpha_phi, design_bounds, with_tracking
-from l1ctl.certify.paper.norms import interactor_norms, loop_norms
 from l1ctl.certify.paper.radius import RadiusProblem
 from l1ctl.certify.plants import PlantClass
 from l1ctl.memo import memoized

@@ -16,7 +16,7 @@ from l1ctl.certify.families import (
     observer_rate,
     slowest_decay,
 )
-from l1ctl.certify.paper.norms import start_peaks, state_rate
+from l1ctl.certify.norms import start_peaks, state_rate
 from l1ctl.law.controller import Controller
 from l1ctl.lti.family import GainFamily
 from l1ctl.lti.l1norm import entry_norms

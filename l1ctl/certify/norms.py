@@ -1,4 +1,4 @@
-"""The norms in the paper's theorem: proved upper bounds, the worst over ω."""
+"""Norms of the ideal loop and of its interactor: proved upper bounds, the worst over ω."""
 
 from dataclasses import dataclass
 
