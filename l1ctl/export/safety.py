@@ -45,7 +45,8 @@ def _refuse_divergence(run: Run) -> None:
     if not run.failure and (run.substep_load <= _OVERLOAD or run.behaviour == "settles"):
         return
     found = run.diagnosis or "its signals far outgrew what the substeps can follow."
-    if run.likely_cause and run.likely_cause not in found:
+    is_said = run.failure == "unstable" and run.too_few_substeps  # by the diagnosis
+    if run.likely_cause and not is_said:
         found += f" Likely cause: {run.likely_cause}"
     raise ExportError(f"the sampled simulation diverged, so nothing was written: {found}")
 

@@ -17,6 +17,8 @@ _LABELS = {
     "linear_delay_margin": "delay margin",
     "disk_margin": "disk margin",
 }
+_QUANTITIES = {f"{name}_margin": name for name in ("gain", "phase", "delay", "disk")}
+_QUANTITIES |= {"gain_margin_down": "gain", "linear_delay_margin": "delay"}
 STEEP = (
     "A term that is very steep at rest, such as dry friction, is taken by its mean slope over 1% "
     "of the expected motion. The loop may hunt by less than that."
@@ -144,14 +146,14 @@ def _filter(data: Data) -> list[str]:
 
 
 def _figure(key: str, margins: Data) -> str:
-    value = margins[key]
+    value, quantity = margins[key], _QUANTITIES[key]
     if key == "gain_margin_down" and not value:
         return "no limit" if margins["stable"] else "—"
     if value is None:
-        return f"any {_LABELS[key].split()[0]}"
-    if key.startswith("gain"):
+        return f"any {quantity}"
+    if quantity == "gain":
         return f"×{show(value, 4)} ({20 * math.log10(value):.1f} dB)" if value else "none"
-    return show(value, 4) + {"phase": "°", "delay": " s", "disk": ""}[key.split("_")[-2]]
+    return show(value, 4) + {"phase": "°", "delay": " s", "disk": ""}[quantity]
 
 
 def _place(key: str, worst: Data) -> str:

@@ -54,10 +54,13 @@ class Recording:
         return None if (word := self.summary.get("behaviour")) == "settles" else word
 
     @property
+    def has_baseline(self) -> bool:
+        return any(map(any, self.design["controller"]["K_baseline"]))
+
+    @property
     def alone(self) -> str:
         """What to call the run without adaptation."""
-        applied = any(map(any, self.design["controller"]["K_baseline"]))
-        return "baseline alone" if applied else "no adaptation"
+        return "baseline alone" if self.has_baseline else "no adaptation"
 
 
 def record(run: "Run", baseline: "Run | None" = None) -> Recording:

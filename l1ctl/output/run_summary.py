@@ -29,7 +29,7 @@ def errors(recording: Recording) -> Section:
         return Section()
     head, rows = ["", "RMS", "peak", "at the end"], [_cells(one, *keys) for one in s["outputs"]]
     if alone := s["baseline"]:
-        head.append(f"RMS with {recording.alone.replace('baseline', 'the baseline')}")
+        head.append(f"RMS with {'the ' * recording.has_baseline}{recording.alone}")
         state = "" if alone["behaviour"] == "settles" else f" ({alone['behaviour']})"
         others = [show(one["rms_error"], 3) + state for one in alone["outputs"]]
         rows = [[*row, others[k] if others else alone["status"]] for k, row in enumerate(rows)]
