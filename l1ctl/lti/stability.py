@@ -20,7 +20,7 @@ def unstable_eigenvalues(A: Array) -> ComplexArray:
     return snap_to_axis(eigenvalues[eigenvalues.real >= -margin], float(margin))
 
 
-def spectral_radius(A: Array) -> float:
+def spectral_radius(A: np.ndarray) -> float:
     """The size of the largest eigenvalue; zero where there is none."""
     return float(np.abs(np.linalg.eigvals(A)).max(initial=0))
 
