@@ -16,7 +16,8 @@ from shipped import ACADEMIC, COMMAND, invoke, shipped_design
 
 from l1ctl.certify.assess import design
 from l1ctl.errors import SpecError
-from l1ctl.spec.load import load_spec, with_overrides
+from l1ctl.spec.load import load_spec, parse_spec, with_overrides
+from l1ctl.study.margin.conditions import varied_spec
 from l1ctl.study.sweep.plan import plan_study
 from l1ctl.study.sweep.run import run_study
 from l1ctl.study.sweep.values import parse_values
@@ -146,6 +147,17 @@ def test_every_draw_meets_the_same_design(name, overrides):
     assert len({tuple(d.spec.parameters.values()) for d in designs}) == 3
     assert all(d.controller is designs[0].controller for d in designs)
     assert all(d.ideal is designs[0].ideal for d in designs)
+
+
+def test_other_parameters_do_not_move_the_trim_of_a_stated_model():
+    spec = parse_spec(
+        "parameters: {k: 1}\n"
+        "plant: {ode: {p: -p - k + u}, A_m: -1, B: 1, equilibrium: {x: 0, u: 1, hold: p}}\n"
+        "uncertainty: {omega_range: [0.9, 1.1], parameter_ranges: {k: [0.5, 1.5]}}"
+    )
+    study = plan_study(spec, {}, samples=1)
+    for other in (with_overrides(study.spec, study.settings(0)), varied_spec(spec, {"k": 0.5})):
+        assert other.parameters["k"] != 1 and other.plant.ode.u_e.tolist() == [1]
 
 
 def test_a_gain_leaves_the_norms_alone():
