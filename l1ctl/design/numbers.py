@@ -1,5 +1,6 @@
-"""Round numbers for defaults, and the size of what an equation leaves over."""
+"""Round numbers for defaults and for bounds, and the size of what an equation leaves over."""
 
+import decimal
 import math
 
 import numpy as np
@@ -8,7 +9,13 @@ from l1ctl.arrays import Array
 
 
 def two_digits(value: float) -> float:
-    return float(f"{value:.2g}")
+    return rounded(value, 2)
+
+
+def ceiling(value: float, digits: int) -> float:
+    """`value` rounded up to that many digits, so that a bound is still one."""
+    context = decimal.Context(prec=digits, rounding=decimal.ROUND_CEILING)
+    return float(context.create_decimal(repr(float(value))))
 
 
 def round_up(value: float) -> float:
@@ -23,3 +30,13 @@ def relative_residual(*products: tuple[Array, ...]) -> float:
     total = sum(np.linalg.multi_dot(p) if len(p) > 1 else p[0] for p in products)
     size = sum(math.prod(float(np.linalg.norm(M)) for M in p) for p in products)
     return float(np.linalg.norm(total)) / size if size else 0.0
+
+
+def rounded_down(value: float) -> float:
+    """The positive `value`, cut to three digits."""
+    exponent = math.floor(math.log10(value)) - 2
+    return float(f"{math.floor(value / 10.0**exponent)}e{exponent}")
+
+
+def rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")

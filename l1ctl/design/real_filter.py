@@ -111,6 +111,4 @@ def _shares(loop: LinearLoop, plants: Iterable[LinearPlant]) -> Iterator[float]:
         return
     channels = [channel for one in closed for channel in one.channels]
     yield from (channel.phase_margin / PHASE_MARGIN for channel in channels)
-    for channel in channels:
-        down, up = channel.gain_margins
-        yield math.log(min(up, 1 / down if down else up), GAIN_MARGIN)
+    yield from (math.log(channel.least_gain_margin, GAIN_MARGIN) for channel in channels)

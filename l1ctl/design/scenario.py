@@ -14,7 +14,7 @@ from l1ctl.design.numbers import round_up
 from l1ctl.expr.derivative import derivative
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
-from l1ctl.expr.symbols import TIME, parameter
+from l1ctl.expr.symbols import TIME, parameter_values
 from l1ctl.expr.table import Lookup
 from l1ctl.law.controller import Controller
 from l1ctl.lti.schur import eigenvalues
@@ -89,9 +89,7 @@ def _free_response(A: Array, x0: Array) -> tuple[Array, Array]:
 
 def _events(signals: tuple[sympy.Expr, ...], spec: Spec) -> tuple[float, float]:
     """The last switching time and the longest period in the signals, or zeros."""
-    values: dict[sympy.Symbol, Any] = {
-        parameter(name): value for name, value in spec.parameters.items()
-    }
+    values = parameter_values(spec.parameters)
     times, periods = [0.0], [0.0]
     for node in (node for signal in signals for node in sympy.preorder_traversal(signal)):
         switches = node.is_Relational or node.func in (sympy.Min, sympy.Max)

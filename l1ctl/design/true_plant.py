@@ -11,7 +11,7 @@ from l1ctl.design.result import Design
 from l1ctl.expr.derivative import derivative
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
-from l1ctl.expr.symbols import TIME, parameter, plant_input, state
+from l1ctl.expr.symbols import TIME, parameter_values, plant_input, state
 from l1ctl.law.controller import Controller
 from l1ctl.law.loop import LinearPlant
 from l1ctl.lti.network import connected_states, with_states
@@ -46,7 +46,7 @@ def true_plant(
     (n, m), ode = c.B_m.shape, spec.plant.ode
     rest = np.concatenate([ode.x_e, ode.extra_x0]) if ode else np.zeros(n)
     x, u = [*map(state, range(len(rest)))], [*map(plant_input, range(m))]
-    values = {parameter(name): value for name, value in spec.parameters.items()} | {TIME: t}
+    values = parameter_values(spec.parameters) | {TIME: t}
     values |= dict(zip([*x, *u], [*rest, *spec.plant.u_e], strict=True))
 
     steps = {} if motion is None else dict(zip(x, motion.tolist(), strict=False))

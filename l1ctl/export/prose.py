@@ -4,12 +4,12 @@ Paragraphs that begin with a dash are the items of a list.
 """
 
 from collections.abc import Iterator, Sequence
-from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
+from l1ctl.design.numbers import ceiling
 from l1ctl.design.result import Design
 from l1ctl.memo import freeze
 
@@ -60,10 +60,8 @@ def _conditions(design: Design) -> Iterator[str]:
 
 
 def _bounds(names: Sequence[str], values: Array) -> str:
-    upward = Context(prec=4, rounding=ROUND_CEILING)  # a bound that is rounded down is none
     return ", ".join(
-        f"|{name}| ≤ {float(upward.create_decimal(repr(float(value)))):g}"
-        for name, value in zip(names, values, strict=True)
+        f"|{name}| ≤ {ceiling(value, 4):g}" for name, value in zip(names, values, strict=True)
     )
 
 

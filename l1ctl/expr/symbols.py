@@ -1,5 +1,8 @@
 """The symbols that expressions are made of. A user's names never become names in code."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import sympy
 
 TIME = sympy.Symbol("t", real=True)
@@ -20,3 +23,8 @@ def plant_input(index: int) -> sympy.Symbol:
 def parameter(name: str) -> sympy.Symbol:
     """A named parameter, kept apart from the symbols above by its prefix."""
     return sympy.Symbol(f"parameter:{name}", real=True)
+
+
+def parameter_values(parameters: Mapping[str, float]) -> dict[sympy.Symbol, Any]:
+    """The same values, by the parameters' symbols."""
+    return {parameter(name): value for name, value in parameters.items()}

@@ -110,6 +110,12 @@ class Loop:
         return math.nan, min(filter(None, ends), key=lambda end: abs(math.log(end)), default=0.0)
 
     @property
+    def least_gain_margin(self) -> float:
+        """Of a stable loop: the lesser of the factors by which its gain may rise and fall."""
+        down, up = self.gain_margins
+        return min(up, 1 / down) if down else up
+
+    @property
     def phase_margin(self) -> float:
         lags = np.degrees(abs(self.gain_crossovers[1]))
         if self.stable:
@@ -139,17 +145,6 @@ class Loop:
         crossover = float(frequencies[abs(lags).argmin()]) if lags.size else math.nan
         return Margins(
             self.stable, up, down, self.phase_margin, crossover, self.delay_margin, self.disk_margin
-        )
-
-    def keeps(self, gain: float, phase: float, gain_down: float = 1.0) -> bool:
-        """Whether each channel is stable with these margins: two factors, and degrees."""
-        return (
-            self.stable
-            and all(one.phase_margin >= phase for one in self.channels)
-            and all(
-                one.gain_margins[0] <= gain_down and one.gain_margins[1] >= gain
-                for one in self.channels
-            )
         )
 
     def _stable_at(self, gain: float) -> bool:

@@ -1,10 +1,11 @@
 """Numbers, tables and matrices for a person to read."""
 
-import decimal
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+from l1ctl.design.numbers import ceiling
 
 WIDTH, MOST_LINES = 100, 40
 _TIE = "\N{NO-BREAK SPACE}"
@@ -40,8 +41,7 @@ def upward(bound: float | None, digits: int = 4) -> str:
     """A bound, rounded up so that it is still one."""
     if bound is None:
         return show(None)
-    context = decimal.Context(prec=digits, rounding=decimal.ROUND_CEILING)
-    return show(float(context.create_decimal(repr(float(bound)))), digits)
+    return show(ceiling(bound, digits), digits)
 
 
 def show(value: Any, digits: int = 6) -> str:

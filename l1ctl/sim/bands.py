@@ -12,11 +12,11 @@ import sympy
 from l1ctl.arrays import Array
 from l1ctl.expr.nodes import symbols_of
 from l1ctl.expr.signals import parts_of
-from l1ctl.expr.symbols import TIME, parameter, state
+from l1ctl.expr.symbols import TIME, parameter, parameter_values, state
 from l1ctl.expr.table import Table
 from l1ctl.expr.timing import Level, crossings_along, levels
 from l1ctl.expr.tokens import ExpressionError
-from l1ctl.sim.forcing import parameter_values, run_expressions
+from l1ctl.sim.forcing import run_expressions
 from l1ctl.spec.model import Spec
 
 

@@ -10,9 +10,9 @@ from sympy.printing.str import StrPrinter
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
 from l1ctl.expr.signals import parts_of
-from l1ctl.expr.symbols import TIME, parameter, plant_input, state
+from l1ctl.expr.symbols import TIME, parameter, parameter_values, plant_input, state
 from l1ctl.sim.batch import Batch
-from l1ctl.sim.forcing import parameter_values, run_expressions
+from l1ctl.sim.forcing import run_expressions
 from l1ctl.sim.kernel import Trace
 from l1ctl.sim.loop import Loop
 from l1ctl.spec.model import Spec

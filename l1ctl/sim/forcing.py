@@ -1,7 +1,6 @@
 """The expressions that drive a run, and what they do in time."""
 
 import functools
-from collections.abc import Mapping
 
 import numpy as np
 import sympy
@@ -11,7 +10,7 @@ from l1ctl.errors import SpecError
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
 from l1ctl.expr.signals import parts_of
-from l1ctl.expr.symbols import TIME, parameter
+from l1ctl.expr.symbols import TIME, parameter_values
 from l1ctl.expr.timing import Timing, timing
 from l1ctl.expr.tokens import ExpressionError
 from l1ctl.spec.model import Spec
@@ -27,10 +26,6 @@ def run_expressions(spec: Spec) -> dict[str, tuple[sympy.Expr, ...]]:
         "uncertainty.unmatched": spec.uncertainty.unmatched,
     }
     return {key: entries for key, entries in found.items() if entries}
-
-
-def parameter_values(parameters: Mapping[str, float]) -> dict[sympy.Symbol, float]:
-    return {parameter(name): value for name, value in parameters.items()}
 
 
 def run_timing(spec: Spec, t_end: float, keys: tuple[str, ...] | None = None) -> Timing:

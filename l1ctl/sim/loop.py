@@ -11,7 +11,7 @@ from l1ctl.arrays import Array
 from l1ctl.design.result import Design
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.lift import Lifted, lift, may_jump
-from l1ctl.expr.symbols import TIME, parameter, plant_input, state
+from l1ctl.expr.symbols import TIME, parameter_values, plant_input, state
 from l1ctl.law.actuator import Actuator, in_samples, true_actuator
 from l1ctl.law.controller import Controller
 from l1ctl.law.law import law_constants, law_start
@@ -89,7 +89,7 @@ def _expressions(
 ) -> tuple[Lifted, Array, Array, Array, bool]:
     """The lifted expressions, their numbers, the first two parts at t = 0, and any jumps."""
     lifted, jumps = _lifted(tuple(itertools.chain(*parts)), states, inputs)
-    values = {parameter(name): value for name, value in parameters.items()} | {TIME: 0.0}
+    values = parameter_values(parameters) | {TIME: 0.0}
     numbers, r_0, omega_0 = (
         np.array([float(evaluate(entry, values)) for entry in entries])
         for entries in (lifted.numbers, *parts[:2])

@@ -11,7 +11,7 @@ from l1ctl.design.gains import ringing_rate
 from l1ctl.design.result import Design
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
-from l1ctl.expr.symbols import TIME, parameter, plant_input, state
+from l1ctl.expr.symbols import TIME, parameter_values, plant_input, state
 from l1ctl.law.actuator import true_actuator
 from l1ctl.law.controller import Controller
 from l1ctl.law.rates import (
@@ -83,7 +83,7 @@ def _jacobian_modes(
 ) -> tuple[float, float]:
     """`own` are an ODE's rates where `u_e` is given, and f otherwise."""
     n, size = len(c.A_m), len(rest)
-    values: dict[sympy.Symbol, float | Array] = {parameter(k): v for k, v in parameters.items()}
+    values = parameter_values(parameters)
     values |= {TIME: 0.0} | {plant_input(j): u for j, u in enumerate([] if u_e is None else u_e)}
     matrices = [c.A_m, c.A_open]
     for offset in {0.0, spread}:

@@ -8,7 +8,7 @@ import sympy
 from l1ctl.arrays import Array
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import is_zero, symbols_of
-from l1ctl.expr.symbols import RADIUS, TIME, parameter
+from l1ctl.expr.symbols import RADIUS, TIME, parameter_values
 from l1ctl.spec import limits, shapes
 from l1ctl.spec.document import Document, plain
 from l1ctl.spec.faults import Fault, Faults, count
@@ -236,7 +236,7 @@ def _true_gain(value: Any, values: Values, m: int, why: str) -> tuple[float, Any
     if len(entries) == 1 and not isinstance(value, dict) and "t" not in words(str(entries[0])):
         return values.evaluate(entries[0]), None
     gains = scope_of(values).parse_each(value, m, why)
-    at_start = {parameter(name): number for name, number in values.parameters.items()} | {TIME: 0.0}
+    at_start = parameter_values(values.parameters) | {TIME: 0.0}
     starts = [float(evaluate(gain, at_start)) for gain in gains]
     if not np.isfinite(starts).all():
         raise Fault("has no finite value at t = 0; give a gain that is defined from the start")

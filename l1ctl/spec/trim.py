@@ -13,7 +13,7 @@ from l1ctl.arrays import Array
 from l1ctl.expr.derivative import derivative
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
-from l1ctl.expr.symbols import TIME, parameter, plant_input, state
+from l1ctl.expr.symbols import TIME, parameter_values, plant_input, state
 from l1ctl.memo import memoized
 from l1ctl.spec.model import Ode
 
@@ -56,7 +56,7 @@ class Rates:
         n = len(self.ode.x_e)
         return {
             TIME: 0.0,
-            **{parameter(name): value for name, value in self.ode.nominal.items()},
+            **parameter_values(self.ode.nominal),
             **{state(n + i): float(value) for i, value in enumerate(self.ode.extra_x0)},
             **dict(zip(self._variables(), point.tolist(), strict=True)),
         }

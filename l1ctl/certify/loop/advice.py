@@ -6,6 +6,7 @@ from l1ctl.certify.loop.problem import LoopProblem
 from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.search import Failure
 from l1ctl.certify.result import Reason
+from l1ctl.design.numbers import two_digits
 from l1ctl.law.projection import Adaptation
 
 _TRIES = 4  # of theta_max, each a quarter of the last
@@ -60,7 +61,7 @@ def _where(problem: LoopProblem, failure: Failure) -> str:
 
 
 def _smaller_theta(problem: LoopProblem, sets: Adaptation) -> Reason:
-    sizes = [*(float(f"{sets.theta_max / 4**k:.2g}") for k in range(1, _TRIES)), 0.0]
+    sizes = [*(two_digits(sets.theta_max / 4**k) for k in range(1, _TRIES)), 0.0]
     works = (size for size in sizes if not isinstance(problem.bounds(size, math.inf), Failure))
     size = next(works)
     found = problem.bounds(size)

@@ -6,7 +6,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.law.actuator import Actuator
-from l1ctl.lti.network import Block, connected_states, indices, with_states
+from l1ctl.lti.network import Block, indices
 from l1ctl.lti.system import LinearSystem
 
 Sizes = Mapping[str, int]
@@ -34,12 +34,6 @@ def law_outputs(law: Block, z: Array, inputs: Array) -> Signals:
 def law_columns(law: Block) -> list[int]:
     """Where w and w_told lie among the law's inputs."""
     return indices(law.inputs, [name for name in ("w", "w_told") if name in law.inputs])
-
-
-def channel(G: LinearSystem, j: int) -> LinearSystem:
-    """One channel of a diagonal system."""
-    one = LinearSystem(G.A, G.B[:, [j]], G.C[[j]], G.D[np.ix_([j], [j])])
-    return with_states(one, connected_states(one))
 
 
 def at_rest(G: LinearSystem, inputs: Array) -> Array:

@@ -15,7 +15,6 @@ from l1ctl.certify.loop.response import Response, stable_doublings, work_allows
 from l1ctl.certify.loop.rows import (
     Signals,
     at_rest,
-    channel,
     lag_speeds,
     law_inputs,
     law_outputs,
@@ -26,7 +25,7 @@ from l1ctl.certify.loop.setting import Setting
 from l1ctl.certify.loop.stages import Stages
 from l1ctl.law.actuator import in_samples
 from l1ctl.lti.delay import held_response
-from l1ctl.lti.network import side_by_side
+from l1ctl.lti.network import channel, side_by_side
 from l1ctl.lti.reach import continuous_step, sampled_step
 from l1ctl.lti.system import LinearSystem
 

@@ -17,7 +17,7 @@ from l1ctl.certify.uncertainty.samples import place, sample_points
 from l1ctl.expr import nodes
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.logic import substitute
-from l1ctl.expr.symbols import TIME, parameter, plant_input, state
+from l1ctl.expr.symbols import TIME, parameter_values, plant_input, state
 from l1ctl.expr.tokens import ExpressionError
 from l1ctl.law.controller import Controller
 from l1ctl.spec.model import Spec
@@ -80,7 +80,7 @@ class OdePlant:
     def _rates(self, points: Array, v: Array) -> Array:
         ode, spec = self._ode, self._spec
         states = [*(points[:, 1:] + ode.x_e).T, *ode.extra_x0]
-        values = {parameter(name): value for name, value in spec.parameters.items()}
+        values = parameter_values(spec.parameters)
         values |= {TIME: points[:, 0], **{state(i): x for i, x in enumerate(states)}}
         values |= {plant_input(j): u for j, u in enumerate((spec.omega * v + ode.u_e).T)}
         return np.column_stack([evaluate(rate, values) for rate in ode.rates[: len(self._A)]])

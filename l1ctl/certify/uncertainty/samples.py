@@ -12,7 +12,7 @@ import sympy
 from l1ctl.arrays import Array
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.jumps import MAX_SWITCHES, switches
-from l1ctl.expr.symbols import TIME, parameter, state
+from l1ctl.expr.symbols import TIME, parameter_values, state
 
 _TIMES = np.concatenate([np.linspace(0, 20, 2001), np.geomspace(1e-6, 1e6, 2095)])
 FURTHEST = 1e100
@@ -48,7 +48,7 @@ class Sampled:
 
     def __call__(self, points: Array) -> Array:
         """A row of values for each point."""
-        values = {parameter(name): value for name, value in self.parameters.items()}
+        values = parameter_values(self.parameters)
         values |= {TIME: points[:, 0], **{state(j): x for j, x in enumerate(points[:, 1:].T)}}
         return np.column_stack([evaluate(entry, values) for entry in self.expressions])
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from l1ctl.certify.assess import Assessed, design
 from l1ctl.certify.outside import beyond_ideal
+from l1ctl.design.numbers import rounded_down
 from l1ctl.errors import SpecError
 from l1ctl.spec.load import with_overrides
 from l1ctl.spec.model import Spec
@@ -18,7 +19,6 @@ from l1ctl.study.tune.keys import pinned_keys
 from l1ctl.study.tune.scale import Certifiable, certifiable
 from l1ctl.study.tune.search import Progress, Search, best_bound, is_tighter, part_of, score
 from l1ctl.study.tune.space import Knobs
-from l1ctl.study.tune.text import rounded_down
 
 _SWEEPS = (9, 2, 2, 2)  # of the first search, and of those after the simulated margin fell short
 _MARGIN_ROOM = 1.01  # for rounding, and for the resolution of the simulated margin

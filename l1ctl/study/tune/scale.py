@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from l1ctl.certify.assess import Assessed
+from l1ctl.design.numbers import rounded_down
 from l1ctl.study.tune.search import Progress, Search, part_of
 from l1ctl.study.tune.space import Knobs
-from l1ctl.study.tune.text import rounded_down, scaled_f, scaled_start
+from l1ctl.study.tune.text import scaled_f, scaled_start
 
 _SMALLEST = 1e-9
 _ROUNDS, _SWEEPS = 2, 2

@@ -10,11 +10,12 @@ import numpy as np
 from l1ctl.certify.assess import Assessed, design
 from l1ctl.certify.outside import beyond_ideal
 from l1ctl.certify.result import Bounds, tightest
+from l1ctl.design.numbers import rounded_down
 from l1ctl.errors import L1ctlError
 from l1ctl.spec.load import with_overrides
 from l1ctl.study.tune.aims import FAILED, Aim, Score, aim_for
 from l1ctl.study.tune.space import Candidate, Knobs, Space
-from l1ctl.study.tune.text import rounded_down, tuned_keys
+from l1ctl.study.tune.text import tuned_keys
 
 _FIRST_STEP, _LAST_STEP = 0.7, 0.03
 _WORTHWHILE = 1e-3  # a smaller gain does not justify leaving the spec's value

@@ -1,11 +1,11 @@
 """Tuned values as a user would write them in a spec."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.design.numbers import rounded, rounded_down
 from l1ctl.lti.system import Rational, TransferMatrix
 from l1ctl.spec.model import Spec
 
@@ -49,16 +49,6 @@ def scaled_start(spec: Spec, scale: float) -> dict[str, Any]:
     # A little less, so that rounding leaves x0 within ρ_0.
     x0 = spec.plant.x_e + 0.999 * scale * spec.x0
     return {"uncertainty.rho_0": scale * spec.uncertainty.rho_0, "plant.x0": x0.tolist()}
-
-
-def rounded_down(value: float) -> float:
-    """The positive `value`, cut to three digits."""
-    exponent = math.floor(math.log10(value)) - 2
-    return float(f"{math.floor(value / 10.0**exponent)}e{exponent}")
-
-
-def rounded(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}")
 
 
 def rounded_matrix(matrix: Array, digits: int) -> list[list[float]]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from l1ctl.certify.assess import Assessed, design
+from l1ctl.design.numbers import rounded
 from l1ctl.design.real_filter import GAIN_MARGIN, MOST_SUBSTEPS, PHASE_MARGIN
 from l1ctl.design.timescale import natural_rate
 from l1ctl.errors import L1ctlError
@@ -15,7 +16,6 @@ from l1ctl.sim.step_control import solve
 from l1ctl.spec.load import with_overrides
 from l1ctl.spec.model import Spec
 from l1ctl.study.tune.keys import pinned_keys
-from l1ctl.study.tune.text import rounded
 from l1ctl.study.tune.tracking.demands import Demand, given_demands
 from l1ctl.study.tune.tracking.knobs import Space
 from l1ctl.study.tune.tracking.search import DIVERGES, Search, aim_of, penalty_of

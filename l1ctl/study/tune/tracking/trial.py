@@ -95,9 +95,8 @@ class Trial:
             return {"gain_margin": 1.0, "phase_margin": 0.0, "delay_margin": 0.0}
         closed = [replace(one.loop, exact=self.exact) for one in self.loops]
         parts = [*closed, *(c for one in closed if len(one.channels) > 1 for c in one.channels)]
-        gains = [one.gain_margins for one in parts]
         return {
-            "gain_margin": min(min(up, 1 / down if down else up) for down, up in gains),
+            "gain_margin": min(one.least_gain_margin for one in parts),
             "phase_margin": min(one.phase_margin for one in parts),
             "delay_margin": min(one.delay_margin for one in parts),
         }
