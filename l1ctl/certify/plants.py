@@ -8,7 +8,7 @@ import sympy
 
 from l1ctl.certify.folded import folded_ranges
 from l1ctl.certify.result import Reason
-from l1ctl.certify.uncertainty.bounds import UncertaintyBounds, parameter_spans, uncertainty_bounds
+from l1ctl.certify.uncertainty.bounds import UncertaintyBounds, spans_in_use, uncertainty_bounds
 from l1ctl.certify.uncertainty.declarations import TOLERANCE
 from l1ctl.expr.bounds import ranges_over
 from l1ctl.expr.symbols import parameter
@@ -69,7 +69,7 @@ def outside_class(spec: Spec, omega: float) -> Iterator[Reason]:
 
 
 def _outside_range(spec: Spec, gains: tuple[sympy.Expr, ...]) -> Iterator[Reason]:
-    (low, high), spans = spec.uncertainty.omega_range, parameter_spans(gains, spec)
+    (low, high), spans = spec.uncertainty.omega_range, spans_in_use(gains, spec)
     ends = ranges_over(gains, {}, tuple((parameter(k), *span) for k, span in spans.items()))
     if ends.min() < low * (1 - TOLERANCE) or ends.max() > high * (1 + TOLERANCE):
         yield Reason(

@@ -29,7 +29,7 @@ _ROUNDING = {"double": 1e-14, "float": 4e-6}
 
 
 @dataclass(frozen=True)
-class Recording:
+class Excerpt:
     """What a controller saw and gave at each sample, measured from the equilibrium."""
 
     first: int  # the sample of the run at which these start
@@ -80,7 +80,7 @@ def _first_sample(run: Run, call: Call) -> int:
 
 
 def _widened(
-    tolerance: float, call: Call, recording: Recording, K: Array, precision: Precision
+    tolerance: float, call: Call, recording: Excerpt, K: Array, precision: Precision
 ) -> float:
     """In the plant's own units, a distant equilibrium takes digits from every signal."""
     signals, terms, coarser = recording.signals, np.abs(call.output.rest), 1.0
@@ -92,7 +92,7 @@ def _widened(
     return float(tolerance * coarser + _ROUNDING[precision] * terms.max())
 
 
-def _record(run: Run, call: Call, first: int) -> Recording:
+def _record(run: Run, call: Call, first: int) -> Excerpt:
     """Integrate a `sampled_run` again, with the law of this call, to record its states."""
     design = as_measured(run.design, call.measured)
     c, loop, states = design.controller, build_loop(design), tuple(design.law.places)
@@ -112,7 +112,7 @@ def _record(run: Run, call: Call, first: int) -> Recording:
     signals["r"] = np.vstack([loop.values["r_ramp"], signals["r"][1:]])
     past, command = past_commands(design), signals["command"]
     before = np.tile(command[0] - signals["u"][0], (past, 1))
-    return Recording(
+    return Excerpt(
         first,
         {name: values[first:] for name, values in signals.items()},
         np.vstack([before, command])[first : first + past],

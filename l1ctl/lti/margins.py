@@ -45,7 +45,7 @@ class Margins:
 
 
 @dataclass(frozen=True)
-class Loop:
+class ClosedLoop:
     """A closed loop. Each figure is computed when it is first read.
 
     Unless it is `exact`, crossovers are looked for on a grid, which is enough to guide a search.
@@ -65,10 +65,14 @@ class Loop:
         return continuous_poles(self.T)
 
     @cached_property
-    def channels(self) -> tuple["Loop", ...]:
+    def channels(self) -> tuple["ClosedLoop", ...]:
         """A loop at a time, with the others closed."""
         m = len(self.T.system.D)
-        return (self,) if m == 1 else tuple(Loop(self.T.channel(i), self.exact) for i in range(m))
+        return (
+            (self,)
+            if m == 1
+            else tuple(ClosedLoop(self.T.channel(i), self.exact) for i in range(m))
+        )
 
     def response(self, frequencies: Array) -> ComplexArray:
         """L at frequencies in rad/s, as [frequency, output, input]."""
@@ -185,10 +189,12 @@ def _paired(T: LinearSystem, sign: int) -> LinearSystem:
     )
 
 
-def close_loop(L: LinearSystem, sample_time: float | None = None) -> Loop:
+def close_loop(L: LinearSystem, sample_time: float | None = None) -> ClosedLoop:
     """Close u = −L u. With a sample time, L is x⁺ = A x + B u, y = C x + D u."""
     S = np.linalg.inv(np.eye(len(L.D)) + L.D)
-    return Loop(spectrum(LinearSystem(L.A - L.B @ S @ L.C, L.B @ S, S @ L.C, S @ L.D), sample_time))
+    return ClosedLoop(
+        spectrum(LinearSystem(L.A - L.B @ S @ L.C, L.B @ S, S @ L.C, S @ L.D), sample_time)
+    )
 
 
 def disk_ranges(disk_margin: float) -> tuple[float, float]:

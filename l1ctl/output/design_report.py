@@ -1,7 +1,5 @@
 """A design on a terminal: does it work, what is promised, and what next."""
 
-from collections.abc import Sequence
-
 from l1ctl.output import design_summary as summary
 from l1ctl.output.design_details import design_details
 from l1ctl.output.design_summary import Data
@@ -22,7 +20,3 @@ def design_report(data: Data, worst: Data | None = None, details: bool = False) 
         return sections(*parts, warnings, theorem, *design_details(data), [step])
     last = [f"{step}        All conditions and matrices: --details"]
     return short_report(*parts, summary.chosen(data).lines(), theorem, last)
-
-
-def caveat(assumed: Sequence[str]) -> list[str]:
-    return Section(notes=summary.caveat(assumed)).body()

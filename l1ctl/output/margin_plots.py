@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from l1ctl.arrays import Array
-from l1ctl.lti.margins import Loop
+from l1ctl.lti.margins import ClosedLoop
 from l1ctl.lti.stability import ComplexArray
 from l1ctl.output.figure import BLUE, GREEN, GREY, RED, literal, panels
 from l1ctl.study.margin.result import AllMargins
@@ -73,7 +73,7 @@ def _nyquist(axis: Axes, curves: list[ComplexArray], disk: float) -> None:
     axis.set(xlim=(-1.5 * _REACH, _REACH / 2), ylim=(-_REACH / 2, _REACH / 2), aspect="equal")
 
 
-def _frequencies(loop: Loop) -> Array:
+def _frequencies(loop: ClosedLoop) -> Array:
     """Around the crossovers, up to the Nyquist frequency, and through every sharp resonance."""
     crossovers = np.concatenate([one.gain_crossovers[0] for one in loop.channels])
     marks = crossovers if crossovers.size else np.array([np.median(abs(loop.poles)) or 1.0])

@@ -4,8 +4,17 @@ from typing import Any
 
 from l1ctl.certify.assess import Assessed
 from l1ctl.output.data import plain
-from l1ctl.output.design_report import caveat
-from l1ctl.output.text import paragraph, sections, sentence, short_report, show, table, upward
+from l1ctl.output.design_summary import caveat
+from l1ctl.output.text import (
+    Section,
+    paragraph,
+    sections,
+    sentence,
+    short_report,
+    show,
+    table,
+    upward,
+)
 from l1ctl.study.tune.bound import DelayMargins, TuneResult
 from l1ctl.study.tune.search import best_bound, held_bounds
 
@@ -30,7 +39,7 @@ def tune_report(result: TuneResult) -> str:
         head = f"{name}: tuned, but its own run is NOT CERTIFIED"
         reason += paragraph(sentence("; ".join(result.after.outside)))
     else:
-        reason += caveat(result.after.assumed)
+        reason += Section(notes=caveat(result.after.assumed)).body()
     if (ode := result.spec.plant.ode) and (ode.x_e.any() or ode.u_e.any()):
         reason += paragraph("The bounds are measured from the equilibrium.")
     rows = [("", "before", "after"), *((key, before[key], after[key]) for key in after)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.fixed_point import LARGEST
-from l1ctl.certify.loop.plant import TruePlant
+from l1ctl.certify.loop.plant import SplitPlant
 from l1ctl.certify.loop.response import Response
 from l1ctl.certify.loop.rows import Signals, split
 from l1ctl.certify.loop.setting import Setting
@@ -33,7 +33,7 @@ class Drives:
     """What bounds the loop's inputs. A share below one leaves out part of that input."""
 
     setting: Setting
-    plant: TruePlant
+    plant: SplitPlant
     theta: float  # the outer radius of θ̂'s set
     residual_share: float = 1.0
 

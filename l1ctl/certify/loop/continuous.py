@@ -7,7 +7,7 @@ is the derivative of something far smaller: see `l1ctl.lti.delay_error`.
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.loop.plant import TruePlant
+from l1ctl.certify.loop.plant import SplitPlant
 from l1ctl.certify.loop.response import Response, stable_doublings, work_allows
 from l1ctl.certify.loop.rows import (
     Signals,
@@ -30,7 +30,7 @@ class ContinuousLoop:
     So its limits are judged on signals that no approximation has touched.
     """
 
-    def __init__(self, setting: Setting, plant: TruePlant) -> None:
+    def __init__(self, setting: Setting, plant: SplitPlant) -> None:
         self.setting, self.plant = setting, plant
         c, actuator, law = setting.controller, setting.actuator, setting.law[0]
         (m, m_r), p = c.K_g.shape, len(plant.C)

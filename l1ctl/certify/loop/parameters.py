@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from l1ctl.certify.loop.box import largest, least_of
-from l1ctl.certify.loop.plant import PlantEquations, true_plant
+from l1ctl.certify.loop.plant import PlantEquations, split_plant
 from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.search import Failure, Search, search
 from l1ctl.certify.loop.setting import Setting
@@ -86,7 +86,7 @@ def _effects(whole: Search) -> dict[str, float]:
 
     def residual(name: str | None) -> float:
         half = {name: (sum(stated.spans[name]) / 2, stated.spans[name][1])} if name else {}
-        plant = true_plant(replace(stated, spans={**stated.spans, **half}), whole.fit)
+        plant = split_plant(replace(stated, spans={**stated.spans, **half}), whole.fit)
         sizes = plant.sizes(box, False) - plant.sizes(0 * box, False)
         return float((np.abs(plant.pushes) @ sizes / box[: len(plant.A)]).sum())
 

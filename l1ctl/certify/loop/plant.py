@@ -13,7 +13,7 @@ import sympy
 
 from l1ctl.arrays import Array
 from l1ctl.certify.loop.residual import Residual
-from l1ctl.certify.uncertainty.bounds import UncertaintyBounds, parameter_spans
+from l1ctl.certify.uncertainty.bounds import UncertaintyBounds, spans_in_use
 from l1ctl.expr import nodes
 from l1ctl.expr.logic import substitute
 from l1ctl.expr.symbols import parameter, plant_input, state
@@ -41,7 +41,7 @@ class PlantEquations:
 
 
 @dataclass(frozen=True, eq=False)
-class TruePlant:
+class SplitPlant:
     A: Array
     B: Array
     C: Array
@@ -69,12 +69,12 @@ def plant_equations(spec: Spec, c: Controller, uncertainty: UncertaintyBounds) -
         rates=rates,
         pushes=pushes,
         declared=declared,
-        spans=parameter_spans((*rates, *f, *unmatched), spec),
+        spans=spans_in_use((*rates, *f, *unmatched), spec),
     )
 
 
 @memoized
-def true_plant(stated: PlantEquations, fit: Array | None) -> TruePlant:
+def split_plant(stated: PlantEquations, fit: Array | None) -> SplitPlant:
     """The plant with the slopes that suit the box `fit` of x and ω a, or else its tangents."""
     n, m = stated.B.shape
     z = [*map(state, range(n)), *map(plant_input, range(m))]
@@ -100,7 +100,7 @@ def true_plant(stated: PlantEquations, fit: Array | None) -> TruePlant:
 
     directions = [constant, *(direction for direction, _ in residuals)]
     dead = stated.dead_time or DeadTime(slopes[:, n:], tuple(range(m)), np.zeros(m))
-    return TruePlant(
+    return SplitPlant(
         A=slopes[:, :n],
         B=dead.B,
         C=stated.C,

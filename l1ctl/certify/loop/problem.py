@@ -7,7 +7,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.loop.parameters import prove
-from l1ctl.certify.loop.plant import PlantEquations, plant_equations, true_plant
+from l1ctl.certify.loop.plant import PlantEquations, plant_equations, split_plant
 from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.search import TIGHT, Failure
 from l1ctl.certify.loop.setting import Setting
@@ -66,7 +66,7 @@ class LoopProblem:
                 f"follows up to {most}: lower controller.gamma, or shorten the sample time",
             )
         try:
-            plant = true_plant(self.stated, None)
+            plant = split_plant(self.stated, None)
         except ExpressionError as error:
             return Reason("uncertainty", f"the plant cannot be bounded ({error.message})")
         start = np.zeros(len(self.stated.origin))

@@ -10,7 +10,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.loop.between import Between
-from l1ctl.certify.loop.plant import TruePlant
+from l1ctl.certify.loop.plant import SplitPlant
 from l1ctl.certify.loop.response import Response, stable_doublings, work_allows
 from l1ctl.certify.loop.rows import (
     Signals,
@@ -36,7 +36,7 @@ class SampledLoop:
     The first m of them have no delay, and show what the true ones do, only sooner.
     """
 
-    def __init__(self, setting: Setting, plant: TruePlant) -> None:
+    def __init__(self, setting: Setting, plant: SplitPlant) -> None:
         assert setting.sample_time is not None
         self.setting, self.plant, self.T = setting, plant, setting.sample_time
         c, law, delay = setting.controller, setting.law[0], setting.actuator.delay

@@ -10,7 +10,7 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.loop.box import Cell, Drives, implication, invariant_box, largest, least_of
 from l1ctl.certify.loop.continuous import ContinuousLoop
-from l1ctl.certify.loop.plant import PlantEquations, true_plant
+from l1ctl.certify.loop.plant import PlantEquations, split_plant
 from l1ctl.certify.loop.response import Response
 from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.sampled import SampledLoop
@@ -36,7 +36,7 @@ class Search:
     """One linear plant under one setting. Its responses are kept, for any size of θ̂'s set."""
 
     def __init__(self, setting: Setting, stated: PlantEquations, fit: Array | None) -> None:
-        self.setting, self.stated, self.plant = setting, stated, true_plant(stated, fit)
+        self.setting, self.stated, self.plant = setting, stated, split_plant(stated, fit)
         self.fit = fit
         self.loop = (SampledLoop if setting.sample_time else ContinuousLoop)(setting, self.plant)
         middle = setting.adaptation.omega.centre

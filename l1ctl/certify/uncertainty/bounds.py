@@ -230,7 +230,7 @@ def uncertainty_bounds(spec: Spec, controller: Controller) -> UncertaintyBounds:
     stated = spec.uncertainty
     # Only the check of a declaration reads a parameter's own value within its range.
     declares = any(getattr(stated, key) is not None for key in (*_OF_F, "r_max"))
-    spans = parameter_spans((*(stated.f or ()), *(spec.reference or ())), spec)
+    spans = spans_in_use((*(stated.f or ()), *(spec.reference or ())), spec)
     values = [spec.parameters[name] for name in spans if declares]
     read = stated, spans, values, spec.reference, spec.m_r
     build = functools.partial(UncertaintyBounds, spec, controller)
@@ -249,10 +249,10 @@ def _shared(request: _Request) -> UncertaintyBounds:
 
 
 def _derive(expressions: tuple, n: int, spec: Spec) -> DerivedBounds:
-    return _derived_bounds(expressions, n, parameter_spans(expressions, spec))
+    return _derived_bounds(expressions, n, spans_in_use(expressions, spec))
 
 
-def parameter_spans(expressions: tuple, spec: Spec) -> dict[str, tuple[float, float]]:
+def spans_in_use(expressions: tuple, spec: Spec) -> dict[str, tuple[float, float]]:
     """Each parameter that is used spans its value in the spec and its range, if it has one."""
     used, spans = frozenset().union(*map(symbols_of, expressions)), {}
     for name, value in spec.parameters.items():

@@ -8,7 +8,7 @@ import numpy as np
 from l1ctl.design.result import Design
 from l1ctl.design.true_plant import true_plant
 from l1ctl.law.loop import LinearLoop, LinearPlant
-from l1ctl.lti.margins import Loop, close_loop
+from l1ctl.lti.margins import ClosedLoop, close_loop
 from l1ctl.memo import freeze
 from l1ctl.spec.model import Spec
 
@@ -42,24 +42,24 @@ class NearRest:
         return true_plant(self.design.spec, self.design.controller, self.t)
 
     @cached_property
-    def actual(self) -> Loop:
+    def actual(self) -> ClosedLoop:
         return self._closed(self._model)
 
     @cached_property
-    def as_stated(self) -> Loop:
+    def as_stated(self) -> ClosedLoop:
         """On the hardware that the design was told of."""
         return self._closed(replace(self._model, effects=self.design.spec.hardware))
 
     @cached_property
-    def baseline_alone(self) -> Loop:
+    def baseline_alone(self) -> ClosedLoop:
         return self._closed(replace(self._model, adaptation=None))
 
-    def with_filter_gain(self, factor: float) -> Loop:
+    def with_filter_gain(self, factor: float) -> ClosedLoop:
         c = self.design.controller
         scaled = replace(c, D=replace(c.D, B=factor * c.D.B), B_f=factor * c.B_f)
         return self._closed(replace(self._model, controller=scaled))
 
-    def with_sample_time(self, T: float) -> Loop:
+    def with_sample_time(self, T: float) -> ClosedLoop:
         return self._closed(replace(self._model, sample_time=T))
 
     @property
@@ -68,6 +68,6 @@ class NearRest:
         adaptation = design.adaptation if self.adaptive else None
         return LinearLoop(design.controller, adaptation, spec.effects, spec.adaptation.sample_time)
 
-    def _closed(self, model: LinearLoop) -> Loop:
+    def _closed(self, model: LinearLoop) -> ClosedLoop:
         with np.errstate(all="ignore"):
             return close_loop(model.at_input(self.plant), model.sample_time)

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from l1ctl.lti.margins import Loop, Margins, close_loop
+from l1ctl.lti.margins import ClosedLoop, Margins, close_loop
 from l1ctl.lti.system import LinearSystem
 
 _GAINS_SAMPLED = 21
 
 
-def filter_loop(D: LinearSystem, omega: float) -> Loop:
+def filter_loop(D: LinearSystem, omega: float) -> ClosedLoop:
     return close_loop(replace(D, B=omega * D.B))
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from l1ctl.design.result import Design
-from l1ctl.lti.margins import Loop
+from l1ctl.lti.margins import ClosedLoop
 from l1ctl.sim.behaviour.verdict import behaviours
 from l1ctl.sim.kernel import LANES, Watch
 from l1ctl.sim.loop import build_loop
@@ -74,7 +74,7 @@ def longest_sample_time(design: Design, watch: Watch | None = None) -> Threshold
     return _threshold(design, sampled, suspects, 1, 0.02, watch)
 
 
-def _filter_loop(design: Design) -> Loop:
+def _filter_loop(design: Design) -> ClosedLoop:
     """It sets the scale of time, at the spec's ω or else at one where it is stable."""
     D, spec = design.controller.D, design.spec
     loop = filter_loop(D, spec.omega)

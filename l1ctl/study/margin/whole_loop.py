@@ -12,7 +12,7 @@ from l1ctl.design.gains import controller_substeps
 from l1ctl.design.result import Design
 from l1ctl.law.loop import LinearLoop
 from l1ctl.lti.frequency import spectrum
-from l1ctl.lti.margins import Loop, Margins, close_loop
+from l1ctl.lti.margins import ClosedLoop, Margins, close_loop
 from l1ctl.lti.network import Block
 from l1ctl.lti.peak import peak_gain
 from l1ctl.lti.variance import output_variance
@@ -30,7 +30,7 @@ class WholeLoop:
     condition: Condition
 
     @cached_property
-    def loop(self) -> Loop:
+    def loop(self) -> ClosedLoop:
         return close_loop(self.model.at_input(self.condition.plant), self.model.sample_time)
 
     @cached_property
