@@ -8,7 +8,7 @@ from typing import Literal
 from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.specs import Spec, unwrapped
 from l1ctl.errors import SpecError
-from l1ctl.output.tracking_report import plot_tracking, tracking_report
+from l1ctl.output.tracking_report import tracking_report
 from l1ctl.output.tune_report import tune_report
 from l1ctl.spec.load import with_overrides
 from l1ctl.study.tune import bound
@@ -41,10 +41,10 @@ class Tuning:
 
     def plot(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the PNG files of `l1ctl tune` into `folder`, and return their paths."""
+        from l1ctl.output.tune_plots import plot_tracking, plot_trade
+
         if isinstance(self._result, TrackingResult):
             return plot_tracking(self._result, Path(folder))
-
-        from l1ctl.output.tune_plots import plot_trade
 
         return plot_trade(self._result, Path(folder)) if self._result.trade else []
 

@@ -1,1 +1,1 @@
-"""Reports, HDF5, plots and C export."""
+"""Results as reports, files and plots."""

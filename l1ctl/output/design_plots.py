@@ -6,6 +6,7 @@ import numpy as np
 
 from l1ctl.certify.assess import Assessed
 from l1ctl.output.figure import BLUE, GREEN, GREY, RED, panels
+from l1ctl.study.margin.responses import filter_responses
 
 
 def plot_design(design: Assessed, folder: Path) -> list[Path]:
@@ -40,20 +41,15 @@ def _plot_l1_condition(design: Assessed, written: list[Path], path: Path) -> Non
 
 
 def _plot_filter(design: Assessed, written: list[Path], path: Path) -> None:
-    import control
-
     D = design.controller.D
     m, gains = len(D.C), sorted(set(design.adaptation.omega_range))
-    loops = [control.feedback(control.ss(D.A, omega * D.B, D.C, D.D), np.eye(m)) for omega in gains]
-    poles = np.abs(np.concatenate([loop.poles() for loop in loops]))
-    frequencies = np.geomspace(poles.min() / 100, poles.max() * 30, 400)
+    frequencies, responses = filter_responses(D, gains)
     labels = ["gain (dB)", "phase of C (degrees)" if m == 1 else "phase of C₁₁ (degrees)"]
     title = f"{design.spec.name}: the filter C(s)" + (
         ", by largest singular value" if m > 1 else ""
     )
     with panels(written, path, title, labels, "frequency (rad/s)") as (gain, phase):
-        for k, (omega, loop) in enumerate(zip(gains, loops, strict=True)):
-            C = np.moveaxis(loop(1j * frequencies, squeeze=False), -1, 0)
+        for k, (omega, C) in enumerate(zip(gains, responses, strict=True)):
             for name, response, line in (("C", C, "-"), ("I − C", np.eye(m) - C, "--")):
                 decibels = 20 * np.log10(np.linalg.norm(response, 2, axis=(1, 2)))
                 gain.semilogx(frequencies, decibels, f"C{k}{line}", label=f"{name}, ω = {omega:g}")

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from l1ctl.arrays import Array
-from l1ctl.lti.margins import ClosedLoop
 from l1ctl.lti.stability import ComplexArray
 from l1ctl.output.figure import BLUE, GREEN, GREY, RED, literal, panels
+from l1ctl.study.margin.responses import loop_frequencies
 from l1ctl.study.margin.result import AllMargins
 
-_POINTS, _MOST_CHANNELS = 900, 6
+_MOST_CHANNELS = 6
 _OTHERS: dict[str, Any] = {
     "color": GREY,
     "alpha": 0.3,
@@ -24,7 +24,7 @@ _REACH = 3.0  # of the Nyquist plot
 
 def plot_margins(margins: AllMargins, folder: Path) -> list[Path]:
     spec, (own, *others) = margins.design.spec, (one.loop for one in margins.loops)
-    names, frequencies = spec.plant.inputs[:_MOST_CHANNELS], _frequencies(own)
+    names, frequencies = spec.plant.inputs[:_MOST_CHANNELS], loop_frequencies(own)
     curves = [
         [loop.channels[j].response(frequencies)[:, 0, 0] for loop in (own, *others)]
         for j in range(len(names))
@@ -71,17 +71,6 @@ def _nyquist(axis: Axes, curves: list[ComplexArray], disk: float) -> None:
         axis.fill(edge.real, edge.imag, color=GREEN, alpha=0.15, linewidth=0, label="disk margin")
     axis.plot(-1, 0, "+", color=RED, markersize=9)
     axis.set(xlim=(-1.5 * _REACH, _REACH / 2), ylim=(-_REACH / 2, _REACH / 2), aspect="equal")
-
-
-def _frequencies(loop: ClosedLoop) -> Array:
-    """Around the crossovers, up to the Nyquist frequency, and through every sharp resonance."""
-    crossovers = np.concatenate([one.gain_crossovers[0] for one in loop.channels])
-    marks = crossovers if crossovers.size else np.array([np.median(abs(loop.poles)) or 1.0])
-    high = min(100 * marks.max(), 0.999 * float(loop.T.unwarp(np.array(np.inf))))
-    low = min(marks.min(), high) / 100
-    sharp = loop.poles[abs(loop.poles.real) < 0.05 * loop.poles.imag]
-    near = (sharp.imag + np.linspace(-8, 8, 81)[:, None] * sharp.real).ravel()
-    return np.union1d(np.geomspace(low, high, _POINTS), near[(low < near) & (near < high)])
 
 
 def _decibels(L: ComplexArray) -> Array:

@@ -1,13 +1,10 @@
-"""What `tune --for tracking` found, for a person to read and to look at."""
+"""What `tune --for tracking` found, for a person to read."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 
 from l1ctl.output.text import paragraph, sections, show, table
-from l1ctl.spec.labels import output_labels
-from l1ctl.study.margin.filter_loop import bandwidth
 from l1ctl.study.tune.tracking.demands import KINDS
 from l1ctl.study.tune.tracking.result import TrackingResult
 from l1ctl.study.tune.tracking.trial import Trial
@@ -31,7 +28,7 @@ def tracking_report(result: TrackingResult) -> str:
         for name, kind in KINDS.items()
         if name in _ALWAYS or name in result.demands or (name == "noise" and noisy)
     )
-    rows.append(("filter bandwidth, rad/s", *(_number(_filter_speed(t)) for t in trials), ""))
+    rows.append(("filter bandwidth, rad/s", *(_number(t.bandwidth) for t in trials), ""))
     notes = [line for note in _notes(result) for line in paragraph(note)]
     return sections([f"{show(result.spec.name)}: {_verdict(result)}", *notes], table(rows))
 
@@ -64,10 +61,7 @@ def _notes(result: TrackingResult) -> list[str]:
             "The baseline was changed to meet the demands, and the desired response with it. The "
             "error below is from the original one. `--pin plant` keeps the baseline."
         )
-    if (
-        _filter_speed(after) < _IDLE * _filter_speed(before)
-        and after.design.controller.K_baseline.any()
-    ):
+    if after.bandwidth < _IDLE * before.bandwidth and after.design.controller.K_baseline.any():
         notes.append("The filter is now so slow that the baseline does nearly all the work.")
     if before.error <= 1e-9 * before.design.scales.x:
         notes.append("The run has no error to reduce. Give it a reference and some uncertainty.")
@@ -92,35 +86,3 @@ def _demand(result: TrackingResult, name: str) -> str:
 
 def _number(value: float) -> str:
     return show(value, 4) if math.isfinite(value) else "—"
-
-
-def _filter_speed(trial: Trial) -> float:
-    return bandwidth(trial.design.controller.D, trial.design.spec.omega)
-
-
-def plot_tracking(result: TrackingResult, folder: Path) -> list[Path]:
-    """The error of each tracked output, and each input, before and after."""
-    from l1ctl.output.figure import BLUE, GREY, curve, panels
-
-    spec, after = result.spec, result.after
-    tracked = after.design.controller.judged_outputs
-    labels = [*(f"error in {output_labels(spec)[i]}" for i in tracked), *spec.plant.inputs]
-    written: list[Path] = []
-    with panels(
-        written, folder / "tracking.png", f"{spec.name}: tuned for tracking", labels
-    ) as axes:
-        for trial, style in (
-            (result.before, {"color": GREY, "linewidth": 0.7, "label": "before"}),
-            (after, {"color": BLUE, "label": "after"}),
-        ):
-            for axis, values in zip(axes, _curves(trial), strict=False):
-                curve(axis, trial.signals["t"], values, **style)
-        # A wild run before must not flatten the tuned one.
-        for axis, values in zip(axes, _curves(after), strict=False):
-            reach, (low, high) = 5 * abs(values).max() or 1.0, axis.get_ylim()
-            axis.set_ylim(max(low, -reach), min(high, reach))
-    return written
-
-
-def _curves(trial: Trial) -> np.ndarray:
-    return np.vstack([trial.errors, trial.signals["u_applied"].T])

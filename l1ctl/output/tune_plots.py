@@ -1,16 +1,20 @@
-"""The trade between the filter's bandwidth, the delay margin and the certified bound."""
+"""The plots of a tuning: what a tighter bound costs, or the run before and after."""
 
 from pathlib import Path
 
 import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from l1ctl.output.figure import GREY, RED, mark_gaps, panels
+from l1ctl.output.figure import BLUE, GREY, RED, curve, mark_gaps, panels
+from l1ctl.spec.labels import output_labels
 from l1ctl.study.tune.bound import TuneResult
 from l1ctl.study.tune.search import best_bound
+from l1ctl.study.tune.tracking.result import TrackingResult
+from l1ctl.study.tune.tracking.trial import Trial
 
 
 def plot_trade(result: TuneResult, folder: Path) -> list[Path]:
+    """The certified bound and the delay margin against the filter's bandwidth."""
     rows = [(point.bandwidth, point.bound, point.delay_margin) for point in result.trade]
     speeds, bounds, margins = np.array(rows, dtype=float).T
     tuned = result.bandwidths[1]
@@ -28,3 +32,29 @@ def plot_trade(result: TuneResult, folder: Path) -> list[Path]:
         mark_gaps(axes[0], speeds[np.isnan(bounds)], "not certified")
         axes[1].axhline(result.margins_before.linear, color=GREY, linestyle=":", label="before")
     return written
+
+
+def plot_tracking(result: TrackingResult, folder: Path) -> list[Path]:
+    """The error of each tracked output, and each input, before and after."""
+    spec, after = result.spec, result.after
+    tracked = after.design.controller.judged_outputs
+    labels = [*(f"error in {output_labels(spec)[i]}" for i in tracked), *spec.plant.inputs]
+    written: list[Path] = []
+    with panels(
+        written, folder / "tracking.png", f"{spec.name}: tuned for tracking", labels
+    ) as axes:
+        for trial, style in (
+            (result.before, {"color": GREY, "linewidth": 0.7, "label": "before"}),
+            (after, {"color": BLUE, "label": "after"}),
+        ):
+            for axis, values in zip(axes, _curves(trial), strict=False):
+                curve(axis, trial.signals["t"], values, **style)
+        # A wild run before must not flatten the tuned one.
+        for axis, values in zip(axes, _curves(after), strict=False):
+            reach, (low, high) = 5 * abs(values).max() or 1.0, axis.get_ylim()
+            axis.set_ylim(max(low, -reach), min(high, reach))
+    return written
+
+
+def _curves(trial: Trial) -> np.ndarray:
+    return np.vstack([trial.errors, trial.signals["u_applied"].T])

@@ -17,6 +17,7 @@ from l1ctl.sim.metrics import METRIC_SIGNALS
 from l1ctl.sim.step_control import Solution, solve
 from l1ctl.spec.model import Spec
 from l1ctl.study.margin.conditions import Condition, corners, own_conditions, with_parameters
+from l1ctl.study.margin.filter_loop import bandwidth
 from l1ctl.study.margin.whole_loop import WholeLoop, noise_hold, whole_loops
 
 _LEVELS = 8  # from the spec's own parameters to each corner of their ranges
@@ -150,6 +151,11 @@ class Trial:
         rows, duration = list(self.design.controller.judged_outputs), spec.simulation.t_end or 1.0
         G = replace(G, C=G.C[rows], D=G.D[rows])
         return step_size(G, spec.adaptation.sample_time, duration) / math.sqrt(duration)
+
+    @property
+    def bandwidth(self) -> float:
+        """The filter's, at the spec's ω, in rad/s."""
+        return bandwidth(self.design.controller.D, self.design.spec.omega)
 
     @property
     def substeps(self) -> float:
