@@ -165,6 +165,17 @@ def report(tally: Tally) -> Iterator[str]:
     yield f"Failures: {len(tally.failures)}"
 
 
+def conclude(lines: Iterator[str], failures: Sequence[tuple[str, Assessed]]) -> None:
+    """Print a report. After any failure, print a spec that repeats the first, and exit with 1."""
+    click.echo("\n".join(lines))
+    if failures:
+        for finding, _ in failures:
+            click.echo(finding, err=True)
+        first = dump_spec(own_spec(failures[0][1]))
+        click.echo(f"\n# The first of these, for l1ctl simulate:\n{first}", err=True)
+        sys.exit(1)
+
+
 @click.command(help=__doc__)
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
 @click.option(
@@ -172,13 +183,7 @@ def report(tally: Tally) -> Iterator[str]:
 )
 def main(seed: int, designs: int) -> None:
     tally = falsify(seed, SHAPES, designs)
-    click.echo("\n".join(report(tally)))
-    if tally.failures:
-        for finding, _ in tally.failures:
-            click.echo(finding, err=True)
-        first = dump_spec(own_spec(tally.failures[0][1]))
-        click.echo(f"\n# The first of these, for l1ctl simulate:\n{first}", err=True)
-        sys.exit(1)
+    conclude(report(tally), tally.failures)
 
 
 if __name__ == "__main__":

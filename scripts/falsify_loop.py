@@ -4,14 +4,13 @@ The exit status is 1 if a bound is exceeded. docs/evidence/falsification.md has 
 """
 
 import shutil
-import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import click
 import numpy as np
-from falsify import own_spec, traces
+from falsify import conclude, own_spec, traces
 from falsify_c import peaks_through_c
 from falsify_designs import Shape
 from falsify_loop_designs import Rig, random_loop
@@ -20,7 +19,6 @@ from tqdm import tqdm
 
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed, design
-from l1ctl.spec.dump import dump_spec
 
 _LAG = Shape(degrees=(1,), zeros=0, spare_outputs=0, feedback=False)
 _ZERO = Shape(degrees=(1,), zeros=1, spare_outputs=0, feedback=True)
@@ -131,13 +129,7 @@ def report(tally: Tally) -> Iterator[str]:
 )
 def main(seed: int, designs: int) -> None:
     tally = falsify(seed, RIGS, designs)
-    click.echo("\n".join(report(tally)))
-    if tally.failures:
-        for finding, _ in tally.failures:
-            click.echo(finding, err=True)
-        first = dump_spec(own_spec(tally.failures[0][1]))
-        click.echo(f"\n# The first of these, for l1ctl simulate:\n{first}", err=True)
-        sys.exit(1)
+    conclude(report(tally), tally.failures)
 
 
 if __name__ == "__main__":

@@ -1,1 +1,1 @@
-"""The controller as C99, with an example and a replay test."""
+"""The controller as C99 or as an FMU, and the check that its sampled loop is fit for that."""

@@ -1,1 +1,1 @@
-"""Linear systems: norms, zeros, realizations. Knows nothing of adaptive control."""
+"""Linear systems: norms, margins, zeros, realizations. Knows nothing of adaptive control."""

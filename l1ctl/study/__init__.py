@@ -1,1 +1,1 @@
-"""Many runs: sweep, margin, tune."""
+"""Many runs: sweep, margin, tune, verify."""
