@@ -11,14 +11,15 @@ from l1ctl.errors import SpecError
 from l1ctl.output.tracking_report import tracking_report
 from l1ctl.output.tune_report import tune_report
 from l1ctl.spec.load import with_overrides
-from l1ctl.study.tune import bound
+from l1ctl.study.tune.bound.result import TuneResult
+from l1ctl.study.tune.bound.run import tune_for_bound
 from l1ctl.study.tune.tracking.result import TrackingResult, tune_for_tracking
 
 
 class Tuning:
     """What a search found. Get one from `tune`."""
 
-    def __init__(self, _result: bound.TuneResult | TrackingResult) -> None:
+    def __init__(self, _result: TuneResult | TrackingResult) -> None:
         self._result = _result
 
     @property
@@ -99,7 +100,7 @@ def tune(
             "goal='tracking' in Python"
         )
     return Tuning(
-        bound.tune(
+        tune_for_bound(
             given,
             min_delay_margin=min_delay_margin,
             max_gamma=max_gamma,

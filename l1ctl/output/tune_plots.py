@@ -7,8 +7,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from l1ctl.output.figure import BLUE, GREY, RED, curve, mark_gaps, panels
 from l1ctl.spec.labels import output_labels
-from l1ctl.study.tune.bound import TuneResult
-from l1ctl.study.tune.search import best_bound
+from l1ctl.study.tune.bound.result import TuneResult
+from l1ctl.study.tune.bound.search import best_bound
 from l1ctl.study.tune.tracking.result import TrackingResult
 from l1ctl.study.tune.tracking.trial import Trial
 

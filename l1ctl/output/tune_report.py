@@ -15,8 +15,8 @@ from l1ctl.output.text import (
     table,
     upward,
 )
-from l1ctl.study.tune.bound import DelayMargins, TuneResult
-from l1ctl.study.tune.search import best_bound, held_bounds
+from l1ctl.study.tune.bound.result import DelayMargins, TuneResult
+from l1ctl.study.tune.bound.search import best_bound, held_bounds
 
 
 def tune_report(result: TuneResult) -> str:

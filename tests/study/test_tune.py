@@ -13,8 +13,8 @@ from l1ctl.lti.system import Rational
 from l1ctl.spec.load import dump_spec, load_spec, parse_spec, spec_from_mapping, with_overrides
 from l1ctl.study.margin import filter_loop as loop_margins
 from l1ctl.study.margin import simulated as margin
-from l1ctl.study.tune.bound import tune
-from l1ctl.study.tune.estimate import EstimatedGains
+from l1ctl.study.tune.bound.estimate import EstimatedGains
+from l1ctl.study.tune.bound.run import tune_for_bound as tune
 from l1ctl.study.tune.text import tuned_keys
 
 MILD = load_spec(SPECS / "mild.yaml")
@@ -74,12 +74,12 @@ def linear_simulation(monkeypatch):
         value = 0.8 * loop_margins.linear_delay_margin(found.controller.D, found.spec.omega)
         return margin.Threshold(value, value, 1.0)
 
-    monkeypatch.setattr("l1ctl.study.tune.bound.delay_margin", simulated)
+    monkeypatch.setattr("l1ctl.study.tune.bound.run.delay_margin", simulated)
 
 
 @pytest.fixture
 def few_sweeps(monkeypatch, linear_simulation):
-    monkeypatch.setattr("l1ctl.study.tune.bound._SWEEPS", (2,))
+    monkeypatch.setattr("l1ctl.study.tune.bound.run._SWEEPS", (2,))
 
 
 def test_the_demand_that_is_named_is_the_one_to_relax(few_sweeps):

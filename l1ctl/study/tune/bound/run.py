@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,61 +15,20 @@ from l1ctl.spec.load import with_overrides
 from l1ctl.spec.model import Spec
 from l1ctl.study.margin.filter_loop import bandwidth, linear_delay_margin
 from l1ctl.study.margin.simulated import delay_margin
+from l1ctl.study.tune.bound.result import DelayMargins, TradePoint, TuneResult
+from l1ctl.study.tune.bound.scale import certifiable
+from l1ctl.study.tune.bound.search import Progress, Search, best_bound, is_tighter, part_of, score
+from l1ctl.study.tune.bound.space import Knobs
 from l1ctl.study.tune.keys import pinned_keys
-from l1ctl.study.tune.scale import Certifiable, certifiable
-from l1ctl.study.tune.search import Progress, Search, best_bound, is_tighter, part_of, score
-from l1ctl.study.tune.space import Knobs
 
 _SWEEPS = (9, 2, 2, 2)  # of the first search, and of those after the simulated margin fell short
 _MARGIN_ROOM = 1.01  # for rounding, and for the resolution of the simulated margin
 _TRADE = np.geomspace(0.25, 4, 13)
 
-Demands = dict[str, Any]  # by the names of `tune`'s arguments
+Demands = dict[str, Any]  # by the names of `tune_for_bound`'s arguments
 
 
-@dataclass(frozen=True)
-class DelayMargins:
-    """In seconds, at the spec's ω. The simulation is skipped where nothing certifies."""
-
-    linear: float
-    simulated: float | None
-
-
-@dataclass(frozen=True)
-class TradePoint:
-    """The tuned design with its filter faster or slower, and its sets sized anew."""
-
-    bandwidth: float  # rad/s
-    delay_margin: float  # linear, seconds
-    bound: float | None  # the search's estimate of the largest x_max; None for no box
-
-
-@dataclass(frozen=True)
-class TuneResult:
-    """`after` is the input with its defaults written out, unless something better was found."""
-
-    met: bool  # a certificate holds for `after`, and so does each demand
-    reason: str | None  # why not, or why the input was kept
-    before: Assessed
-    after: Assessed
-    margins_before: DelayMargins
-    margins_after: DelayMargins
-    trade: tuple[TradePoint, ...] = ()
-    f_scale: Certifiable | None = None
-    rho_0_scale: Certifiable | None = None
-
-    @property
-    def spec(self) -> Spec:
-        return self.after.spec
-
-    @property
-    def bandwidths(self) -> tuple[float, float]:
-        """The filter's, before and after, in rad/s."""
-        before, after = (bandwidth(d.controller.D, d.spec.omega) for d in (self.before, self.after))
-        return before, after
-
-
-def tune(
+def tune_for_bound(
     spec: Spec,
     *,
     min_delay_margin: float | None = None,

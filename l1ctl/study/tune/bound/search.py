@@ -13,8 +13,8 @@ from l1ctl.certify.result import Bounds, tightest
 from l1ctl.design.numbers import rounded_down
 from l1ctl.errors import L1ctlError
 from l1ctl.spec.load import with_overrides
-from l1ctl.study.tune.aims import FAILED, Aim, Score, aim_for
-from l1ctl.study.tune.space import Candidate, Knobs, Space
+from l1ctl.study.tune.bound.aims import FAILED, Aim, Score, aim_for
+from l1ctl.study.tune.bound.space import Candidate, Knobs, Space
 from l1ctl.study.tune.text import tuned_keys
 
 _FIRST_STEP, _LAST_STEP = 0.7, 0.03

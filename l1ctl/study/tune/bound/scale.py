@@ -7,8 +7,8 @@ from typing import Literal
 
 from l1ctl.certify.assess import Assessed
 from l1ctl.design.numbers import rounded_down
-from l1ctl.study.tune.search import Progress, Search, part_of
-from l1ctl.study.tune.space import Knobs
+from l1ctl.study.tune.bound.search import Progress, Search, part_of
+from l1ctl.study.tune.bound.space import Knobs
 from l1ctl.study.tune.text import scaled_f, scaled_start
 
 _SMALLEST = 1e-9

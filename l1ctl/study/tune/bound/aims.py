@@ -22,7 +22,7 @@ from l1ctl.certify.sharp.gains import SharpGains, sharp_gains
 from l1ctl.design.lowpass import filter_rate
 from l1ctl.expr import nodes
 from l1ctl.law.controller import Controller
-from l1ctl.study.tune.estimate import EstimatedGains
+from l1ctl.study.tune.bound.estimate import EstimatedGains
 
 ITERATES = 12
 _LEAST_SET = 1e-6  # of the spec's own sigma_max

@@ -1,0 +1,1 @@
+"""`tune --for bound`: the tightest certified bound that keeps to the demands."""
