@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from paper_figures import SPECS, recorded
 from PIL import Image
 
-from l1ctl.output.figure import BLUE, GREEN, ORANGE, PURPLE, curve, limit_lines
+from l1ctl.output.plots.figure import BLUE, GREEN, ORANGE, PURPLE, curve, limit_lines
 
 WITH_REFERENCE_SYSTEM = {"academic", "academic-f2", "mild"}
 IN_MINUTES = {"two-input", "wood-berry"}

@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 
 from l1ctl.certify.assess import design
-from l1ctl.output import run_plots
-from l1ctl.output.figure import log_scale, panels
+from l1ctl.output.plots import run as run_plots
+from l1ctl.output.plots.figure import log_scale, panels
 from l1ctl.output.recording import record
 from l1ctl.sim.simulate import simulate_with_baseline
 from l1ctl.spec.load import load_spec

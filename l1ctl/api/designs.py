@@ -11,7 +11,7 @@ from l1ctl.certify import assess as internal
 from l1ctl.errors import SpecError
 from l1ctl.lti.delay import pade
 from l1ctl.output.data import design_data
-from l1ctl.output.design_report import design_report
+from l1ctl.output.reports.design import design_report
 
 if TYPE_CHECKING:
     import control

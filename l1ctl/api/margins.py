@@ -10,7 +10,7 @@ from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.specs import Spec, unwrapped
 from l1ctl.certify.assess import design
 from l1ctl.output.margin_data import margin_data
-from l1ctl.output.margin_report import margin_report
+from l1ctl.output.reports.margin import margin_report
 from l1ctl.study.margin.result import AllMargins, all_margins
 
 
@@ -30,7 +30,7 @@ class Margins:
 
     def plot(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write bode.png and nyquist.png into `folder`, and return their paths."""
-        from l1ctl.output.margin_plots import plot_margins
+        from l1ctl.output.plots.margin import plot_margins
 
         return plot_margins(self._margins, Path(folder))
 

@@ -15,7 +15,7 @@ from l1ctl.api.saved import stepping_of
 from l1ctl.api.specs import Spec, unwrapped
 from l1ctl.certify.assess import design
 from l1ctl.output import recording
-from l1ctl.output.run_report import run_report
+from l1ctl.output.reports.run import run_report
 from l1ctl.spec.load import parse_spec, with_overrides
 from l1ctl.study.sweep.result import SUBSTEPS
 
@@ -60,7 +60,7 @@ class Run:
 
     def plot(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the PNG files of `l1ctl simulate` into `folder`, and return their paths."""
-        from l1ctl.output.run_plots import plot_run
+        from l1ctl.output.plots.run import plot_run
 
         return plot_run(self._recording, Path(folder))
 

@@ -8,8 +8,8 @@ from typing import Literal
 from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.specs import Spec, unwrapped
 from l1ctl.errors import SpecError
-from l1ctl.output.tracking_report import tracking_report
-from l1ctl.output.tune_report import tune_report
+from l1ctl.output.reports.tracking import tracking_report
+from l1ctl.output.reports.tune import tune_report
 from l1ctl.spec.load import with_overrides
 from l1ctl.study.tune.bound.result import TuneResult
 from l1ctl.study.tune.bound.run import tune_for_bound
@@ -42,7 +42,7 @@ class Tuning:
 
     def plot(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the PNG files of `l1ctl tune` into `folder`, and return their paths."""
-        from l1ctl.output.tune_plots import plot_tracking, plot_trade
+        from l1ctl.output.plots.tune import plot_tracking, plot_trade
 
         if isinstance(self._result, TrackingResult):
             return plot_tracking(self._result, Path(folder))

@@ -12,7 +12,7 @@ from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.specs import Spec, unwrapped
 from l1ctl.arrays import Array
 from l1ctl.errors import SpecError
-from l1ctl.output.verify_report import verify_data, verify_report
+from l1ctl.output.reports.verify import verify_data, verify_report
 from l1ctl.study.verify import result, verdict
 
 
@@ -56,7 +56,7 @@ class Verification:
 
     def plot(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write tube.png into `folder`, and return the paths written."""
-        from l1ctl.output.verify_plots import plot_tube
+        from l1ctl.output.plots.verify import plot_tube
 
         return plot_tube(self._found, Path(folder))
 

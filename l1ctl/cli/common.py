@@ -111,7 +111,7 @@ def warn(messages: Iterable[str]) -> None:
 
 def announce(files: Sequence[Path]) -> None:
     if any(path.suffix in (".png", ".html") for path in files):
-        from l1ctl.output.glyphs import glyph_warnings
+        from l1ctl.output.plots.glyphs import glyph_warnings
 
         warn(glyph_warnings(click.get_current_context().meta.get("names", ())))
     if files:

@@ -52,7 +52,7 @@ def design(
         files = [write_whole(out / name, text) for name, text in texts.items()]
         files += write_matrices(result, out)
         if not no_plots:
-            from l1ctl.output.design_plots import plot_design
+            from l1ctl.output.plots.design import plot_design
 
             files += plot_design(result, out)
         common.announce(files)

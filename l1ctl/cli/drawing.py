@@ -30,13 +30,13 @@ def drawing(ahead: bool) -> Iterator[Callable[[Recording, Path], list[Path]]]:
 
 
 def _load() -> None:
-    import l1ctl.output.run_plots  # noqa: F401
-    from l1ctl.output.figure import warm_up
+    import l1ctl.output.plots.run  # noqa: F401
+    from l1ctl.output.plots.figure import warm_up
 
     warm_up()
 
 
 def _draw(recording: Recording, folder: Path, part: int = 0, parts: int = 1) -> list[Path]:
-    from l1ctl.output.run_plots import plot_run
+    from l1ctl.output.plots.run import plot_run
 
     return plot_run(recording, folder, part, parts)

@@ -19,11 +19,11 @@ def plot(files: tuple[Path, ...], out: Path | None) -> None:
     """
     from l1ctl.output import hdf5
     from l1ctl.output.files import default_folder
-    from l1ctl.output.overlay_plots import legend_names, plot_overlay
+    from l1ctl.output.plots.overlay import legend_names, plot_overlay
+    from l1ctl.output.plots.run import plot_run
+    from l1ctl.output.plots.study import plot_study
     from l1ctl.output.recording import load_run
-    from l1ctl.output.run_plots import plot_run
     from l1ctl.output.study_file import load_study
-    from l1ctl.output.study_plots import plot_study
 
     paths = list({path.resolve(): path for path in files}.values())
     with hdf5.opened(paths[0]) as saved:

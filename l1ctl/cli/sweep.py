@@ -105,7 +105,7 @@ def sweep(
     }
     common.warn(f"{n:,} of {saved.runs:,} runs {how}" for how, n in counts.items() if n)
     if not no_plots:
-        from l1ctl.output.study_plots import plot_study
+        from l1ctl.output.plots.study import plot_study
 
         files += plot_study(saved, folder)
     common.announce(files)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
 from l1ctl.output.data import to_json
-from l1ctl.output.text import show
+from l1ctl.output.reports.text import show
 
 Row = Mapping[str, Any]
 

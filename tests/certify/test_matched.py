@@ -5,7 +5,7 @@ import pytest
 
 from l1ctl.certify.assess import design
 from l1ctl.output.data import design_data
-from l1ctl.output.design_report import design_report
+from l1ctl.output.reports.design import design_report
 from l1ctl.sim.simulate import simulate
 from l1ctl.spec.load import spec_from_mapping
 

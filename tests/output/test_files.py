@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from shipped import ACADEMIC, invoke, shipped_run, spawn
 
 from l1ctl.errors import FileError
-from l1ctl.output.figure import curve, literal
 from l1ctl.output.files import write_whole
+from l1ctl.output.plots.figure import curve, literal
+from l1ctl.output.plots.run import plot_run
 from l1ctl.output.recording import load_run, record
-from l1ctl.output.run_plots import plot_run
 from l1ctl.output.study_file import load_study
 
 SAVED = Path(__file__).with_name("format-1")

@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 from shipped import MILD, invoke
 
 import l1ctl
-from l1ctl.output import figure
-from l1ctl.output.glyphs import glyph_warnings
-from l1ctl.output.overlay_plots import legend_names
-from l1ctl.output.text import MOST_LINES, short_report, upward
+from l1ctl.output.plots import figure
+from l1ctl.output.plots.glyphs import glyph_warnings
+from l1ctl.output.plots.overlay import legend_names
+from l1ctl.output.reports.text import MOST_LINES, short_report, upward
 
 # L(s) tends to ω 5 exp(−0.1 s)/s as Γ grows.
 LAG = """

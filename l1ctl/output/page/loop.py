@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from l1ctl.design.result import Design
-from l1ctl.output.text import Section, show
+from l1ctl.output.reports.text import Section, show
 from l1ctl.sim.behaviour.linear import untold
 from l1ctl.spec.keys import children
 from l1ctl.spec.labels import listed

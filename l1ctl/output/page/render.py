@@ -6,14 +6,14 @@ from pathlib import Path
 
 import jinja2
 
-from l1ctl.output import design_details, design_summary, run_summary
 from l1ctl.output.margin_data import margin_data, worst_data
-from l1ctl.output.margin_plots import plot_margins
-from l1ctl.output.margin_report import at_input, by_channel
 from l1ctl.output.page.loop import assumptions, captions
+from l1ctl.output.plots.margin import plot_margins
+from l1ctl.output.plots.run import plot_run
 from l1ctl.output.recording import Recording
-from l1ctl.output.run_plots import plot_run
-from l1ctl.output.text import Section, printable, show
+from l1ctl.output.reports import design_details, design_summary, run_summary
+from l1ctl.output.reports.margin import at_input, by_channel
+from l1ctl.output.reports.text import Section, printable, show
 from l1ctl.study.margin.result import AllMargins
 
 _LARGEST_MATRIX, _LONGEST_LINE, _MOST_LINES = 12, 1000, 600

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from l1ctl.output.design_summary import CERTIFICATES
-from l1ctl.output.text import Section, pairs, paragraph, sentence, show, table
+from l1ctl.output.reports.design_summary import CERTIFICATES
+from l1ctl.output.reports.text import Section, pairs, paragraph, sentence, show, table
 
 Data = Mapping[str, Any]
 

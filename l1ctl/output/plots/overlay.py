@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from l1ctl.arrays import Array
-from l1ctl.output.figure import curve, limit_lines, literal, panels
+from l1ctl.output.plots.figure import curve, limit_lines, literal, panels
 from l1ctl.output.recording import Recording
 
 Signals = Callable[[Recording], dict[str, Array]]

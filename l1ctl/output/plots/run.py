@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from l1ctl.output.figure import (
+from l1ctl.output.plots.figure import (
     BLUE,
     GREEN,
     GREY,

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from l1ctl.output.margin_report import STEEP, condition_text
-from l1ctl.output.text import Section, show, upward
+from l1ctl.output.reports.margin import STEEP, condition_text
+from l1ctl.output.reports.text import Section, show, upward
 from l1ctl.spec.labels import listed
 
 Data = Mapping[str, Any]

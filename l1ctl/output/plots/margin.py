@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from l1ctl.arrays import Array
 from l1ctl.lti.stability import ComplexArray
-from l1ctl.output.figure import BLUE, GREEN, GREY, RED, literal, panels
+from l1ctl.output.plots.figure import BLUE, GREEN, GREY, RED, literal, panels
 from l1ctl.study.margin.responses import loop_frequencies
 from l1ctl.study.margin.result import AllMargins
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from l1ctl.output.margin_data import MARGINS
-from l1ctl.output.text import Section, paragraph, short_report, show, table
+from l1ctl.output.reports.text import Section, paragraph, short_report, show, table
 
 Data = Mapping[str, Any]
 

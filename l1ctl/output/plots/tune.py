@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from l1ctl.output.figure import BLUE, GREY, RED, curve, mark_gaps, panels
+from l1ctl.output.plots.figure import BLUE, GREY, RED, curve, mark_gaps, panels
 from l1ctl.spec.labels import output_labels
 from l1ctl.study.tune.bound.result import TuneResult
 from l1ctl.study.tune.bound.search import best_bound

@@ -4,8 +4,8 @@ from typing import Any
 
 from l1ctl.certify.assess import Assessed
 from l1ctl.output.data import plain
-from l1ctl.output.design_summary import caveat
-from l1ctl.output.text import (
+from l1ctl.output.reports.design_summary import caveat
+from l1ctl.output.reports.text import (
     Section,
     paragraph,
     sections,

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 
 from l1ctl.arrays import Array
 from l1ctl.output.files import write_whole
-from l1ctl.output.layout import DPI, arrange, png
-from l1ctl.output.text import printable
+from l1ctl.output.plots.layout import DPI, arrange, png
+from l1ctl.output.reports.text import printable
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"

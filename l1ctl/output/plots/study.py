@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from l1ctl.arrays import Array
-from l1ctl.output.figure import BLUE, literal, log_scale, mark_gaps, panels
+from l1ctl.output.plots.figure import BLUE, literal, log_scale, mark_gaps, panels
 from l1ctl.study.sweep.result import SavedStudy
 
 _CURVES = {

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterable
 
-from l1ctl.output.text import printable
+from l1ctl.output.reports.text import printable
 
 
 def glyph_warnings(names: Iterable[str]) -> list[str]:

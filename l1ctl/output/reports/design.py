@@ -1,9 +1,9 @@
 """A design on a terminal: does it work, what is promised, and what next."""
 
-from l1ctl.output import design_summary as summary
-from l1ctl.output.design_details import design_details
-from l1ctl.output.design_summary import Data
-from l1ctl.output.text import Section, sections, short_report, show
+from l1ctl.output.reports import design_summary as summary
+from l1ctl.output.reports.design_details import design_details
+from l1ctl.output.reports.design_summary import Data
+from l1ctl.output.reports.text import Section, sections, short_report, show
 
 
 def design_report(data: Data, worst: Data | None = None, details: bool = False) -> str:

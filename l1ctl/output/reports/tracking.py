@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from l1ctl.output.text import paragraph, sections, show, table
+from l1ctl.output.reports.text import paragraph, sections, show, table
 from l1ctl.study.tune.tracking.demands import KINDS
 from l1ctl.study.tune.tracking.result import TrackingResult
 from l1ctl.study.tune.tracking.trial import Trial

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from l1ctl.output.design_summary import caveat, why_not
 from l1ctl.output.recording import Recording
-from l1ctl.output.text import Section, sentence, show, upward
+from l1ctl.output.reports.design_summary import caveat, why_not
+from l1ctl.output.reports.text import Section, sentence, show, upward
 
 Data = Mapping[str, Any]
 

@@ -4,7 +4,15 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from l1ctl.output.data import FORMAT, plain
-from l1ctl.output.text import paragraph, printable, sentence, short_report, show, table, upward
+from l1ctl.output.reports.text import (
+    paragraph,
+    printable,
+    sentence,
+    short_report,
+    show,
+    table,
+    upward,
+)
 from l1ctl.spec.load import dump_spec
 from l1ctl.study.verify.result import Verification
 from l1ctl.study.verify.runs import origin

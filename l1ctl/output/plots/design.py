@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from l1ctl.certify.assess import Assessed
-from l1ctl.output.figure import BLUE, GREEN, GREY, RED, panels
+from l1ctl.output.plots.figure import BLUE, GREEN, GREY, RED, panels
 from l1ctl.study.margin.responses import filter_responses
 
 

@@ -1,9 +1,9 @@
 """A run on a terminal: does it settle, how well does it track, and what next."""
 
-from l1ctl.output import run_summary as summary
-from l1ctl.output.design_summary import model_notes
 from l1ctl.output.recording import Recording
-from l1ctl.output.text import sections, short_report, show
+from l1ctl.output.reports import run_summary as summary
+from l1ctl.output.reports.design_summary import model_notes
+from l1ctl.output.reports.text import sections, short_report, show
 
 
 def run_report(recording: Recording, details: bool = False) -> str:

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from l1ctl.output.figure import BLUE, GREY, RED, curve, panels
-from l1ctl.output.verify_report import measured_from
+from l1ctl.output.plots.figure import BLUE, GREY, RED, curve, panels
+from l1ctl.output.reports.verify import measured_from
 from l1ctl.spec.labels import output_labels
 from l1ctl.spec.requirements import Signal
 from l1ctl.study.verify.result import Verification
