@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from l1ctl.api.systems import coefficients, is_state_space, is_system
 from l1ctl.errors import SpecError
-from l1ctl.lti import l1norm
-from l1ctl.lti.measures import DEFAULT_RTOL
+from l1ctl.lti.norms import l1norm
+from l1ctl.lti.norms.measures import DEFAULT_RTOL
 from l1ctl.lti.realize import realize
 from l1ctl.lti.system import LinearSystem, Rational
 

@@ -13,7 +13,7 @@ from scipy.linalg import block_diag, eigh, solve_triangular
 from l1ctl.arrays import Array
 from l1ctl.law.controller import Controller
 from l1ctl.law.rates import observer_coupling
-from l1ctl.lti.family import GainFamily
+from l1ctl.lti.norms.family import GainFamily
 from l1ctl.lti.schur import eigenvalues
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.families import input_groups, loop_family, start_family
 from l1ctl.law.controller import Controller
-from l1ctl.lti.l1norm import l1_norm
-from l1ctl.lti.measures import L1, PEAK
+from l1ctl.lti.norms.l1norm import l1_norm
+from l1ctl.lti.norms.measures import L1, PEAK
+from l1ctl.lti.norms.worst_case import worst_case
 from l1ctl.lti.system import LinearSystem
-from l1ctl.lti.worst_case import worst_case
 from l1ctl.memo import memoized
 
 REPORTED_RTOL = 1e-6

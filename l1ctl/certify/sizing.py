@@ -12,7 +12,7 @@ from l1ctl.certify.paper.reach import PaperReach, paper_reach
 from l1ctl.certify.plants import PlantClass
 from l1ctl.design.result import Scales
 from l1ctl.law.controller import Controller
-from l1ctl.lti.measures import PEAK
+from l1ctl.lti.norms.measures import PEAK
 from l1ctl.memo import memoized
 from l1ctl.spec.model import AdaptationSettings
 

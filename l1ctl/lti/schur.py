@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from l1ctl.arrays import Array
-from l1ctl.lti.blocks import Matrix
+from l1ctl.lti.norms.blocks import Matrix
 
 _LARGE = 24  # states; below this the bookkeeping costs more than it saves
 

@@ -6,7 +6,7 @@ from locations import published_plant
 from modal_reference import Modes, oscillator, random_system, rescaled, rotated, system
 
 from l1ctl.errors import L1ctlError
-from l1ctl.lti.l1norm import entry_norms, l1_norm
+from l1ctl.lti.norms.l1norm import entry_norms, l1_norm
 
 pytestmark = pytest.mark.filterwarnings("error")
 

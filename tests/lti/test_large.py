@@ -5,12 +5,12 @@ import pytest
 from modal_reference import random_system, system
 from scipy.linalg import block_diag, solve_continuous_lyapunov
 
-from l1ctl.lti import blocks
-from l1ctl.lti.family import GainFamily
-from l1ctl.lti.flow import flow
-from l1ctl.lti.measures import ENERGY, L1, PEAK
+from l1ctl.lti.norms import blocks
+from l1ctl.lti.norms.family import GainFamily
+from l1ctl.lti.norms.flow import flow
+from l1ctl.lti.norms.measures import ENERGY, L1, PEAK
+from l1ctl.lti.norms.worst_case import worst_case
 from l1ctl.lti.schur import eigenvalues, ordered_schur
-from l1ctl.lti.worst_case import worst_case
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -5,7 +5,7 @@ import pytest
 from modal_reference import Modes, oscillator, random_system, system
 
 from l1ctl.errors import L1ctlError
-from l1ctl.lti.measures import ENERGY, EUCLIDEAN, L1, PEAK
+from l1ctl.lti.norms.measures import ENERGY, EUCLIDEAN, L1, PEAK
 
 pytestmark = pytest.mark.filterwarnings("error")
 

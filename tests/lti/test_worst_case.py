@@ -8,14 +8,14 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize_scalar
 
 from l1ctl.errors import L1ctlError
-from l1ctl.lti import bernstein
-from l1ctl.lti import worst_case as module
-from l1ctl.lti.expansion import expansion, loop_gains, opened
-from l1ctl.lti.family import GainFamily
-from l1ctl.lti.measures import ENERGY, EUCLIDEAN, L1, PEAK
-from l1ctl.lti.response import response
-from l1ctl.lti.triangular import triangular
-from l1ctl.lti.worst_case import worst_case
+from l1ctl.lti.norms import bernstein
+from l1ctl.lti.norms import worst_case as module
+from l1ctl.lti.norms.expansion import expansion, loop_gains, opened
+from l1ctl.lti.norms.family import GainFamily
+from l1ctl.lti.norms.measures import ENERGY, EUCLIDEAN, L1, PEAK
+from l1ctl.lti.norms.response import response
+from l1ctl.lti.norms.triangular import triangular
+from l1ctl.lti.norms.worst_case import worst_case
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -10,7 +10,7 @@ from l1ctl.certify.assess import Assessed
 from l1ctl.certify.families import forced_family, inverse_root
 from l1ctl.certify.sharp.box import Budget, SharpProblem, sharp_problem
 from l1ctl.certify.sharp.gains import Route, SharpGains
-from l1ctl.lti.measures import L1
+from l1ctl.lti.norms.measures import L1
 from l1ctl.lti.stability import spectral_radius
 from l1ctl.memo import memoized
 

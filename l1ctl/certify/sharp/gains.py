@@ -18,10 +18,10 @@ from l1ctl.certify.families import (
 )
 from l1ctl.certify.norms import start_peaks, state_rate
 from l1ctl.law.controller import Controller
-from l1ctl.lti.family import GainFamily
-from l1ctl.lti.l1norm import entry_norms
-from l1ctl.lti.measures import ENERGY, EUCLIDEAN, L1, PEAK, Groups, Measure
-from l1ctl.lti.worst_case import worst_case
+from l1ctl.lti.norms.family import GainFamily
+from l1ctl.lti.norms.l1norm import entry_norms
+from l1ctl.lti.norms.measures import ENERGY, EUCLIDEAN, L1, PEAK, Groups, Measure
+from l1ctl.lti.norms.worst_case import worst_case
 from l1ctl.memo import memoized
 
 _RTOL = 2e-3

@@ -6,8 +6,8 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.sharp.gains import Route, SharpGains
-from l1ctl.lti.family import GainFamily
-from l1ctl.lti.measures import ENERGY, L1, Groups, Measure
+from l1ctl.lti.norms.family import GainFamily
+from l1ctl.lti.norms.measures import ENERGY, L1, Groups, Measure
 from l1ctl.lti.system import LinearSystem
 
 _TIMES = 120

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.lti.blocks import Matrix, times_upper
-from l1ctl.lti.triangular import Indices, Triangular
+from l1ctl.lti.norms.blocks import Matrix, times_upper
+from l1ctl.lti.norms.triangular import Indices, Triangular
 
 TERMS = 20  # the most in a polynomial
 

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.lti import bernstein
-from l1ctl.lti.blocks import batches, joined
-from l1ctl.lti.flow import flow, rounding_allowance
-from l1ctl.lti.grid import Grid, grid, march
-from l1ctl.lti.taylor import TERMS, Taylor, derivatives, remainders, taylor
-from l1ctl.lti.triangular import Indices, Triangular
+from l1ctl.lti.norms import bernstein
+from l1ctl.lti.norms.blocks import batches, joined
+from l1ctl.lti.norms.flow import flow, rounding_allowance
+from l1ctl.lti.norms.grid import Grid, grid, march
+from l1ctl.lti.norms.taylor import TERMS, Taylor, derivatives, remainders, taylor
+from l1ctl.lti.norms.triangular import Indices, Triangular
 
 _ATTEMPTS = 6
 _RATE_LIMITS = (1e-200, 1e200)

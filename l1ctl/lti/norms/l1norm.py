@@ -1,7 +1,7 @@
 """The L1 norm: the gain of a linear system from peak input to peak output."""
 
 from l1ctl.arrays import Array
-from l1ctl.lti.measures import DEFAULT_RTOL, L1, Bounds
+from l1ctl.lti.norms.measures import DEFAULT_RTOL, L1, Bounds
 from l1ctl.lti.system import LinearSystem
 
 

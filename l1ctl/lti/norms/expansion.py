@@ -18,12 +18,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.lti import bernstein
-from l1ctl.lti.family import GainFamily
-from l1ctl.lti.measures import L1, Bounds, Measure
-from l1ctl.lti.response import Response
+from l1ctl.lti.norms import bernstein
+from l1ctl.lti.norms.family import GainFamily
+from l1ctl.lti.norms.measures import L1, Bounds, Measure
+from l1ctl.lti.norms.response import Response
+from l1ctl.lti.norms.triangular import Indices
 from l1ctl.lti.system import LinearSystem
-from l1ctl.lti.triangular import Indices
 
 COARSE_RTOL = 0.03
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.lti.blocks import Matrix, batches, solve_upper, times_upper, upper_product
+from l1ctl.lti.norms.blocks import Matrix, batches, solve_upper, times_upper, upper_product
+from l1ctl.lti.norms.triangular import Triangular
 from l1ctl.lti.stability import spectral_radius
-from l1ctl.lti.triangular import Triangular
 
 _TERMS = 10  # of the series for e^{Tt}, exact to rounding while ‖T‖t ≤ 1/16
 

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.lti import bernstein
-from l1ctl.lti.blocks import Matrix
+from l1ctl.lti.norms import bernstein
+from l1ctl.lti.norms.blocks import Matrix
 
 Pair = tuple[Array, Array]
 

@@ -18,10 +18,10 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.errors import DesignError
-from l1ctl.lti import piecewise
-from l1ctl.lti.response import Response, response
+from l1ctl.lti.norms import piecewise
+from l1ctl.lti.norms.response import Response, response
+from l1ctl.lti.norms.triangular import EPS, Indices, triangular
 from l1ctl.lti.system import LinearSystem
-from l1ctl.lti.triangular import EPS, Indices, triangular
 
 Groups = Sequence[Sequence[int]]
 Value = TypeVar("Value", float, Array)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from l1ctl.arrays import Array
-from l1ctl.lti.blocks import Matrix, batches, joined, times_upper
+from l1ctl.lti.norms.blocks import Matrix, batches, joined, times_upper
 from l1ctl.lti.schur import ordered_schur
 from l1ctl.lti.system import LinearSystem
 

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l1ctl.arrays import Array
-from l1ctl.lti import bernstein
-from l1ctl.lti.measures import Measure
-from l1ctl.lti.piecewise import tiled
-from l1ctl.lti.response import Response
-from l1ctl.lti.triangular import EPS, Indices
+from l1ctl.lti.norms import bernstein
+from l1ctl.lti.norms.measures import Measure
+from l1ctl.lti.norms.piecewise import tiled
+from l1ctl.lti.norms.response import Response
+from l1ctl.lti.norms.triangular import EPS, Indices
 
 Mask = NDArray[np.bool_]
 

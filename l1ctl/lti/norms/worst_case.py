@@ -13,16 +13,16 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.errors import DesignError
-from l1ctl.lti import bernstein
-from l1ctl.lti.expansion import COARSE_RTOL, expansion, loop_gains, opened
-from l1ctl.lti.family import GainFamily
-from l1ctl.lti.hull import Mask, Tally, bound_curves
-from l1ctl.lti.measures import L1, Bounds, Groups, Measure, checked, settled
-from l1ctl.lti.response import Response, response
+from l1ctl.lti.norms import bernstein
+from l1ctl.lti.norms.expansion import COARSE_RTOL, expansion, loop_gains, opened
+from l1ctl.lti.norms.family import GainFamily
+from l1ctl.lti.norms.hull import Mask, Tally, bound_curves
+from l1ctl.lti.norms.measures import L1, Bounds, Groups, Measure, checked, settled
+from l1ctl.lti.norms.response import Response, response
+from l1ctl.lti.norms.triangular import Indices, triangular
 from l1ctl.lti.schur import eigenvalues
 from l1ctl.lti.stability import spectral_radius
 from l1ctl.lti.system import LinearSystem
-from l1ctl.lti.triangular import Indices, triangular
 
 _MOST_DEGREE = 14
 _MOST_GAIN = 0.7  # of the loop through the change in ω, within one interval

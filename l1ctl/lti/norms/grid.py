@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.lti.blocks import Matrix, times_lower
-from l1ctl.lti.flow import Flow
+from l1ctl.lti.norms.blocks import Matrix, times_lower
+from l1ctl.lti.norms.flow import Flow
 
 _TURN = 1.5  # the radians that the fastest live mode may turn from a cell's centre to its edge
 
