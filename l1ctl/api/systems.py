@@ -11,7 +11,7 @@ from l1ctl.errors import SpecError
 from l1ctl.spec.faults import Fault
 from l1ctl.spec.keys import KEYS
 from l1ctl.spec.scope import check_name
-from l1ctl.spec.signals import numbered
+from l1ctl.spec.sections.signals import numbered
 
 _TRANSFER_KEYS = [key for key, entry in KEYS.items() if entry.kind == "transfer"]
 _SECTIONS = {"", *(key.partition(".")[0] for key in _TRANSFER_KEYS)}

@@ -6,29 +6,18 @@ from l1ctl.arrays import Array
 from l1ctl.spec import limits, shapes
 from l1ctl.spec.document import Document, plain
 from l1ctl.spec.faults import Faults, count
-from l1ctl.spec.hardware import read_hardware
-from l1ctl.spec.model import (
-    AdaptationSettings,
-    Filter,
-    Gains,
-    Plant,
-    Simulation,
-    Spec,
-)
-from l1ctl.spec.plant import read_plant
-from l1ctl.spec.requirements import read_requirements
-from l1ctl.spec.scope import (
-    read_parameters,
-    read_tables,
-    scope_of,
-)
-from l1ctl.spec.settings import Settings, filled, read_settings
+from l1ctl.spec.model import AdaptationSettings, Filter, Gains, Plant, Simulation, Spec
+from l1ctl.spec.scope import read_parameters, read_tables, scope_of
+from l1ctl.spec.sections.hardware import read_hardware
+from l1ctl.spec.sections.plant import read_plant
+from l1ctl.spec.sections.requirements import read_requirements
+from l1ctl.spec.sections.settings import Settings, filled, read_settings
+from l1ctl.spec.sections.signals import tracked
+from l1ctl.spec.sections.transfers import filter_matrix
+from l1ctl.spec.sections.uncertainty import read_uncertainty, true_gain
+from l1ctl.spec.sections.unsized import check_expressions
 from l1ctl.spec.shapes import plant_has
-from l1ctl.spec.signals import tracked
 from l1ctl.spec.tables import numbers_in
-from l1ctl.spec.transfers import filter_matrix
-from l1ctl.spec.uncertainty import read_uncertainty, true_gain
-from l1ctl.spec.unsized import check_expressions
 from l1ctl.spec.values import Blocked, Values, frozen
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from l1ctl.output.plots.figure import BLUE, GREY, RED, curve, panels
 from l1ctl.output.reports.verify import measured_from
 from l1ctl.spec.labels import output_labels
-from l1ctl.spec.requirements import Signal
+from l1ctl.spec.sections.requirements import Signal
 from l1ctl.study.verify.result import Verification
 from l1ctl.study.verify.runs import offset, origin
 

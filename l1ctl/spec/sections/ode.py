@@ -12,7 +12,7 @@ from l1ctl.spec.faults import Fault, count, nearest
 from l1ctl.spec.literals import Scalar
 from l1ctl.spec.model import Ode
 from l1ctl.spec.scope import Scope, check_name, resolved, scope_of
-from l1ctl.spec.signals import claim_names, numbered, read_names
+from l1ctl.spec.sections.signals import claim_names, numbered, read_names
 from l1ctl.spec.values import Values, frozen
 
 _NUMBERED_INPUT = re.compile(r"\bu\(?([0-9]{1,2})\b")

@@ -7,15 +7,15 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.spec import limits, shapes
-from l1ctl.spec.equilibrium import trimmed
 from l1ctl.spec.faults import Fault, count
 from l1ctl.spec.model import DeadTime, Plant
-from l1ctl.spec.ode import count_inputs, read_ode, read_states
-from l1ctl.spec.roots import read_poles
 from l1ctl.spec.scope import read_parameters
+from l1ctl.spec.sections.equilibrium import trimmed
+from l1ctl.spec.sections.ode import count_inputs, read_ode, read_states
+from l1ctl.spec.sections.roots import read_poles
+from l1ctl.spec.sections.signals import claim_names, read_names
+from l1ctl.spec.sections.transfers import plant_system
 from l1ctl.spec.shapes import plant_has
-from l1ctl.spec.signals import claim_names, read_names
-from l1ctl.spec.transfers import plant_system
 from l1ctl.spec.values import Blocked, Values, frozen
 
 _ONLY_WITH_ODE = {

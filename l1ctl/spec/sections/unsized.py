@@ -9,8 +9,8 @@ from l1ctl.spec import limits
 from l1ctl.spec.document import BROKEN
 from l1ctl.spec.faults import Fault
 from l1ctl.spec.keys import KEYS
-from l1ctl.spec.roots import in_s
 from l1ctl.spec.scope import Scope, scope_of, words
+from l1ctl.spec.sections.roots import in_s
 from l1ctl.spec.values import Values
 
 _NAMING = ("states", "inputs", "ode", "define", "extra_states")

@@ -11,16 +11,8 @@ from l1ctl.expr.nodes import is_zero, symbols_of
 from l1ctl.expr.symbols import TIME, parameter_values
 from l1ctl.spec.faults import Fault
 from l1ctl.spec.model import Plant, Uncertainty
-from l1ctl.spec.scope import (
-    Scope,
-    parameter_spans,
-    scope_of,
-    words,
-)
-from l1ctl.spec.settings import (
-    Settings,
-    filled,
-)
+from l1ctl.spec.scope import Scope, parameter_spans, scope_of, words
+from l1ctl.spec.sections.settings import Settings, filled
 from l1ctl.spec.shapes import plant_has
 from l1ctl.spec.values import Values
 

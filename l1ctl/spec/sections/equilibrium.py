@@ -10,7 +10,7 @@ from l1ctl.arrays import Array
 from l1ctl.expr.parse import ExpressionError
 from l1ctl.spec.faults import Fault, brief, nearest
 from l1ctl.spec.model import Ode, Plant
-from l1ctl.spec.signals import numbered
+from l1ctl.spec.sections.signals import numbered
 from l1ctl.spec.trim import TYPED, Rates, nearest_rest, point_of, standing
 from l1ctl.spec.values import Values, frozen
 

@@ -10,8 +10,8 @@ from l1ctl.spec import shapes
 from l1ctl.spec.faults import Fault
 from l1ctl.spec.keys import children
 from l1ctl.spec.model import Effects, Plant
+from l1ctl.spec.sections.transfers import actuator_system
 from l1ctl.spec.shapes import plant_has
-from l1ctl.spec.transfers import actuator_system
 from l1ctl.spec.values import Values, frozen
 
 _OF_INPUTS = ("input_delay", "actuator_lag", "rate_limit")

@@ -15,7 +15,7 @@ from l1ctl.spec import limits
 from l1ctl.spec.faults import Fault
 from l1ctl.spec.forms import COEFFICIENTS, ROOTS
 from l1ctl.spec.model import DeadTime
-from l1ctl.spec.roots import in_s, polynomial
+from l1ctl.spec.sections.roots import in_s, polynomial
 from l1ctl.spec.values import Values, frozen
 
 _ZERO = Rational((0.0,), (1.0,))

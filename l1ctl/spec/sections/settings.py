@@ -11,10 +11,7 @@ from l1ctl.spec import shapes
 from l1ctl.spec.faults import Fault
 from l1ctl.spec.keys import KEYS
 from l1ctl.spec.literals import Scalar
-from l1ctl.spec.scope import (
-    Scope,
-    check_parameter,
-)
+from l1ctl.spec.scope import Scope, check_parameter
 from l1ctl.spec.values import Values
 
 _EXCLUSIVE = {"filter.Z_pole": "filter.Z"}

@@ -7,7 +7,7 @@ import numpy as np
 from l1ctl.spec import shapes
 from l1ctl.spec.faults import Fault, nearest
 from l1ctl.spec.model import Plant, Requirement
-from l1ctl.spec.signals import numbered
+from l1ctl.spec.sections.signals import numbered
 from l1ctl.spec.values import Values
 
 Signal = Literal["x", "y", "u_applied"]
