@@ -42,7 +42,7 @@ def command(*arguments, empty_cache=False, source=ROOT):
     with tempfile.TemporaryDirectory() as folder:
         env = {**os.environ, "PYTHONPATH": str(source)}
         env.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
-        if empty_cache:
+        if empty_cache:  # `source` may be release 0.1.0, which compiled with Numba
             env |= dict.fromkeys(("L1CTL_CACHE", "NUMBA_CACHE_DIR"), f"{folder}/cache")
         figures, words = Path(folder, "figures"), [*map(str, arguments)]
         done = subprocess.run(

@@ -141,7 +141,6 @@ class Bench:
         if not all(one.stable for one in closed):
             return {}
         parts = [*closed, *(part for one in closed if m > 1 for part in one.channels)]
-        gains = [one.gain_margins for one in parts]
         G = plants[0]
         to_u = connect([named(K, "e", "u"), named(replace(G, C=-G.C), "u", "e")], ["e"], ["u"])
         loaded = replace(G := self.loops[0], C=G.C[:p], D=G.D[:p])
@@ -153,7 +152,7 @@ class Bench:
         to_y = replace(to_y, C=to_y.C[self.tracked], D=to_y.D[self.tracked])
         return {
             "load": step_size(to_y, self.T, self.t[-1]),
-            "gain_margin": min(min(up, 1 / down if down else up) for down, up in gains),
+            "gain_margin": min(one.least_gain_margin for one in parts),
             "phase_margin": min(one.phase_margin for one in parts),
             "noise_gain": peak_gain(spectrum(to_u.system, self.T))[0],
         }

@@ -14,7 +14,7 @@ from l1ctl.expr.spelling import missing_operator, unknown_name
 from l1ctl.expr.table import Table
 from l1ctl.expr.tokens import ExpressionError, Token
 
-__all__ = ["RESERVED", "ExpressionError", "number", "parse"]
+__all__ = ["RESERVED", "BareVectorError", "ExpressionError", "number", "parse"]
 
 RESERVED = frozenset({*CALLABLE, "and", "or", "not"})
 
@@ -22,6 +22,10 @@ _CONSTANTS = {"pi": math.pi, "π": math.pi}
 _RELATIONS = {
     "<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge, "==": sympy.Eq, "!=": sympy.Ne,
 }  # fmt: skip
+
+
+class BareVectorError(ExpressionError):
+    """A vector's name stands where one of its entries is needed."""
 
 
 def parse(
@@ -195,7 +199,7 @@ class _Parser(Cursor):
         if self.next.text != "(":
             if len(vector) == 1:
                 return vector[0]
-            raise ExpressionError(f"{name} is a vector; {spelling}, or norm({name})", token.offset)
+            raise BareVectorError(f"{name} is a vector; {spelling}, or norm({name})", token.offset)
         (place, index), *others = self.listed(self.disjunction)
         if others or not index.is_Number or float(index) not in range(1, len(vector) + 1):
             raise ExpressionError(f"{name} has no such entry; {spelling}", place.offset)

@@ -1,4 +1,4 @@
-"""Every key of a spec. Validation, the JSON Schema and shell completion all read this table."""
+"""Every key of a spec. Validation and the JSON Schema both read this table."""
 
 from typing import Any, Literal, NamedTuple
 

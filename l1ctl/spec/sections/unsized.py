@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from l1ctl.expr import symbols
+from l1ctl.expr.parse import BareVectorError
 from l1ctl.spec import limits
 from l1ctl.spec.document import BROKEN
 from l1ctl.spec.faults import Fault
@@ -53,5 +54,5 @@ def _parse(text: str, scope: Scope, own: list[str]) -> None:
     try:
         Scope(names, many).parse(text)
     except Fault as fault:
-        if " is a vector" not in fault.problem:
+        if not isinstance(fault.__context__, BareVectorError):
             raise
