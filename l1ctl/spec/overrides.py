@@ -12,6 +12,7 @@ from l1ctl.spec.forms import COEFFICIENTS, ROOTS, poles, text, transfer, transfe
 from l1ctl.spec.keys import KEYS
 from l1ctl.spec.literals import scalar
 from l1ctl.spec.scope import words
+from l1ctl.spec.sections.hardware import OF_INPUTS, OF_OUTPUTS
 from l1ctl.spec.tree import NULLS, compose
 
 _ENTRY: dict[str, Callable[[Any], Any]] = {"names": text, "poles": poles, "transfer": transfer}
@@ -81,8 +82,8 @@ def _with_one(document: Document, path: str, value: Any, faults: Faults) -> Docu
             raise Fault("reaches into data that is already read; set the whole value")
         if rest:
             faults.places[key] = place
-            if current is None and rest[0].isdecimal() and not faults.found:
-                current = build_spec(document, Faults()).chosen.get(key)
+            if not isinstance(current, list | dict) and rest[0].isdecimal() and not faults.found:
+                current = _written_out(document, key, current)
             if key == "controller.gamma" and isinstance(current, int | float | str | None):
                 current = [KEYS[key].default if current is None else current] * 3
             value = _replaced(current, rest, value, kind)
@@ -98,6 +99,22 @@ def _with_one(document: Document, path: str, value: Any, faults: Faults) -> Docu
     for part in reversed(parts):
         change = {part: change}
     return merged(document, change)
+
+
+def _written_out(document: Document, key: str, given: Any) -> Any:
+    """What an index reaches into: a default, or one value repeated for each channel."""
+    section, _, name = key.partition(".")
+    of_channels = section in ("hardware", "effects") and name in OF_INPUTS + OF_OUTPUTS
+    if not of_channels and key != "uncertainty.omega":
+        return build_spec(document, Faults()).chosen.get(key) if given is None else given
+    spec = build_spec(document, Faults())
+    if given is None and of_channels:
+        stated = _lookup(document, ["hardware", name])
+        given = KEYS[f"hardware.{name}"].default if stated is None else stated
+    elif given is None:
+        given = spec.omega
+    channels = spec.plant.outputs if name in OF_OUTPUTS else spec.plant.inputs
+    return given if isinstance(given, list) else [given] * len(channels)
 
 
 def _known_part(path: str) -> tuple[str, list[str]]:

@@ -101,3 +101,16 @@ def test_standard_input(monkeypatch):
     data = path.read_text(encoding="utf-8").encode("utf-16")
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(data)))
     assert load_spec("-") == load_spec(path)
+
+
+def test_an_index_reaches_one_channel_and_leaves_the_others(load):
+    two = "plant.B=[1 0; 0 1]", "plant.C=[1 0; 0 1; 1 1]"
+    assert load(*two, "hardware.input_delay.2=0.1").hardware.input_delay.tolist() == [0, 0.1]
+    assert load(*two, "effects.rate_limit.1=3").effects.rate_limit.tolist() == [3, float("inf")]
+    spec = load(*two, "hardware.noise=0.1", "effects.noise.3=0.5")
+    assert spec.hardware.noise.tolist() == [0.1] * 3
+    assert spec.effects.noise.tolist() == [0.1, 0.1, 0.5]
+    spec = load(*two, "hardware.actuator_lag=[1, 2]", "effects.actuator_lag.1=4")
+    assert spec.effects.actuator_lag.tolist() == [4, 2]
+    assert load(*two, "uncertainty.omega.2=1.5").omega == (0.5 + 1.5) / 2
+    assert load(*two, "uncertainty.omega=2", "uncertainty.omega.1=1 - t").omega == (1 + 2) / 2

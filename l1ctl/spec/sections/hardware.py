@@ -14,8 +14,8 @@ from l1ctl.spec.sections.transfers import actuator_system
 from l1ctl.spec.shapes import plant_has
 from l1ctl.spec.values import Values, frozen
 
-_OF_INPUTS = ("input_delay", "actuator_lag", "rate_limit")
-_OF_OUTPUTS = ("measurement_delay", "noise", "noise_bound", "quantization")
+OF_INPUTS = ("input_delay", "actuator_lag", "rate_limit")
+OF_OUTPUTS = ("measurement_delay", "noise", "noise_bound", "quantization")
 
 
 def read_hardware(values: Values, plant: Plant) -> tuple[Effects, Effects]:
@@ -25,8 +25,8 @@ def read_hardware(values: Values, plant: Plant) -> tuple[Effects, Effects]:
 
     def read(key: str) -> Any:
         section, name = key.split(".")
-        if name in _OF_INPUTS + _OF_OUTPUTS:
-            return values.array(key, shapes.repeated, *(m if name in _OF_INPUTS else p))
+        if name in OF_INPUTS + OF_OUTPUTS:
+            return values.array(key, shapes.repeated, *(m if name in OF_INPUTS else p))
         if name == "saturation":
             return values.read(
                 key, _saturation, values, *m, trim if section == "hardware" else None
