@@ -67,3 +67,22 @@ def test_a_monte_carlo_over_horizons_keeps_the_longest_in_its_envelope():
     with h5py.File("study.h5") as file:
         assert file["envelope/t"][-1] == 40
         assert file["envelope/y_max"][-1] == pytest.approx(1, abs=1e-3)
+
+
+def test_draws_keep_a_gain_that_fails_during_the_run():
+    failing = "--set=uncertainty.omega=1 - loss*step(t - 5)", "--set=simulation.t_end=20"
+    spec = LAG + "parameters: {loss: 0.1}"
+    refused = invoke("sweep", "-", "--samples=3", *failing, input=spec)
+    assert refused.exit_code == 2 and "parameter_ranges" in refused.stderr
+    ranged = "--set=uncertainty.parameter_ranges.loss=[0.3, 0.5]"
+    _, rows = sweep("--samples=3", *failing, ranged, spec=spec)
+    assert len(rows) == 3
+    for row in rows:
+        assert row["u_peak"] == pytest.approx(1 / (1 - row["parameters.loss"]), rel=0.02)
+
+
+def test_draws_keep_the_gain_of_a_channel_that_is_varied():
+    spec = "plant: {A: [-1 0; 0 -1], B: [1 0; 0 1]}\nreference: 1\n"
+    spec += "uncertainty: {omega_range: [0.4, 1.2], omega: 1, rho_0: 0.01}"
+    _, rows = sweep("--samples=1", "--vary=uncertainty.omega.2=0.5,0.8", spec=spec)
+    assert [row["u_peak"] for row in rows] == pytest.approx([2, 1.25], rel=0.02)

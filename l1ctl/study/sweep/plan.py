@@ -129,13 +129,21 @@ def _monte_carlo(
     """What to draw, and what to hold still so that every draw meets the same controller."""
     ode, uncertainty = spec.plant.ode, spec.uncertainty
     centre = ode.x_e if ode else np.zeros(len(spec.x0))
-    ranges = {"uncertainty.omega": uncertainty.omega_range}
+    # One number in place of a gain that changes with time or input would drop the failure.
+    as_stated = spec.varying_omega or any(key.startswith("uncertainty.omega.") for key in varied)
+    ranges = {} if as_stated else {"uncertainty.omega": uncertainty.omega_range}
     if uncertainty.rho_0:
         ranges |= {
             f"plant.x0.{i}": (x - uncertainty.rho_0, x + uncertainty.rho_0)
             for i, x in enumerate(centre.tolist(), 1)
         }
     ranges |= {f"parameters.{name}": ends for name, ends in uncertainty.parameter_ranges.items()}
+    if not ranges:
+        raise SpecError(
+            "there is nothing to draw, as an uncertainty.omega that varies with time or input is "
+            "kept as it is. Write it with a parameter that has a range in "
+            "uncertainty.parameter_ranges, or give uncertainty.rho_0."
+        )
     pinned = {"uncertainty.rho_0": uncertainty.rho_0} if "uncertainty.rho_0" in spec.chosen else {}
     if ode:
         pinned |= {
