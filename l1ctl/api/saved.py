@@ -35,6 +35,8 @@ def read_saved(path: Path, row: int | None, overrides: Mapping[str, Any]) -> tup
         chosen = {} if row is None else study.chosen_for(row)
         if "gamma" in spec.document.get("controller", {}):
             chosen.pop("controller.gamma", None)
+        if not study.chosen and spec.simulation.dt is not None:
+            chosen["simulation.cut_steps"] = False  # as in the first release
         if not study.chosen or (row is None and attributes["version"] != __version__):
             warnings.append(
                 f"l1ctl {attributes['version']} chose the defaults of {path}, and "

@@ -1,7 +1,7 @@
 """Saved work repeats as it ran, whatever the defaults have become.
 
-Release 0.1.0 wrote the files in release-0.1.0/, from specs that leave every default open. They are
-never to be written anew.
+Release 0.1.0 wrote the files in release-0.1.0/, all but one from specs that leave every default
+open. They are never to be written anew.
 """
 
 import json
@@ -57,6 +57,13 @@ def test_a_run_whose_given_steps_were_not_cut_repeats_so():
     assert summary["integration_error"] > 1e-3
     cut, _ = replayed(OLD / "switched.h5", "--set", "simulation.cut_steps=true")
     assert cut["integration_error"] < 1e-4
+
+
+def test_so_does_a_row_of_a_study_whose_spec_left_no_default_open():
+    columns = load_study(OLD / "switched-study.h5").columns
+    summary, _ = replayed(OLD / "switched-study.h5", "--row", 1)
+    for key in ("u_peak", "u_rms", "tracking_error"):
+        assert summary[key] == pytest.approx(columns[key][0], rel=1e-7)
 
 
 def test_a_changed_controller_chooses_its_own_substeps():
