@@ -11,7 +11,7 @@ from l1ctl.spec.labels import output_labels
 
 _END = 0.05  # the part of the run over which the final error is averaged
 # A rate is taken between two outputs, and so falls a little short of its limit.
-_AT_RATE_LIMIT = 0.95
+AT_RATE_LIMIT = 0.95
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def input_figures(design: Design, signals: Mapping[str, Array]) -> list[InputFig
             float(np.mean((command[:, j] < low[j]) | (command[:, j] > high[j]))),
             float(rates[:, j].max()),
             float(effects.rate_limit[j]),
-            float(np.mean(rates[:, j] >= _AT_RATE_LIMIT * effects.rate_limit[j])),
+            float(np.mean(rates[:, j] >= AT_RATE_LIMIT * effects.rate_limit[j])),
         )
         for j, name in enumerate(plant.inputs)
     ]

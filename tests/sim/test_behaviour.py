@@ -106,3 +106,11 @@ def test_strict_exits_4_unless_the_run_settles(tmp_path):
 def test_the_papers_examples_settle_with_no_warning(name):
     found = shipped_run(name)
     assert (found.behaviour, found.warnings) == ("settles", ())
+
+
+@pytest.mark.parametrize(("slope", "expected"), [(0, "settles"), (30, "grows")])
+def test_a_run_too_costly_to_continue_is_judged_by_its_poles(slope, expected):
+    """With f = k x1 the loop tends to s² + (6 − k) s + 5, and is followed for only a moment."""
+    costly = {"controller.gamma": 1e14, "simulation.t_end": 1e-4, "simulation.dt": None}
+    found = run(DELAYED, costly | {"uncertainty.f": f"{slope}*x1"})
+    assert found.behaviour == expected

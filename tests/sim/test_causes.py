@@ -139,3 +139,24 @@ def test_bursts_from_theta_hat_are_blamed_on_it_and_a_steep_f_is_not():
     assert calm.warnings == () and calm.metrics["u_peak"] < 1.5 / 0.95
     steep = run(LAG, {"uncertainty.f": "30*x1^3", "reference": 3, "controller.theta_max": 1})
     assert steep.behaviour == "grows" and "nonlinear" in steep.likely_cause
+
+
+def test_noise_that_holds_an_actuator_at_its_rate_limit_is_remarked():
+    """The step reaches the limit too, so the peak rate is the same with exact sensors."""
+    noisy = {"hardware.noise": 0.02, "hardware.rate_limit": 1, "hardware.noise_dt": 0.01}
+    noisy |= {"filter.D": "10/s", "controller.gamma": 5000}
+    warning = run(LAG, noisy).warnings[-1]
+    assert "noise drives the rate of u1: it is at its limit" in warning
+    assert run(LAG, noisy | {"controller.gamma": 5, "filter.D": "2/s"}).warnings == ()
+
+
+def test_a_harmless_sample_time_is_not_blamed():
+    hidden = """
+    plant: {ode: {x: z - x, z: 5*(w - z), w: 5*(u - w)}, extra_states: {z: 0, w: 0}, A_m: -1, B: 1}
+    uncertainty: {omega_range: [0.9, 1.1]}
+    filter: {D: 20/s}
+    reference: 1
+    simulation: {t_end: 10}
+    """
+    cause = run(hidden, {"controller.sample_time": 0.005}).likely_cause
+    assert "too fast for dynamics that the design model leaves out" in cause

@@ -19,6 +19,7 @@ from l1ctl.sim.step_control import solve
 from l1ctl.spec.labels import listed
 
 _OFTEN = 0.02  # of the time
+_SAMPLING = "the sample time"
 _TUNE = "`l1ctl tune --for tracking`"
 
 
@@ -80,13 +81,15 @@ def _unstable(near: NearRest, state: str, hidden: Sequence[str]) -> str:
         )
     if not near.adaptive:
         return f"the baseline by itself {state}. Slow it (plant.poles, plant.lqr or plant.K)."
+    T, culprits = spec.adaptation.sample_time, _lags(design)
+    if T and near.with_sample_time(T / 20).disk_margin < THIN:  # faster sampling is no cure
+        culprits.remove(_SAMPLING)
     for factor in (0.5, 0.25, 0.1, 0.05, 0.02, 0.01, 2, 4, 10):
         if near.with_filter_gain(factor).disk_margin < THIN:
             continue
-        lagging = listed(_lags(design) or ["dynamics that the design model leaves out"])
+        lagging = listed(culprits or ["dynamics that the design model leaves out"])
         why = f"too fast for {lagging}" if factor < 1 else "too slow for this plant's uncertainty"
         return f"the filter is {why}, so the loop {state}. {_scaled(design, factor)}"
-    T = spec.adaptation.sample_time
     for shorter in (T / 2, T / 5, T / 20) if T else ():
         if near.with_sample_time(shorter).disk_margin >= THIN:
             return (
@@ -107,7 +110,7 @@ def _lags(design: Design) -> list[str]:
         if (value := getattr(spec.effects, key)) is not None and np.any(value)
     ]
     present += ["the dead time"] if spec.plant.dead_time else []
-    return present + (["the sample time"] if spec.adaptation.sample_time else [])
+    return present + ([_SAMPLING] if spec.adaptation.sample_time else [])
 
 
 def _scaled(design: Design, factor: float) -> str:

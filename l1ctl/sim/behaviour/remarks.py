@@ -8,7 +8,7 @@ import numpy as np
 from l1ctl.sim.behaviour.cause import state_them
 from l1ctl.sim.behaviour.linear import SHAPING, THIN, NearRest, untold
 from l1ctl.sim.behaviour.verdict import unquantized
-from l1ctl.sim.channels import input_figures, input_rates
+from l1ctl.sim.channels import AT_RATE_LIMIT, input_figures, input_rates
 from l1ctl.sim.kernel import Trace, Watch, integrate
 from l1ctl.sim.loop import Loop, build_loop
 from l1ctl.sim.metrics import size
@@ -17,6 +17,7 @@ from l1ctl.spec.labels import listed
 _OFTEN = 0.01  # of the time
 _BURST = 3.0  # times the peak of u without θ̂
 _NOISY = 5.0  # times the peak rate with exact sensors
+_HELD = 0.1  # of the time, spent at a rate limit because of noise
 
 
 def remarks(loop: Loop, trace: Trace, watch: Watch | None) -> Iterator[str]:
@@ -103,13 +104,21 @@ def _noise(loop: Loop, trace: Trace, watch: Watch | None) -> Iterator[str]:
     if quiet.diverged:
         return
     t, u, calm = trace.signals["t"], trace.signals["u_applied"], quiet.signals["u_applied"]
-    rate, calm_rate = (input_rates(design, t, values).max(axis=0) for values in (u, calm))
+    rates = [input_rates(design, t, values) for values in (u, calm)]
+    rate, calm_rate = (values.max(axis=0) for values in rates)
+    held, calm_held = (np.mean(v >= AT_RATE_LIMIT * effects.rate_limit, axis=0) for v in rates)
     # An input that would otherwise be still is no news, unless all of them would be.
     active = calm_rate >= 0.01 * calm_rate.max()
     j = int(np.argmax(np.where(active, rate - _NOISY * calm_rate, -np.inf)))
     if rate[j] > _NOISY * calm_rate[j] > 0:
-        yield (
-            f"sensor {listed(sources)} drives the rate of {design.spec.plant.inputs[j]}: it peaks "
-            f"at {rate[j]:.3g} a second, and at {calm_rate[j]:.3g} with exact sensors. Lower "
-            "controller.gamma, slow filter.D, or limit the noise in `tune --for tracking`."
-        )
+        fact = f"it peaks at {rate[j]:.3g} a second, and at {calm_rate[j]:.3g}"
+    elif (held - calm_held).max() > _HELD:  # a rate limit hides the noise from the peak
+        j = int(np.argmax(held - calm_held))
+        fact = f"it is at its limit for {held[j]:.0%} of the run, and for {calm_held[j]:.0%}"
+    else:
+        return
+    yield (
+        f"sensor {listed(sources)} drives the rate of {design.spec.plant.inputs[j]}: {fact} with "
+        "exact sensors. Lower controller.gamma, slow filter.D, or limit the noise in "
+        "`tune --for tracking`."
+    )

@@ -16,10 +16,12 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.design.lowpass import filter_rate
+from l1ctl.design.result import Design
 from l1ctl.design.timescale import natural_rate
 from l1ctl.errors import SpecError
 from l1ctl.lti.system import LinearSystem
 from l1ctl.memo import memoized
+from l1ctl.sim.behaviour.linear import NearRest
 from l1ctl.sim.behaviour.motion import (
     channels,
     follows,
@@ -69,7 +71,9 @@ def behaviours(
             exact = [unquantized(loops[i]) for i in batch]
             traces = integrate(exact, grid, ("x", "u", "y", "y_m"), watch)
             for index, trace in zip(batch, traces, strict=True):
-                verdicts[index] = _left_alone(trace, solutions[index].trace, final=stretch > 1)
+                verdicts[index] = _left_alone(
+                    loops[index], trace, solutions[index].trace, stretch > 1
+                )
         doubtful = [index for index in doubtful if verdicts[index] is None]
     return verdicts
 
@@ -98,7 +102,7 @@ def _at_sight(trace: Trace) -> Behaviour | None:
     return "grows" if forced and pumped(rows, forcing) else None
 
 
-def _left_alone(trace: Trace, run: Trace, final: bool) -> Behaviour | None:
+def _left_alone(loop: Loop, trace: Trace, run: Trace, final: bool) -> Behaviour | None:
     """None where a motion one way has yet to show where it leads."""
     signals = trace.signals
     start = min(int(trace.grid.hold / trace.grid.output_dt), max(0, trace.length - 8))
@@ -112,6 +116,9 @@ def _left_alone(trace: Trace, run: Trace, final: bool) -> Behaviour | None:
     # An actuator at its limit moves the plant at a steady pace, but toward its goal.
     error = size(signals["y"] - signals["y_m"])[start:]
     away = found == "drifts" and error[-1] >= error[-len(error) // 6]
+    if away and (end := float(signals["t"][-1])) < _calming(loop.design):
+        # The steps ran out while even a stable loop would still be falling behind.
+        away = not NearRest(loop.design, any(loop.design.adaptation.gamma), end).actual.stable
     return "grows" if away and not _periodic(run) else "settles"
 
 
@@ -122,11 +129,10 @@ def _periodic(run: Trace) -> bool:
 def _continued(loop: Loop, trace: Trace, stretch: int) -> Grid:
     """The run up to the last change in its forcing, and then time enough to come to rest."""
     design, grid, t = loop.design, trace.grid, trace.signals["t"]
-    c, spec = design.controller, design.spec
+    spec = design.spec
     # Just after an output, so that a jump which falls on it is kept.
     hold = float(t[moment_to_hold(_forcing(trace.signals))] + grid.dt / 4)
-    calming = _calming_time(c.A_m, c.B_m, c.C_m, c.D, spec.uncertainty.omega_range[0])
-    end = hold + stretch * max(float(t[-1]) / 2, calming)
+    end = hold + stretch * max(float(t[-1]) / 2, _calming(design))
 
     def effort(grid: Grid) -> float:
         return grid.effort / grid.dt
@@ -144,6 +150,11 @@ def _continued(loop: Loop, trace: Trace, stretch: int) -> Grid:
     # An odd spacing does not miss an oscillation that is locked to the controller's samples.
     spacing = steps // _OUTPUTS | 1
     return replace(grid, steps_per_output=spacing, outputs=steps // spacing + 1, hold=hold)
+
+
+def _calming(design: Design) -> float:
+    c = design.controller
+    return _calming_time(c.A_m, c.B_m, c.C_m, c.D, design.spec.uncertainty.omega_range[0])
 
 
 @memoized
