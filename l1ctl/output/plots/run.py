@@ -147,11 +147,11 @@ def draw_errors(recording: Recording, axes: list[Axes], label: str | None = None
 
 
 def draw_estimates(recording: Recording, axes: list[Axes]) -> None:
-    s = recording.signals
+    s, inputs = recording.signals, recording.design["names"]["inputs"]
     for axis, name in zip(axes, _ESTIMATES, strict=True):
         for j, values in enumerate(s[name].T):
             several = s[name].shape[1] > 1
-            curve(axis, s["t"], values, label=f"input {j + 1}" if several else None)
+            curve(axis, s["t"], values, label=inputs[j] if several else None)
         bounds = recording.design["projection"][name]
         edges = [bounds["centre"] + side * bounds["radius"] for side in (-1, 1)]
         limit_lines(axis, edges, "bound", reach=2)

@@ -125,8 +125,8 @@ def _simulated(data: Data) -> list[str]:
         spare + whole["own_input_delay"]
     )
     return [
-        f"By simulation at Γ = {show(data['gamma'])}: the longest that left the loop stable, "
-        f"in runs of {show(data['horizon'], 3)} s",
+        "By simulation: the longest that left the loop stable, "
+        f"in runs of {show(float(show(data['horizon'], 3)))} s",
         *table(rows),
         *(paragraph(_FLATTERED) if flattered else []),
     ]
