@@ -19,6 +19,7 @@ from l1ctl.spec.model import AdaptationSettings
 # The default operating radius, in expected peak states.
 OPERATING_MULTIPLE = 3.0
 _ESTIMATE_RTOL = 0.1
+_LARGEST = 1e100  # of an expected size, whose square scales the gains
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,12 @@ def expected_scales(plants: PlantClass) -> Scales:
         free = rho_0 * PEAK(system, [list(range(p, p + n))], _ESTIMATE_RTOL).lower[:, 0]
     r = _finite(float(uncertainty.r_max.max()), 1.0)
     x = norms.H_r * r + norms.G * _finite(uncertainty.b_0, 0.0) + float(free[:n].max())
-    x = _finite(x, 0.0) or 1.0
+    x = min(_finite(x, 0.0) or 1.0, _LARGEST)
     usual = _holding_input(controller, x)
     # The states do not all peak together, and a steep f would magnify that excess.
     f = _finite(float(uncertainty.magnitude(np.full(n, x / 2)).max()), usual)
     u = norms.C_r * r + norms.C_0 * f + float(free[n:].max())
-    return Scales(x, _finite(u, 0.0) or usual / omega_low)
+    return Scales(x, min(_finite(u, 0.0) or usual / omega_low, _LARGEST))
 
 
 def paper_sets(reach: PaperReach) -> tuple[float, float]:

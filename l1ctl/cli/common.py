@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from l1ctl.spec.model import Spec
 
 NOT_CERTIFIED, DIVERGED = 3, 4
+_LONG = 60  # seconds
 _COLOURS = {"NOT CERTIFIED": "yellow", "DO NOT APPLY": "yellow", "CERTIFIED": "green"}
 _COLOURS |= {"NOT VERIFIED": "yellow", "VERIFIED": "green"}
 _COLOURS |= dict.fromkeys(("FAILS", "DIVERGED", "EXCEEDED"), "red")
@@ -123,7 +125,7 @@ def announce(files: Sequence[Path]) -> None:
 def progress(label: str) -> Iterator[Callable[[float], None]]:
     """A bar on a terminal, moved by the part that is done, for work that turns out to be long."""
     if not sys.stderr.isatty():
-        yield lambda _: None
+        yield _note_if_long(label)
         return
     from tqdm import tqdm
 
@@ -135,3 +137,17 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
             bar.update(0)
 
         yield show
+
+
+def _note_if_long(label: str) -> Callable[[float], None]:
+    """In a log there is no bar, and minutes of silence look like a hang."""
+    start, noted = monotonic(), False
+
+    def note(part: float) -> None:
+        nonlocal noted
+        if not noted and (spent := monotonic() - start) > _LONG:
+            noted = True
+            text = f"note: still {label} after {spent:.0f} s, and about {part:.0%} done."
+            click.echo(text, err=True)
+
+    return note

@@ -44,6 +44,9 @@ def law_constants(controller: Controller, adaptation: Adaptation) -> dict[str, A
     c = controller
     CA, CB = c.C_m @ c.A_m, c.C_m @ c.B_bar
     sets = (adaptation.omega, adaptation.theta, adaptation.sigma)
+    # A set too large to square is never reached, and one too small has no room for a layer.
+    inner = [min(s.radius, 1e150) ** 2 for s in sets]
+    layers = [min(s.outer, 1e150) ** 2 - square for s, square in zip(sets, inner, strict=True)]
     return {
         "A_d": c.D.A,
         "B_r": c.D.B @ c.K_g,
@@ -64,8 +67,8 @@ def law_constants(controller: Controller, adaptation: Adaptation) -> dict[str, A
         # The rest hold one entry for each of ω̂, θ̂ and σ̂.
         "gamma": np.array(adaptation.gamma),
         "centre": np.array([s.centre for s in sets]),
-        "radius_squared": np.array([s.radius**2 for s in sets]),
-        "layer_slope": np.array([1 / (s.outer**2 - s.radius**2) if s.radius else 0 for s in sets]),
+        "radius_squared": np.array(inner),
+        "layer_slope": np.array([1 / layer if layer else 0 for layer in layers]),
         "lowest": np.array([s.centre - s.outer for s in sets]),
         "highest": np.array([s.centre + s.outer for s in sets]),
         **real_constants(c, adaptation.omega_start),

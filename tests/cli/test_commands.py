@@ -12,6 +12,7 @@ import scipy.io
 from locations import SPECS
 from shipped import ACADEMIC, MILD, invoke, spawn
 
+from l1ctl.cli import common
 from l1ctl.spec.load import load_spec, parse_spec
 
 SHORT = ("--set", "simulation.t_end=2")
@@ -180,3 +181,28 @@ def test_tune_says_when_it_cannot_certify_and_passes_the_spec_on():
     assert result.exit_code == 3
     assert result.stderr.startswith("mild: NOT CERTIFIED, so the spec is unchanged")
     assert parse_spec(result.stdout).document["uncertainty"]["f"] == "1/x1"
+
+
+BARE = "plant: {A: [0 1; -1 -1.4], B: [0; 1], C: [1 0]}\nuncertainty: {omega_range: [0.8, 1.2]}"
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("size", ["1e200", "1e308"])
+@pytest.mark.parametrize("key", ["uncertainty.rho_0", "plant.x0.1", "reference", "uncertainty.f"])
+def test_a_signal_too_large_to_square_is_only_not_certified(key, size):
+    result = invoke("design", "-", "--set", f"{key}={size}", input=BARE)
+    assert result.exit_code == 0 and "NOT CERTIFIED" in result.stdout
+
+
+def test_an_f_with_no_value_at_rest_is_named_as_the_reason():
+    result = invoke("design", "-", "--set=uncertainty.f=x1/sqrt(x1^2)", "--json", input=BARE)
+    assert [reason["key"] for reason in strict_json(result)["reasons"]] == ["uncertainty.f"]
+
+
+def test_long_work_says_so_once_where_there_is_no_bar(monkeypatch, capsys):
+    clock = iter([0, 10, 70, 200])
+    monkeypatch.setattr(common, "monotonic", lambda: next(clock))
+    with common.progress("verifying") as watch:
+        for part in (0.05, 0.25, 0.9):
+            watch(part)
+    assert capsys.readouterr().err == "note: still verifying after 70 s, and about 25% done.\n"

@@ -78,7 +78,7 @@ class LoopProblem:
                 "once b_0 or b is declared, f is bounded by its slope, and no bound on that was "
                 "found: f may jump or be singular; remove those declarations",
             )
-        if not np.isfinite(plant.sizes(start, True)).all():
+        if not np.isfinite([plant.sizes(start, True), plant.sizes(0 * start, False)]).all():
             terms = "plant.ode" if self.stated.rates else "uncertainty.f"
             return Reason(
                 terms,
