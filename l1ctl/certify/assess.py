@@ -18,9 +18,12 @@ from l1ctl.design.gains import scaled_gains
 from l1ctl.design.result import Design
 from l1ctl.design.scenario import complete
 from l1ctl.design.warnings import DesignWarning, design_warnings
+from l1ctl.errors import DesignError
 from l1ctl.law.controller import Controller
 from l1ctl.law.projection import Adaptation
 from l1ctl.spec.model import Spec
+
+_LARGEST_GAIN = 1e50
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,11 @@ def design(spec: Spec) -> Assessed:
 
     The stages are memoized, so that a sweep repeats only those which its keys change.
     """
+    if abs(spec.omega) > _LARGEST_GAIN:
+        raise DesignError(
+            f"uncertainty.omega is {spec.omega:.3g}, too large for the loop to be computed in "
+            "double precision. Choose units that make the input's gain of order one."
+        )
     found = _with_defaults(spec)
     if np.isinf(spec.effects.saturation).all() or beyond_ideal(found) or found.certified:
         return found

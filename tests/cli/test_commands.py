@@ -194,6 +194,11 @@ def test_a_signal_too_large_to_square_is_only_not_certified(key, size):
     assert result.exit_code == 0 and "NOT CERTIFIED" in result.stdout
 
 
+def test_a_true_gain_that_overflows_the_loop_is_named():
+    result = invoke("margin", "-", "--set=uncertainty.omega=1e308", input=BARE)
+    assert result.exit_code == 2 and "uncertainty.omega is 1e+308" in result.stderr
+
+
 def test_an_f_with_no_value_at_rest_is_named_as_the_reason():
     result = invoke("design", "-", "--set=uncertainty.f=x1/sqrt(x1^2)", "--json", input=BARE)
     assert [reason["key"] for reason in strict_json(result)["reasons"]] == ["uncertainty.f"]
