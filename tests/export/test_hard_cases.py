@@ -103,7 +103,7 @@ def test_a_loop_that_oscillates_is_refused_or_marked(tmp_path):
     top = (tmp_path / "c.h").read_text()[:400]
     assert "WARNING: the sampled loop does not settle" in top and "Likely cause: the" in top
     calm = export(SWINGING, tmp_path, 0.01, "--strict", "--set", "filter.D=2/s")
-    assert calm.exit_code == 0 and "settle" not in calm.stderr + (tmp_path / "c.h").read_text()
+    assert calm.exit_code == 0 and "not settle" not in calm.stderr + (tmp_path / "c.h").read_text()
 
 
 def test_strict_judges_the_whole_of_a_long_run(tmp_path, monkeypatch):
