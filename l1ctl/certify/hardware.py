@@ -8,7 +8,7 @@ from l1ctl.arrays import Array
 from l1ctl.certify.result import Reason
 from l1ctl.design.result import Design
 from l1ctl.law.actuator import true_actuator
-from l1ctl.spec.model import Spec
+from l1ctl.spec.model import Effects, Spec
 
 
 def section_of(spec: Spec, name: str) -> str:
@@ -58,3 +58,11 @@ def hardware_words(design: Design, of_limits: str) -> Iterator[str]:
 def _listed(values: Array) -> str:
     texts = [f"{value:.4g}" for value in values]
     return texts[0] if len(set(texts)) == 1 else f"[{', '.join(texts)}]"
+
+
+def sensor_errors(effects: Effects) -> Array:
+    """The stated bound on the noise, and half a step of rounding. Other noise is left out."""
+    return (
+        np.where(np.isfinite(effects.noise_bound), effects.noise_bound, 0)
+        + effects.quantization / 2
+    )

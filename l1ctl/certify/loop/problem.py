@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from l1ctl.arrays import Array
+from l1ctl.certify.hardware import sensor_errors
 from l1ctl.certify.loop.parameters import prove
 from l1ctl.certify.loop.plant import PlantEquations, plant_equations, split_plant
 from l1ctl.certify.loop.rows import Signals
@@ -18,7 +18,6 @@ from l1ctl.design.result import Design
 from l1ctl.expr.tokens import ExpressionError
 from l1ctl.law.actuator import true_actuator
 from l1ctl.law.projection import LAYER
-from l1ctl.spec.model import Effects
 
 QUICK = 150  # states of the whole loop, up to which a proof takes a second or two
 _MOST_STATES = 600
@@ -109,11 +108,3 @@ def loop_problem(design: Design, plants: PlantClass) -> LoopProblem:
         varying=spec.varying_omega is not None,
     )
     return LoopProblem(setting, plant_equations(spec, c, plants.uncertainty))
-
-
-def sensor_errors(effects: Effects) -> Array:
-    """The stated bound on the noise, and half a step of rounding. Other noise is left out."""
-    return (
-        np.where(np.isfinite(effects.noise_bound), effects.noise_bound, 0)
-        + effects.quantization / 2
-    )

@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
+from l1ctl.certify.hardware import sensor_errors
 from l1ctl.certify.tube.estimates import Bounded, Followed
 from l1ctl.certify.tube.ranges import Ranges
 from l1ctl.certify.tube.terms import Terms
@@ -70,8 +71,7 @@ class Parts:
         return np.vstack([signals[name] for name in self.sizes])
 
     def noise(self, terms: Terms) -> Array:
-        bound = np.where(np.isfinite(self.effects.noise_bound), self.effects.noise_bound, 0.0)
-        return terms.bounded(bound + self.effects.quantization / 2)
+        return terms.bounded(sensor_errors(self.effects))
 
     def r(self, terms: Terms, z: Signals) -> Array:
         return terms.values(self.reference, self._parameters(z))
@@ -120,7 +120,7 @@ class Parts:
         """The design model at the centre of ω's range, and terms for all that it misses."""
         spec, c, written = self.design.spec, self.c, self.ranges.written_out
         (n, m), ode, middle = c.B_m.shape, spec.plant.ode, self.ranges.box[:, 0].mean()
-        A, x_e = c.A_m + c.B_m @ c.K, ode.x_e if ode else np.zeros(n)
+        A, x_e = c.A_open, spec.plant.x_e
         own = np.vstack([z["x"] + x_e[:, None] * z["one"], z["extra"]])
         a = [sympy.Symbol(f"applied[{j}]", real=True) for j in range(m)]
         signals = {state(i): row for i, row in enumerate(own)} | dict(zip(a, applied, strict=True))

@@ -84,11 +84,10 @@ def remedy(refined: Refined) -> str:
     """What would make the tube narrower."""
     design = refined.loop.parts.design
     effects, theta_max = design.spec.effects, design.adaptation.theta_max
-    limits = np.isfinite(effects.saturation).any() or np.isfinite(effects.rate_limit).any()
     ways = (
         (f"a lower controller.theta_max than {theta_max:.4g}", theta_max),
         ("a lower bound on the noise", np.isfinite(effects.noise_bound).any()),
-        ("a run that stays clear of the actuator's limits", limits),
+        ("a run that stays clear of the actuator's limits", effects.is_limited),
         ("narrower ranges", refined.failed is None),
         ("a higher --effort", refined.out_of_work),
     )

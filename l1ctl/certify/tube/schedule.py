@@ -50,7 +50,7 @@ def longest_step(parts: Parts, flowing: Iterable[Array], t_end: float) -> float:
     """From the modes of the plant, the actuator and these other matrices. No bound rests on it."""
     c, actuator = parts.c, parts.actuator
     modes = np.hstack([np.linalg.eigvals(A) for A in (parts.drive.system.A, *flowing)])
-    response = np.abs([np.linalg.eigvals(A) for A in (c.A_m, c.A_m + c.B_m @ c.K)]).max()
+    response = np.abs([np.linalg.eigvals(A) for A in (c.A_m, c.A_open)]).max()
     rates = [*np.abs(modes.imag) / _RINGING, *np.abs(modes) / _DECAY, response / _RESPONSE]
     rates += list(2 * actuator.speed[np.isfinite(actuator.rate_limit)])
     return 1 / max(*rates, _FEWEST_STEPS / t_end)

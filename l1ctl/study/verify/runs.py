@@ -10,7 +10,7 @@ from l1ctl.arrays import Array
 from l1ctl.certify.tube.ranges import Ranges
 from l1ctl.design.result import Design
 from l1ctl.expr.evaluate import evaluate
-from l1ctl.expr.symbols import parameter
+from l1ctl.expr.symbols import parameter, parameter_values
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.step_control import solve
 from l1ctl.spec.load import with_overrides
@@ -110,7 +110,7 @@ def simulated(designs: list[Design], cases: Array) -> list[Sample]:
 
 def _at(spec: Spec, ranges: Ranges, case: Array) -> Spec:
     omega, values, x0 = np.split(case, [1, 1 + len(ranges.parameters)])
-    given = {parameter(name): value for name, value in spec.parameters.items()}
+    given = parameter_values(spec.parameters)
     given |= zip(map(parameter, ranges.parameters), values, strict=True)
     parameters = {k: float(evaluate(ranges.values[parameter(k)], given)) for k in spec.parameters}
     return replace(spec, omega=float(omega[0]), parameters=parameters, x0=x0)
@@ -121,7 +121,7 @@ def case_settings(spec: Spec, ranges: Ranges, case: Array) -> dict[str, float | 
     omega, values, x0 = np.split(case, [1, 1 + len(ranges.parameters)])
     found = {} if spec.varying_omega else {"uncertainty.omega": omega.item()}
     found |= zip((f"parameters.{name}" for name in ranges.parameters), values.tolist(), strict=True)
-    return found | {"plant.x0": (x0 + (spec.plant.ode.x_e if spec.plant.ode else 0)).tolist()}
+    return found | {"plant.x0": (x0 + spec.plant.x_e).tolist()}
 
 
 def spec_of_case(design: Design, ranges: Ranges, case: Array) -> Spec:
