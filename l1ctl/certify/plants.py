@@ -10,7 +10,7 @@ from l1ctl.certify.folded import folded_ranges
 from l1ctl.certify.result import Reason
 from l1ctl.certify.uncertainty.bounds import UncertaintyBounds, spans_in_use, uncertainty_bounds
 from l1ctl.certify.uncertainty.declarations import TOLERANCE
-from l1ctl.expr.bounds import ranges_over
+from l1ctl.expr.ranges.bounds import ranges_over
 from l1ctl.expr.symbols import parameter
 from l1ctl.law.controller import Controller
 from l1ctl.spec.model import Spec

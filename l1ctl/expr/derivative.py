@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import sympy
 
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.logic import compare, piecewise
 from l1ctl.expr.nodes import (
     HALF,
@@ -27,7 +28,6 @@ from l1ctl.expr.nodes import (
     symbols_of,
 )
 from l1ctl.expr.table import Lookup, slope
-from l1ctl.expr.tokens import ExpressionError
 
 MAX_OPERANDS = 60  # the derivative grows with the square of their number
 

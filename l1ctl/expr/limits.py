@@ -4,7 +4,7 @@ import functools
 
 import sympy
 
-from l1ctl.expr.tokens import ExpressionError
+from l1ctl.expr.errors import ExpressionError
 
 MAX_NESTING = 40  # of brackets, signs and powers in one text
 MAX_NODES = 20_000

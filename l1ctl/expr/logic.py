@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import sympy
 
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.nodes import SCALAR, add, call, lookup, multiply, power
 from l1ctl.expr.table import Lookup
-from l1ctl.expr.tokens import ExpressionError
 
 MAX_CASES = 6  # piecewise parts in one comparison: each at least doubles it
 

@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 import sympy
 
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.table import Lookup, Table
-from l1ctl.expr.tokens import ExpressionError
 
 MAX_INTEGER_EXPONENT = 64  # larger ones stay floats, so that no printer multiplies them out
 

@@ -13,8 +13,8 @@ import numpy as np
 import sympy
 
 from l1ctl.expr import logic, nodes
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.symbols import LAPLACE
-from l1ctl.expr.tokens import ExpressionError
 
 MAX_DEGREE = 40
 _MAX_BITS = 1 << 14  # of one exact coefficient; past it, a fraction is rounded to a double

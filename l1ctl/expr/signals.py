@@ -12,13 +12,13 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.expr import interval
 from l1ctl.expr.derivative import derivative
-from l1ctl.expr.enclosure import Enclosure
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
+from l1ctl.expr.ranges import interval
+from l1ctl.expr.ranges.enclosure import Enclosure
 from l1ctl.expr.symbols import TIME
-from l1ctl.expr.tokens import ExpressionError
 
 MAX_SWITCHES = 5_000_000
 WAVES = (sympy.sin, sympy.cos, sympy.tan)

@@ -10,12 +10,12 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.nodes import symbols_of
 from l1ctl.expr.signals import parts_of
 from l1ctl.expr.symbols import TIME, parameter, parameter_values, state
 from l1ctl.expr.table import Table
 from l1ctl.expr.timing import Level, crossings_along, levels
-from l1ctl.expr.tokens import ExpressionError
 from l1ctl.sim.forcing import run_expressions
 from l1ctl.spec.model import Spec
 

@@ -7,12 +7,12 @@ import sympy
 
 from l1ctl.design.result import Design
 from l1ctl.errors import SpecError
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
 from l1ctl.expr.signals import parts_of
 from l1ctl.expr.symbols import TIME, parameter_values
 from l1ctl.expr.timing import Timing, timing
-from l1ctl.expr.tokens import ExpressionError
 from l1ctl.spec.model import Spec
 
 

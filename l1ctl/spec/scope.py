@@ -9,10 +9,11 @@ import numpy as np
 import sympy
 
 from l1ctl.expr import nodes, symbols
-from l1ctl.expr.bounds import ranges_over
-from l1ctl.expr.parse import RESERVED, ExpressionError, parse
+from l1ctl.expr.errors import ExpressionError
+from l1ctl.expr.ranges.bounds import ranges_over
+from l1ctl.expr.syntax.parse import RESERVED, parse
+from l1ctl.expr.syntax.tokens import tokenize
 from l1ctl.expr.table import Table
-from l1ctl.expr.tokens import tokenize
 from l1ctl.spec.faults import Fault, brief, count, nearest
 from l1ctl.spec.literals import INFINITIES, Scalar
 from l1ctl.spec.values import Blocked, Values, constant

@@ -12,7 +12,8 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.errors import SpecError
-from l1ctl.expr.parse import ExpressionError, number
+from l1ctl.expr.errors import ExpressionError
+from l1ctl.expr.syntax.parse import number
 from l1ctl.spec import forms
 from l1ctl.spec.arrays import array
 from l1ctl.spec.faults import Fault, brief, count

@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.expr.parse import ExpressionError, number
+from l1ctl.expr.errors import ExpressionError
+from l1ctl.expr.syntax.parse import number
 from l1ctl.expr.table import Table
 from l1ctl.spec.document import BROKEN, Document
 from l1ctl.spec.faults import Fault, Faults, brief

@@ -1,7 +1,7 @@
 import pytest
 
-from l1ctl.expr.parse import parse
 from l1ctl.expr.symbols import LAPLACE, TIME, parameter, state
+from l1ctl.expr.syntax.parse import parse
 
 
 @pytest.fixture(scope="session")

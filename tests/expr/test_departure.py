@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from l1ctl.expr.departure import departure
 from l1ctl.expr.evaluate import evaluate
+from l1ctl.expr.ranges.departure import departure
 from l1ctl.expr.symbols import state
 from l1ctl.spec.load import spec_from_mapping
 

@@ -6,15 +6,16 @@ import sympy
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from l1ctl.expr.affine import Planes
-from l1ctl.expr.bounds import ranges_over
 from l1ctl.expr.derivative import derivative
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.evaluate import evaluate
-from l1ctl.expr.jumps import possible_jump
 from l1ctl.expr.nodes import lookup
-from l1ctl.expr.parse import RESERVED, ExpressionError
+from l1ctl.expr.ranges.affine import Planes
+from l1ctl.expr.ranges.bounds import ranges_over
+from l1ctl.expr.ranges.jumps import possible_jump
 from l1ctl.expr.rational import rational
 from l1ctl.expr.symbols import TIME, parameter, state
+from l1ctl.expr.syntax.parse import RESERVED
 from l1ctl.expr.table import Table
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -4,9 +4,10 @@ import pickle
 import pytest
 import sympy
 
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.evaluate import evaluate
-from l1ctl.expr.parse import ExpressionError, number, parse
 from l1ctl.expr.symbols import TIME, parameter, state
+from l1ctl.expr.syntax.parse import number, parse
 
 POINT = {state(0): 3.0, state(1): -4.0, state(2): 12.0, TIME: 1.5}
 

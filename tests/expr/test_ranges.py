@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 import sympy
 
-from l1ctl.expr import interval
-from l1ctl.expr.bounds import ranges_over
 from l1ctl.expr.derivative import derivative
-from l1ctl.expr.jumps import possible_jump
+from l1ctl.expr.ranges import interval
+from l1ctl.expr.ranges.bounds import ranges_over
+from l1ctl.expr.ranges.jumps import possible_jump
 from l1ctl.expr.symbols import TIME, parameter, state
 
 pytestmark = pytest.mark.filterwarnings("error")

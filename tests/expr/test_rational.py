@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.evaluate import evaluate
-from l1ctl.expr.parse import ExpressionError
 from l1ctl.expr.rational import rational
 from l1ctl.expr.symbols import LAPLACE, parameter
 

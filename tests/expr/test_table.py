@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
 
-from l1ctl.expr.bounds import ranges_over
 from l1ctl.expr.code import python_code
 from l1ctl.expr.derivative import derivative
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.evaluate import evaluate
-from l1ctl.expr.jumps import possible_jump
 from l1ctl.expr.lift import lift
-from l1ctl.expr.parse import ExpressionError, number, parse
+from l1ctl.expr.ranges.bounds import ranges_over
+from l1ctl.expr.ranges.jumps import possible_jump
 from l1ctl.expr.symbols import TIME, state
+from l1ctl.expr.syntax.parse import number, parse
 from l1ctl.expr.table import Table
 
 RANDOM = np.random.default_rng(3)

@@ -14,10 +14,11 @@ from shipped import MILD, spawn
 
 from l1ctl.certify.assess import design
 from l1ctl.expr.code import python_code
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.lift import lift
-from l1ctl.expr.parse import ExpressionError, parse
 from l1ctl.expr.symbols import TIME, parameter, state
+from l1ctl.expr.syntax.parse import parse
 from l1ctl.law.equations import locate
 from l1ctl.sim.grid import fixed_grid
 from l1ctl.sim.kernel import integrate

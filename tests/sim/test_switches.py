@@ -10,8 +10,8 @@ from lag import lag_design, lag_run, step_response, true_error
 from scipy.special import erf
 
 from l1ctl.errors import SpecError
-from l1ctl.expr.parse import parse
 from l1ctl.expr.symbols import TIME
+from l1ctl.expr.syntax.parse import parse
 from l1ctl.expr.table import Table
 from l1ctl.expr.timing import timing
 from l1ctl.sim.loop import build_loop

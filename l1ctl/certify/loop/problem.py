@@ -15,7 +15,7 @@ from l1ctl.certify.plants import PlantClass
 from l1ctl.certify.result import Reason
 from l1ctl.design.gains import controller_substeps
 from l1ctl.design.result import Design
-from l1ctl.expr.tokens import ExpressionError
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.law.actuator import true_actuator
 from l1ctl.law.projection import LAYER
 

@@ -12,12 +12,12 @@ import sympy
 
 from l1ctl.arrays import Array
 from l1ctl.expr import nodes
-from l1ctl.expr.bounds import Ranges, intervals_over
-from l1ctl.expr.departure import departure
 from l1ctl.expr.derivative import derivative
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.lift import lift
 from l1ctl.expr.logic import substitute
+from l1ctl.expr.ranges.bounds import Ranges, intervals_over
+from l1ctl.expr.ranges.departure import departure
 
 _SAMPLES, _REWEIGHTINGS = 64, 12
 _FAR = 1e100

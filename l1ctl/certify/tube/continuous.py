@@ -20,9 +20,9 @@ from l1ctl.certify.tube.schedule import (
     shown_signals,
 )
 from l1ctl.certify.tube.steps import Step, flow, update
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.symbols import parameter
 from l1ctl.expr.timing import timing
-from l1ctl.expr.tokens import ExpressionError
 
 # A step that holds a jump in time is halved this many times around it.
 _HALVINGS = 5

@@ -12,8 +12,8 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.expr.affine import Planes, hinge
 from l1ctl.expr.nodes import is_zero, symbols_of
+from l1ctl.expr.ranges.affine import Planes, hinge
 from l1ctl.expr.symbols import TIME
 
 # The kinds of terms. What each adds to the tube is kept apart, as they spread in different ways.

@@ -14,9 +14,9 @@ from l1ctl.arrays import Array
 from l1ctl.certify.result import Reason
 from l1ctl.certify.uncertainty.samples import FURTHEST, Sampled, place, radii, sample_points
 from l1ctl.expr.derivative import derivative
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.symbols import RADIUS, TIME, state
-from l1ctl.expr.tokens import ExpressionError
 from l1ctl.memo import memoized
 from l1ctl.spec.model import Uncertainty
 

@@ -6,14 +6,15 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.expr import interval, nodes
-from l1ctl.expr.bounds import ranges_over
+from l1ctl.expr import nodes
 from l1ctl.expr.derivative import derivative
-from l1ctl.expr.jumps import possible_jump
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.logic import substitute
+from l1ctl.expr.ranges import interval
+from l1ctl.expr.ranges.bounds import ranges_over
+from l1ctl.expr.ranges.jumps import possible_jump
 from l1ctl.expr.symbols import TIME, parameter, state
 from l1ctl.expr.table import Lookup
-from l1ctl.expr.tokens import ExpressionError
 
 Spans = Mapping[str, tuple[float, float]]  # each named parameter's two ends
 _LIMITED = (sympy.tan, sympy.asin, sympy.acos, sympy.atan2, sympy.log)

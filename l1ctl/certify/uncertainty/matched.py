@@ -15,10 +15,10 @@ from l1ctl.arrays import Array
 from l1ctl.certify.uncertainty.declarations import ROUNDING, TOLERANCE, Declarations
 from l1ctl.certify.uncertainty.samples import place, sample_points
 from l1ctl.expr import nodes
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.logic import substitute
 from l1ctl.expr.symbols import TIME, parameter_values, plant_input, state
-from l1ctl.expr.tokens import ExpressionError
 from l1ctl.law.controller import Controller
 from l1ctl.spec.model import Spec
 

@@ -11,7 +11,7 @@ import sympy
 
 from l1ctl.arrays import Array
 from l1ctl.expr.evaluate import evaluate
-from l1ctl.expr.jumps import MAX_SWITCHES, switches
+from l1ctl.expr.ranges.jumps import MAX_SWITCHES, switches
 from l1ctl.expr.symbols import TIME, parameter_values, state
 
 _TIMES = np.concatenate([np.linspace(0, 20, 2001), np.geomspace(1e-6, 1e6, 2095)])

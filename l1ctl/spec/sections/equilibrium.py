@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.expr.parse import ExpressionError
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.spec.faults import Fault, brief, nearest
 from l1ctl.spec.model import Ode, Plant
 from l1ctl.spec.sections.signals import numbered

@@ -11,9 +11,9 @@ import sympy
 
 from l1ctl.expr import logic, nodes
 from l1ctl.expr.derivative import derivative
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.rational import MAX_DEGREE, rational
 from l1ctl.expr.symbols import LAPLACE
-from l1ctl.expr.tokens import ExpressionError
 from l1ctl.spec.faults import Fault, count
 from l1ctl.spec.literals import Scalar
 from l1ctl.spec.scope import Scope, words

@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 
 from l1ctl.errors import DesignError
-from l1ctl.expr.parse import ExpressionError
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.rational import MAX_DEGREE, rational, split_dead_time
 from l1ctl.lti.system import LinearSystem, Rational, TransferMatrix
 from l1ctl.spec import limits

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from l1ctl.expr import symbols
-from l1ctl.expr.parse import BareVectorError
+from l1ctl.expr.errors import BareVectorError
 from l1ctl.spec import limits
 from l1ctl.spec.document import BROKEN
 from l1ctl.spec.faults import Fault

@@ -14,7 +14,7 @@ from l1ctl.certify.tube.loop import Method, TubeLoop, check_covered
 from l1ctl.certify.tube.ranges import NotCovered, Ranges, case_ranges
 from l1ctl.certify.tube.refine import Refined, Refinement
 from l1ctl.certify.tube.result import remedy, tube_of
-from l1ctl.expr.tokens import ExpressionError
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.spec.model import Requirement, Spec
 from l1ctl.study.verify import runs
 from l1ctl.study.verify.result import Counterexample, Verification

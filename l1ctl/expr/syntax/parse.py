@@ -8,13 +8,12 @@ from types import MappingProxyType
 import sympy
 
 from l1ctl.expr import logic, nodes
-from l1ctl.expr.cursor import Cursor
-from l1ctl.expr.functions import CALLABLE, FUNCTIONS, indicator, norm
-from l1ctl.expr.spelling import missing_operator, unknown_name
+from l1ctl.expr.errors import BareVectorError, ExpressionError
+from l1ctl.expr.syntax.cursor import Cursor
+from l1ctl.expr.syntax.functions import CALLABLE, FUNCTIONS, indicator, norm
+from l1ctl.expr.syntax.spelling import missing_operator, unknown_name
+from l1ctl.expr.syntax.tokens import Token
 from l1ctl.expr.table import Table
-from l1ctl.expr.tokens import ExpressionError, Token
-
-__all__ = ["RESERVED", "BareVectorError", "ExpressionError", "number", "parse"]
 
 RESERVED = frozenset({*CALLABLE, "and", "or", "not"})
 
@@ -22,10 +21,6 @@ _CONSTANTS = {"pi": math.pi, "π": math.pi}
 _RELATIONS = {
     "<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge, "==": sympy.Eq, "!=": sympy.Ne,
 }  # fmt: skip
-
-
-class BareVectorError(ExpressionError):
-    """A vector's name stands where one of its entries is needed."""
 
 
 def parse(

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import Literal, NamedTuple
 
-from l1ctl.errors import SpecError
+from l1ctl.expr.errors import ExpressionError
 
 MAX_LENGTH = 10_000
 
@@ -39,14 +39,6 @@ _TOKEN = re.compile(
     | (?P<other>\S)""",
     re.VERBOSE,
 )
-
-
-class ExpressionError(SpecError):
-    """A fault in an expression, `offset` characters from the start of its text."""
-
-    def __init__(self, message: str, offset: int = 0) -> None:
-        super().__init__(message)
-        self.message, self.offset = message, offset
 
 
 class Token(NamedTuple):

@@ -11,10 +11,10 @@ from collections.abc import Callable
 import sympy
 
 from l1ctl.expr import nodes
-from l1ctl.expr.bounds import Ranges, ranges_over
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.logic import compare, substitute
+from l1ctl.expr.ranges.bounds import Ranges, ranges_over
 from l1ctl.expr.table import Lookup, has_jump
-from l1ctl.expr.tokens import ExpressionError
 
 MAX_SWITCHES = 50  # the proof takes time in the square of their number
 _STEPPED = (sympy.floor, Lookup)  # these switch at many levels

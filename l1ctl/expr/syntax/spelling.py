@@ -2,8 +2,8 @@
 
 import difflib
 
-from l1ctl.expr.functions import CALLABLE
-from l1ctl.expr.tokens import Token
+from l1ctl.expr.syntax.functions import CALLABLE
+from l1ctl.expr.syntax.tokens import Token
 
 _OTHER_SPELLINGS = {
     "e": "exp(1)", "heaviside": "step", "sgn": "sign", "pow": "a^b", "power": "a^b",

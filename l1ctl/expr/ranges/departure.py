@@ -11,11 +11,11 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.expr import interval
 from l1ctl.expr.derivative import derivative
-from l1ctl.expr.enclosure import Enclosure
-from l1ctl.expr.jumps import possible_jump
-from l1ctl.expr.tokens import ExpressionError
+from l1ctl.expr.errors import ExpressionError
+from l1ctl.expr.ranges import interval
+from l1ctl.expr.ranges.enclosure import Enclosure
+from l1ctl.expr.ranges.jumps import possible_jump
 
 _FIRST_HALVINGS, _ROUNDS, _SPLIT_CELLS, _HALVINGS = 8, 5, 128, 2
 _TOLERANCE = 0.02  # of the range's width

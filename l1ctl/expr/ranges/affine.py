@@ -13,10 +13,10 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.expr import interval
 from l1ctl.expr.derivative import derivative
-from l1ctl.expr.enclosure import Enclosure
 from l1ctl.expr.evaluate import UFUNCS
+from l1ctl.expr.ranges import interval
+from l1ctl.expr.ranges.enclosure import Enclosure
 from l1ctl.expr.table import Lookup, has_jump
 
 _SIDES = np.array([[-1.0], [1.0]])

@@ -12,9 +12,10 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.expr import interval, nodes
-from l1ctl.expr.enclosure import Enclosure
+from l1ctl.expr import nodes
 from l1ctl.expr.logic import RELATIONS, compare, substitute
+from l1ctl.expr.ranges import interval
+from l1ctl.expr.ranges.enclosure import Enclosure
 from l1ctl.expr.symbols import TIME
 
 Order = tuple[Fraction, Fraction]  # (a, p), which compare as their growth does

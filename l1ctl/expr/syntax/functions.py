@@ -8,9 +8,9 @@ from typing import NamedTuple
 import sympy
 
 from l1ctl.expr import logic, nodes
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.logic import compare
 from l1ctl.expr.nodes import add, call, constant, divide, multiply, negate, power
-from l1ctl.expr.tokens import ExpressionError
 
 
 class Function(NamedTuple):

@@ -9,7 +9,8 @@ import sympy
 from numpy.typing import NDArray
 
 from l1ctl.arrays import Array
-from l1ctl.expr import interval, nodes
+from l1ctl.expr import nodes
+from l1ctl.expr.ranges import interval
 from l1ctl.expr.table import Lookup
 
 _MOST_FACTORS = 12  # of a product that is searched for ratios: each one found is a recursion

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import sympy
 
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.limits import MAX_NESTING, check_size
-from l1ctl.expr.tokens import ExpressionError, Token, tokenize
+from l1ctl.expr.syntax.tokens import Token, tokenize
 
 
 class Cursor:

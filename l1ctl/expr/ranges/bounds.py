@@ -12,12 +12,12 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.expr import interval
-from l1ctl.expr.enclosure import Enclosure
+from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.nodes import symbols_of
+from l1ctl.expr.ranges import interval
+from l1ctl.expr.ranges.enclosure import Enclosure
+from l1ctl.expr.ranges.tail import Tail
 from l1ctl.expr.symbols import TIME
-from l1ctl.expr.tail import Tail
-from l1ctl.expr.tokens import ExpressionError
 
 Ranges = tuple[tuple[sympy.Symbol, float, float], ...]  # each parameter, with its two ends
 

@@ -1,0 +1,1 @@
+"""The language of expressions: from a user's text to a tree."""
