@@ -91,7 +91,9 @@ KEYS: dict[str, Key] = {
     "uncertainty.d": Key("expression", "Declared bound on ‖∂f/∂x‖ for ‖x‖ ≤ delta."),
     "uncertainty.b": Key("expression", "Declared bound on ‖∂f/∂t‖ for ‖x‖ ≤ delta."),
     "uncertainty.r_max": Key("number", "Declared bound on the reference.", "non-negative"),
-    "uncertainty.parameter_ranges": Key("range", "Ranges for Monte Carlo runs.", named=True),
+    "uncertainty.parameter_ranges": Key(
+        "range", "Ranges of parameters, for certificates, margins and Monte Carlo runs.", named=True
+    ),
     "filter": Key("section", "The low-pass filter and the interactor."),
     "filter.D": Key("transfer", "D(s), with an integrator, m×m."),
     "filter.Z": Key("transfer", "Right interactor Z(s), m×m."),
