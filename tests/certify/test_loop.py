@@ -148,7 +148,7 @@ def test_a_limit_is_covered_only_beyond_its_bound(section, limit, sampled):
         return lag(settings | sampled | {f"{section}.actuator_lag": 0.02})
 
     (reason,) = found(0.5).reasons
-    bound = float(reason.text.split()[-1])
+    bound = float(reason.text.split("bounded by ")[1].split(":")[0])
     assert reason.key == f"{section}.{limit}" and bound >= 1
     assert found(1.2 * bound).certified and not found(0.99 * bound).certified
 
