@@ -85,7 +85,9 @@ def _share_of_limit(loop, grid):
     seconds = fastest(lambda: peak(numbers.ctypes.data), lambda: integrate([loop] * 8, grid, ["x"]))
     limit, ours = 8e-9 * np.array([rounds * len(chains), grid.steps * each_step]) / seconds
     details = f"{each_step} a step; {ours:.1f} against {limit:.1f} billion a second"
-    return Row("multiplications in lanes, over the processor's limit", ours / limit, None, details)
+    return Row(
+        "multiplications in a batch, over the processor's limit", ours / limit, None, details
+    )
 
 
 def against_control(folder, _):

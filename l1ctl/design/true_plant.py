@@ -15,10 +15,12 @@ from l1ctl.expr.symbols import TIME, parameter_values, plant_input, state
 from l1ctl.law.controller import Controller
 from l1ctl.law.loop import LinearPlant
 from l1ctl.lti.network import connected_states, with_states
+from l1ctl.lti.scaling import nonzero
 from l1ctl.lti.system import LinearSystem
 from l1ctl.spec.model import DeadTime, Spec
 
 _STEEP = 5.0
+_CONSERVED = 1e-12
 _MOTION = 0.01
 
 
@@ -73,7 +75,28 @@ def true_plant(
     main = np.eye(n, len(A))
     kept = connected_states(LinearSystem(A, np.hstack([B, main.T]), main, np.zeros((n, m + n))))
     G = with_states(LinearSystem(A, B, c.C_m @ main, np.zeros((len(c.C_m), m))), kept)
+    G = _without_conserved(G, n)
     gains = [float(evaluate(gain, values)) for gain in spec.varying_omega or ()]
     return LinearPlant(
         G.A, G.B, G.C, np.array(gains) if gains else spec.omega, spec.plant.dead_time
     )
+
+
+def _without_conserved(G: LinearSystem, n: int) -> LinearSystem:
+    """G without the extra states that a conserved quantity ties to the others.
+
+    Friction that sticks follows the position, which leaves a pole at zero that nothing can move.
+    """
+    while len(G.A) > n:
+        rates = np.hstack([G.A, G.B])
+        sizes = nonzero(np.linalg.norm(rates, axis=1))
+        conserved = scipy.linalg.null_space(rates.T / sizes, _CONSERVED)
+        shares = np.linalg.norm(conserved[n:], axis=1)
+        if shares.max() < np.sqrt(_CONSERVED):
+            break
+        k = n + int(shares.argmax())
+        weights, kept = conserved @ conserved[k] / sizes, np.arange(len(G.A)) != k
+        lift = np.eye(len(G.A))[:, kept]
+        lift[k] = -weights[kept] / weights[k]
+        G = LinearSystem(G.A[kept] @ lift, G.B[kept], G.C @ lift, G.D)
+    return G

@@ -5,10 +5,11 @@ import re
 import control
 import numpy as np
 import pytest
-from shipped import shipped_design, shipped_run
+from locations import SPECS
+from shipped import invoke, shipped_design, shipped_run
 
 from l1ctl.certify.assess import design
-from l1ctl.design.true_plant import model_plant
+from l1ctl.design.true_plant import model_plant, true_plant
 from l1ctl.design.warnings import design_warnings
 from l1ctl.law.loop import LinearLoop
 from l1ctl.sim.simulate import simulate
@@ -157,3 +158,13 @@ def test_a_limit_that_the_first_release_certified_stays_certified():
     found = minimal({"tf": "0.42/(s + 2.08)"}, **keys)
     assert found.certified
     assert found.guarantee.u_applied_max[0] < 133
+
+
+def test_friction_that_sticks_is_a_spring_and_no_unstable_mode():
+    rates = {"p": "v", "v": "u - v - 3*z", "z": "v - 50*abs(v)*z"}
+    found = minimal({"ode": rates, "extra_states": {"z": 0}, "poles": [-2, -3]})
+    plant = true_plant(found.spec, found.controller)
+    assert np.poly(plant.A) == pytest.approx([1, 1, 3])
+    assert (
+        "pendulum-uncertain: stable" in invoke("design", SPECS / "pendulum-uncertain.yaml").stdout
+    )

@@ -15,7 +15,11 @@ _TRIES = 4  # of theta_max, each a quarter of the last
 def why_no_box(problem: LoopProblem, sets: Adaptation, failure: Failure) -> Reason:
     if failure.kind == "unstable":
         text = f"the loop's linear model is not stable {_where(problem, failure)}"
-        if failure.search.fit is not None:
+        if len(problem.stated.origin) - problem.stated.B.shape[1] > len(
+            problem.setting.controller.A_m
+        ):
+            text += ", or an extra state has a mode that never decays"
+        elif failure.search.fit is not None:
             text += ", with the plant's mean slopes over its motion in place of those at rest"
         return Reason("loop.stable", f"{text}: see l1ctl margin")
     alone = problem.bounds(0.0, math.inf) if sets.theta_max else failure
