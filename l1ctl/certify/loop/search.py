@@ -78,12 +78,13 @@ class Search:
             low, high = max(excess, key=excess.__getitem__)
             whole, middle = cells[low, high], math.sqrt(low * high)
             spent = len(cells) * self.loop.size > _EFFORT or len(cells) >= _MOST_CELLS // 2
-            if whole is not None and (excess[low, high] <= tolerance or spent):
+            is_point = not low < middle < high  # halving it would never end
+            if whole is not None and (excess[low, high] <= tolerance or spent or is_point):
                 return largest([box for box in cells.values() if box])
             for end in (low, high) if whole is None else ():
                 if self.box(end, end, theta) is None:
                     return Failure("point", end, self)
-            if len(cells) >= _MOST_CELLS:
+            if len(cells) >= _MOST_CELLS or is_point:
                 return Failure("between", middle, self)
             if isinstance(there := self.at_points((middle,), theta), Failure):
                 return there if whole is None else largest([box for box in cells.values() if box])
