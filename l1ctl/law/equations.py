@@ -13,6 +13,8 @@ from l1ctl.expr.nodes import symbols_of
 
 Shapes = Mapping[str, tuple[int, ...]]
 
+WRITTEN_OUT_PRODUCT = 40  # entries of its matrix, at most
+
 
 @dataclass(frozen=True)
 class Vector:
@@ -49,7 +51,7 @@ class Product:
     @property
     def is_large(self) -> bool:
         """Whether to print it as a loop: written out, it would be long, and slow to compile."""
-        return self.rows * self.vector.size > 40
+        return self.rows * self.vector.size > WRITTEN_OUT_PRODUCT
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ from l1ctl.sim.grid import Grid
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.native.arguments import ARGUMENTS
 from l1ctl.sim.native.cache import Compiled
-from l1ctl.sim.native.codegen import STEP_ENDS, Variant, lay_out, span_of, tall_matrices
+from l1ctl.sim.native.codegen import COPIES, Variant, lay_out, span_of, tall_matrices
+from l1ctl.sim.native.common import Common, in_common
 from l1ctl.sim.native.stepper import kernel_source
 from l1ctl.sim.native.values import REAL, WHOLE
 from l1ctl.sim.pieces import Pieces, pieces_of
@@ -33,7 +34,8 @@ _compiling = threading.Lock()
 
 @functools.lru_cache(maxsize=64)
 def _compiled(variant: Variant) -> Compiled:
-    return Compiled(kernel_source(variant), ("advance", "rates", "clock", "observe"))
+    probes = ("rates", "clock", "observe") if variant.lanes == 1 else ()
+    return Compiled(kernel_source(variant), ("advance", *probes))
 
 
 class Batch:
@@ -43,9 +45,12 @@ class Batch:
         self.program, self.grid, self.lanes = loops[0].program, grid, lanes
         self.loops = [*loops, *[loops[-1]] * (lanes - len(loops))]
         self.rows = lay_out(self.program)
-        self.workspace, shared = self._workspace()
+        # Many designs have so little in common that a kernel for it would not repay its compiling.
+        is_one = lanes > 1 and len({id(loop.design.controller) for loop in loops}) == 1
+        common = in_common(self.program, [loop.values for loop in loops]) if is_one else Common()
+        self.workspace = self._workspace(common)
         with _compiling:
-            self._code = _compiled(Variant(self.program, lanes, shared))
+            self._code = _compiled(Variant(self.program, lanes, common))
         self._arrays: dict[str, np.ndarray] = {}
         self._arguments: dict[str, Any] = dict.fromkeys(ARGUMENTS, 0)
 
@@ -103,20 +108,16 @@ class Batch:
                 value = array.ctypes.data
             self._arguments[name] = value
 
-    def _workspace(self) -> tuple[Array, frozenset[str]]:
-        """And the matrices that it holds once for all lanes, to spare the processor's cache."""
+    def _workspace(self, common: Common) -> Array:
         size = max(rows.stop for rows in self.rows.values()) * self.lanes
         # Vector loads that straddle a cache line take twice as long.
         block = np.zeros(size + 8)
         workspace = block[-block.ctypes.data % 64 // 8 :][:size].reshape(-1, self.lanes)
-        first, controller = self.loops[0].values, self.loops[0].design.controller
-        matrices = frozenset(name for name, value in first.items() if value.ndim == 2)
-        shared = frozenset[str]()
-        if self.lanes > 1 and all(loop.design.controller is controller for loop in self.loops):
-            shared = matrices - {name for name in matrices if self._differs(name)}
-        for name, value in first.items():
-            if name in shared:
+        for name, value in self.loops[0].values.items():
+            if name in common.matrices:
                 workspace[self.rows[name]].ravel()[: value.size] = value.ravel("F")
+            elif name in common.vectors:
+                workspace[self.rows[name]] = value[:, None]
             else:
                 values = np.array([loop.values[name] for loop in self.loops])
                 workspace[self.rows[name]] = values.T.reshape(value.size, self.lanes)
@@ -126,13 +127,9 @@ class Batch:
             spans = np.column_stack([top, (bottom - top) * is_used.any(axis=0)])
             workspace[self.rows[span_of(name)]] = spans.reshape(-1, 1)
         for name in (v.name for v in (*self.program.flowing, *self.program.sampled)):
-            for end in STEP_ENDS:
+            for end in COPIES:
                 workspace[self.rows[f"{name}_{end}"]] = workspace[self.rows[name]]
-        return workspace, shared
-
-    def _differs(self, name: str) -> bool:
-        first, *others = (loop.values[name] for loop in self.loops)
-        return any(other is not first and other.tobytes() != first.tobytes() for other in others)
+        return workspace
 
     def _give_records(self, count: int, names: Sequence[str]) -> list[dict[str, Array]]:
         """Each signal of each run has an array of its own, so that it can be dropped by itself."""

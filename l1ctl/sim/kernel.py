@@ -13,13 +13,10 @@ from l1ctl.sim.grid import Grid, without_exact_modes
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.native.codegen import lay_out
 
-LANES = 16  # runs that are worth grouping
-_WIDTH = (
-    8  # of those, the runs in one call of the kernel; more would overflow the first-level cache
-)
+LANES = 16  # the runs in one call of the kernel, or half as many
 MAX_STORED = 2e8
 # Fewer runs than this are done sooner one by one, and so are runs whose matrices fill the cache.
-_FEWEST_IN_LANES, _MOST_ROWS_IN_LANES = 3, 10_000
+_FEWEST_IN_LANES, _CACHED = 3, 80_000
 # Steps times workspace numbers in one call: short enough for Ctrl-C and progress to get through.
 _WORK_PER_CALL = 2e8
 _MODE_CHECKS = 200  # in a run
@@ -61,8 +58,9 @@ def integrate(
     """
     program = loops[0].program
     names = [k for k in dict.fromkeys(names) if k in program.signals or k in program.latched]
-    fits = _stored_numbers(loops, grid, names) * _WIDTH <= MAX_STORED
-    fits &= max(rows.stop for rows in lay_out(program).values()) <= _MOST_ROWS_IN_LANES
+    stored = _stored_numbers(loops, grid, names)
+    rows = max(rows.stop for rows in lay_out(program).values())
+    widths = [k for k in (LANES // 2, LANES) if k * stored <= MAX_STORED and k * rows <= _CACHED]
     traces: list[Trace] = []
     notices = forecast or Forecast()
 
@@ -73,8 +71,9 @@ def integrate(
             watch(done)
 
     while rest := loops[len(traces) :]:
-        wide = len(rest) >= _FEWEST_IN_LANES and fits and not grid.exact_modes
-        lanes = _WIDTH if wide else 1
+        lanes = 1
+        if widths and len(rest) >= _FEWEST_IN_LANES and not grid.exact_modes:
+            lanes = widths[0] if len(rest) <= widths[0] else widths[-1]
         traces += _run(rest[:lanes], lanes, grid, names, report)
     return traces
 

@@ -6,21 +6,22 @@ Entry k of a vector at row R lies at w[(R + k) · lanes + lane].
 import functools
 import itertools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import sympy
 
-from l1ctl.law.equations import Definition, Vector, locate, rate_of
+from l1ctl.law.equations import Definition, locate
+from l1ctl.sim.native.common import Common
 from l1ctl.sim.native.expressions import Expressions
 from l1ctl.sim.native.ir import Function, Module, add_product
 from l1ctl.sim.native.values import ADDRESS, REAL, Memory, Value
 from l1ctl.sim.program import Program
 
-# Each state has two copies: its value at the start of the step, and the step's result so far.
-STEP_ENDS = ("start", "result")
+# Room for each state within a step. `l1ctl.sim.native.stages` says what they hold.
+COPIES = ("start", "result", "third")
 # A longer vector is moved by a loop: written out, it would be slow to compile.
-_WRITTEN_OUT = 16
+WRITTEN_OUT = 16
 
 
 class Variant(NamedTuple):
@@ -28,8 +29,7 @@ class Variant(NamedTuple):
 
     program: Program
     lanes: int
-    # Matrices that are the same in every lane. Each is stored once, at the start of its rows.
-    shared: frozenset[str] = frozenset()
+    common: Common = Common()
 
 
 @functools.lru_cache(maxsize=64)
@@ -37,7 +37,7 @@ def lay_out(program: Program) -> dict[str, slice]:
     """The rows of the workspace that each vector takes. Matrices are stored by columns."""
     eq, states = program.equations, (*program.flowing, *program.sampled)
     sizes = {v.name: v.size for v in states}
-    sizes |= {f"{v.name}_{end}": v.size for end in STEP_ENDS for v in states}
+    sizes |= {f"{v.name}_{end}": v.size for end in COPIES for v in states}
     sizes |= {name: v.size for name, v in eq.inputs.items()}
     sizes |= {name: d.target.size for name, d in eq.definitions.items()}
     sizes["constants"] = 0  # marks where they begin
@@ -50,7 +50,7 @@ def lay_out(program: Program) -> dict[str, slice]:
 def tall_matrices(program: Program) -> list[str]:
     """Those of which a product reads only a span of each column, as most are mostly zero."""
     shapes = program.equations.shapes.items()
-    return [name for name, shape in shapes if len(shape) == 2 and shape[0] > _WRITTEN_OUT]
+    return [name for name, shape in shapes if len(shape) == 2 and shape[0] > WRITTEN_OUT]
 
 
 def span_of(matrix: str) -> str:
@@ -62,7 +62,7 @@ def write_function(module: Module, variant: Variant, name: str) -> Function:
     """A function of the workspace that stores the vectors `program.functions[name]`."""
     program = variant.program
     targets = program.functions.get(name, ())
-    writer = _Writer(module.function(name, w=ADDRESS), variant)
+    writer = Writer(module.function(name, w=ADDRESS), variant)
     for definition in program.equations.needed_for(targets, program.latched - set(targets)):
         writer.define(definition)
         # What `observe` passes through tells the cause of a failure.
@@ -71,34 +71,18 @@ def write_function(module: Module, variant: Variant, name: str) -> Function:
     return writer.code
 
 
-def write_stage(module: Module, variant: Variant, name: str, states: Sequence[Vector]) -> Function:
-    """One Runge–Kutta stage: result += weight · rate, and state = start + reach · rate.
+class Writer:
+    """Small vectors stay in registers, and reach the workspace only where that is asked for.
 
-    Each state is overwritten as soon as nothing else needs it, which frees its rate's registers.
+    What the lanes have in common is read from the first, and so computed once. It is stored in all.
     """
-    code = module.function(name, w=ADDRESS, weight=REAL, reach=REAL)
-    (program, lanes, _), writer = variant, _Writer(code, variant)
-    weight, reach = (code.parameters[key].spread(lanes) for key in ("weight", "reach"))
-    kept = program.functions.get(name, ())
-    targets = [*kept, *(rate_of(state.name) for state in states)]
-    definitions = program.equations.needed_for(targets, program.latched - set(kept))
-    last = {used: k for k, d in enumerate(definitions) for used in (*d.reads, d.target.name)}
-    for k, definition in enumerate(definitions):
-        writer.define(definition)
-        if definition.target.name in kept:
-            writer.stored(definition.target.name)
-        for state in states:
-            if k == max(last.get(state.name, 0), last.get(rate_of(state.name), 0)):
-                writer.move(state, weight, reach)
-    return code
 
-
-class _Writer:
-    """Small vectors stay in registers, and reach the workspace only where that is asked for."""
-
-    def __init__(self, code: Function, variant: Variant) -> None:
-        program, self.lanes, self.shared = variant
+    def __init__(self, code: Function, variant: Variant, **moved: str) -> None:
+        """`moved` names the vectors that are to be read from the rows of others."""
+        program, self.lanes, self.common = variant
+        self.plain = {(matrix, place): value for matrix, place, value in self.common.plain}
         self.code, self.rows = code, lay_out(program)
+        self.rows = self.rows | {name: self.rows[other] for name, other in moved.items()}
         self.workspace = Memory(code.parameters["w"], REAL, self.lanes)
         self.limits: Collection[str] = set(program.equations.shapes) - {"number"}
         self.registers: dict[str, Mapping[int, Value]] = {}
@@ -107,7 +91,11 @@ class _Writer:
     def entry(self, name: str, index: int) -> Value:
         if name in self.registers:
             return self.registers[name][index]
-        return self.stored(name)[index]
+        return self.read(self.stored(name).after(index), name)
+
+    def read(self, entry: Memory, name: str) -> Value:
+        """The first row of `entry`, which lies in the vector `name` or in a copy of it."""
+        return (entry.in_rows_of(1) if name in self.common.vectors else entry)[0]
 
     def stored(self, name: str) -> Memory:
         if name in self.unstored:
@@ -115,7 +103,7 @@ class _Writer:
             for index, value in self.registers[name].items():
                 self.workspace[self.rows[name].start + index] = value
         memory = self.workspace.after(self.rows[name].start)
-        return memory.in_rows_of(1) if name in self.shared else memory
+        return memory.in_rows_of(1) if name in self.common.matrices else memory
 
     def define(self, definition: Definition) -> None:
         name, size = definition.target.name, definition.target.size
@@ -125,7 +113,7 @@ class _Writer:
             lambda symbol: self.entry(*locate(symbol)),
             lambda symbol: locate(symbol)[0] in self.limits,
         )
-        if size > _WRITTEN_OUT:
+        if size > WRITTEN_OUT:
             out, looped = self.stored(name), list(definition.products)
             for (rest,) in self.code.rows(size, out):
                 rest[0] = 0
@@ -148,23 +136,14 @@ class _Writer:
         total = None if entry == 0 else value_of(entry)
         for p in definition.products:
             for column in range(0 if p.is_large else p.vector.size):
-                term = self.entry(p.matrix, column * p.rows + row) * self.entry(
-                    p.vector.name, column
-                )
+                place = column * p.rows + row
+                if (factor := self.plain.get((p.matrix, place))) == 0:
+                    continue
+                term = self.entry(p.vector.name, column)
+                if factor is None:
+                    term, factor = self.entry(p.matrix, place) * term, 1
                 if total is None:
-                    total = term if p.sign > 0 else -term
+                    total = term if p.sign * factor > 0 else -term
                 else:
-                    total = total + term if p.sign > 0 else total - term
+                    total = total + term if p.sign * factor > 0 else total - term
         return value_of(sympy.S.Zero) if total is None else total
-
-    def move(self, state: Vector, weight: Value, reach: Value) -> None:
-        rate = rate_of(state.name)
-        arrays = [self.stored(state.name), *(self.stored(f"{state.name}_{e}") for e in STEP_ENDS)]
-        if state.size > _WRITTEN_OUT:
-            for value, start, result, k in self.code.rows(state.size, *arrays, self.stored(rate)):
-                result[0], value[0] = result[0] + weight * k[0], start[0] + reach * k[0]
-            return
-        value, start, result = arrays
-        for i in range(state.size):
-            slope = self.entry(rate, i)
-            result[i], value[i] = result[i] + weight * slope, start[i] + reach * slope

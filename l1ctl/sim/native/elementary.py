@@ -46,14 +46,25 @@ def whole_power(x: Value, exponent: int) -> Value:
 
 
 def exp(x: Value) -> Value:
-    half_power, rest = _split_exp(at_most(at_least(x, -708.5), 710.0))
-    return half_power * (2.0 + 2.0 * rest)
+    x = at_most(at_least(x, -708.5), 710.0)
+    rounded = x * (1 / math.log(2)) + _ROUND
+    k = rounded - _ROUND
+    r = x - k * _LN2_HIGH - k * _LN2_LOW
+    # Halving lets k reach 1024, where exp overflows.
+    return _half_power(rounded) * (2.0 + 2.0 * (r * _polynomial(_EXP_SERIES, r)))
 
 
 def tanh(x: Value) -> Value:
-    half_power, rest = _split_exp(2.0 * at_most(abs(x), 20.0))
-    half_expm1 = half_power * rest + (half_power - 0.5)
-    return intrinsic("copysign", half_expm1 / (half_expm1 + 1.0), x)
+    """|x| = k ln 2 / 2 + r, and tanh r = p / q from Lambert's continued fraction."""
+    size = at_most(abs(x), 20.0)
+    rounded = size * (2 / math.log(2)) + _ROUND
+    r = size - (rounded - _ROUND) * (math.log(2) / 2)
+    square = r * r
+    p = ((21.0 * square + 1260.0) * square + 10395.0) * r
+    q = ((square + 210.0) * square + 4725.0) * square + 10395.0
+    # With one term for both sums, no rounding can take the quotient past 1.
+    both = (_half_power(rounded) - 0.5) * (p + q)
+    return intrinsic("copysign", (both + p) / (both + q), x)
 
 
 def sin(x: Value) -> Value:
@@ -74,13 +85,9 @@ def _polynomial(c: tuple[float, ...], x: Value) -> Value:
     return low + (middle + high * x4) * x4
 
 
-def _split_exp(x: Value) -> tuple[Value, Value]:
-    """(2^(k−1), e^r − 1) for x = k ln 2 + r. Halving lets k reach 1024, where exp overflows."""
-    rounded = x * (1 / math.log(2)) + _ROUND
-    k = rounded - _ROUND
-    r = x - k * _LN2_HIGH - k * _LN2_LOW
-    half_power = ((rounded.cast("bitcast", WHOLE) + 1022) << 52).cast("bitcast", REAL)
-    return half_power, r * _polynomial(_EXP_SERIES, r)
+def _half_power(rounded: Value) -> Value:
+    """2^(k−1), given k + _ROUND."""
+    return ((rounded.cast("bitcast", WHOLE) + 1022) << 52).cast("bitcast", REAL)
 
 
 def _shifted_sin(x: Value, shift: float) -> Value:

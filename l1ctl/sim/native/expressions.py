@@ -50,7 +50,7 @@ class Expressions:
         is_limit: Callable[[sympy.Symbol], bool] = lambda _: False,
     ) -> None:
         """`is_limit` tells the symbols that are never NaN, for which min and max are cheaper."""
-        self.code, self.lanes, self.read, self.is_limit = code, lanes, read, is_limit
+        self.code, self.read, self.is_limit = code, read, is_limit
         self.functions = _FUNCTIONS | (_IN_LANES if lanes > 1 else {})
         self.known: dict[sympy.Basic, Value] = {}
 
@@ -63,7 +63,7 @@ class Expressions:
         if node.is_Symbol:
             return self.read(node)
         if node.is_Atom:
-            return constant(self.code, float(node), lanes=self.lanes)
+            return constant(self.code, float(node))
         if node.is_Add:
             return functools.reduce(operator.add, map(self, node.args))
         if node.is_Mul or node.is_Pow:
@@ -94,7 +94,7 @@ class Expressions:
             sides = self(node.lhs), self(node.rhs)
             return _RELATIONS[node.rel_op](*sides), _RELATIONS[_OPPOSITE[node.rel_op]](*sides)
         if node.is_Atom:
-            yes, no = (constant(self.code, k, FLAG, self.lanes) for k in (bool(node), not node))
+            yes, no = (constant(self.code, k, FLAG) for k in (bool(node), not node))
             return yes, no
         holds, fails = zip(*map(self.truth, node.args), strict=True)
         if node.func is sympy.Not:

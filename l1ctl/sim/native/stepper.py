@@ -6,10 +6,11 @@ from types import SimpleNamespace
 from l1ctl.law.equations import Vector
 from l1ctl.law.law import ESTIMATES
 from l1ctl.sim.native.arguments import ARGUMENTS
-from l1ctl.sim.native.codegen import STEP_ENDS, Variant, lay_out, write_function, write_stage
+from l1ctl.sim.native.codegen import Variant, lay_out, write_function
 from l1ctl.sim.native.delays import DelayLines
 from l1ctl.sim.native.elementary import at_least, at_most
 from l1ctl.sim.native.ir import Function, Module, add_product
+from l1ctl.sim.native.stages import write_apart, write_in_place
 from l1ctl.sim.native.values import ADDRESS, REAL, WHOLE, Memory, Operand, Value, where
 
 
@@ -26,8 +27,13 @@ class _Stepper:
         self.program, self.lanes, self.rows = program, lanes, lay_out(program)
         called = ("clock", "sense", "latch", "hold", "observe")
         self.functions = {name: write_function(module, variant, name) for name in called}
-        self.flow = write_stage(module, variant, "rates", program.flowing)
-        self.control = write_stage(module, variant, "control", program.sampled)
+        self.states = {"rates": program.flowing, "control": program.sampled}
+        self.stages: dict[str, list[Function]] = {}
+        for name, states in self.states.items():
+            if lanes == 1 or (name == "rates" and program.delayed):
+                self.stages[name] = [write_in_place(module, variant, name, states)]
+            else:
+                self.stages[name] = [write_apart(module, variant, name, states, k) for k in range(4)]
         kinds = {name: ADDRESS if "*" in kind else kind for name, kind in ARGUMENTS.items()}
         self.code = module.function("advance", WHOLE, **kinds)
         self.given = SimpleNamespace(**self.code.parameters)
@@ -69,22 +75,22 @@ class _Stepper:
         end = done[0] = where(is_split, given.piece_end[piece], 1)
         given.next_piece[0] = where(is_split, piece + 1, piece)
         h = (end - begin) * given.dt
-        for stage in code.range(4):
-            starts_anew = stage.equals(0) & ((begin > 0) | (given.averages > 0))
-            with code.when((stage & 1).equals(1) | starts_anew):
-                part = where(stage.equals(1), 0.5 * (begin + end), where(stage < 1, begin, end))
-                self.set_time(step, part, where(stage < 1, given.nudge, -given.nudge))
-                if self.program.delayed:
-                    self.lines.set_late(part)
+        times = (begin, given.nudge), (0.5 * (begin + end), -given.nudge), None, (end, -given.nudge)
+        for stage, time in enumerate(times):
+            if time and stage:
+                self.set_stage_time(step, *time)
+            elif time:
+                with code.when((begin > 0) | (given.averages > 0)):
+                    self.set_stage_time(step, *time)
             if self.program.delayed:
                 with code.when(given.averages > 0):
                     self.call("sense")
                     self.lines.add_to_means(step, _weight(stage, end - begin))
             if self.lanes > 1:
-                self.stage(self.flow, stage, h)
+                self.stage("rates", stage, h)
             else:
                 self.single_stage(stage, h, where(is_split, given.piece_kind[piece], 0))
-        self.finish_step(self.program.flowing)
+        self.finish_step("rates")
         pieces.as_long_as(end < 1)
 
     def sample(self, step: Value) -> None:
@@ -93,30 +99,34 @@ class _Stepper:
         self.call("latch")
         h = given.dt * _real(given.steps_per_sample) / _real(given.substeps)
         for _ in self.code.range(where(step > 0, given.substeps, 0)):
-            for stage in self.code.range(4):
-                self.stage(self.control, stage, h)
-            self.finish_step(self.program.sampled)
+            for stage in range(4):
+                self.stage("control", stage, h)
+            self.finish_step("control")
         self.call("hold")
         if self.program.delayed:
             self.lines.read(step)
 
-    def stage(self, function: Function, stage: Value, h: Value) -> None:
+    def stage(self, name: str, stage: int, h: Value) -> None:
         """Take stage 0, 1, 2 or 3 of the classical Runge–Kutta step."""
-        self.code.run(function, self.w.address, _weight(stage, h), where(stage < 2, h * 0.5, h))
+        functions, weight, reach = self.stages[name], _weight(stage, h), h * 0.5 if stage < 2 else h
+        if len(functions) == 1:
+            self.code.run(functions[0], self.w.address, weight, reach)
+        else:
+            self.code.run(functions[stage], self.w.address, reach if stage < 3 else weight)
 
-    def single_stage(self, stage: Value, h: Value, kind: Value) -> None:
+    def single_stage(self, stage: int, h: Value, kind: Value) -> None:
         """A stage, with what only a run by itself can have."""
         code, given = self.code, self.given
         with code.when(given.careful > 0):
             for old, new in code.rows(self.rows["constants"].start, self.w, given.witness):
                 new[0] = old[0]
-        self.stage(self.flow, stage, h)
+        self.stage("rates", stage, h)
         with code.when(given.modes > 0):
             self.correct_fast_modes(stage, kind)
         with code.when(given.careful > 0), code.when(self.nan_or_zero().is_nan()):
             code.finish(code.whole(0))
 
-    def correct_fast_modes(self, stage: Value, kind: Value) -> None:
+    def correct_fast_modes(self, stage: int, kind: Value) -> None:
         """Add a linear function of how far RK4 has moved the fast modes in each stage so far."""
         code, given, k = self.code, self.given, self.given.modes
         size, (value, start, result) = self.copies(self.program.flowing)
@@ -129,19 +139,25 @@ class _Stepper:
         add_product(latest, given.to_modes, change, (k, size))
         matrix = given.corrections.after((4 * kind + stage) * 4 * k * k)
         add_product(correction, matrix, moves, (k, (stage + 1) * k))
-        moved = Memory(where(stage < 3, value.address, result.address))
-        add_product(moved, given.from_modes, correction, (size, k))
+        add_product(value if stage < 3 else result, given.from_modes, correction, (size, k))
 
-    def finish_step(self, states: Sequence[Vector]) -> None:
+    def finish_step(self, name: str) -> None:
         """Move to the step's result, with the estimates inside their sets."""
+        states, is_in_place = self.states[name], len(self.stages[name]) == 1
         for state in (state for state in states if state.name in ESTIMATES):
-            result, k = self.vector(f"{state.name}_result"), ESTIMATES.index(state.name)
+            result, k = self.vector(state.name + "_result" * is_in_place), ESTIMATES.index(state.name)
             lowest, highest = self.vector("lowest")[k], self.vector("highest")[k]
             for i in range(state.size):
                 result[i] = at_most(at_least(result[i], lowest), highest)
-        size, copies = self.copies(states)
-        for value, start, result in self.code.rows(size, *copies):
-            value[0] = start[0] = result[0]
+        if is_in_place:
+            size, copies = self.copies(states)
+            for value, start, result in self.code.rows(size, *copies):
+                value[0] = start[0] = result[0]
+
+    def set_stage_time(self, step: Value, part: Value, nudge: Value) -> None:
+        self.set_time(step, part, nudge)
+        if self.program.delayed:
+            self.lines.set_late(part)
 
     def set_time(self, step: Value, part: Operand, nudge: Value) -> None:
         t = self.vector("t")[0] = at_most(
@@ -193,12 +209,12 @@ class _Stepper:
 
     def copies(self, states: Sequence[Vector]) -> tuple[int, list[Memory]]:
         """The size of a run of states, and where their values, starts and results lie."""
-        names = [states[0].name, *(f"{states[0].name}_{end}" for end in STEP_ENDS)]
+        names = [states[0].name, *(f"{states[0].name}_{end}" for end in ("start", "result"))]
         return sum(state.size for state in states), [self.vector(name) for name in names]
 
 
-def _weight(stage: Value, h: Value) -> Value:
-    return h / where(stage.equals(0) | stage.equals(3), 6, 3)
+def _weight(stage: int, h: Value) -> Value:
+    return h / (6, 3, 3, 6)[stage]
 
 
 def _real(whole: Value) -> Value:
