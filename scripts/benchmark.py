@@ -40,10 +40,9 @@ def sweep(*options):
 
 def monte_carlo(folder, _, runs, given, least):
     """C is charged for the steps of each row's own dt."""
-    dt, seconds = in_c(folder)
+    dt, time_c = in_c(folder)
     options = ["--jobs", 2, *(["--set", f"simulation.dt={dt}"] if given else [])]
-    sweep("--samples", 64, *options)  # compiles the kernels
-    cost = sweep("--samples", runs, *options)
+    seconds, cost = best(time_c, partial(sweep, "--samples", runs, *options), repeats=3)
     steps = np.array([float(row["dt"]) for row in csv.DictReader(cost.output.splitlines())])
     theirs = seconds * (dt / steps).sum()
     name = f"Monte Carlo of {runs:,} runs with `dt` {'given' if given else 'auto'}"
@@ -56,8 +55,7 @@ def redesign(*_):
     def rows(count, jobs):
         return sweep("--vary", f"controller.alpha=lin:20:40:{count}", "--jobs", jobs)
 
-    rows(2, 2)  # fills the caches
-    one, two = rows(REDESIGNS, 1), rows(REDESIGNS, 2)
+    one, two = best(partial(rows, REDESIGNS, 1), partial(rows, REDESIGNS, 2), repeats=2)
     if one.output != two.output:
         sys.exit("the rows of a sweep depend on --jobs")
     name = f"sweep of {REDESIGNS} designs: speed on two cores over one"

@@ -16,9 +16,12 @@ from l1ctl.sim.kernel import LANES, integrate
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.native.cache import Compiled
 from l1ctl.sim.native.codegen import Variant
+from l1ctl.sim.native.common import in_common
 from l1ctl.sim.native.stepper import kernel_source
 from l1ctl.sim.simulate import simulate
 from l1ctl.spec.load import load_spec
+from l1ctl.study.sweep.designer import RowDesigner
+from l1ctl.study.sweep.plan import plan_study
 
 C_RUNS = 50  # timed, and scaled to the size of a Monte Carlo
 
@@ -45,10 +48,13 @@ def step(folder, _):
     (trace,) = integrate([loop], grid, ["x", "x_ref"])
     for ours, theirs in zip(("x", "x_ref"), c.run(0.8, x0, grid), strict=True):
         np.testing.assert_allclose(trace.signals[ours], theirs, atol=1e-9)
+    # Copies of one run would have everything in common, which a batch computes only once.
+    study = plan_study(load_spec(ACADEMIC), {}, samples=LANES)
+    draws = [loop for _, loop in map(RowDesigner(study), map(study.settings, range(LANES)))]
     for lanes, target in ((1, ("≤", 1.25)), (LANES, None)):
         times = fastest(
             lambda: c.run(0.8, x0, grid),
-            lambda n=lanes: integrate([loop] * n, grid, loop.program.signals),
+            lambda n=lanes: integrate(draws[:n], grid, loop.program.signals),
         )
         theirs, ours = 1e9 * times / grid.steps / [1, lanes]
         yield Row(
@@ -57,16 +63,15 @@ def step(folder, _):
             target,
             f"{ours:.0f} ns, C {theirs:.0f} ns",
         )
-    yield _share_of_limit(loop, grid)
+    yield _share_of_limit(draws, grid)
 
 
-def _share_of_limit(loop, grid):
+def _share_of_limit(loops, grid):
     """The kernel's multiplications a second, over those of a loop that does nothing else."""
-    functions = re.findall(
-        r"@(\w+)\([^\n]*\{\n(.*?)\n\}", kernel_source(Variant(loop.program, 8)), re.S
-    )
-    counts = {name: body.count(" fmul ") for name, body in functions}
-    each_step, chains, rounds = 4 * counts["rates"] + 2 * counts["clock"], range(12), 5_000_000
+    common = in_common(loops[0].program, [loop.values for loop in loops])
+    source = kernel_source(Variant(loops[0].program, LANES, common))
+    stages = "".join(re.findall(r"define void @rates_.*?\n\}", source, re.S))
+    each_step, chains, rounds = stages.count(" fmul contract <"), range(12), 5_000_000
     v = "<8 x double>"
     lines = [
         "define void @peak(ptr %out) {\nentry:",
@@ -82,8 +87,10 @@ def _share_of_limit(loop, grid):
     ]
     code, numbers = Compiled("\n".join(lines), ("peak",)), np.full(8 * len(chains), 0.5)
     peak = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(code.addresses["peak"])
-    seconds = fastest(lambda: peak(numbers.ctypes.data), lambda: integrate([loop] * 8, grid, ["x"]))
-    limit, ours = 8e-9 * np.array([rounds * len(chains), grid.steps * each_step]) / seconds
+    seconds = fastest(lambda: peak(numbers.ctypes.data), lambda: integrate(loops, grid, ["x"]))
+    limit, ours = (
+        1e-9 * np.array([8 * rounds * len(chains), LANES * grid.steps * each_step]) / seconds
+    )
     details = f"{each_step} a step; {ours:.1f} against {limit:.1f} billion a second"
     return Row(
         "multiplications in a batch, over the processor's limit", ours / limit, None, details
@@ -136,8 +143,14 @@ def against_control(folder, _):
 
 
 def in_c(folder):
-    """The step that `dt: auto` picks for the academic example, and C's time for a run at it."""
+    """The step that `dt: auto` picks for the academic example, and a timer of C's runs at it."""
     loop = academic()
     grid, c = simulate(loop).grid, Yardstick(loop, folder)
-    (seconds,) = fastest(lambda: [c.run(0.8, loop.spec.x0, grid) for _ in range(C_RUNS)], repeats=2)
-    return grid.dt, seconds / C_RUNS
+
+    def seconds_a_run():
+        start = time.perf_counter()
+        for _ in range(C_RUNS):
+            c.run(0.8, loop.spec.x0, grid)
+        return (time.perf_counter() - start) / C_RUNS
+
+    return grid.dt, seconds_a_run

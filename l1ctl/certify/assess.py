@@ -9,7 +9,7 @@ from l1ctl.certify.ideal import IdealLoop, ideal_loop
 from l1ctl.certify.loop.certificate import LoopProof
 from l1ctl.certify.loop.problem import QUICK
 from l1ctl.certify.outside import beyond_ideal, ideal_certificates
-from l1ctl.certify.plants import PlantClass, plant_class
+from l1ctl.certify.plants import PlantClass, outside_class, plant_class
 from l1ctl.certify.result import Certificate, Guarantee, Name, Reason, guarantee
 from l1ctl.certify.sets import as_designed, certifiable_sets, holds_by_loop
 from l1ctl.certify.sizing import size_design
@@ -116,6 +116,14 @@ def design(spec: Spec) -> Assessed:
     # input stays within a limit, and a spec that they certify must stay certified.
     plain = _draft(spec, build_controller(spec, cautious=False), False)
     return plain if any(plain.certificates[k].applies for k in ("paper", "sharp")) else found
+
+
+def stands_for_class(spec: Spec) -> bool:
+    """Whether its design and verdict are those of any spec, also such, with another ω and x0.
+
+    The proofs hold for the whole class. Only an ODE's form is tested at the run's own gain.
+    """
+    return not spec.plant.ode and not any(outside_class(spec, spec.omega))
 
 
 def _with_defaults(spec: Spec) -> Assessed:

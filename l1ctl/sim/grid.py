@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 from l1ctl.design.gains import controller_substeps
 from l1ctl.design.result import Design
@@ -71,6 +72,15 @@ class Grid:
         return replace(self, dt=dt, steps_per_output=per_output, steps_per_sample=per_sample)
 
 
+class Grids:
+    """A design's grids, each worked out once. The true ω and x0 have no say in them."""
+
+    def __init__(self, design: Design) -> None:
+        self.fixed = cache(partial(fixed_grid, design))
+        self.stable = cache(partial(stable_grid, design))
+        self.follows_signals = cache(partial(_follows_signals, design))
+
+
 def fixed_grid(design: Design, dt: float) -> Grid:
     """The longest step, up to `dt`, that divides the output interval and the sample time."""
     base = _coarsest_grid(design)
@@ -133,6 +143,12 @@ def step_cause(design: Design, grid: Grid) -> str:
     if min(grid.steps_per_output, grid.steps_per_sample or 3) <= 2:
         return "every output and every sample takes a step"
     return "longer steps did not meet simulation.tolerance"
+
+
+def _follows_signals(design: Design, grid: Grid) -> bool:
+    if not grid.division and run_timing(design.spec, grid.t_end).needs_cuts(grid.dt):
+        return False
+    return max(signal_rates(design, grid).values()) * grid.dt <= STABLE_RADIANS * (1 + 1e-9)
 
 
 def _is_stiff(design: Design, base: Grid) -> bool:

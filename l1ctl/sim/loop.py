@@ -1,7 +1,7 @@
 """One closed loop, ready to run: a program, and the numbers that go into it."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +19,7 @@ from l1ctl.law.linear import linear_actuator
 from l1ctl.law.rates import adaptation_rate
 from l1ctl.memo import memoized
 from l1ctl.sim.effects import noise_samples
+from l1ctl.sim.grid import Grids
 from l1ctl.sim.program import ACTUATOR, Form, Program, build_program
 from l1ctl.spec.model import Spec
 
@@ -34,6 +35,7 @@ class Loop:
     delays: Mapping[str, Array]  # the seconds of each entry, by the target of its line
     jumps: bool  # whether a signal may jump in time
     limit: float  # the ‖x‖ that counts as divergence
+    grids: Grids
 
     @property
     def far(self) -> float:
@@ -43,6 +45,11 @@ class Loop:
 
 def build_loop(design: Design, adaptive: bool = True) -> Loop:
     """The loop of `design`. Where it is not `adaptive`, u = K_g r and the estimates stand still."""
+    return loop_maker(design, adaptive)(design.spec)
+
+
+def loop_maker(design: Design, adaptive: bool = True) -> Callable[[Spec], Loop]:
+    """`build_loop` for each of many specs, which differ from the design's in ω and x0 alone."""
     if not adaptive:
         design = replace(design, adaptation=replace(design.adaptation, gamma=(0.0, 0.0, 0.0)))
     spec, c = design.spec, design.controller
@@ -58,9 +65,7 @@ def build_loop(design: Design, adaptive: bool = True) -> Loop:
     constants = law_constants(c, design.adaptation) | _model_constants(c)
     constants |= _hardware_constants(design) | actuator.constants(ACTUATOR)
     constants |= {"number": numbers, "K_direct": np.zeros_like(c.K_g)}
-    constants["K_mismatch"] = c.K - spec.omega * c.K_baseline
-    if not spec.varying_omega:
-        constants["omega"] = omega_0 = np.array([spec.omega])
+    constants |= _gain_constants(spec, c)
     if not adaptive:
         constants |= {name: 0 * constants[name] for name in ("B_r", "B_f")}
         constants["K_direct"] = c.K_g
@@ -72,12 +77,23 @@ def build_loop(design: Design, adaptive: bool = True) -> Loop:
     remaining = iter(lifted.expressions)
     r, gain, rates, unmatched = (tuple(itertools.islice(remaining, len(part))) for part in parts)
     form = Form(shapes, r, rates, unmatched, gain, lifted.timed, _features(spec, c, actuator))
-    program, start = build_program(form), _start(design, actuator, r_0, omega_0)
-    start = {name: value for name, value in start.items() if name in program.equations.inputs}
-    seconds = _delays(design, actuator)
+    program, seconds, grids = build_program(form), _delays(design, actuator), Grids(design)
     delays = {line.target: seconds[line.target] for line in program.delayed}
-    limit = DIVERGENCE_FACTOR * max(1.0, design.scales.x, np.abs(spec.x0).max())
-    return Loop(design, program, constants | start, delays, jumps, limit)
+
+    def make(run: Spec) -> Loop:
+        own = design if run is spec else replace(design, spec=run)
+        values = constants | _gain_constants(run, c)
+        start = _start(own, actuator, r_0, values.get("omega", omega_0))
+        values |= {name: value for name, value in start.items() if name in program.equations.inputs}
+        limit = DIVERGENCE_FACTOR * max(1.0, design.scales.x, np.abs(run.x0).max())
+        return Loop(own, program, values, delays, jumps, limit, grids)
+
+    return make
+
+
+def _gain_constants(spec: Spec, c: Controller) -> dict[str, Array]:
+    steady = {} if spec.varying_omega else {"omega": np.array([spec.omega])}
+    return {"K_mismatch": c.K - spec.omega * c.K_baseline, **steady}
 
 
 @memoized

@@ -10,18 +10,8 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.sim.bands import narrowest_window
 from l1ctl.sim.domain import domain_fault
-from l1ctl.sim.forcing import run_timing
 from l1ctl.sim.forecast import Forecast
-from l1ctl.sim.grid import (
-    HOPEFUL_SIZE,
-    MAX_STEPS,
-    STABLE_RADIANS,
-    Grid,
-    fixed_grid,
-    signal_rates,
-    stable_grid,
-    without_exact_modes,
-)
+from l1ctl.sim.grid import HOPEFUL_SIZE, MAX_STEPS, Grid, without_exact_modes
 from l1ctl.sim.kernel import LANES, Trace, Watch, integrate
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.metrics import size
@@ -96,9 +86,9 @@ def _procedure(loop: Loop, factors: tuple[int, ...]) -> Procedure:
 
 def _automatic(loop: Loop, first: Grid | None = None) -> Procedure:
     """Halve until two runs agree, or until three diverge at the same time."""
-    safe, tolerance = stable_grid(loop.design, 1.0), _tolerance(loop.design.spec)
+    safe, tolerance = loop.grids.stable(1.0), _tolerance(loop.design.spec)
     most_steps = min(max(_AFFORDABLE_STEPS, 8 * safe.steps), MAX_STEPS)
-    coarse = yield _Request(first or stable_grid(loop.design, HOPEFUL_SIZE), False, ahead=2)
+    coarse = yield _Request(first or loop.grids.stable(HOPEFUL_SIZE), False, ahead=2)
     errors: list[float] = []
     repeats = 0
     while True:
@@ -129,7 +119,7 @@ def _automatic(loop: Loop, first: Grid | None = None) -> Procedure:
     # A true instability takes its time to grow. A fast mode that speeds up takes a few steps.
     is_sudden = _escape(loop, fine) < max(2, 0.75 * _escape(loop, coarse))
     if is_sudden and fine.grid.exact_modes:
-        start = stable_grid(loop.design, HOPEFUL_SIZE)
+        start = loop.grids.stable(HOPEFUL_SIZE)
         plain = without_exact_modes(loop.design, start, fine.length * start.output_dt)
         return (yield from _automatic(loop, plain))
     return Solution(fine, errors[-1], "unstable")
@@ -156,13 +146,13 @@ def _ahead(errors: Sequence[float], tolerance: float, coarse: Trace) -> float:
 
 
 def _given(loop: Loop, dt: float, factors: tuple[int, ...]) -> Procedure:
-    grid = fixed_grid(loop.design, dt)
+    grid = loop.grids.fixed(dt)
     trace = yield _Request(grid, True, ahead=bool(factors) * (0.5 if grid.coarsened(2) else 2))
     if trace.diverged or not _resolved(trace):
         return _judged(trace, (yield from _automatic(loop)))
     # Halving cannot be trusted with a signal that both runs may step over.
     window = narrowest_window(loop.design.spec, trace.signals)
-    if not _follows_signals(loop, grid) or window < grid.dt:
+    if not loop.grids.follows_signals(grid) or window < grid.dt:
         truth = yield from _automatic(loop)
         if truth.error is None:
             return replace(truth, trace=trace)
@@ -172,7 +162,7 @@ def _given(loop: Loop, dt: float, factors: tuple[int, ...]) -> Procedure:
     # From order one up, steps k times as long change a run by k − 1 times its error, or more.
     for longer in filter(None, map(trace.grid.coarsened, factors)):
         is_safe = longer.dt <= window and _resolved(replace(trace, grid=longer))
-        if is_safe and _follows_signals(loop, longer):
+        if is_safe and loop.grids.follows_signals(longer):
             check = yield _Request(longer, False)
             error = _difference(check, trace).max() / (longer.dt / trace.grid.dt - 1)
             if not check.diverged and error <= _TRUSTED:
@@ -183,12 +173,6 @@ def _given(loop: Loop, dt: float, factors: tuple[int, ...]) -> Procedure:
     if check.diverged:
         return _judged(trace, (yield from _automatic(loop)))
     return Solution(trace, 2 * float(_difference(trace, check).max()))
-
-
-def _follows_signals(loop: Loop, grid: Grid) -> bool:
-    if not grid.division and run_timing(loop.design.spec, grid.t_end).needs_cuts(grid.dt):
-        return False
-    return max(signal_rates(loop.design, grid).values()) * grid.dt <= STABLE_RADIANS * (1 + 1e-9)
 
 
 def _judged(trace: Trace, truth: Solution) -> Solution:

@@ -1,4 +1,4 @@
-"""What the runs of a batch have in common, so that its kernel does that work once, or not at all."""
+"""What the runs of a batch have in common, so that its kernel does that once, or not at all."""
 
 import functools
 from collections.abc import Mapping, Sequence

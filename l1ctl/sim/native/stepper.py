@@ -33,7 +33,9 @@ class _Stepper:
             if lanes == 1 or (name == "rates" and program.delayed):
                 self.stages[name] = [write_in_place(module, variant, name, states)]
             else:
-                self.stages[name] = [write_apart(module, variant, name, states, k) for k in range(4)]
+                self.stages[name] = [
+                    write_apart(module, variant, name, states, k) for k in range(4)
+                ]
         kinds = {name: ADDRESS if "*" in kind else kind for name, kind in ARGUMENTS.items()}
         self.code = module.function("advance", WHOLE, **kinds)
         self.given = SimpleNamespace(**self.code.parameters)
@@ -145,7 +147,10 @@ class _Stepper:
         """Move to the step's result, with the estimates inside their sets."""
         states, is_in_place = self.states[name], len(self.stages[name]) == 1
         for state in (state for state in states if state.name in ESTIMATES):
-            result, k = self.vector(state.name + "_result" * is_in_place), ESTIMATES.index(state.name)
+            result, k = (
+                self.vector(state.name + "_result" * is_in_place),
+                ESTIMATES.index(state.name),
+            )
             lowest, highest = self.vector("lowest")[k], self.vector("highest")[k]
             for i in range(state.size):
                 result[i] = at_most(at_least(result[i], lowest), highest)

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.assess import Assessed, design
+from l1ctl.certify.assess import Assessed
 from l1ctl.errors import L1ctlError
 from l1ctl.sim.behaviour.verdict import Behaviour, behaviours
 from l1ctl.sim.kernel import Watch
-from l1ctl.sim.loop import Loop, build_loop
+from l1ctl.sim.loop import Loop
 from l1ctl.sim.metrics import METRIC_SIGNALS, measure
 from l1ctl.sim.step_control import Solution, solve
-from l1ctl.spec.load import with_overrides
 from l1ctl.study.margin.simulated import delay_margin
+from l1ctl.study.sweep.designer import RowDesigner
 from l1ctl.study.sweep.plan import GAMMA, Study
 from l1ctl.study.sweep.result import SUBSTEPS
 
@@ -48,14 +48,14 @@ def run_block(study: Study, indices: range, watch: Watch | None = None) -> Block
     rows: dict[int, Row] = {}
     designs: dict[int, Assessed] = {}
     loops: dict[int, Loop] = {}
+    prepare, columns = RowDesigner(study), study.columns
     for index in indices:
         settings = study.settings(index)
         gamma = settings.get(GAMMA, min(study.spec.adaptation.gamma))
         known = {**settings, "gamma": gamma, "row": index + 1, "certified": False}
-        rows[index] = {column: known.get(column) for column in study.columns}
+        rows[index] = {column: known.get(column) for column in columns}
         try:
-            designs[index] = design(with_overrides(study.spec, settings))
-            loops[index] = build_loop(designs[index])
+            designs[index], loops[index] = prepare(settings)
         except _REFUSALS as fault:
             rows[index] |= _refusal(fault)
 
@@ -70,7 +70,7 @@ def run_block(study: Study, indices: range, watch: Watch | None = None) -> Block
             solution, behaviour = outcome
             figures = _figures(found, solution) | {"behaviour": behaviour}
             if study.delay_margin:
-                figures["delay_margin"] = delay_margin(found, watch).value
+                figures["delay_margin"] = delay_margin(loops[index].design, watch).value
         except _REFUSALS as fault:
             rows[index] |= _refusal(fault)
             continue

@@ -15,7 +15,7 @@ from l1ctl.spec.load import dump_spec, parse_spec, with_overrides
 from l1ctl.spec.model import Spec
 from l1ctl.study.sweep.values import MAX_RUNS
 
-GAMMA = "controller.gamma"
+GAMMA, OMEGA, START = "controller.gamma", "uncertainty.omega", "plant.x0."
 _SCENARIO = ("reference", "simulation.t_end", "simulation.output_dt")
 
 _parsed = functools.lru_cache(maxsize=4)(parse_spec)
@@ -64,9 +64,16 @@ class Study:
         ]
 
     @property
+    def redesigns(self) -> bool:
+        """Whether each row may need a design of its own."""
+        return not self.samples and self.keys != [GAMMA]
+
+    @property
     def blocks(self) -> list[range]:
         """The rows that run together. This depends on the study alone, and so do the results."""
         size = 1 if self.runs < 4 * LANES or self.delay_margin else 2 * LANES
+        if self.redesigns:  # such rows are slow, and smaller blocks keep the cores evenly loaded
+            size = min(size, LANES)
         return [range(k, min(k + size, self.runs)) for k in range(0, self.runs, size)]
 
     def settings(self, index: int) -> dict[str, float]:
@@ -130,11 +137,11 @@ def _monte_carlo(
     ode, uncertainty = spec.plant.ode, spec.uncertainty
     centre = ode.x_e if ode else np.zeros(len(spec.x0))
     # One number in place of a gain that changes with time or input would drop the failure.
-    as_stated = spec.varying_omega or any(key.startswith("uncertainty.omega.") for key in varied)
-    ranges = {} if as_stated else {"uncertainty.omega": uncertainty.omega_range}
+    as_stated = spec.varying_omega or any(key.startswith(f"{OMEGA}.") for key in varied)
+    ranges = {} if as_stated else {OMEGA: uncertainty.omega_range}
     if uncertainty.rho_0:
         ranges |= {
-            f"plant.x0.{i}": (x - uncertainty.rho_0, x + uncertainty.rho_0)
+            f"{START}{i}": (x - uncertainty.rho_0, x + uncertainty.rho_0)
             for i, x in enumerate(centre.tolist(), 1)
         }
     ranges |= {f"parameters.{name}": ends for name, ends in uncertainty.parameter_ranges.items()}

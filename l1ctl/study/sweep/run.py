@@ -12,7 +12,7 @@ from typing import Any
 from l1ctl.certify.assess import design
 from l1ctl.errors import L1ctlError
 from l1ctl.study.sweep.block import Block, run_block
-from l1ctl.study.sweep.plan import GAMMA, Study
+from l1ctl.study.sweep.plan import Study
 from l1ctl.workers import launch
 from l1ctl.workers.pool import Job
 
@@ -44,12 +44,11 @@ def run_study(
 def _machine(study: Study, jobs: int) -> Iterator[Pool]:
     """The kernel releases Python's global lock, but designing a row does not."""
     processes = min(jobs, launch.cores())
-    redesigns = not study.samples and study.keys != [GAMMA]
     if processes > 1 and launch.can_fork():
-        if not redesigns:
+        if not study.redesigns:
             _ = design(study.spec).certified  # once, for all the copies
         jobs, chosen = processes, launch.forked(processes)
-    elif processes > 1 and redesigns:
+    elif processes > 1 and study.redesigns:
         # Starting an interpreter takes a second, which threads save where the design is shared.
         jobs, chosen = processes, launch.spawned(processes, partial(run_block, study, range(0)))
     else:
