@@ -51,7 +51,8 @@ class LinearLoop:
 
     def at_input(self, plant: LinearPlant) -> LinearSystem:
         """The loop gain L, for negative feedback, with the loop cut at the plant's input."""
-        G = connect([*self._control, *self._driven(plant)], ["drive"], ["command"]).system
+        blocks = [*self._control, *self._driven(plant, with_x=False)]
+        G = connect(blocks, ["drive"], ["command"]).system
         return LinearSystem(G.A, G.B, -G.C, -G.D)
 
     def closed(self, plant: LinearPlant) -> Block:
@@ -59,7 +60,7 @@ class LinearLoop:
         m, p = plant.B.shape[1], len(plant.C)
         wires = [("command", "drive", m), ("noise", "y_measured", p), ("u_law", "u", m)]
         links = [named(static(np.eye(size)), source, target) for source, target, size in wires]
-        blocks = [*self._control, *self._driven(plant), *links]
+        blocks = [*self._control, *self._driven(plant, with_x=True), *links]
         return connect(blocks, ["r", "noise", "f"], ["x", "y", "u", "command"])
 
     def approximates_delays(self, plant: LinearPlant) -> bool:
@@ -101,7 +102,7 @@ class LinearLoop:
             blocks += self._late(*self._actuator, np.zeros(m), "command", "applied")
         return blocks
 
-    def _driven(self, plant: LinearPlant) -> list[Block]:
+    def _driven(self, plant: LinearPlant, with_x: bool) -> list[Block]:
         """From the `drive` of the actuator, and f, to y_measured, the baseline, x and y."""
         c, (delay, actuator), (n, m) = self.controller, self._actuator, plant.B.shape
         dead = plant.dead_time or DeadTime(plant.B, tuple(range(m)), np.zeros(m))
@@ -109,7 +110,8 @@ class LinearLoop:
         # A linear actuator commutes with the dead time after it, if each dead time has its own.
         blocks = [named(channel(actuator, j), f"in {k}", f"out {k}") for k, j in enumerate(taps)]
         x = np.eye(len(c.A_m), n)
-        C = np.vstack([plant.C, -c.K_baseline @ x, x, plant.C])
+        shown = x if with_x else x[:0]  # passing on every state is most of a large plant's cost
+        C = np.vstack([plant.C, -c.K_baseline @ x, shown, plant.C])
         B = np.hstack([dead.B * gains[taps], plant.B])
         inputs = {f"out {k}": 1 for k in range(len(taps))} | {"f": m}
         body = LinearSystem(plant.A, B, C, np.zeros((len(C), B.shape[1])))
@@ -120,7 +122,7 @@ class LinearLoop:
         seen = np.zeros(len(C))
         seen[: len(plant.C)] = self.effects.measurement_delay
         fan = static(np.eye(2 * m)[[*taps, *range(m, 2 * m)]])
-        outputs = {"y_measured": len(plant.C), "baseline": m, "x": len(x), "y": len(plant.C)}
+        outputs = {"y_measured": len(plant.C), "baseline": m, "x": len(shown), "y": len(plant.C)}
         return [
             Block(fan, {"drive": m, "f": m}, {"taps": len(late)}),
             *self._late(late, G, seen, "taps", "sensed"),

@@ -13,11 +13,13 @@ import numpy as np
 import scipy.linalg
 
 from l1ctl.arrays import Array
+from l1ctl.lti.schur import eigenvalues
 from l1ctl.lti.stability import ComplexArray
 from l1ctl.lti.system import LinearSystem
 
 _ROUNDING = 100 * np.finfo(float).eps
 _MOST_STEPS = 100
+_LARGE = 120  # states, above which the poles are often all that is asked for, and cost far less
 
 
 @dataclass(frozen=True)
@@ -33,10 +35,11 @@ class Spectrum:
         T, V = scipy.linalg.rsf2csf(*scipy.linalg.schur(A)) if len(A) else (A, A)
         return T.astype(complex), (V.conj().T @ B).astype(complex), (C @ V).astype(complex)
 
-    @property
+    @cached_property
     def poles(self) -> ComplexArray:
         """On the warped axis."""
-        return np.diag(self._schur[0])
+        A = self.system.A
+        return eigenvalues(A).astype(complex) if len(A) > _LARGE else np.diag(self._schur[0])
 
     @cached_property
     def rounding(self) -> float:
@@ -53,7 +56,7 @@ class Spectrum:
         """The response at each warped frequency, as [frequency, output, input]."""
         T, B, C = self._schur
         (n, m), count = B.shape, len(warped)
-        gaps = 1j * warped - self.poles[:, None]
+        gaps = 1j * warped - np.diag(T)[:, None]
         gaps[gaps == 0] = self.rounding or _ROUNDING
         X, gaps = np.tile(B, count), np.repeat(gaps, m, axis=1)
         for i in reversed(range(n)):
