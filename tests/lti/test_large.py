@@ -5,6 +5,7 @@ import pytest
 from modal_reference import random_system, system
 from scipy.linalg import block_diag, solve_continuous_lyapunov
 
+from l1ctl.lti.margins import close_loop
 from l1ctl.lti.norms import blocks
 from l1ctl.lti.norms.family import GainFamily
 from l1ctl.lti.norms.flow import flow
@@ -87,3 +88,13 @@ def test_the_worst_energy_of_a_large_cascade(real):
     bounds = worst_case(family, ENERGY, [[0]], (1, 2), 1e-3)
     assert np.all(bounds.lower <= true * (1 + 1e-7)) and np.all(true <= bounds.upper * (1 + 1e-7))
     assert np.all(bounds.upper <= true * (1 + 1e-3))
+
+
+@pytest.mark.parametrize(("gain", "stable"), [(-1.9, True), (-2.1, False)])
+def test_a_long_loop_at_the_edge_of_stability(gain, stable):
+    # The chain's steady gain is 1/2, and its response is positive.
+    A, B = chain(130), np.eye(130, 1)
+    loop, s = close_loop(system(A, B, gain * B.T)), 0.3j
+    assert loop.stable == stable
+    expected = gain * np.linalg.inv(s * np.eye(130) - A)[0, 0]
+    assert loop.response(np.array([0.3]))[0, 0, 0] == pytest.approx(expected, rel=1e-9)

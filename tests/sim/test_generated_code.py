@@ -5,6 +5,7 @@ import math
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -67,8 +68,10 @@ def test_lifted_and_printed_code_keeps_the_value(text):
     assert not any(locate(s)[0] == "x" for e in lifted.timed for s in e.free_symbols - {TIME})
 
 
-@pytest.mark.parametrize("lanes", [1, 4])
-def test_every_function_compiles_and_keeps_its_value(lanes):
+@pytest.mark.parametrize(
+    "others", [[], [0.3] * 3, [0.1, 0.2, 0.4]], ids=["alone", "alike", "apart"]
+)
+def test_every_function_compiles_and_keeps_its_value(others):
     x = 0.3
     cases = {
         "sin(a) + cos(a) + tan(a)": math.sin(x) + math.cos(x) + math.tan(x),
@@ -87,7 +90,9 @@ def test_every_function_compiles_and_keeps_its_value(lanes):
     plant["ode"] = {"b": "u - b", "a": 0, **dict(zip(extra, cases, strict=True))}
     data = {"plant": plant, "uncertainty": {"omega_range": [1, 1]}, "reference": 0}
     loop = build_loop(design(spec_from_mapping(data, {"simulation.t_end": 1})))
-    trace = integrate([loop] * lanes, fixed_grid(loop.design, 0.001), ["x_extra"])[-1]
+    starts = (np.append(a, np.zeros(len(cases))) for a in others)
+    loops = [replace(loop, values={**loop.values, "x_extra": start}) for start in starts]
+    trace = integrate([*loops, loop], fixed_grid(loop.design, 0.001), ["x_extra"])[-1]
     assert trace.signals["x_extra"][-1, 1:] == pytest.approx(list(cases.values()), rel=1e-11)
 
 
@@ -126,6 +131,11 @@ def test_vector_functions_match_the_c_library(name, reach, floor):
     extremes = {"exp": [0, math.inf], "tanh": [-1, 1]}
     if name in extremes:
         assert list(found[-2:]) == extremes[name]
+
+
+def test_tanh_never_passes_one():
+    (found,) = compiled(["tanh(x1)"], 4, np.linspace(-25, 25, 400_000))
+    assert (found.min(), found.max()) == (-1, 1)
 
 
 OF_ONE = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt abs sign floor ceil sat step ramp"

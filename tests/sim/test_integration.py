@@ -167,22 +167,6 @@ def test_a_stiff_extra_state_is_not_called_an_unstable_loop():
     assert run.signals["x"][-1, 0] == pytest.approx(1 - np.exp(-0.5) * (1 - 1e-5), rel=1e-6)
 
 
-def test_lanes_give_what_single_runs_give():
-    settings = [
-        {
-            "controller.gamma": 100 + 50 * k,
-            "reference": f"2 + 2*sin({1 + k / 3}*t)",
-            "controller.alpha": 60 + k,
-        }
-        for k in range(19)
-    ]
-    loops = [build_loop(shipped_design("academic", {"simulation.t_end": 1, **s})) for s in settings]
-    grid = fixed_grid(loops[0].design, 5e-4)
-    for loop, trace in zip(loops, integrate(loops, grid, ["x", "u"]), strict=True):
-        (alone,) = integrate([loop], grid, ["x", "u"])
-        assert trace.signals["u"] == pytest.approx(alone.signals["u"], abs=1e-10)
-
-
 def test_new_numbers_need_no_new_kernel():
     changes = {
         "controller.gamma": 7,

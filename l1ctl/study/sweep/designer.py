@@ -23,7 +23,8 @@ class _Lead(NamedTuple):
 
 
 class RowDesigner:
-    """Called with each row's settings in turn. The design may be an earlier row's, but no loop."""
+    """Called with each row's settings in turn. The design may be an earlier row's; the loop's spec
+    is always this row's own."""
 
     def __init__(self, study: Study) -> None:
         self.spec = study.spec
@@ -38,10 +39,11 @@ class RowDesigner:
             return found, lead.make_loop(found.spec)
         draws = {key: settings[key] for key in self.drawn}
         run = redrawn(lead.design.spec, draws)
-        if stands_for_class(lead.spec) and stands_for_class(run):
-            return lead.design, lead.make_loop(run)
-        found = design(redrawn(lead.spec, draws))
-        return found, build_loop(found)
+        found = first = lead.design
+        if not (stands_for_class(lead.spec) and stands_for_class(run)):
+            found = design(redrawn(lead.spec, draws))
+        is_alike = found.controller is first.controller and found.adaptation == first.adaptation
+        return found, lead.make_loop(run) if is_alike else build_loop(found)
 
 
 def redrawn(spec: Spec, draws: Mapping[str, float]) -> Spec:

@@ -1,0 +1,78 @@
+"""A Monte Carlo's rows share their design work, and are still what each spec gives by itself."""
+
+import pytest
+from locations import SPECS
+
+from l1ctl.certify.assess import design
+from l1ctl.memo import freeze
+from l1ctl.sim.grid import stable_grid
+from l1ctl.sim.loop import build_loop
+from l1ctl.spec.load import load_spec, parse_spec, with_overrides
+from l1ctl.study.sweep.designer import RowDesigner
+from l1ctl.study.sweep.plan import plan_study
+
+
+def rows_held_against_their_specs(name, overrides=None, axes=None, samples=4):
+    study = plan_study(load_spec(SPECS / f"{name}.yaml", overrides or {}), axes or {}, samples)
+    prepare, designs = RowDesigner(study), []
+    for settings in map(study.settings, range(study.runs)):
+        found, loop = prepare(settings)
+        own = design(with_overrides(study.spec, settings))
+        alone = build_loop(own)
+        assert loop.design.spec == own.spec and loop.design.spec.document == own.spec.document
+        assert (found.certified, found.chosen) == (own.certified, own.chosen)
+        assert loop.program is alone.program and loop.limit == alone.limit
+        assert freeze(loop.values) == freeze(alone.values)
+        assert loop.grids.stable(1.0) == stable_grid(own, 1.0)
+        designs.append(found)
+    return designs
+
+
+@pytest.mark.parametrize("name", ["academic", "mild", "wing-rock", "unstable", "wood-berry"])
+def test_draws_within_the_class_take_one_design(name):
+    first, *others = rows_held_against_their_specs(name)
+    assert all(found is first for found in others)
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "axes"),
+    [
+        ("pendulum-nominal", {}, {}),
+        ("servo", {}, {}),
+        ("two-carts", {}, {}),
+        ("mild", {"uncertainty.omega": "1 - 0.2*step(t - 1)"}, {}),
+        ("mild", {"effects.saturation": 3}, {"controller.gamma": [50, 500]}),
+        ("mild", {}, {"plant.x0.2": [0, 0.1]}),
+    ],
+)
+def test_other_keys_and_plants(name, overrides, axes):
+    designs = rows_held_against_their_specs(name, overrides, axes, samples=3)
+    assert len(designs) == (6 if axes else 3)
+
+
+def test_a_draw_outside_the_class_is_not_certified_by_its_neighbours():
+    # The starts are drawn within the spec's rho_0, which is wider than this.
+    study = plan_study(load_spec(SPECS / "mild.yaml"), {"uncertainty.rho_0": [0.7]}, 12)
+    draws = [study.settings(k) for k in range(12)]
+    inside = [max(abs(s[f"plant.x0.{i}"]) for i in (1, 2, 3)) <= 0.7 for s in draws]
+    assert set(inside) == {True, False}
+    for order in (1, -1):
+        ranked = sorted(zip(inside, range(12), strict=True))[::order]
+        prepare = RowDesigner(study)
+        assert [prepare(draws[k])[0].certified for _, k in ranked] == [ok for ok, _ in ranked]
+
+
+def test_a_gain_outside_the_range_is_not_certified():
+    designs = rows_held_against_their_specs("mild", axes={"uncertainty.omega": [1, 5]}, samples=2)
+    assert [found.certified for found in designs] == [True, True, False, False]
+
+
+def test_an_ode_is_judged_at_each_rows_own_gain():
+    # The true gain is 1.2 ω, so the range holds it only up to ω = 1.
+    spec = parse_spec(
+        "plant: {ode: {a: -a + 1.2*u}, A_m: -1, B: 1}\nreference: 1\n"
+        "uncertainty: {omega_range: [0.8, 1.2], b_0: 0.2, d: 0.1, b: 0.1}"
+    )
+    prepare = RowDesigner(plan_study(spec, {}, samples=1))
+    verdicts = [prepare({"uncertainty.omega": w})[0].certified for w in (0.8, 1.19, 0.99)]
+    assert verdicts == [True, False, True]
