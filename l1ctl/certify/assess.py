@@ -19,11 +19,13 @@ from l1ctl.design.result import Design
 from l1ctl.design.scenario import complete
 from l1ctl.design.warnings import DesignWarning, design_warnings
 from l1ctl.errors import DesignError
-from l1ctl.law.controller import Controller
 from l1ctl.law.projection import Adaptation
 from l1ctl.spec.model import Spec
+from l1ctl.waiting import Wait
 
 _LARGEST_GAIN = 1e50
+# Sizing takes the first of a large plant's norms, and the others take 8 to 12 times as long.
+_MANY_STATES, _PROOFS_OVER_SIZING = 50, 11
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ def design(spec: Spec) -> Assessed:
         return found
     # The one case in which an effect reaches the design: only the plain defaults' bound on the
     # input stays within a limit, and a spec that they certify must stay certified.
-    plain = _draft(spec, build_controller(spec, cautious=False), False)
+    plain = _draft(spec, plain=True)
     return plain if any(plain.certificates[k].applies for k in ("paper", "sharp")) else found
 
 
@@ -127,7 +129,7 @@ def stands_for_class(spec: Spec) -> bool:
 
 
 def _with_defaults(spec: Spec) -> Assessed:
-    found = _with_sets(_draft(spec, build_controller(spec), spec.adaptation.scale_gamma))
+    found = _with_sets(_draft(spec))
     if beyond_ideal(known := as_designed(found)) or (
         spec.filter.D and not spec.adaptation.scale_gamma
     ):
@@ -137,15 +139,25 @@ def _with_defaults(spec: Spec) -> Assessed:
     same = plain is found.controller and found.adaptation.gamma == spec.adaptation.gamma
     if same or holds_by_loop(known, found.plants) or found.ideal.holds:
         return found
-    other = _draft(spec, plain, False)
+    other = _draft(spec, plain=True)
     return _with_sets(other) if other.ideal.holds else found
 
 
-def _draft(spec: Spec, controller: Controller, scale_gamma: bool) -> Assessed:
-    """The design, with the sets that the paper's theorem asks for unless they are given."""
+def _draft(spec: Spec, plain: bool = False) -> Assessed:
+    """The design, with the sets that the paper's theorem asks for unless they are given.
+
+    The `plain` defaults neither slow the filter at a high relative degree, nor scale the gains.
+    """
+    wait = Wait("this design")
+    controller = build_controller(spec, cautious=not plain)
+    scale_gamma = spec.adaptation.scale_gamma and not plain
     spec = complete(spec, controller)
     plants, given = plant_class(spec, controller), spec.adaptation
+    before = wait.spent
     sizes = size_design(plants, given)
+    if (n := len(controller.A_m)) > _MANY_STATES:
+        why = f"The work of its proofs grows as the cube of the plant's {n} states."
+        wait.expect(_PROOFS_OVER_SIZING * (wait.spent - before), lambda: why)
     gamma = scaled_gains(controller, sizes.scales, given) if scale_gamma else given.gamma
     written = gamma[0] if len(set(gamma)) == 1 else list(gamma)
     scaled = {"controller.gamma": written} if given.scale_gamma else {}

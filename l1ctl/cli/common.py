@@ -13,12 +13,12 @@ import click
 
 from l1ctl.errors import FileError
 from l1ctl.spec.encoding import SAVED_SUFFIXES
+from l1ctl.waiting import LONG
 
 if TYPE_CHECKING:
     from l1ctl.spec.model import Spec
 
 NOT_CERTIFIED, DIVERGED = 3, 4
-_LONG = 60  # seconds
 _COLOURS = {"NOT CERTIFIED": "yellow", "DO NOT APPLY": "yellow", "CERTIFIED": "green"}
 _COLOURS |= {"NOT VERIFIED": "yellow", "VERIFIED": "green"}
 _COLOURS |= dict.fromkeys(("FAILS", "DIVERGED", "EXCEEDED"), "red")
@@ -141,11 +141,14 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
 
 def _note_if_long(label: str) -> Callable[[float], None]:
     """In a log there is no bar, and minutes of silence look like a hang."""
-    start, noted = monotonic(), False
+    start, begun, noted = monotonic(), False, False
 
     def note(part: float) -> None:
-        nonlocal noted
-        if not noted and (spent := monotonic() - start) > _LONG:
+        nonlocal start, begun, noted
+        if not (begun or part):  # what came before was the design
+            start = monotonic()
+        begun = True
+        if not noted and (spent := monotonic() - start) > LONG:
             noted = True
             text = f"note: still {label} after {spent:.0f} s, and about {part:.0%} done."
             click.echo(text, err=True)

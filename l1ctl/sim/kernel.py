@@ -62,7 +62,7 @@ def integrate(
     rows = max(rows.stop for rows in lay_out(program).values())
     widths = [k for k in (LANES // 2, LANES) if k * stored <= MAX_STORED and k * rows <= _CACHED]
     traces: list[Trace] = []
-    notices = forecast or Forecast()
+    notices = forecast or Forecast(len(loops))
 
     def report(part: float, count: int, actual: Grid) -> None:
         done = (len(traces) + count * part) / len(loops)

@@ -1,7 +1,8 @@
 """Choose and verify the fixed step by halving it, for one run or for many side by side."""
 
 import math
-from collections.abc import Generator, Sequence
+from collections import Counter
+from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -55,7 +56,7 @@ def solve(
     loops: Sequence[Loop], names: Sequence[str], verify: bool = True, watch: Watch | None = None
 ) -> list[Solution]:
     """Integrate each loop. A step that its spec gives is checked by a second run with `verify`."""
-    names, forecast = list(dict.fromkeys([*names, *_CHECKED])), Forecast()
+    names, forecast = list(dict.fromkeys([*names, *_CHECKED])), Forecast(len(loops))
     # How much longer the steps of that run may be. Many runs settle for a looser estimate.
     factors = () if not verify else (4, 2) if len(loops) >= LANES else (2,)
     procedures = [_procedure(loop, factors) for loop in loops]
@@ -69,6 +70,8 @@ def solve(
         batch = [i for i in waiting if waiting[i].grid == grid and loops[i].program is program]
         recorded = names if any(waiting[i].is_kept for i in batch) else _CHECKED
         forecast.ahead = waiting[lead].ahead
+        forecast.beside = _work(waiting.values()) / _work(waiting[i] for i in batch) - 1
+        forecast.beside *= 1 + forecast.ahead
         traces = integrate([loops[i] for i in batch], grid, recorded, watch, forecast)
         for index in reversed(batch):
             try:
@@ -77,6 +80,14 @@ def solve(
                 solutions[index] = finished.value
                 del waiting[index]
     return [solutions[index] for index in range(len(loops))]
+
+
+def _work(requests: Iterable[_Request]) -> float:
+    """In RK4 steps of a single run, which take about as long as those of eight side by side."""
+    return sum(
+        request.grid.steps * request.grid.effort * (1 + request.ahead) * math.ceil(count / 8)
+        for request, count in Counter(requests).items()
+    )
 
 
 def _procedure(loop: Loop, factors: tuple[int, ...]) -> Procedure:

@@ -211,3 +211,12 @@ def test_long_work_says_so_once_where_there_is_no_bar(monkeypatch, capsys):
         for part in (0.05, 0.25, 0.9):
             watch(part)
     assert capsys.readouterr().err == "note: still verifying after 70 s, and about 25% done.\n"
+
+
+def test_the_design_before_it_does_not_count_as_that_work(monkeypatch, capsys):
+    clock = iter([0, 70, 70, 80, 140])
+    monkeypatch.setattr(common, "monotonic", lambda: next(clock))
+    with common.progress("integrating") as watch:
+        for part in (0, 0.1, 0.5):
+            watch(part)
+    assert capsys.readouterr().err == "note: still integrating after 70 s, and about 50% done.\n"

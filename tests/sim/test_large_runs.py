@@ -11,8 +11,9 @@ import pytest
 import scipy.linalg
 from lag import lag_design, lag_run, true_error
 
+from l1ctl import waiting
 from l1ctl.output.recording import record, save_run
-from l1ctl.sim import forecast, kernel
+from l1ctl.sim import kernel
 from l1ctl.sim.grid import fixed_grid
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.simulate import simulate
@@ -69,7 +70,7 @@ def test_each_of_many_runs_with_a_given_step_covers_its_true_error():
 def test_a_long_run_says_how_long_and_why(monkeypatch, caplog, seconds, notices):
     """The clock moves on by `seconds` whenever it is read, which is once a call."""
     clock = itertools.count(step=seconds)
-    monkeypatch.setattr(forecast, "monotonic", lambda: next(clock))
+    monkeypatch.setattr(waiting, "monotonic", lambda: next(clock))
     monkeypatch.setattr(kernel, "_WORK_PER_CALL", 1e6)
     with caplog.at_level(logging.WARNING, "l1ctl"):
         lag_run({"uncertainty.f": "sin(1e4*t)"})

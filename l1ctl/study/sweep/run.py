@@ -11,12 +11,15 @@ from typing import Any
 
 from l1ctl.certify.assess import design
 from l1ctl.errors import L1ctlError
+from l1ctl.spec.faults import count
 from l1ctl.study.sweep.block import Block, run_block
 from l1ctl.study.sweep.plan import Study
+from l1ctl.waiting import Wait
 from l1ctl.workers import launch
 from l1ctl.workers.pool import Job
 
 _CONNECT_SECONDS = 10
+_MEASURED = 3.0  # seconds of work from which the rest is estimated
 
 # Starts a block, and returns its future; with the number of blocks that can run at once.
 Pool = tuple[Callable[[range], Any], Callable[[], int]]
@@ -30,14 +33,27 @@ def run_study(
     blocks, jobs = iter(remaining), min(jobs or launch.cores(), max(1, len(remaining)))
     with _cluster(study, scheduler) if scheduler else _machine(study, jobs) as (submit, capacity):
         running: deque[Any] = deque()
-        while True:
+        wait = Wait("this sweep")
+        for done in range(1, len(remaining) + 1):
             # Only a few blocks run ahead of the reader, which keeps the memory flat.
             running.extend(
                 map(submit, itertools.islice(blocks, max(0, 3 * capacity() - len(running))))
             )
-            if not running:
-                return
-            yield running.popleft().result()
+            block = running.popleft().result()
+            # Blocks end in waves, one on each core.
+            if done % capacity() == 0 and wait.spent > _MEASURED:
+                wait.expect(
+                    wait.spent / done * (len(remaining) - done), partial(_why, study, capacity())
+                )
+            yield block
+
+
+def _why(study: Study, cores: int) -> str:
+    each = "design and " * study.redesigns + ("delay margin" if study.delay_margin else "run")
+    return (
+        f"It has {study.runs:,} rows for {count(cores, 'core')}, each with its own {each}. "
+        "Fewer rows, or a shorter simulation.t_end, take less."
+    )
 
 
 @contextlib.contextmanager
