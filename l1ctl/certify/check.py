@@ -107,19 +107,30 @@ def broken_by_run(
             )
 
 
-def _loop(design: Assessed, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
-    plant, bounds = design.spec.plant, design.certificates["loop"].bounds
+def _claims(design: Assessed) -> dict[str, list[str]]:
+    """For each signal that a certificate may bound entry by entry, what to call those bounds."""
+    plant = design.spec.plant
     own = "adaptive " if design.controller.K_baseline.any() else ""
-    claims = (
-        ("|{0}|", "x", plant.states),
-        ("|{0}|", "u_applied", plant.inputs),
-        (own + "|{0}|", "u", plant.inputs),
-        ("|sigma_hat| for {0}", "sigma_hat", plant.inputs),
-    )
-    proved = (design.loop.box or {}) | vars(bounds)
-    for pattern, signal, names in claims:
+    patterns = {
+        "x": ("|{0}|", plant.states),
+        "u_applied": ("|{0}|", plant.inputs),
+        "u": (own + "|{0}|", plant.inputs),
+        "sigma_hat": ("|sigma_hat| for {0}", plant.inputs),
+        "x_ref": ("|{0}_ref|", plant.states),
+        "u_ref": (own + "|{0}_ref|", plant.inputs),
+        "dx": ("|{0} − {0}_ref|", plant.states),
+        "du": (own + "|{0} − {0}_ref|", plant.inputs),
+        "y_tilde": ("|{0}_hat − {0}|", plant.outputs),
+    }
+    return {signal: [*map(text.format, names)] for signal, (text, names) in patterns.items()}
+
+
+def _loop(design: Assessed, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
+    proved = (design.loop.box or {}) | vars(design.certificates["loop"].bounds)
+    names = _claims(design)
+    for signal in ("x", "u_applied", "u", "sigma_hat"):
         for k, bound in enumerate(proved.get(signal, ()) if signal in sizes else ()):
-            yield _closest(pattern.format(names[k]), "loop", bound, sizes[signal][:, k])
+            yield _closest(names[signal][k], "loop", bound, sizes[signal][:, k])
 
 
 def _paper(
@@ -147,25 +158,13 @@ def _paper(
 
 
 def _sharp(design: Assessed, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
-    envelopes = sharp_envelopes(design, t)
-    plant, sharp = design.spec.plant, vars(design.ideal.sharp)
-    own = "adaptive " if design.controller.K_baseline.any() else ""
-    claims = (
-        ("|{0}|", "x", plant.states),
-        ("|{0}|", "u_applied", plant.inputs),
-        (own + "|{0}|", "u", plant.inputs),
-        ("|{0}_ref|", "x_ref", plant.states),
-        (own + "|{0}_ref|", "u_ref", plant.inputs),
-        ("|{0} − {0}_ref|", "dx", plant.states),
-        (own + "|{0} − {0}_ref|", "du", plant.inputs),
-        ("|{0}_hat − {0}|", "y_tilde", plant.outputs),
-    )
-    for pattern, signal, names in claims:
-        if signal not in sizes:
+    envelopes, sharp = sharp_envelopes(design, t), vars(design.ideal.sharp)
+    for signal, names in _claims(design).items():
+        if signal not in sizes or signal == "sigma_hat":
             continue
         envelope = getattr(envelopes, signal, None)
         for k, bound in enumerate(sharp[f"{signal}_max"]):
-            name, observed = pattern.format(names[k]), sizes[signal][:, k]
+            name, observed = names[k], sizes[signal][:, k]
             yield _closest(name, "sharp", bound, observed)
             if envelope is not None:
                 yield _closest(f"{name}(t)", "sharp", envelope[:, k], observed)

@@ -70,14 +70,7 @@ class RealLoop:
             recent = list(found.values())[-_SETTLED:]
             if len(found) > 2 * _SETTLED and min(recent) > 0.97 * max(recent):
                 break
-        best = 0.0
-        for choice in sorted(found, key=found.__getitem__, reverse=True):
-            if found[choice] >= _NEARLY * best:
-                found[choice] = min(found[choice], _least(shares[choice], _NEARLY * best))
-                best = max(best, found[choice])
-        return next(
-            replace(k, share=share) for k, share in found.items() if share >= _NEARLY * best
-        )
+        return _nearly_best(found, shares)
 
     def candidates(self, ideal: Lowpass) -> list[Lowpass]:
         """Faster and slower versions of `ideal` that a sampled controller can afford."""
@@ -85,6 +78,16 @@ class RealLoop:
         most = MOST_SUBSTEPS / (self.sample_time * fastest) if self.sample_time else math.inf
         speeds = (speed * min(1.0, most) for speed in SPEEDS)
         return [ideal.scaled(speed) for speed in speeds if speed <= most]
+
+
+def _nearly_best(found: dict[Choice, float], shares: dict[Choice, Iterator[float]]) -> Choice:
+    """`found` holds each choice's least share so far, and `shares` those not yet worked out."""
+    best = 0.0
+    for choice in sorted(found, key=found.__getitem__, reverse=True):
+        if found[choice] >= _NEARLY * best:
+            found[choice] = min(found[choice], _least(shares[choice], _NEARLY * best))
+            best = max(best, found[choice])
+    return next(replace(k, share=share) for k, share in found.items() if share >= _NEARLY * best)
 
 
 def share_of_margins(loop: LinearLoop, plants: Iterable[LinearPlant], least: float = 0.0) -> float:
