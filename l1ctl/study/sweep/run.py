@@ -42,9 +42,8 @@ def run_study(
             block = running.popleft().result()
             # Blocks end in waves, one on each core.
             if done % capacity() == 0 and wait.spent > _MEASURED:
-                wait.expect(
-                    wait.spent / done * (len(remaining) - done), partial(_why, study, capacity())
-                )
+                left = wait.spent / done * (len(remaining) - done)
+                wait.expect(left, partial(_why, study, capacity()))
             yield block
 
 
