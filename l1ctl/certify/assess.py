@@ -125,7 +125,8 @@ def stands_for_class(spec: Spec) -> bool:
 
     The proofs hold for the whole class. Only an ODE's form is tested at the run's own gain.
     """
-    return not spec.plant.ode and not any(outside_class(spec, spec.omega))
+    is_inside = abs(spec.omega) <= _LARGEST_GAIN and not any(outside_class(spec, spec.omega))
+    return is_inside and not spec.plant.ode
 
 
 def _with_defaults(spec: Spec) -> Assessed:

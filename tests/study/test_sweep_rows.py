@@ -86,3 +86,20 @@ def test_draws_keep_the_gain_of_a_channel_that_is_varied():
     spec += "uncertainty: {omega_range: [0.4, 1.2], omega: 1, rho_0: 0.01}"
     _, rows = sweep("--samples=1", "--vary=uncertainty.omega.2=0.5,0.8", spec=spec)
     assert [row["u_peak"] for row in rows] == pytest.approx([2, 1.25], rel=0.02)
+
+
+@pytest.mark.parametrize("sampled", [[], ["--set=controller.sample_time=0.01"]])
+@pytest.mark.parametrize(("K_g", "r"), [("[[1, 0]]", "[1, sqrt(1 - t)]"), ("0", "sqrt(1 - t)")])
+def test_a_gain_of_zero_does_not_hide_a_reference_with_no_value(K_g, r, sampled):
+    settings = [f"--set=controller.K_g={K_g}", f"--set=reference={r}", "--set=simulation.t_end=2"]
+    _, rows = sweep("--samples", 64, "--jobs", 1, *settings, *sampled)
+    assert {row["status"] for row in rows} == {"diverged"}
+    assert all("has no value at t = 1" in row["message"] for row in rows)
+
+
+def test_each_draw_of_a_gain_too_large_to_compute_is_refused():
+    settings = ["--set=uncertainty.omega_range=[1e49, 2e50]", "--set=simulation.t_end=2"]
+    _, rows = sweep("--samples", 64, "--jobs", 1, *settings)
+    refused = [row["status"] == "refused" for row in rows]
+    assert refused == [row["uncertainty.omega"] > 1e50 for row in rows]
+    assert set(refused) == {True, False}

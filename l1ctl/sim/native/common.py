@@ -34,7 +34,8 @@ def in_common(program: Program, lanes: Sequence[Mapping[str, Array]]) -> Common:
         for name in matrices
         if first[name].size <= WRITTEN_OUT_PRODUCT
         for place, entry in enumerate(first[name].ravel("F").tolist())
-        if entry in _PLAIN
+        # A column of zeros stays, as it must pass on a NaN in the entry that it multiplies.
+        if entry in _PLAIN and (entry or first[name][:, place // len(first[name])].any())
     )
     return Common(_untouched(program, differing) - matrices, matrices, plain)
 

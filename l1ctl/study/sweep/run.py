@@ -51,7 +51,7 @@ def _why(study: Study, cores: int) -> str:
     each = "design and " * study.redesigns + ("delay margin" if study.delay_margin else "run")
     return (
         f"It has {study.runs:,} rows for {count(cores, 'core')}, each with its own {each}. "
-        "Fewer rows, or a shorter simulation.t_end, take less."
+        "That is at the pace of the rows so far. A shorter simulation.t_end takes less."
     )
 
 
