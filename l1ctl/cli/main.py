@@ -74,6 +74,9 @@ def main() -> None:
     # would only slow a short command.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # Once glibc has freed a block of nearly 32 MB, it reuses smaller ones, and does not fetch fresh
+    # pages for each temporary array. This block is never touched.
+    bytes(31 << 20)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
