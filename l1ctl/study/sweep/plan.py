@@ -71,9 +71,11 @@ class Study:
     @property
     def blocks(self) -> list[range]:
         """The rows that run together. This depends on the study alone, and so do the results."""
-        size = 1 if self.runs < 4 * LANES or self.delay_margin else 2 * LANES
-        if self.redesigns:  # such rows are slow, and smaller blocks keep the cores evenly loaded
-            size = min(size, LANES)
+        size = 2 * LANES
+        if self.runs < 4 * LANES or self.delay_margin:
+            size = 1
+        elif self.redesigns and self.runs < 32 * LANES:
+            size = LANES // 2  # such rows are slow, and a core would wait long for the last block
         return [range(k, min(k + size, self.runs)) for k in range(0, self.runs, size)]
 
     def settings(self, index: int) -> dict[str, float]:
