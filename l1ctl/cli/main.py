@@ -72,7 +72,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The libraries' objects last. Searching them for cycles, as they load and again at exit,
     # would only slow a short command.
-    gc.set_threshold(100_000)
+    gc.set_threshold(250_000)
     atexit.register(gc.freeze)
     # Once glibc has freed a block of nearly 32 MB, it reuses smaller ones, and does not fetch fresh
     # pages for each temporary array. This block is never touched.
