@@ -77,13 +77,11 @@ class _Stepper:
         end = done[0] = where(is_split, given.piece_end[piece], 1)
         given.next_piece[0] = where(is_split, piece + 1, piece)
         h = (end - begin) * given.dt
-        times = (begin, given.nudge), (0.5 * (begin + end), -given.nudge), None, (end, -given.nudge)
-        for stage, time in enumerate(times):
-            if time and stage:
-                self.set_stage_time(step, *time)
-            elif time:
-                with code.when((begin > 0) | (given.averages > 0)):
-                    self.set_stage_time(step, *time)
+        with code.when((begin > 0) | (given.averages > 0)):
+            self.set_stage_time(step, begin, given.nudge)
+        for stage in range(4):
+            if stage % 2:
+                self.set_stage_time(step, 0.5 * (begin + end) if stage == 1 else end, -given.nudge)
             if self.program.delayed:
                 with code.when(given.averages > 0):
                     self.call("sense")
@@ -147,10 +145,8 @@ class _Stepper:
         """Move to the step's result, with the estimates inside their sets."""
         states, is_in_place = self.states[name], len(self.stages[name]) == 1
         for state in (state for state in states if state.name in ESTIMATES):
-            result, k = (
-                self.vector(state.name + "_result" * is_in_place),
-                ESTIMATES.index(state.name),
-            )
+            result = self.vector(f"{state.name}_result" if is_in_place else state.name)
+            k = ESTIMATES.index(state.name)
             lowest, highest = self.vector("lowest")[k], self.vector("highest")[k]
             for i in range(state.size):
                 result[i] = at_most(at_least(result[i], lowest), highest)

@@ -23,8 +23,10 @@ class _Lead(NamedTuple):
 
 
 class RowDesigner:
-    """Called with each row's settings in turn. The design may be an earlier row's; the loop's spec
-    is always this row's own."""
+    """Called with each row's settings in turn.
+
+    The design may be an earlier row's. The loop's spec is always this row's own.
+    """
 
     def __init__(self, study: Study) -> None:
         self.spec = study.spec

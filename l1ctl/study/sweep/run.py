@@ -36,14 +36,13 @@ def run_study(
         wait = Wait("this sweep")
         for done in range(1, len(remaining) + 1):
             # Only a few blocks run ahead of the reader, which keeps the memory flat.
-            running.extend(
-                map(submit, itertools.islice(blocks, max(0, 3 * capacity() - len(running))))
-            )
+            cores = capacity()
+            running.extend(map(submit, itertools.islice(blocks, max(0, 3 * cores - len(running)))))
             block = running.popleft().result()
             # Blocks end in waves, one on each core.
-            if done % capacity() == 0 and wait.spent > _MEASURED:
+            if done % cores == 0 and wait.spent > _MEASURED:
                 left = wait.spent / done * (len(remaining) - done)
-                wait.expect(left, partial(_why, study, capacity()))
+                wait.expect(left, partial(_why, study, cores))
             yield block
 
 
