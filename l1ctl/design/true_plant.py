@@ -17,6 +17,7 @@ from l1ctl.law.loop import LinearPlant
 from l1ctl.lti.network import connected_states, with_states
 from l1ctl.lti.scaling import nonzero
 from l1ctl.lti.system import LinearSystem
+from l1ctl.memo import memoized
 from l1ctl.spec.model import DeadTime, Spec
 
 _STEEP = 5.0
@@ -31,10 +32,14 @@ def model_plant(c: Controller, omega: float, dead_time: DeadTime | None) -> Line
 
 def small_motion(design: Design) -> Array:
     """A small part of each state's expected size, in the proportions of the desired response."""
-    c = design.controller
-    gramian = scipy.linalg.solve_continuous_lyapunov(c.A_m, -c.B_m @ c.B_m.T)
-    sizes = np.sqrt(abs(np.diag(gramian)))
+    sizes = _driven_sizes(design.controller.A_m, design.controller.B_m)
     return _MOTION * design.scales.x * sizes / sizes.max()
+
+
+@memoized
+def _driven_sizes(A: Array, B: Array) -> Array:
+    gramian = scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T)
+    return np.asarray(np.sqrt(abs(np.diag(gramian))))
 
 
 def true_plant(
