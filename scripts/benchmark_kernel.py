@@ -26,14 +26,14 @@ from l1ctl.study.sweep.plan import plan_study
 C_RUNS = 50  # timed, and scaled to the size of a Monte Carlo
 
 
+def timed(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
 def fastest(*works, repeats=5):
     """The shortest time of each. They take turns, as a machine's speed drifts."""
-
-    def timed(work):
-        start = time.perf_counter()
-        work()
-        return time.perf_counter() - start
-
     # The first round fills the caches.
     return np.min([[*map(timed, works)] for _ in range(repeats + 1)][1:], axis=0)
 
@@ -147,10 +147,8 @@ def in_c(folder):
     loop = academic()
     grid, c = simulate(loop).grid, Yardstick(loop, folder)
 
-    def seconds_a_run():
-        start = time.perf_counter()
+    def runs():
         for _ in range(C_RUNS):
             c.run(0.8, loop.spec.x0, grid)
-        return (time.perf_counter() - start) / C_RUNS
 
-    return grid.dt, seconds_a_run
+    return grid.dt, lambda: timed(runs) / C_RUNS

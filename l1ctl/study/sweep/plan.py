@@ -136,8 +136,7 @@ def _monte_carlo(
     spec: Spec, varied: set[str]
 ) -> tuple[Spec, list[tuple[str, float, float]], dict[str, float]]:
     """What to draw, and what to hold still so that every draw meets the same controller."""
-    ode, uncertainty = spec.plant.ode, spec.uncertainty
-    centre = ode.x_e if ode else np.zeros(len(spec.x0))
+    ode, uncertainty, centre = spec.plant.ode, spec.uncertainty, spec.plant.x_e
     # One number in place of a gain that changes with time or input would drop the failure.
     as_stated = spec.varying_omega or any(key.startswith(f"{OMEGA}.") for key in varied)
     ranges = {} if as_stated else {OMEGA: uncertainty.omega_range}
