@@ -1,16 +1,18 @@
 """The plant as a linear system: as the design knows it, and as a run meets it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
 import sympy
 
 from l1ctl.arrays import Array
+from l1ctl.design.linearize import dead_zone, describe_dead_zone
 from l1ctl.design.result import Design
-from l1ctl.expr.derivative import derivative
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
+from l1ctl.expr.slopes import slope_at
 from l1ctl.expr.symbols import TIME, parameter_values, plant_input, state
 from l1ctl.law.controller import Controller
 from l1ctl.law.loop import LinearPlant
@@ -19,6 +21,7 @@ from l1ctl.lti.scaling import nonzero
 from l1ctl.lti.system import LinearSystem
 from l1ctl.memo import memoized
 from l1ctl.spec.model import DeadTime, Spec
+from l1ctl.spec.trim import Rates, point_of
 
 _STEEP = 5.0
 _CONSERVED = 1e-12
@@ -63,7 +66,7 @@ def true_plant(
         for i, entry in enumerate(entries):
             used = {symbol: values[symbol] for symbol in symbols_of(entry)}
             for j in (j for j, variable in enumerate(variables) if variable in used):
-                J[i, j] = evaluate(derivative(entry, variables[j]), used)
+                J[i, j] = slope_at(entry, variables[j], used)
                 if (step := steps.get(variables[j])) and np.isfinite(J[i, j]):
                     ends = used[variables[j]] + np.array([-step, step])
                     mean = np.diff(evaluate(entry, used | {variables[j]: ends}))[0] / (2 * step)
@@ -85,6 +88,18 @@ def true_plant(
     return LinearPlant(
         G.A, G.B, G.C, np.array(gains) if gains else spec.omega, spec.plant.dead_time
     )
+
+
+def true_dead_zone(spec: Spec) -> str | None:
+    """Say where a dead zone opens the true plant's loop at rest, if one does."""
+    if (ode := spec.plant.ode) is None:
+        return None
+    rest = np.concatenate([ode.x_e, ode.extra_x0])
+    true = replace(ode, x_e=rest, extra_x0=np.zeros(0), nominal=spec.parameters)
+    J = np.nan_to_num(Rates(true).slopes(point_of(true)), posinf=0.0, neginf=0.0)
+    names = (*spec.plant.states, *(spec.document["plant"].get("extra_states") or ()))
+    entry = dead_zone(true, J)
+    return describe_dead_zone(names, J, *entry) if entry else None
 
 
 def _without_conserved(G: LinearSystem, n: int) -> LinearSystem:

@@ -13,6 +13,7 @@ from l1ctl.arrays import Array
 from l1ctl.expr.derivative import derivative
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
+from l1ctl.expr.slopes import slope_at
 from l1ctl.expr.symbols import TIME, parameter_values, plant_input, state
 from l1ctl.memo import memoized
 from l1ctl.spec.model import Ode
@@ -39,8 +40,18 @@ class Rates:
         for i, rate in enumerate(self.ode.rates[:n]):
             for j, variable in enumerate(self._variables()):
                 if variable in symbols_of(rate):
-                    slopes[i, j] = evaluate(derivative(rate, variable), values)
+                    slopes[i, j] = slope_at(rate, variable, values)
         return slopes
+
+    def slope(self, point: Array, i: int, j: int) -> float:
+        """The slope of rate i in entry j of the point."""
+        return slope_at(self.ode.rates[i], self._variables()[j], self._values(point))
+
+    def slopes_along(self, point: Array, i: int, j: int, offsets: Array) -> Array:
+        """That slope with entry j moved by each offset, for points that lie on no kink."""
+        variable = self._variables()[j]
+        moved = self._values(point) | {variable: point[j] + offsets}
+        return evaluate(derivative(self.ode.rates[i], variable), moved)
 
     def moving(self, point: Array, tolerance: float) -> dict[int, float]:
         """The rates that are not zero, by the index of their state."""
@@ -96,7 +107,10 @@ def nearest_rest(ode: Ode, held: Array) -> tuple[Array, dict[int, float]]:
 
     def settled(start: Array) -> Array:
         point = _newton(rates, weights, ways, start)
-        return np.where((abs(point) < 1e-13 * abs(guess).max()) & ~fixed, 0.0, point)
+        rounded = np.where((abs(point) < 1e-13 * abs(guess).max()) & ~fixed, 0.0, point)
+        # An entry may be small beside the others only because of its units.
+        is_needed = rates.moving(rounded, SOLVED) and not rates.moving(point, SOLVED)
+        return point if is_needed else rounded
 
     point = settled(guess)
     if moving := rates.moving(point, SOLVED):
@@ -130,8 +144,8 @@ def _newton(rates: Rates, weights: Array, ways: Array, point: Array) -> Array:
         step = -ways @ np.linalg.lstsq(slopes, error, rcond=1e-13)[0]
         if np.array_equal(point + step, point):
             break
-        # A long step could pass over the nearest equilibrium.
-        step *= min(1.0, 0.25 * max(1.0, abs(point).max()) / abs(step).max())
+        # A long step could pass over the nearest equilibrium. Each entry has its own scale.
+        step /= max(1.0, 4 * (abs(step) / np.maximum(1.0, abs(point))).max())
         for _ in range(_HALVINGS):
             if np.linalg.norm(new := weights * rates(point + step)) < np.linalg.norm(error):
                 break
