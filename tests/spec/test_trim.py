@@ -113,3 +113,37 @@ def test_refusals(load, refusal):
     assert "did you mean level?" in refusal("plant.equilibrium.hold=levl", text=TANKS)
     assert "remains dupper/dt" in refusal("plant.equilibrium.hold=[upper, pump]", text=TANKS)
     assert "finite rates" in refusal("plant.equilibrium={x: 0, hold: pump}", text=TANKS)
+
+
+def vessel(x, u):
+    rates = "{level: u1 - 0.2*sqrt(level + 1e-9), T: (300 - T)/50 + u2}"
+    return f"{RANGE}plant: {{ode: {rates}, equilibrium: {{x: {x}, u: {u}}}}}"
+
+
+@pytest.mark.parametrize(("level", "flow"), [(0.25, 0.3), (0, 0.3), (0.01, 0.06)])
+def test_a_large_state_does_not_let_a_small_one_move_far(load, level, flow):
+    assert "not at rest" in unrest(load(text=vessel([level, 350], [flow, 1])))
+
+
+def test_the_question_gives_the_input_that_holds_the_guess(load):
+    assert "u = [0.1, 1.0], write `hold: states`" in unrest(
+        load(text=vessel([0.25, 350], [0.3, 1]))
+    )
+    assert point(load(text=vessel([0.3, 340], [0.1, 1])))[:2] == pytest.approx([0.25, 350])
+
+
+def test_a_state_left_at_zero_may_balance_the_others(load):
+    motor = "{ode: {w: 50*i - w, i: u - i - 0.1*w}, equilibrium: {x: [95, 0], u: 12}}"
+    assert point(load(text=f"{RANGE}plant: {motor}")) == pytest.approx([100, 2, 12])
+
+
+def test_states_of_very_different_sizes(load):
+    plant = "{ode: {p: u - p, gap: 5 - 1e7*gap}, equilibrium: {x: [1e7, 6e-7], u: 1e7}}"
+    assert point(load(text=f"{RANGE}plant: {plant}"))[1] == pytest.approx(5e-7)
+    plant = "{ode: {p: u - p, a: -sin(a)}, equilibrium: {x: [1e5, 1.4], u: 1e5, hold: u1}}"
+    assert point(load(text=f"{RANGE}plant: {plant}"))[1] == pytest.approx(0)
+
+
+def test_a_trim_starts_from_two_kinks_that_meet(load):
+    plant = "{ode: u - (x1 - sat(x1, 0)), equilibrium: {u: 2}}"
+    assert point(load(text=f"{RANGE}plant: {plant}")) == pytest.approx([2, 2])

@@ -15,7 +15,7 @@ from l1ctl.spec.trim import TYPED, Rates, nearest_rest, point_of, standing
 from l1ctl.spec.values import Values, frozen
 
 _HOLD = "plant.equilibrium.hold"
-# An equilibrium is near if no entry moves further than this part of the largest, or this far.
+# An entry of a guess may move by this part of its size, and a small one by up to this much.
 _NEAR_PART, _NEAR_ANYWAY = 0.5, 0.1
 
 
@@ -69,10 +69,16 @@ def _held(names: Sequence[str] | str, plant: Plant) -> Array:
 
 
 def _is_near(point: Array, ode: Ode) -> bool:
-    return all(
-        abs(found - guess).max() <= max(_NEAR_PART * abs(guess).max(), _NEAR_ANYWAY)
-        for found, guess in zip(np.split(point, [len(ode.x_e)]), (ode.x_e, ode.u_e), strict=True)
-    )
+    """Whether each state stays near its guess, on its own scale. The inputs are held."""
+    n, sizes = len(ode.x_e), abs(ode.x_e)
+    allowed = np.maximum(_NEAR_PART * sizes, np.minimum(sizes, _NEAR_ANYWAY))
+    # A zero has no scale of its own. It may grow to balance the other states' terms in a rate, as
+    # a motor's current balances the friction at the speed that was guessed.
+    slopes = np.nan_to_num(abs(Rates(ode).slopes(point)[:, :n]), posinf=0.0)
+    balances = (slopes @ sizes)[:, None] / np.where(slopes > 0, slopes, np.inf)
+    implied = np.minimum((1 + _NEAR_PART) * balances.max(axis=0), _NEAR_PART * sizes.max())
+    allowed = np.where(sizes > 0, allowed, np.maximum(implied, _NEAR_ANYWAY))
+    return bool((abs(point[:n] - ode.x_e) <= allowed).all())
 
 
 def _unrest(plant: Plant, ode: Ode, point: Array, moving: Mapping[int, float], asked: bool) -> str:
