@@ -30,10 +30,14 @@ def _from_scipy(value: object) -> bool:
     return signal is not None and isinstance(value, signal.lti | signal.dlti)
 
 
+def sample_time(system: Any) -> float | None:
+    """Zero for a continuous system, and None for a discrete one that does not state its period."""
+    return None if system.dt is True else float(system.dt or 0)
+
+
 def is_state_space(system: Any, place: str) -> bool:
     """Tell a StateSpace from a TransferFunction. Any other system is refused."""
     if _from_scipy(system):
-        is_discrete = system.dt is not None
         has_states = isinstance(system, sys.modules["scipy.signal"].StateSpace)
     else:
         import control
@@ -43,11 +47,8 @@ def is_state_space(system: Any, place: str) -> bool:
                 f"{place} is a {type(system).__name__}; give a StateSpace or a TransferFunction. "
                 "A nonlinear plant is written as plant.ode."
             )
-        is_discrete, has_states = (
-            system.isdtime(strict=True),
-            isinstance(system, control.StateSpace),
-        )
-    if is_discrete:
+        has_states = isinstance(system, control.StateSpace)
+    if sample_time(system) != 0:
         raise SpecError(f"{place} is a discrete-time system; give its continuous-time model.")
     if has_states:
         _check_real(place, system.A, system.B, system.C, system.D)

@@ -8,10 +8,10 @@ import numpy as np
 from l1ctl.errors import SpecError
 from l1ctl.spec.faults import Fault
 from l1ctl.spec.files.reading import DataFile, opened
+from l1ctl.spec.files.sample_time import is_surely_continuous, looks_sampled, sample_time
 from l1ctl.spec.files.variables import UNNAMED, Record
 
 _LETTERS = tuple("ABCD")
-_SAMPLE_TIMES = ("Ts", "tsam", "lti.tsam")
 _DELAYS = ("InputDelay", "OutputDelay", "InternalDelay")
 
 
@@ -22,6 +22,12 @@ def read_matrix(path: Path, name: str | None, role: str) -> Any:
         outer = found.rpartition(".")[0]
         if outer and isinstance(record := file.find(outer), Record) and record.kind == "ss":
             _check_continuous(file, f"{outer}.", "")
+        elif role in ("A", "A_m") and (period := sample_time(file, found)):
+            # Naming the matrix says that the sample time belongs to something else.
+            if looks_sampled(file, found):
+                raise _discrete(file, outer, period.stated, ", or save the matrix by itself")
+            if not (name or is_surely_continuous(file, found)):
+                raise _discrete(file, outer, period.stated, _by_name(file, found))
         if (matrix := file.matrix(found, role)) == []:
             raise SpecError(f"{file.label(found)} is an empty matrix; delete the key")
         return matrix
@@ -46,9 +52,7 @@ def read_model(path: Path, name: str | None, has_C: bool) -> dict[str, Any]:
         if not names:
             raise _no_model(file, name)
         prefix = names["A"][:-1]
-        otherwise = (
-            f", or if that is something else, name each matrix: `A: {_named(file, names['A'])}`"
-        )
+        otherwise = _by_name(file, names["A"])
         _check_continuous(file, prefix, "" if _is_object(file, prefix) else otherwise)
         other_C, n = prefix + names["C"][-1].swapcase(), len(_held(file, names["A"]))
         if not (has_C or file.find(names["C"])) and _held(file, other_C).shape[1] == n > 0:
@@ -61,6 +65,17 @@ def read_model(path: Path, name: str | None, has_C: bool) -> dict[str, Any]:
 
 def _named(file: DataFile, name: str) -> str:
     return f"{{file: {file.path.name}, name: {name}}}"
+
+
+def _by_name(file: DataFile, A: str) -> str:
+    return f", or if that is something else, name each matrix: `A: {_named(file, A)}`"
+
+
+def _discrete(file: DataFile, model: str, stated: str, otherwise: str) -> SpecError:
+    return SpecError(
+        f"{file.label(model)} holds {stated}, as for a discrete model; convert it to continuous "
+        f"time (d2c) first{otherwise}"
+    )
 
 
 def _is_object(file: DataFile, prefix: str) -> bool:
@@ -131,12 +146,9 @@ def _check_continuous(file: DataFile, prefix: str, otherwise: str) -> None:
         raise SpecError(
             f"{where} holds {name[-1]}, as for E ẋ = A x + B u; save E\\A and E\\B{otherwise}"
         )
-    for name in _SAMPLE_TIMES:
-        if (period := _held(file, prefix + name)).size == 1 and period.any():
-            raise SpecError(
-                f"{where} holds {name} = {period.item()}, as for a discrete model; use d2c "
-                f"first{otherwise}"
-            )
+    if period := sample_time(file, A):
+        advice = "" if looks_sampled(file, A) else otherwise
+        raise _discrete(file, prefix[:-1], period.stated, advice)
     for name in _DELAYS if prefix else ():
         if _held(file, prefix + name).any():
             raise SpecError(
