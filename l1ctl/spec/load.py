@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -17,6 +18,7 @@ from l1ctl.spec.faults import Fault, Faults, Source
 from l1ctl.spec.files.reading import ARCHIVES
 from l1ctl.spec.model import Spec
 from l1ctl.spec.overrides import overridden, parse_override
+from l1ctl.spec.sources import SourcedDocument, Sources, completed, placed
 from l1ctl.spec.tree import compose
 
 __all__ = [
@@ -51,13 +53,16 @@ def parse_spec(text: str, overrides: Overrides = _NONE) -> Spec:
 
 def spec_from_mapping(data: Mapping[str, Any], overrides: Overrides = _NONE) -> Spec:
     """The spec in nested mappings of numbers, text, lists, tuples and NumPy arrays."""
-    faults = Faults()
-    return _finished(read_document(data, faults), overrides, faults)
+    return _from_tree(data, overrides, Faults())
 
 
 def with_overrides(spec: Spec, overrides: Overrides) -> Spec:
     """`spec` with keys set by dotted path; None removes one, and indices count from 1."""
-    return _finished(dict(spec.document), overrides, Faults())
+    changes, faults = dict(overrides), Faults()
+    inherited = Sources()
+    base = _base(changes.pop("extends", None), faults, inherited, ())
+    sources = inherited | getattr(spec.document, "sources", {})
+    return _finished(merged(base, dict(spec.document)), changes, faults, sources)
 
 
 def _source(path: Path) -> Source:
@@ -70,27 +75,48 @@ def _source(path: Path) -> Source:
 
 def _from_source(source: Source, overrides: Overrides, stem: str | None = None) -> Spec:
     faults = Faults()
-    document = read_document(compose(source, faults), faults)
+    return _from_tree(compose(source, faults), overrides, faults, stem)
+
+
+def _from_tree(tree: Any, overrides: Overrides, faults: Faults, stem: str | None = None) -> Spec:
+    changes, sources = dict(overrides), Sources()
+    if "extends" in changes and isinstance(tree, Mapping):
+        tree = placed({**tree, "extends": changes.pop("extends")}, tree)
+    document = _inherited(tree, faults, sources, (), stem)
+    return _finished(document, changes, faults, sources)
+
+
+def _finished(document: Document, changes: Overrides, faults: Faults, sources: Sources) -> Spec:
+    document = overridden(document, changes, faults, sources)
+    spec = build_spec(document | {"name": document.get("name") or "plant"}, faults)
+    return replace(spec, document=SourcedDocument(spec.document, sources)) if sources else spec
+
+
+def _inherited(
+    tree: Any, faults: Faults, sources: Sources, chain: tuple[str, ...], stem: str | None = None
+) -> Document:
+    """A file's document laid over its base, and that over its own. `chain` holds the bases so far.
+
+    The base is read first, since it may say how to read a data file that this one names.
+    """
+    base: Document = {}
+    if isinstance(tree, Mapping):
+        read_value("format", tree.get("format"), faults)
+        base = _base(tree.get("extends"), faults, sources, chain)
+    document = read_document(completed("", tree, sources), faults)
+    if document.pop("extends", None) is BROKEN:
+        raise faults.error()
     if stem and not document.get("name"):
         document["name"] = stem  # so that a variant is not taken for its base
-    return _finished(document, overrides, faults)
+    return merged(base, document)
 
 
-def _finished(document: Document, overrides: Overrides, faults: Faults) -> Spec:
-    changes = dict(overrides)
-    if "extends" in changes:
-        document["extends"] = read_value("extends", changes.pop("extends"), faults)
-    document = overridden(_inherited(document, faults, ()), changes, faults)
-    return build_spec(document | {"name": document.get("name") or "plant"}, faults)
-
-
-def _inherited(document: Document, faults: Faults, chain: tuple[str, ...]) -> Document:
-    """`document` laid over its base, and that over its own. `chain` holds the bases so far."""
-    extends = document.pop("extends", None)
+def _base(node: Any, faults: Faults, sources: Sources, chain: tuple[str, ...]) -> Document:
+    extends = read_value("extends", node, faults)
     if extends is BROKEN:
         raise faults.error()
     if extends is None:
-        return merged({}, document)
+        return {}
     path = forms.path(extends)
     try:
         source = _source(path)
@@ -101,8 +127,4 @@ def _inherited(document: Document, faults: Faults, chain: tuple[str, ...]) -> Do
     except SpecError as error:
         faults.add("extends", Fault(f": {error}", extends))
         raise faults.error() from None
-    own, faults.places = faults.places, {}
-    base = read_document(compose(source, faults), faults)
-    base = _inherited(base, faults, (*chain, os.path.realpath(path)))
-    faults.places |= own
-    return merged(base, document)
+    return _inherited(compose(source, faults), faults, sources, (*chain, os.path.realpath(path)))

@@ -13,6 +13,7 @@ from l1ctl.spec.keys import KEYS
 from l1ctl.spec.literals import scalar
 from l1ctl.spec.scope import words
 from l1ctl.spec.sections.hardware import OF_INPUTS, OF_OUTPUTS
+from l1ctl.spec.sources import Sources, completed, grouped
 from l1ctl.spec.tree import NULLS, compose
 
 _ENTRY: dict[str, Callable[[Any], Any]] = {"names": text, "poles": poles, "transfer": transfer}
@@ -33,16 +34,13 @@ def parse_override(assignment: str) -> tuple[str, Any]:
     return key, None if isinstance(tree, Text) and value in NULLS else tree
 
 
-def overridden(document: Document, overrides: Mapping[str, Any], faults: Faults) -> Document:
+def overridden(
+    document: Document, overrides: Mapping[str, Any], faults: Faults, sources: Sources
+) -> Document:
     """A copy of `document` with the overrides applied in order."""
     known = _lookup(document, ["parameters"]) or {}
-    if overrides.get("plant.file") is not None:  # it is read at once, so its name goes with it
-        model = {"file": overrides["plant.file"], "name": overrides.get("plant.name")}
-        overrides = {k: v for k, v in overrides.items() if k != "plant.name"} | {
-            "plant.file": model
-        }
-    for path, value in overrides.items():
-        document = _with_one(document, str(path), value, faults)
+    for path, value in grouped(overrides, sources).items():
+        document = _with_one(document, str(path), value, faults, sources)
     parameters = _lookup(document, ["parameters"]) or {}
     if parameters is not BROKEN and known is not BROKEN:
         for name in parameters:
@@ -61,7 +59,9 @@ def _mentions(value: Any, name: str) -> bool:
     return isinstance(value, str) and name in words(value.replace("±", "+"))
 
 
-def _with_one(document: Document, path: str, value: Any, faults: Faults) -> Document:
+def _with_one(
+    document: Document, path: str, value: Any, faults: Faults, sources: Sources
+) -> Document:
     key, rest = _known_part(path)
     written = place_of(value)
     place = Place(Source(written.source.name if written else ""))
@@ -77,7 +77,7 @@ def _with_one(document: Document, path: str, value: Any, faults: Faults) -> Docu
         current = _lookup(document, parts)
         kind = KEYS[key if key in KEYS else ".".join(parts[:-1])].kind
         if rest == ["file"]:
-            value, rest = {"file": value}, []
+            value, rest = value if isinstance(value, Mapping) else {"file": value}, []
         if rest and isinstance(current, dict) and "values" in current:
             raise Fault("reaches into data that is already read; set the whole value")
         if rest:
@@ -95,7 +95,7 @@ def _with_one(document: Document, path: str, value: Any, faults: Faults) -> Docu
     if key in ("plant.file", "plant.name"):
         value = value if isinstance(value, Mapping) else {parts[-1]: value}
         parts, key = ["plant"], "plant"
-    change = value if rest else read_value(key, value, faults)
+    change = value if rest else read_value(key, completed(key, value, sources), faults)
     for part in reversed(parts):
         change = {part: change}
     return merged(document, change)
