@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
 from l1ctl.certify.ideal import IdealLoop, ideal_loop
 from l1ctl.certify.loop.certificate import LoopProof
 from l1ctl.certify.loop.problem import QUICK
@@ -111,13 +109,7 @@ def design(spec: Spec) -> Assessed:
             f"uncertainty.omega is {spec.omega:.3g}, too large for the loop to be computed in "
             "double precision. Choose units that make the input's gain of order one."
         )
-    found = _with_defaults(spec)
-    if np.isinf(spec.effects.saturation).all() or beyond_ideal(found) or found.certified:
-        return found
-    # The one case in which an effect reaches the design: only the plain defaults' bound on the
-    # input stays within a limit, and a spec that they certify must stay certified.
-    plain = _draft(spec, plain=True)
-    return plain if any(plain.certificates[k].applies for k in ("paper", "sharp")) else found
+    return _with_defaults(spec)
 
 
 def stands_for_class(spec: Spec) -> bool:

@@ -151,10 +151,11 @@ def test_dry_friction_is_not_taken_for_a_steep_damper():
     assert not warnings(shipped_design("servo", {"uncertainty.omega": 0.7}))
 
 
-def test_a_limit_that_the_first_release_certified_stays_certified():
+def test_a_limit_that_the_first_release_certified_is_certified_with_its_gain_and_set():
     # 0.1.0 bounded this input by 130.4.
     uncertainty = {"omega_range": [0.662, 1.225], "f": "2.369 + 0.0045*x1", "rho_0": 1}
     keys = {"uncertainty": uncertainty, "reference": 16.73, "effects__saturation": 133}
+    keys |= {"controller__gamma": 500, "controller__sigma_max": 2.5}
     found = minimal({"tf": "0.42/(s + 2.08)"}, **keys)
     assert found.certified
     assert found.guarantee.u_applied_max[0] < 133
