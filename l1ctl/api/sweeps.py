@@ -2,6 +2,7 @@
 
 import contextlib
 import numbers
+import warnings
 from collections.abc import Generator, Mapping
 from typing import Any
 
@@ -31,6 +32,7 @@ def sweep(
     `gamma` and the dotted keys of `vary` make a grid, with the first of them changing slowest.
     `samples` adds that many Monte Carlo draws at each point. `jobs` is the number of cores, by
     default all; it does not change the results. A run that diverges is a row. No file is written.
+    A parameter whose range cannot be drawn gets a UserWarning.
     """
     given = unwrapped(spec_of(spec))
     axes = {} if gamma is None else {GAMMA: _values("gamma", gamma)}
@@ -41,6 +43,8 @@ def sweep(
     if not axes and not samples:
         raise SpecError("there is nothing to sweep. Give gamma, vary or samples.")
     study = plan_study(given, axes, _whole("samples", samples, 0), _whole("seed", seed, 0))
+    for text in study.warnings:
+        warnings.warn(text, stacklevel=2)
     workers = None if jobs is None else _whole("jobs", jobs, 1)
     with contextlib.closing(study_blocks(study, workers)) as blocks:
         return [row for block in blocks for row in block.rows]

@@ -1,37 +1,52 @@
-"""Where a parameter with a range has become a number, so that no proof can follow its range."""
+"""Where a parameter with a range has become one number, so that no proof can follow its range."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
+from l1ctl.certify.result import Reason
+from l1ctl.certify.uncertainty.declarations import TOLERANCE
 from l1ctl.spec.model import Spec
-from l1ctl.spec.scope import words
+from l1ctl.spec.ranged import Use, extremes_of, ranged_uses
 
-# Where a parameter stays a symbol, or means nothing to the true loop. Anywhere else, it has become
-# a number by the time that the spec is read.
-_SYMBOLIC = {
-    "name", "parameters", "reference", "plant.ode", "plant.define", "plant.nominal",
-    "uncertainty.f", "uncertainty.unmatched", "uncertainty.parameter_ranges", "uncertainty.b_0",
-    "uncertainty.d", "uncertainty.b", "uncertainty.r_max",
-}  # fmt: skip
-
-
-def folded_ranges(spec: Spec) -> list[tuple[str, str]]:
-    """Each such key, with the parameter's name."""
-    spans = spec.uncertainty.parameter_spans
-    symbolic = _SYMBOLIC | ({"uncertainty.omega"} if spec.varying_omega else set())
-    found = _mentions(spec.document, "", symbolic) if spans else ()
-    return list(dict.fromkeys((key, name) for key, name in found if name in spans))
+_NOISE_SAMPLES = ("noise", "noise_dt", "seed")  # bounds hold for any noise within noise_bound
+_REMEDIES = {
+    "model": "write the plant as plant.ode, whose rates may depend on {name}",
+    "hardware": "give it one value, and check others with l1ctl sweep --vary {key}=LIST",
+    "class": "write the widest value that it takes as a number",
+}
+_OWN_REMEDIES = {
+    "plant.C": "give it one value, since the sensors' gains are taken as exact",
+    "plant.extra_states": "give it one value, and add {name} where the rates use that state",
+}
 
 
-def _mentions(value: Any, key: str, skipped: set[str]) -> Iterator[tuple[str, str]]:
-    """Each name in a document's texts, with the key that it stands under."""
-    if key in skipped:
-        return
-    if isinstance(value, str):
-        yield from ((key, word) for word in words(value))
-    elif isinstance(value, Mapping):
-        for name, item in value.items():
-            yield from _mentions(item, f"{key}.{name}".lstrip("."), skipped)
-    elif isinstance(value, list):
-        for item in value:
-            yield from _mentions(item, key, skipped)
+def folded_ranges(spec: Spec) -> Iterator[Reason]:
+    """A reason for each key of the true loop, or of its class, that would drop a range."""
+    for use in ranged_uses(spec):
+        if use.role in _REMEDIES and not _is_harmless(spec, use):
+            yield Reason(
+                use.key,
+                f"{use.key} depends on {use.name}, and a proof would cover only "
+                f"{use.name} = {spec.parameters[use.name]:g} there, not its range: {remedy(use)}",
+            )
+
+
+def remedy(use: Use) -> str:
+    """How to write the spec so that the range is followed, or is not needed."""
+    return _OWN_REMEDIES.get(use.key, _REMEDIES[use.role]).format(key=use.key, name=use.name)
+
+
+def _is_harmless(spec: Spec, use: Use) -> bool:
+    """Whether what holds for the key's stated value holds over the whole range."""
+    field, stated = use.key.rpartition(".")[2], spec.uncertainty
+    if use.role == "hardware":
+        effects = spec.effects
+        is_bounded = bool((effects.noise_bound < float("inf")).all())
+        return field in _NOISE_SAMPLES and (is_bounded or field != "noise")
+    if use.role != "class" or use.key in ("uncertainty.d", "uncertainty.b"):
+        return False
+    if use.key.startswith("uncertainty.parameter_ranges."):
+        low, high = stated.parameter_ranges[field]
+    else:
+        low, high = stated.omega_range if field == "omega_range" else (0, getattr(stated, field))
+    ends, slack = extremes_of(spec, use.key), TOLERANCE * max(abs(low), abs(high))
+    return bool(low - slack <= ends.min() and ends.max() <= high + slack)

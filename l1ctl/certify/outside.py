@@ -1,6 +1,7 @@
 """What the two certificates of the ideal loop cover, and where a spec's run goes beyond it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from l1ctl.certify.coverage import BASIC, named, uncovered
 from l1ctl.certify.ideal import IdealLoop
 from l1ctl.certify.plants import outside_class
 from l1ctl.certify.result import Certificate, Name, Reason, tightest
+from l1ctl.certify.uncertainty.declarations import first_broken
 from l1ctl.certify.uncertainty.matched import OdePlant
 from l1ctl.design.result import Design
 from l1ctl.spec.model import Spec
+from l1ctl.spec.ranged import parameter_cases
 
 # An ODE only where it has the paper's form, and a saturation only where it is never reached.
 COVERS = BASIC | named(plant="ode", effects="saturation")
@@ -39,16 +42,28 @@ def _beyond(design: Design, ideal: IdealLoop, reach: Array | None) -> Iterator[R
     spec, uncertainty, radii = design.spec, ideal.plants.uncertainty, _radii(ideal)
     matched = spec.plant.ode is not None and uncertainty.unknown is None
     plant = OdePlant(spec, design.controller) if matched else None
-    yield from outside_class(spec, plant.gain if plant else spec.omega)
+    outside = tuple(outside_class(spec, plant.gain if plant else spec.omega))
+    yield from outside
     yield from beyond_ideal(design)
     yield from _saturated(spec, reach)
     if uncertainty.declared:
         yield from uncertainty.violations(*radii)
-    if plant:
-        reach = np.array(design.scales.u) if reach is None else reach
-        yield from (Reason("plant.ode", text) for text in plant.departures(max(radii), reach))
-        if declarations := plant.declarations():
+    if not plant:
+        return
+    sizes = np.array(design.scales.u) if reach is None else reach
+
+    def departures(ode: OdePlant) -> Iterator[Reason]:
+        yield from (Reason("plant.ode", text) for text in ode.departures(max(radii), sizes))
+        if declarations := ode.declarations():
             yield from declarations.broken_within(max(radii), uncertainty.declared)
+
+    def at_case(parameters: dict[str, float]) -> Iterator[Reason]:
+        other = OdePlant(replace(spec, parameters=parameters), design.controller)
+        yield from (reason for reason in outside_class(spec, other.gain) if reason not in outside)
+        yield from departures(other)
+
+    cases = parameter_cases(spec)
+    yield from tuple(departures(plant)) or first_broken(at_case, cases, spec.uncertainty)
 
 
 def _saturated(spec: Spec, reach: Array | None) -> Iterator[Reason]:

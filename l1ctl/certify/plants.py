@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import sympy
 
+from l1ctl.arrays import Array
 from l1ctl.certify.folded import folded_ranges
 from l1ctl.certify.result import Reason
 from l1ctl.certify.uncertainty.bounds import UncertaintyBounds, spans_in_use, uncertainty_bounds
@@ -14,6 +14,12 @@ from l1ctl.expr.ranges.bounds import ranges_over
 from l1ctl.expr.symbols import parameter
 from l1ctl.law.controller import Controller
 from l1ctl.spec.model import Spec
+from l1ctl.spec.ranged import depends_on_range, extremes_of, written
+
+SHARED_GAIN = (
+    "only an ω that is the same on all inputs (for a gain each, list a parameter with a range "
+    "for each input in uncertainty.omega)"
+)
 
 
 @dataclass(frozen=True)
@@ -24,7 +30,6 @@ class PlantClass:
     uncertainty: UncertaintyBounds
     omega_range: tuple[float, float]
     rho_0: float
-    folded: tuple[tuple[str, str], ...] = ()  # keys of the true loop, with a ranged parameter each
 
     @property
     def words(self) -> tuple[str, ...]:
@@ -33,47 +38,64 @@ class PlantClass:
         r = f"‖r‖ ≤ {sizes[0]}" if len(set(sizes)) == 1 else f"|r| ≤ [{', '.join(sizes)}]"
         return (
             f"every input gain ω from {low:g} to {high:g}",
+            *[SHARED_GAIN] * (len(self.controller.K) > 1),
             f"every start with ‖x0‖ ≤ {self.rho_0:g}",
             f"every reference with {r}",
-            *self._fixed(),
         )
-
-    def _fixed(self) -> list[str]:
-        keys, names = (", ".join(dict.fromkeys(pair[k] for pair in self.folded)) for k in (0, 1))
-        return [f"only the stated value of {names} in {keys}"] if self.folded else []
 
 
 def plant_class(spec: Spec, controller: Controller) -> PlantClass:
-    stated = spec.uncertainty
-    bounds = uncertainty_bounds(spec, controller)
-    folded = tuple(
-        (key, name)
-        for key, name in folded_ranges(spec)
-        if key.startswith(("plant.", "hardware.", "effects.")) and key != "plant.x0"
-    )
-    return PlantClass(controller, bounds, stated.omega_range, stated.rho_0, folded)
+    stated, bounds = spec.uncertainty, uncertainty_bounds(spec, controller)
+    return PlantClass(controller, bounds, stated.omega_range, stated.rho_0)
 
 
 def outside_class(spec: Spec, omega: float) -> Iterator[Reason]:
-    """Whether the run's own input gain and start are among those that the spec asks to cover."""
+    """What the spec's own run has beyond the class, anywhere in its parameters' ranges.
+
+    `omega` is the run's true gain: the spec's, times any that its ODE has beyond the design model.
+    """
+    yield from folded_ranges(spec)
     (low, high), rho_0 = spec.uncertainty.omega_range, spec.uncertainty.rho_0
     rounding = 0 if omega == spec.omega else TOLERANCE * high
     if spec.varying_omega:
-        yield from _outside_range(spec, spec.varying_omega)
+        spans = spans_in_use(spec.varying_omega, spec)
+        cells = tuple((parameter(name), *span) for name, span in spans.items())
+        yield from _outside_range(spec, ranges_over(spec.varying_omega, {}, cells))
     elif not low - rounding <= omega <= high + rounding:
         text = f"the true ω = {omega:g} lies outside omega_range [{low:g}, {high:g}]"
         yield Reason("uncertainty.omega", text)
+    elif (gains := _ranged(spec, "uncertainty.omega")) is not None:
+        yield from _outside_range(spec, gains * omega / spec.omega)
     size = float(np.abs(spec.x0).max())
     if size > rho_0:
         yield Reason("uncertainty.rho_0", f"‖x0‖ = {size:g} exceeds rho_0 = {rho_0:g}")
+    elif not (size := float(np.abs(own_starts(spec)).max())) <= rho_0 * (1 + TOLERANCE):
+        text = f"over parameter_ranges ‖x0‖ is only bounded by {size:g}, beyond rho_0 = {rho_0:g}"
+        yield Reason("uncertainty.rho_0", f"{text}: raise rho_0, or narrow those ranges")
 
 
-def _outside_range(spec: Spec, gains: tuple[sympy.Expr, ...]) -> Iterator[Reason]:
-    (low, high), spans = spec.uncertainty.omega_range, spans_in_use(gains, spec)
-    ends = ranges_over(gains, {}, tuple((parameter(k), *span) for k, span in spans.items()))
-    if ends.min() < low * (1 - TOLERANCE) or ends.max() > high * (1 + TOLERANCE):
+def own_gains(spec: Spec) -> Array:
+    """The lowest and the highest value of a constant, shared ω over the parameters' ranges."""
+    gains = None if spec.varying_omega else _ranged(spec, "uncertainty.omega")
+    return np.full(2, spec.omega) if gains is None else gains[:, 0]
+
+
+def own_starts(spec: Spec) -> Array:
+    """The same for x0, measured from the equilibrium: 2×n."""
+    starts = _ranged(spec, "plant.x0")
+    return np.array([spec.x0] * 2) if starts is None else starts - spec.plant.x_e
+
+
+def _ranged(spec: Spec, key: str) -> Array | None:
+    is_ranged = spec.uncertainty.parameter_ranges and depends_on_range(spec, written(spec, key))
+    return extremes_of(spec, key) if is_ranged else None
+
+
+def _outside_range(spec: Spec, gains: Array) -> Iterator[Reason]:
+    low, high = spec.uncertainty.omega_range
+    if not low * (1 - TOLERANCE) <= gains.min() <= gains.max() <= high * (1 + TOLERANCE):
         yield Reason(
             "uncertainty.omega",
-            f"the true ω is only known to stay within [{ends.min():.4g}, {ends.max():.4g}], "
-            f"which is not inside omega_range [{low:g}, {high:g}]",
+            f"the true ω is only known to stay within [{gains.min():.4g}, {gains.max():.4g}], "
+            f"which is not inside omega_range [{low:g}, {high:g}]: widen omega_range to hold it",
         )

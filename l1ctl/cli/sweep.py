@@ -79,6 +79,7 @@ def sweep(
 
     axes = _axes(spec, gamma, vary)
     study = plan_study(common.read_spec(spec, settings), axes, samples or 0, seed, delay_margin)
+    common.warn(study.warnings)
     folder = out or default_folder(study.spec.name, "sweep", study)
     prepare_folder(folder)
     journal = Journal(study, folder)

@@ -61,7 +61,8 @@ def _spec(values: Values) -> Spec:
         )
     D, Z = (values.read(f"filter.{name}", filter_matrix, values, m, inputs) for name in "DZ")
     time_scope = scope_of(values)
-    omega = values.read("uncertainty.omega", true_gain, values, m, inputs)
+    ranged = uncertainty.parameter_spans
+    omega = values.read("uncertainty.omega", true_gain, values, ranged, m, inputs)
     if omega is None:
         default = 1.0 if plant.ode or not settings["omega_range"] else settings["omega_range"][0]
         omega = values.choose("uncertainty.omega", default), None

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import sympy
 
+from l1ctl.arrays import Array
 from l1ctl.expr import nodes, symbols
 from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.ranges.bounds import ranges_over
@@ -88,7 +89,8 @@ def signal_scope(
 def words(text: str) -> tuple[str, ...]:
     """The names in an expression; none if it is malformed, which parsing it will report."""
     try:
-        return tuple(token.text for token in tokenize(text) if token.kind == "name")
+        tokens = tokenize(text.replace("±", "+"))  # which stands for a pair of poles
+        return tuple(token.text for token in tokens if token.kind == "name")
     except ExpressionError:
         return ()
 
@@ -190,14 +192,25 @@ def parameter_spans(
     spans, definitions = dict(ranges), values.raw("parameters")
     mentions = {name: used for name, used in _mentions(definitions).items() if name not in ranges}
     for name in graphlib.TopologicalSorter(mentions).static_order():
-        if spans.keys().isdisjoint(used := mentions.get(name, ())):
-            continue
-        ends = {word: (values.parameters[word], *spans.get(word, ())) for word in used}
-        cells = tuple((symbols.parameter(k), min(v), max(v)) for k, v in ends.items())
-        definition = signal_scope(tuple(ends)).plus(values.tables).parse(definitions[name])
-        low, high = ranges_over([definition], {}, cells)[:, 0].tolist()
-        spans[name] = low, high
+        if not spans.keys().isdisjoint(mentions.get(name, ())):
+            low, high = extremes(values, definitions[name], spans)[:, 0].tolist()
+            spans[name] = low, high
     return spans
+
+
+def extremes(values: Values, numbers: Any, spans: Mapping[str, tuple[float, float]]) -> Array:
+    """Bounds on each entry of a constant, or of lists of them, over the spans: 2×N."""
+
+    def ends(number: Scalar) -> Sequence[float]:
+        used = [word for word in words(str(number)) if word in values.parameters]
+        if spans.keys().isdisjoint(used):
+            return (values.evaluate(number),) * 2
+        taken = {word: (values.parameters[word], *spans.get(word, ())) for word in used}
+        cells = tuple((symbols.parameter(k), min(v), max(v)) for k, v in taken.items())
+        expression = signal_scope(tuple(taken)).plus(values.tables).parse(number)
+        return list(ranges_over([expression], {}, cells)[:, 0])
+
+    return np.array([*map(ends, np.array(numbers, object).flat)]).T
 
 
 def check_parameter(values: Values, name: str) -> None:

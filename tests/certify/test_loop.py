@@ -210,10 +210,10 @@ def test_a_bounded_function_does_not_hide_a_part_with_no_value(inner, certified)
     assert lag(ranged | {"uncertainty.f": f"k*tanh(x1 + {inner})"}).certified == certified
 
 
-def test_a_range_in_a_matrix_is_said_not_to_be_covered():
+def test_a_range_in_a_matrix_is_not_covered():
     # The plant is unstable at k = −20, far beyond what the filter can hold.
     ranged = {"parameters.k": 1, "uncertainty.parameter_ranges": {"k": [-20, 1]}}
     found = lag(ranged | {"uncertainty.f": "0.01*k*sin(t)"}, {"A": "-k", "B": 1, "C": 1})
     for certificate in found.certificates.values():
-        assert "only the stated value of k in plant.A" in certificate.covers
+        assert "plant.A" in [reason.key for reason in certificate.uncovered]
     assert "the ranges of k in f" in found.certificates["loop"].covers

@@ -6,13 +6,16 @@ import numpy as np
 
 from l1ctl.certify.hardware import hardware_words
 from l1ctl.certify.loop.problem import LoopProblem
-from l1ctl.certify.plants import PlantClass
+from l1ctl.certify.plants import SHARED_GAIN, PlantClass
 from l1ctl.design.result import Design
 
 
 def covered(design: Design, plants: PlantClass, problem: LoopProblem) -> tuple[str, ...]:
     hardware = hardware_words(design, "the actuator's limits (never reached)")
-    return *plants.words, *_plant(design, problem), *hardware
+    stated = (
+        text for text in plants.words if not (problem.setting.varying and text == SHARED_GAIN)
+    )
+    return *stated, *_plant(design, problem), *hardware
 
 
 def _plant(design: Design, problem: LoopProblem) -> Iterator[str]:

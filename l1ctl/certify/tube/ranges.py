@@ -9,12 +9,14 @@ import sympy
 
 from l1ctl.arrays import Array
 from l1ctl.certify.folded import folded_ranges
+from l1ctl.certify.plants import own_gains, own_starts
 from l1ctl.certify.result import Reason
 from l1ctl.expr.logic import substitute
 from l1ctl.expr.nodes import constant, symbols_of
 from l1ctl.expr.symbols import parameter
 from l1ctl.spec.faults import Fault
 from l1ctl.spec.model import Spec
+from l1ctl.spec.ranged import ranged_uses
 from l1ctl.spec.scope import signal_scope, words
 
 
@@ -32,13 +34,14 @@ class Ranges:
     parameters: tuple[str, ...]  # those that have a range, and that the loop depends on
     stated: Array  # 2 × axes
     own: Array
+    reach: Array  # 2 × axes: where the own case goes as the parameters cross their ranges
     values: Mapping[sympy.Symbol, sympy.Expr]  # every other parameter, in terms of those
 
     @property
     def box(self) -> Array:
         """The stated ranges, widened to hold the spec's own case."""
-        low, high = self.stated
-        return np.array([np.minimum(low, self.own), np.maximum(high, self.own)])
+        cases = np.vstack([self.stated, self.own, self.reach])
+        return np.array([cases.min(axis=0), cases.max(axis=0)])
 
     def is_stated(self, case: Array) -> bool:
         """To rounding, as x0 is a difference from the equilibrium."""
@@ -50,13 +53,11 @@ class Ranges:
 
 def case_ranges(spec: Spec) -> Ranges:
     stated, ode = spec.uncertainty, spec.plant.ode
-    for key, name in folded_ranges(spec):
-        raise NotCovered(
-            key,
-            f"{key} depends on {name}, which has a range, and a tube follows a range only in "
-            "plant.ode, uncertainty.f, uncertainty.unmatched and the reference: move the "
-            "dependence there, or remove the range",
-        )
+    for reason in folded_ranges(spec):
+        raise NotCovered(reason.key, reason.text)
+    for key, name, role in ranged_uses(spec):
+        if role == "requirement":
+            raise NotCovered(key, f"{key} depends on {name}, which has a range: give it fixed ends")
     values = {parameter(name): _value(spec, name) for name in spec.parameters}
     parts = ode.rates if ode else stated.f, stated.unmatched, spec.reference, spec.varying_omega
     used = {s for part in parts for e in part or () for s in symbols_of(substitute(e, values))}
@@ -65,7 +66,14 @@ def case_ranges(spec: Spec) -> Ranges:
     ends = [(spec.omega,) * 2 if spec.varying_omega else stated.omega_range]
     ends += [stated.parameter_ranges[name] for name in names]
     ends += [(-stated.rho_0, stated.rho_0)] * len(spec.x0)
-    return Ranges(names, np.array(ends).T, own, values)
+    reach = np.column_stack([own_gains(spec), *ends[1 : 1 + len(names)], own_starts(spec)])
+    if not np.isfinite(reach).all():
+        text = "no bound on uncertainty.omega or plant.x0 was found over these ranges: narrow them"
+        raise NotCovered("uncertainty.parameter_ranges", text)
+    # Interval bounds are rounded outward, which is no reason to go beyond the stated ranges.
+    box = np.array(ends).T
+    reach = np.where(np.isclose(reach, box, rtol=1e-12, atol=0), box, reach)
+    return Ranges(names, box, own, reach, values)
 
 
 def _value(spec: Spec, name: str) -> sympy.Expr:

@@ -7,20 +7,27 @@ import copy
 import dataclasses
 import functools
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Self
 
 import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.result import Reason
-from l1ctl.certify.uncertainty.declarations import ROUNDING, TOLERANCE, Declarations, declared_bound
+from l1ctl.certify.uncertainty.declarations import (
+    ROUNDING,
+    TOLERANCE,
+    Declarations,
+    declared_bound,
+    first_broken,
+)
 from l1ctl.certify.uncertainty.derived import DerivedBounds
 from l1ctl.expr.nodes import symbols_of
 from l1ctl.expr.symbols import parameter
 from l1ctl.law.controller import Controller
 from l1ctl.memo import memoized
 from l1ctl.spec.model import Spec
+from l1ctl.spec.ranged import parameter_cases
 
 _EPS = sys.float_info.epsilon
 _OF_F = ("b_0", "d", "b")
@@ -41,6 +48,7 @@ class UncertaintyBounds:
         self.declared = tuple(key for key in (*_OF_F, "r_max") if getattr(stated, key) is not None)
         self.is_class = stated.f is None or any(key in self.declared for key in _OF_F)
         self._declarations = Declarations(stated, spec.reference, spec.parameters, self._n)
+        self._cases = parameter_cases(spec) if self.declared else []
         self._f = None if stated.f is None else _derive(stated.f, self._n, spec)
 
         # The known term is affine in ω, so each convex measure of it is largest at an end.
@@ -143,8 +151,18 @@ class UncertaintyBounds:
         return tuple(key for key in self.declared if not all(is_proved(key, r) for r in radii))
 
     def violations(self, *radii: float) -> tuple[Reason, ...]:
-        """The declarations that the spec's own f or r breaks, at samples within the radii."""
-        return self._declarations.broken_within(max(radii), self.unproved(*radii))
+        """The declarations that the spec's own f or r breaks, at samples within the radii.
+
+        The parameters take their own values, and then others from their ranges.
+        """
+        keys = self.unproved(*radii)
+
+        def broken(parameters: Mapping[str, float]) -> tuple[Reason, ...]:
+            declarations = dataclasses.replace(self._declarations, parameters=parameters)
+            return declarations.broken_within(max(radii), keys)
+
+        own = broken(self._declarations.parameters)
+        return own or first_broken(broken, self._cases if keys else (), self._stated)
 
     def violations_along(self, t: Array, x: Array, r: Array) -> tuple[Reason, ...]:
         """The declarations that a run breaks: t of size N, x N×n, r N×m_r."""
@@ -232,7 +250,14 @@ def uncertainty_bounds(spec: Spec, controller: Controller) -> UncertaintyBounds:
     declares = any(getattr(stated, key) is not None for key in (*_OF_F, "r_max"))
     spans = spans_in_use((*(stated.f or ()), *(spec.reference or ())), spec)
     values = [spec.parameters[name] for name in spans if declares]
-    read = stated, spans, values, spec.reference, spec.m_r
+    read = (
+        stated,
+        spans,
+        values,
+        parameter_cases(spec) if declares else [],
+        spec.reference,
+        spec.m_r,
+    )
     build = functools.partial(UncertaintyBounds, spec, controller)
     return _shared(_Request((*read, controller.K, controller.K_baseline), build))
 

@@ -4,7 +4,7 @@ A sample can refute a declaration, but never prove it.
 """
 
 import itertools
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -136,6 +136,19 @@ class Declarations:
         if (excess > 0).any():
             k = np.nanargmax(excess)
             yield _refuted(key, limits[k], f"{what} reaches {found[k]:.6g}", points[k])
+
+
+def first_broken(
+    check: Callable[[dict[str, float]], Iterable[Reason]],
+    cases: Iterable[dict[str, float]],
+    stated: Uncertainty,
+) -> tuple[Reason, ...]:
+    """The reasons that `check` gives for the first case of the parameters that has any."""
+    for case in cases:
+        if reasons := tuple(check(case)):
+            where = ", ".join(f"{name} = {case[name]:g}" for name in stated.parameter_ranges)
+            return tuple(Reason(r.key, f"with {where}, {r.text}") for r in reasons)
+    return ()
 
 
 def _refuted(key: str, limit: float, finding: str, point: Array) -> Reason:

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from l1ctl.certify.assess import design
+from l1ctl.certify.folded import remedy
 from l1ctl.errors import SpecError
 from l1ctl.sim.kernel import LANES
 from l1ctl.sim.metrics import METRICS
 from l1ctl.spec.load import dump_spec, parse_spec, with_overrides
 from l1ctl.spec.model import Spec
+from l1ctl.spec.ranged import depends_on_range, ranged_uses, with_design_fixed, written
 from l1ctl.study.sweep.values import MAX_RUNS
 
 GAMMA, OMEGA, START = "controller.gamma", "uncertainty.omega", "plant.x0."
@@ -32,6 +34,7 @@ class Study:
     drawn: tuple[tuple[str, float, float], ...]  # key, lowest, highest
     pinned: tuple[tuple[str, float], ...]  # defaults that must not follow the draws
     delay_margin: bool
+    warnings: tuple[str, ...] = ()  # on ranges that cannot be drawn
 
     @property
     def spec(self) -> Spec:
@@ -108,8 +111,9 @@ def plan_study(
         )
     drawn: list[tuple[str, float, float]] = []
     pinned: dict[str, float] = {}
+    undrawn = _undrawn(spec, set(axes)) if samples else {}
     if samples:
-        spec, drawn, pinned = _monte_carlo(spec, set(axes))
+        spec, drawn, pinned = _monte_carlo(spec, set(axes), undrawn)
     study = Study(
         dump_spec(spec),
         tuple((key, tuple(map(float, values))) for key, values in axes.items()),
@@ -118,6 +122,7 @@ def plan_study(
         tuple(drawn),
         tuple(pinned.items()),
         delay_margin,
+        tuple(undrawn.values()),
     )
     if study.runs > MAX_RUNS:
         raise SpecError(
@@ -132,21 +137,55 @@ def plan_study(
     return study
 
 
+def _undrawn(spec: Spec, varied: set[str]) -> dict[str, str]:
+    """The parameters whose draws could not change the true loop alone, each with a warning."""
+    uses, warnings = [use for use in ranged_uses(spec) if use.key not in varied], {}
+    for name, (low, high) in spec.uncertainty.parameter_ranges.items():
+        if f"parameters.{name}" in varied or low == high == spec.parameters[name]:
+            continue
+        own = [use for use in uses if use.name == name]
+        roles = {use.role: use for use in reversed(own)}
+        limits = any(use.key == "hardware.saturation" and use.role == "hardware" for use in own)
+        if use := roles.get("model"):
+            why = f"the controller is designed from {use.key}, and would follow it: {remedy(use)}"
+        elif limits and spec.plant.u_e.any():  # under effects, limits leave out the trim
+            why = "the controller would follow it: state the true limits in effects.saturation"
+        elif roles.keys().isdisjoint(("run", "hardware")):
+            why = "the true loop does not depend on it: to change it anyway, use --vary"
+        else:
+            continue
+        warnings[name] = f"{name} is not drawn and stays at {spec.parameters[name]:g}, since {why}"
+    return warnings
+
+
 def _monte_carlo(
-    spec: Spec, varied: set[str]
+    spec: Spec, varied: set[str], undrawn: Mapping[str, str]
 ) -> tuple[Spec, list[tuple[str, float, float]], dict[str, float]]:
     """What to draw, and what to hold still so that every draw meets the same controller."""
     ode, uncertainty, centre = spec.plant.ode, spec.uncertainty, spec.plant.x_e
-    # One number in place of a gain that changes with time or input would drop the failure.
+    # One number in place of a gain that changes with time or input would drop the failure, and
+    # one in place of a gain or a start that has a parameter would drop that parameter's draws.
     as_stated = spec.varying_omega or any(key.startswith(f"{OMEGA}.") for key in varied)
+    as_stated = as_stated or depends_on_range(spec, written(spec, OMEGA))
     ranges = {} if as_stated else {OMEGA: uncertainty.omega_range}
+    start = (centre + spec.x0).tolist()  # as a list, however it was written
+    for i, entry in enumerate(np.array(written(spec, "plant.x0"), object).flat):
+        start[i] = entry if depends_on_range(spec, entry) else start[i]
     if uncertainty.rho_0:
         ranges |= {
-            f"{START}{i}": (x - uncertainty.rho_0, x + uncertainty.rho_0)
-            for i, x in enumerate(centre.tolist(), 1)
+            f"{START}{i + 1}": (x - uncertainty.rho_0, x + uncertainty.rho_0)
+            for i, x in enumerate(centre.tolist())
+            if not isinstance(start[i], str)
         }
-    ranges |= {f"parameters.{name}": ends for name, ends in uncertainty.parameter_ranges.items()}
-    if not ranges:
+    names = [
+        name
+        for name in uncertainty.parameter_ranges
+        if name not in undrawn and f"parameters.{name}" not in varied
+    ]
+    ranges |= {f"parameters.{name}": uncertainty.parameter_ranges[name] for name in names}
+    if not ranges and undrawn:
+        raise SpecError(f"there is nothing to draw: {'; '.join(undrawn.values())}.")
+    if not ranges and not uncertainty.parameter_ranges:
         raise SpecError(
             "there is nothing to draw, as an uncertainty.omega that varies with time or input is "
             "kept as it is. Write it with a parameter that has a range in "
@@ -163,7 +202,7 @@ def _monte_carlo(
     if "simulation.t_end" in varied:
         shared = {key: shared[key] for key in shared if not key.startswith("simulation.")}
     if uncertainty.rho_0 or "plant.x0" in spec.chosen:
-        shared["plant.x0"] = (centre + spec.x0).tolist()  # as a list, however it was written
-    spec = with_overrides(spec, shared)
+        shared["plant.x0"] = start
+    spec = with_design_fixed(with_overrides(spec, shared), names)
     drawn = [(key, *ends) for key, ends in ranges.items() if key not in varied]
     return spec, drawn, {key: value for key, value in pinned.items() if key not in varied}

@@ -8,6 +8,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import design
+from l1ctl.certify.folded import folded_ranges
 from l1ctl.certify.result import Reason
 from l1ctl.certify.tube.goal import Goal
 from l1ctl.certify.tube.loop import Method, TubeLoop, check_covered
@@ -16,6 +17,7 @@ from l1ctl.certify.tube.refine import Refined, Refinement
 from l1ctl.certify.tube.result import remedy, tube_of
 from l1ctl.expr.errors import ExpressionError
 from l1ctl.spec.model import Requirement, Spec
+from l1ctl.spec.ranged import with_design_fixed
 from l1ctl.study.verify import runs
 from l1ctl.study.verify.result import Counterexample, Verification
 from l1ctl.study.verify.runs import Sample, offset
@@ -31,6 +33,8 @@ _CHECK = 1e-3  # of its size: how far a run may seem to leave the tube by its ow
 def verify(
     spec: Spec, effort: float = 1.0, progress: Callable[[float], None] | None = None
 ) -> Verification:
+    if not any(folded_ranges(spec)):  # so that a counterexample's parameters keep the controller
+        spec = with_design_fixed(spec, spec.uncertainty.parameter_ranges)
     found = Verification(design(spec))
     try:
         ranges = case_ranges(found.design.spec)
