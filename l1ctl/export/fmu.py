@@ -6,7 +6,7 @@ import uuid
 import zipfile
 from dataclasses import dataclass
 
-from l1ctl.export.binary import NoBinary, binary_path, shared_library
+from l1ctl.export.binary import NoBinary, binary_path, platform_warnings, shared_library
 from l1ctl.export.calls import Signal, whole_calls
 from l1ctl.export.names import xml_text
 from l1ctl.export.render import controller_files
@@ -27,7 +27,7 @@ class Variable:
 
 
 def fmu_archive(target: Target) -> tuple[bytes, list[str]]:
-    """The unit, and a warning where it holds no binary."""
+    """The unit, and a warning where it holds no binary that every tool would find."""
     p, sources = target.prefix, controller_files(target)
     variables = _variables(target)
     guid = uuid.uuid5(uuid.NAMESPACE_OID, ascii((sources, variables)))
@@ -42,6 +42,7 @@ def fmu_archive(target: Target) -> tuple[bytes, list[str]]:
     warnings = []
     try:
         files[binary_path(p)] = shared_library(sources)
+        warnings += platform_warnings()
     except NoBinary as fault:
         warnings.append(
             f"the FMU holds its sources but no binary, since {fault}. Name a C compiler in the "

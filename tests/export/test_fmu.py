@@ -122,6 +122,8 @@ def test_a_long_step_takes_every_sample_and_a_state_can_be_restored(unit):
         with pytest.raises(Exception, match="fmi2DoStep"):
             slave.doStep(0, T)
         slave.reset()
+        slave.enterInitializationMode()
+        slave.exitInitializationMode()
         assert get("thrust") == U_E
         for state in (first, second):
             slave.freeFMUstate(state)
@@ -181,3 +183,60 @@ def test_it_closes_a_late_and_limited_loop_as_simulate_does(unit, feedback):
             x = X_E + flow @ [*(x - X_E), np.clip(line[-3], low, high) - U_E]
     assert max(line) > high
     assert np.array(path) == pytest.approx(expected["x"], abs=1e-6)
+
+
+# The calls that FMI 2.0 allows in each state of co-simulation, from the table in its section 4.2.4.
+ALLOWED = {
+    "instantiated": {"setup", "enter", "set", "reset"},
+    "initializing": {"exit", "set", "get", "reset"},
+    "stepping": {"step", "terminate", "set", "get", "reset"},
+    "terminated": {"get", "reset"},
+    "failed": {"get", "reset"},
+}
+
+
+def accepted(call, *arguments):
+    try:
+        call(*arguments)
+    except fmpy.fmi1.FMICallException as fault:
+        assert fault.status == 3  # fmi2Error
+        return False
+    return True
+
+
+def test_each_state_accepts_just_the_calls_that_the_standard_allows(unit):
+    with running(unit()[0]) as (slave, put, get):
+        stepping = slave.getFMUstate()
+        calls = {
+            "setup": slave.setupExperiment,
+            "enter": slave.enterInitializationMode,
+            "exit": slave.exitInitializationMode,
+            "step": lambda: slave.doStep(0, T),
+            "terminate": slave.terminate,
+            "set": lambda: put(r=1),
+            "get": lambda: get("thrust"),
+            "reset": slave.reset,
+        }
+        # The last route ends with a call that is out of turn.
+        routes = ["", "enter", "enter exit", "enter exit terminate", "enter exit enter"]
+        for (state, allowed), route in zip(ALLOWED.items(), routes, strict=True):
+            for name, call in calls.items():
+                for earlier in ["reset", *route.split()]:
+                    accepted(calls[earlier])
+                assert accepted(call) == (name in allowed), (state, name)
+        assert not accepted(slave.terminate)
+        slave.setFMUstate(stepping)
+        slave.freeFMUstate(stepping)
+        assert accepted(calls["step"])
+
+
+def test_a_step_may_reach_the_stop_time_but_not_pass_it(unit):
+    with running(unit()[0]) as (slave, _, _):
+        for stop, steps in [(0.3, 3), (0.25, 2), (None, 5)]:  # 0.2 + 0.1 is just above 0.3
+            slave.reset()
+            slave.setupExperiment(startTime=0, stopTime=stop)
+            slave.enterInitializationMode()
+            slave.exitInitializationMode()
+            assert [accepted(slave.doStep, k / 10, 0.1) for k in range(5)] == [
+                k < steps for k in range(5)
+            ]
