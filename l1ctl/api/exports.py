@@ -40,6 +40,7 @@ def export(
     """
     from l1ctl.export.fmu import fmu_archive
     from l1ctl.export.render import controller_files, program_files
+    from l1ctl.export.replay import precision_warnings
     from l1ctl.export.safety import checked_run, replay_notes
     from l1ctl.export.templating import Target
 
@@ -55,6 +56,7 @@ def export(
     prefix, result = choose_prefix(prefix, given.name), design(given)
     prepare_folder(Path(folder))
     run, warnings = checked_run(result, strict, progress)
+    warnings += precision_warnings(run, precision)
     target = Target(result, prefix, precision, warnings)
     contents: Mapping[str, str | bytes]
     if format == "fmu":

@@ -1,7 +1,7 @@
 """The sampled simulation that the exported code is held against."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
 from l1ctl.export.calls import Call, as_measured, has_plain_step, past_commands, whole_calls
-from l1ctl.expr.c_code import Precision
+from l1ctl.export.rounding import STRETCH, Excerpt, rounding_shift
+from l1ctl.expr.c_code import DTYPES, Precision
 from l1ctl.sim.kernel import Watch, integrate
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.metrics import size
@@ -19,23 +20,13 @@ from l1ctl.sim.simulate import Run, simulate
 _FEWEST_SIMULATED, _MOST_SIMULATED = 50, 200_000
 _MOST_REPLAYED = 2000
 _MOVING = 0.01  # of the peak of u
-# Cut off from its plant, a controller can be unstable and amplify rounding without limit. So the
-# replay judges stretches of this many samples, each from the simulation's own state.
-STRETCH = 20
 # The replay's tolerance, as a share of the peak of |u|.
 _TOLERANCE = {"double": 1e-9, "float": 1e-3}
-# What rounding may add to a sum of the baseline and the equilibrium, as a share of its terms.
+# What rounding may add to the baseline's sum, as a share of its terms.
 _ROUNDING = {"double": 1e-14, "float": 4e-6}
-
-
-@dataclass(frozen=True)
-class Excerpt:
-    """What a controller saw and gave at each sample, measured from the equilibrium."""
-
-    first: int  # the sample of the run at which these start
-    signals: dict[str, Array]  # by the names of the call's arguments, and `u`
-    earlier: Array  # the commands before the first, as many as the controller remembers
-    z: Array  # the state after every STRETCH
+# As shares of a command's peak: no tolerance exceeds the first, so that wrong code always fails,
+# and rounding beyond the second gets a warning.
+_WIDEST, _COARSE = 1e-2, 1e-3
 
 
 def sampled_run(design: Assessed, watch: Watch | None = None) -> Run:
@@ -55,16 +46,82 @@ def sampled_run(design: Assessed, watch: Watch | None = None) -> Run:
 
 def replay_context(run: Run, precision: Precision) -> dict[str, Any]:
     """What the template needs: a recording for each whole call, and a pass for each function."""
-    calls, c = whole_calls(run.design), run.design.controller
+    design, c = run.design, run.design.controller
+    calls = whole_calls(design)
     recordings = [_record(run, call, _first_sample(run, call)) for call in calls]
     passes = []
     for number, (call, recording) in enumerate(zip(calls, recordings, strict=True)):
-        tolerance = _TOLERANCE[precision] * np.abs(recording.signals["u"]).max()
+        u, command = recording.signals["u"], recording.signals["command"]
+        tolerance = _TOLERANCE[precision] * np.abs(u).max()
         if call.name != "step" and not call.measured and has_plain_step(c):
-            passes.append({"call": None, "recording": number, "tolerance": tolerance})
-        tolerance = _widened(tolerance, call, recording, c.K_baseline, precision)
-        passes.append({"call": call, "recording": number, "tolerance": tolerance})
+            plain = {"call": None, "recording": number, "shift": None}
+            passes.append(plain | _limited(tolerance, _peaks(u, c.B_m)))
+        shift = _shift(design, call, recording, precision)
+        tolerance += _ROUNDING[precision] * _baseline_terms(design, call, recording, shift).max()
+        tolerance += float(np.finfo(DTYPES[precision]).eps) * np.abs(call.output.rest).max()
+        whole = {"call": call, "recording": number, "shift": shift}
+        passes.append(whole | _limited(tolerance, _peaks(command, c.B_m)))
     return {"recordings": recordings, "passes": passes, "stretch": STRETCH}
+
+
+def precision_warnings(run: Run, precision: Precision) -> list[str]:
+    """Say so where rounding in the plant's own units moves the command noticeably."""
+    design, call = run.design, whole_calls(run.design)[0]
+    if not any(signal.rest.any() for signal in (*call.inputs, call.output)):
+        return []
+    recording = _record(run, call, _first_sample(run, call))
+    peaks = _peaks(recording.signals["command"], design.controller.B_m)
+    if not peaks.all():
+        return []
+    shift = _shift(design, call, recording, precision)
+    errors = np.spacing(DTYPES[precision](np.abs(call.output.rest))) / 2
+    errors = errors + (0 if shift is None else np.abs(shift).max(axis=0))
+    worst = int(np.argmax(errors / peaks))
+    if (share := errors[worst] / peaks[worst]) <= _COARSE:
+        return []
+    remedy = "Use --precision double, or write" if precision == "float" else "Write"
+    return [
+        f"{precision} is too coarse here: the equilibrium is so far from zero that rounding moves "
+        f'the command "{call.output.labels[worst]}" by up to {errors[worst]:.2g}, which is '
+        f"{100 * share:.2g}% of its peak in the spec's run. {remedy} the plant in deviations from "
+        "its equilibrium."
+    ]
+
+
+def _peaks(commands: Array, B: Array) -> Array:
+    """The size of each input, in its own units.
+
+    An idle input counts as large enough to move the plant as much as the busiest one does.
+    """
+    peaks, effects = np.abs(commands).max(axis=0), np.linalg.norm(B, axis=0)
+    return np.minimum((peaks * effects).max() / effects, peaks.max())
+
+
+def _limited(tolerance: float, peaks: Array) -> dict[str, Any]:
+    """A pass's tolerance, and weights that hold a small input's error to _WIDEST of its peak."""
+    if not tolerance or not peaks.all():
+        return {"tolerance": tolerance, "weights": np.ones_like(peaks)}
+    each = np.minimum(tolerance, _WIDEST * peaks)
+    return {"tolerance": each.max(), "weights": each.max() / each}
+
+
+def _shift(design: Assessed, call: Call, recording: Excerpt, precision: Precision) -> Array | None:
+    """The `rounding_shift`, or None where every input keeps digits to spare."""
+    for signal in call.inputs:
+        step = np.finfo(DTYPES[precision]).eps * np.abs(signal.rest)
+        peaks = np.abs(recording.signals[signal.name]).max(axis=0)
+        if ((peaks > 0) & (step > 1e-3 * _TOLERANCE[precision] * peaks)).any():
+            return rounding_shift(design, call, recording, precision)
+    return None
+
+
+def _baseline_terms(design: Assessed, call: Call, recording: Excerpt, shift: Array | None) -> Array:
+    """How large the terms of K x get, with the equilibrium's unless `shift` covers its rounding."""
+    for signal in call.inputs:
+        if signal.name == "x":
+            x = np.abs(recording.signals["x"]).max(axis=0) + np.abs(signal.rest) * (shift is None)
+            return np.abs(design.controller.K_baseline) @ x
+    return np.zeros(1)
 
 
 def _first_sample(run: Run, call: Call) -> int:
@@ -77,19 +134,6 @@ def _first_sample(run: Run, call: Call) -> int:
     limited |= stride > 0.99 * hardware.rate_limit * run.grid.output_dt
     event = int(np.argmax(limited.any(axis=1) if limited.any() and not call.measured else busy))
     return 0 if event < _MOST_REPLAYED // 2 else event - STRETCH
-
-
-def _widened(
-    tolerance: float, call: Call, recording: Excerpt, K: Array, precision: Precision
-) -> float:
-    """In the plant's own units, a distant equilibrium takes digits from every signal."""
-    signals, terms, coarser = recording.signals, np.abs(call.output.rest), 1.0
-    for signal in call.inputs:
-        if peak := np.abs(signals[signal.name]).max():
-            coarser = max(coarser, np.abs(signal.rest).max() / (10 * peak))
-        if signal.name == "x":
-            terms = terms + np.abs(K) @ (np.abs(signals["x"]).max(axis=0) + np.abs(signal.rest))
-    return float(tolerance * coarser + _ROUNDING[precision] * terms.max())
 
 
 def _record(run: Run, call: Call, first: int) -> Excerpt:

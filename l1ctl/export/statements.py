@@ -8,11 +8,9 @@ import sympy
 from numpy.typing import ArrayLike
 
 from l1ctl.errors import DesignError
-from l1ctl.expr.c_code import Precision, c_code, c_number
+from l1ctl.expr.c_code import DTYPES, Precision, c_code, c_number
 from l1ctl.law.equations import Definition, Product, Vector, locate
 from l1ctl.law.open_law import OpenLaw
-
-_DTYPES = {"double": "float64", "float": "float32"}
 
 
 def initializer(values: ArrayLike, name: str, precision: Precision, unlimited: bool = False) -> str:
@@ -22,7 +20,7 @@ def initializer(values: ArrayLike, name: str, precision: Precision, unlimited: b
     """
     array = np.asarray(values, float)
     peak = np.abs(array[~np.isinf(array)] if unlimited else array).max(initial=0)
-    if not peak <= float(np.finfo(_DTYPES[precision]).max):
+    if not peak <= float(np.finfo(DTYPES[precision]).max):
         raise DesignError(
             f"cannot export: the constant {name} reaches {peak:.3g}, which overflows a C "
             f"{precision}. Use --precision double, or rescale the plant, the gains and the "
@@ -102,4 +100,8 @@ def _term(product: Product, row: int | str, column: int | str) -> str:
 
 
 def _wrapped(line: str) -> list[str]:
-    return textwrap.wrap(line, 96, subsequent_indent="    ", break_on_hyphens=False) or [""]
+    """Break only at spaces, since a break anywhere else could split a name or a number."""
+    parts = textwrap.wrap(
+        line, 96, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+    )
+    return parts or [""]

@@ -1,7 +1,8 @@
 """Print expressions as C99, in double or in float with no promotion to double."""
 
-from functools import reduce
-from typing import Literal
+import functools
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 import sympy
@@ -9,18 +10,25 @@ from sympy.codegen import ast
 from sympy.printing.c import C99CodePrinter
 
 Precision = Literal["double", "float"]
+DTYPES: dict[Precision, Any] = {"double": np.float64, "float": np.float32}
 
 
 def c_number(value: float, precision: Precision) -> str:
     """The shortest literal that reads back as `value`, rounded to the precision."""
-    if np.isinf(value):
-        return "-" * int(value < 0) + ("HUGE_VAL" if precision == "double" else "HUGE_VALF")
+    if np.isinf(value):  # AVR's C library has neither HUGE_VAL nor HUGE_VALF
+        return "-" * int(value < 0) + "(double)" * (precision == "double") + "INFINITY"
     return repr(float(value)) if precision == "double" else f"{np.float32(value)!s}f"
 
 
 def c_code(expression: sympy.Expr, precision: Precision) -> str:
     """The text of `expression`. The file around it must provide `larger` and `smaller`."""
-    return " ".join(_Printer(precision).doprint(expression).split())
+    return " ".join(_printer(precision).doprint(expression).split())
+
+
+@functools.cache
+def _printer(precision: Precision) -> "_Printer":
+    """Making a printer takes longer than printing with it."""
+    return _Printer(precision)
 
 
 class _Printer(C99CodePrinter):
@@ -36,10 +44,18 @@ class _Printer(C99CodePrinter):
 
     # fmax, fmin and pow are slow calls on small processors, and the first two would hide a NaN.
     def _print_Max(self, node: sympy.Max) -> str:
-        return reduce("larger({}, {})".format, map(self._print, node.args))
+        return self._pairwise("larger", node.args)
 
     def _print_Min(self, node: sympy.Min) -> str:
-        return reduce("smaller({}, {})".format, map(self._print, node.args))
+        return self._pairwise("smaller", node.args)
+
+    def _pairwise(self, function: str, terms: Sequence[sympy.Expr]) -> str:
+        """A balanced tree of calls: C99 promises only 63 levels of parentheses."""
+        if len(terms) == 1:
+            return self._print(terms[0])
+        half = (len(terms) + 1) // 2
+        left, right = (self._pairwise(function, part) for part in (terms[:half], terms[half:]))
+        return f"{function}({left}, {right})"
 
     def _print_Pow(self, node: sympy.Pow) -> str:
         if node.exp != 2:

@@ -124,7 +124,7 @@ def test_the_header_gives_the_hardware_in_its_own_units(folder_of):
     for fact in (
         "c_step_command(&state, y, r, x, command);",
         '"p": a delay of 0.024 s, limits of 1 to 3.5, a lag of 0.02 s',
-        "#define C_U_MIN {1.0, -HUGE_VAL}",
+        "#define C_U_MIN {1.0, -(double)INFINITY}",
         'the goal for "a", less its rest at 2',
         'y[1] "y2", the state "b"',
     ):
