@@ -17,7 +17,7 @@ plant:
   ode:
     alpha: -1.01887*(1 + dZa*failed)*alpha + 0.90506*q - 0.00215*elevator
     q: 0.82225*(1 + dMa*failed)*alpha - 1.07741*q - 0.17555*elevator
-  poles: [-2.1 ± 2.1j]
+  poles: [-2.1 +- 2.1j]
 
 uncertainty:
   omega_range: [0.4, 1.2]

@@ -48,7 +48,8 @@ controller:
   Q: 10
   P_y: 1
   K_v: [[-4.51, -1.56], [-22.087, -22.91], [-1.56, -2.87], [36.98, 40.55]]
-  # The paper does not give these. θ̂ has nothing to learn here, and without it the run can be verified.
+  # The paper does not give these. The estimate of theta has nothing to learn here,
+  # and without it the run can be verified.
   theta_max: 0
   sigma_max: 5
 

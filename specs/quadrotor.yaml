@@ -7,7 +7,7 @@ parameters:
   g: 9.81
   arm: 0.17     # m
   drag: 0.016   # a rotor's torque over its thrust, m
-  Ixx: 0.0036   # kg m²
+  Ixx: 0.0036   # kg m^2
   Iyy: 0.0036
   Izz: 0.007
   weak: 0.75    # what is left of the first motor after t = 8 s

@@ -4,7 +4,7 @@
 name: rohrs
 
 plant:
-  # The design sees only 2/(s + 1), with a desired pole at −3.
+  # The design sees only 2/(s + 1), with a desired pole at -3.
   A_m: -3
   B: 2
   C: 1
@@ -17,7 +17,7 @@ plant:
 uncertainty:
   omega_range: [0.5, 1.5]
 
-# At 16.1 rad/s the true plant lags by 180°.
+# At 16.1 rad/s the true plant lags by 180 degrees.
 reference: 0.3 + 1.85*sin(16.1*t)
 
 simulation:

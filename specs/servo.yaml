@@ -5,7 +5,7 @@ name: servo
 parameters:
   R: 8.4        # winding, ohm
   kt: 0.042     # N m/A, and V s/rad
-  J: 2.09e-5    # kg m²
+  J: 2.09e-5    # kg m^2
   Tc: 0.001     # dry friction, N m
 
 plant:
@@ -15,7 +15,7 @@ plant:
     speed: (kt*(volts - kt*speed)/R - Tc*tanh(speed/0.05)) / J
   nominal: {Tc: 0}
   C: [1, 0]
-  poles: [-20 ± 15j]
+  poles: [-20 +- 15j]
 
 uncertainty:
   omega_range: [0.7, 1.3]

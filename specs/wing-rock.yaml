@@ -7,7 +7,7 @@ plant:
   inputs: [aileron]
   A: [[0, 1], [0, 0]]
   B: [0, 3]
-  poles: [-2 ± 2j]
+  poles: [-2 +- 2j]
   x0: [0.35, 0]
 
 uncertainty:

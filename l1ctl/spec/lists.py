@@ -13,7 +13,7 @@ _MARK = re.compile(r"[][(),;\n]")
 _GAP = re.compile(r"[()]|\s+")
 _TRANSPOSE = re.compile(r"\.?'")
 _OPERATORS = "+-−–*/^×·<>=&|±"
-_BINARY = re.compile(r"[*/^×·<>=&|±]|\.[*/^]|[-+−–]\s")
+_BINARY = re.compile(r"[*/^×·<>=&|±]|\.[*/^]|[-+−–]\s|\+/-|\+-(?:\s|[\d.]+[ij]\b)")
 _WHOLE = re.compile(r"[-+−–]?\d+")
 _FRACTION = re.compile(r"\d+(?:[eE][-+]?\d+)?")
 

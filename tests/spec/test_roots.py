@@ -1,5 +1,7 @@
 """Transfer functions by their zeros and poles."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -63,3 +65,19 @@ def test_one_form_replaces_the_other_and_takes_overrides(load):
 )
 def test_refusals(refusal, form, message):
     assert message in refusal(f"filter.D={form}")
+
+
+@pytest.mark.parametrize(
+    "written", ["[-2 +- 3j]", "-2 +- 3j", "[-2+-3j]", "[-2 +-3j]", "[-2 +/- 3j]", "[-2+3j, -2+-3j]"]
+)
+def test_a_pair_in_ascii(load, written):
+    assert load(f"plant.poles={written}").plant.poles == (-2 + 3j, -2 - 3j)
+
+
+def test_a_real_pair_has_both_signs(load):
+    assert load("plant.poles=[-2 ± 1]").plant.poles == (-1, -3)
+
+
+def test_the_shipped_specs_survive_any_shell():
+    specs = list((Path(__file__).parents[2] / "specs").glob("*.yaml"))
+    assert specs and [spec.name for spec in specs if not spec.read_bytes().isascii()] == []

@@ -21,6 +21,7 @@ from l1ctl.spec.values import constant
 
 _UNIT = sympy.Symbol("imaginary unit", real=True)  # the parser knows only real numbers
 _SUFFIX = re.compile(r"(?<![\w.])([\d.]+(?:[eE][-+]?\d+)?) ?[ij]\b|(\)) ?[ij]\b")
+_BOTH_SIGNS = re.compile(r"±|\+/-")
 _PAIRED = 1e-9  # relative distance within which two numbers are conjugates
 
 
@@ -94,13 +95,20 @@ def _complex_polynomial(node: sympy.Expr) -> Any:
 
 
 def _listed(value: Any, names: Mapping[str, Any], noun: str) -> list[complex]:
-    """a ± bj stands for both."""
-    roots = []
-    for entry in value if isinstance(value, list) else [value]:
-        roots.append(_root(entry, names, noun))
-        if "±" in str(entry):
-            roots.append(roots[-1].conjugate())
-    return roots
+    """a ± bj and a +/- bj stand for both. So does a +- bj, unless its conjugate is listed too."""
+    entries = value if isinstance(value, list) else [value]
+    signs = [("+", "-") if _BOTH_SIGNS.search(str(entry)) else ("+",) for entry in entries]
+    groups = [
+        [_root(entry, sign, names, noun) for sign in own]
+        for entry, own in zip(entries, signs, strict=True)
+    ]
+    for entry, group in zip(entries, groups, strict=True):
+        if "+-" in str(entry):
+            listed, mirror = np.concatenate(groups), group[0].conjugate()
+            own, mirrored = (np.isclose(listed, z, _PAIRED, 0).sum() for z in (group[0], mirror))
+            if mirrored < own:
+                group.insert(0, mirror)
+    return [root for group in groups for root in group]
 
 
 def _paired(roots: list[complex]) -> tuple[complex, ...]:
@@ -126,11 +134,11 @@ def _parsed(text: str, names: Mapping[str, Any]) -> sympy.Expr:
         raise Fault(fault.problem.replace(", _j", ""), text) from None
 
 
-def _root(entry: Scalar, names: Mapping[str, Any], noun: str) -> complex:
+def _root(entry: Scalar, sign: str, names: Mapping[str, Any], noun: str) -> complex:
     if not isinstance(entry, str):
         return complex(constant(entry, names))
     try:
-        expression = _parsed(entry.replace("±", "+"), names)
+        expression = _parsed(_BOTH_SIGNS.sub(sign, entry), names)
     except Fault as fault:
         raise Fault(fault.problem, entry) from None
     if derivative(expression, _UNIT).has(_UNIT):
