@@ -76,7 +76,7 @@ def _value(entry: Key) -> Schema:
         "choice": {"type": ["string"], "enum": [*entry.choices, None]},
         "flag": {"type": ["boolean", "string"]},
         "names": _listed(text, 1),
-        "expressions": _or_mapping(array, _record(data | {"t": data["values"]})),
+        "expressions": _or_mapping(array, _record(data | {"t": data["values"], "t_unit": text})),
         "table": {"type": ["object", "string"]}
         | _record(data | dict.fromkeys("xy", _nullable(data["values"]))),
         "transfer": _listed(_or_mapping(scalar, ratio), 2),

@@ -15,7 +15,7 @@ from l1ctl.spec.tree import Table
 
 Sources = dict[str, dict[str, Any]]  # by dotted key, the fields of each mapping that names a file
 
-_SELECTORS = ("file", "name", "column", "columns", "t", "x")
+_SELECTORS = ("file", "name", "column", "columns", "t", "t_unit", "x")
 _OF_MODEL = ("file", "name", "A", "B", "C", "D")
 _MATRICES = ("plant.A", "plant.B", "plant.C", "plant.D")
 _KINDS = ("matrix", "weight", "vector", "expressions", "table")

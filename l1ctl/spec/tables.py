@@ -59,10 +59,11 @@ def signal(node: Any) -> Any:
 
 def _read(node: Mapping[str, Any], axes: tuple[str, ...]) -> tuple[Array, Array | None, Array]:
     """The knots of the rows, any of the columns, and the values, in rising order."""
-    fields = forms.record(node, (*axes, "values", *_FILE_KEYS), lambda value: value)
+    file_keys = _FILE_KEYS if "y" in axes else (*_FILE_KEYS, "t_unit")
+    fields = forms.record(node, (*axes, "values", *file_keys), lambda value: value)
     given = {name: value for name, value in fields.items() if value is not None}
     is_inline = given.keys() - {"y"} == {axes[0], "values"}
-    if not (is_inline or ("file" in given and given.keys() <= {*_FILE_KEYS, axes[0]})):
+    if not (is_inline or ("file" in given and given.keys() <= {*file_keys, axes[0]})):
         raise Fault(f"needs either file, or {axes[0]} and values; give one of the two", node)
     try:
         rows, columns, values, place = (_inline if is_inline else _from_file)(given, axes)
@@ -83,7 +84,8 @@ def _from_file(given: Data, axes: tuple[str, ...]) -> tuple[Any, ...]:
     wanted = [name for key in _FILE_KEYS[2:] if key in given for name in forms.names(given[key])]
     name = forms.text(given["name"]) if "name" in given else None
     argument = forms.text(given[axes[0]]) if axes[0] in given else None
-    found = read_columns(forms.path(given["file"]), name, argument, wanted, "y" not in axes)
+    unit = forms.text(given["t_unit"]) if "t_unit" in given else None
+    found = read_columns(forms.path(given["file"]), name, argument, wanted, "y" not in axes, unit)
     return (*found[:3], lambda k: f"line {found.lines[k]} of {found.source}")
 
 

@@ -12,12 +12,11 @@ from l1ctl.arrays import Array
 from l1ctl.errors import SpecError
 from l1ctl.spec import limits
 from l1ctl.spec.faults import brief, nearest
-from l1ctl.spec.files import delimited
+from l1ctl.spec.files import clock, delimited
 from l1ctl.spec.files.reading import DataFile, opened
 from l1ctl.spec.files.variables import UNNAMED, Cells, Matrix, Row, Sheet
 from l1ctl.spec.literals import literal
 
-_TIME = re.compile(r"(?:t|time(?:stamp)?)(?:_(?:s|sec|ms|us)| *[(\[].*)?", re.IGNORECASE)
 _CLOCK = re.compile(r"\d:\d\d|\d{1,4}[-/.]\d\d?[-/.]\d")
 
 
@@ -39,15 +38,21 @@ def read_numbers(path: Path, name: str | None) -> Any:
 
 
 def read_columns(
-    path: Path, name: str | None, argument: str | None, wanted: Sequence[str], is_log: bool
+    path: Path,
+    name: str | None,
+    argument: str | None,
+    wanted: Sequence[str],
+    is_log: bool,
+    unit: str | None = None,
 ) -> Columns:
     """Columns go by name or by number from 1. By default the first has the knots.
 
-    A table, unlike a log, may be a grid in two variables.
+    A table, unlike a log, may be a grid in two variables. A log's times come in seconds, from the
+    `unit` that is given or else the one that the file states.
     """
     with opened(path) as file:
         cells = _cells(file, _chosen(file, name))
-    source, whole = cells.source, _without_margin(cells.rows)
+    source, whole = cells.source, _without_preamble(_without_margin(cells.rows))
     top = next(
         (k for k, (_, row) in enumerate(whole) if not delimited.is_title(row, whole[-1][1])),
         len(whole),
@@ -58,7 +63,9 @@ def read_columns(
     rows = whole[top + 1 :] if is_grid else whole[delimited.count_headings(whole) :]
     if not rows:
         raise SpecError(f"{source} holds no numbers; write one row on each line")
-    header = _header([row for _, row in whole[: -len(rows)]], rows, cells)
+    above = [row for _, row in whole[: -len(rows)]]
+    scope = clock.scope_timing(above)
+    header = scope[0] if scope else _header(above, rows, cells)
     if is_grid or not header or cells.delimiter == " ":
         delimited.check_lengths(source, whole[top:] if is_grid else rows)
     width = len(header or rows[0][1])
@@ -66,12 +73,15 @@ def read_columns(
     if len(columns) < 2:
         raise SpecError(f"{source} has one column; it needs the time or argument, then values")
     first = _column(argument, header, columns, source) if argument else columns[0]
-    timed = [k for k, word in enumerate(header) if _TIME.fullmatch(word)]
+    timed = [k for k, word in enumerate(header) if clock.is_time(word)]
     if is_log and not argument and timed and first not in timed:
-        raise SpecError(
-            f"{source} seems to have its time in column {timed[0] + 1}; say which column it is, "
-            f"with `t: {timed[0] + 1}`"
-        )
+        # A column called T may be a temperature, and one before the time may be no signal.
+        if not (wanted and len(timed) == 1 and header[timed[0]].casefold().startswith("time")):
+            raise SpecError(
+                f"{source} seems to have its time in column {timed[0] + 1}; say which column it "
+                f"is, with `t: {timed[0] + 1}`"
+            )
+        first = timed[0]
     others = [k for k in columns if k != first]
     picked = [_column(word, header, others, source) for word in wanted] or others
     if not (is_log or is_grid) and len(picked) > 1:
@@ -86,7 +96,18 @@ def read_columns(
         )
     numbers = _numbers(cells, rows, [first, *picked])
     across = _numbers(cells, [whole[top]], picked)[0] if is_grid else None
-    return Columns(numbers[:, 0], across, numbers[:, 1:], source, [line for line, _ in rows])
+    knots = numbers[:, 0]
+    if unit:
+        knots = clock.in_seconds(knots, clock.unit_of(unit))
+    elif scope and first == 0 and is_log:
+        knots = clock.scope_seconds(knots, scope[1], source)
+    elif header and is_log:
+        below = above[-1][first] if above and first < len(above[-1]) and above[-1] != header else ""
+        if stated := clock.stated_unit(header[first], below, source):
+            knots = clock.in_seconds(knots, stated)
+        elif not argument:
+            clock.refuse_counter(header[first], knots, source)
+    return Columns(knots, across, numbers[:, 1:], source, [line for line, _ in rows])
 
 
 def _chosen(file: DataFile, name: str | None) -> str:
@@ -114,11 +135,33 @@ def _without_margin(rows: list[Row]) -> list[Row]:
     return [(line, row[margin:]) for line, row in rows if any(row[margin:])] if margin else rows
 
 
+def _without_preamble(rows: list[Row]) -> list[Row]:
+    """Drop an instrument's settings, such as `Points =,3`, from above the names of the columns.
+
+    No row is dropped that could be data: one that starts with a number, or is like the last row.
+    """
+
+    def numbers(row: list[str]) -> list[bool]:
+        return [literal(cell.replace(",", ".")) is not None for cell in row]
+
+    last = rows[-1][1] if rows else []
+    kinds = (numbers(row) for _, row in rows)
+    like_data = (kind == numbers(last) or (len(kind) > 1 and kind[0]) for kind in kinds)
+    start = next((k for k, is_data in enumerate(like_data) if is_data), 0)
+    top = start
+    while top and delimited.is_title(rows[top - 1][1], last):
+        top -= 1
+    is_named = any(len(row) >= len(last) for _, row in rows[top:start])
+    are_settings = all(row[0].endswith(("=", ":")) for _, row in rows[:top])
+    return rows[top:] if is_named or are_settings else rows
+
+
 def _header(above: list[list[str]], rows: list[Row], cells: Cells) -> list[str]:
     """The names of the columns, which may be more than have values."""
     width = max(len(row) for _, row in rows)
     fitting = [row for row in (*above, cells.comment) if len(row) == width]
-    longer = [row for row in above if len(row) > width and _TIME.fullmatch(row[0])]
+    longer = [row for row in above if len(row) > width and clock.is_time(row[0])]
+    fitting.sort(key=lambda row: not any(map(clock.is_time, row)))
     return next(iter(fitting if cells.delimiter == " " else longer + fitting), [])
 
 
@@ -132,6 +175,7 @@ def _column(word: str, header: list[str], allowed: Sequence[int], source: str) -
     found = [k for k in allowed if str(k + 1) == word]
     for spelling in (str, str.casefold):
         found = found or [k for k in allowed if header and spelling(header[k]) == spelling(word)]
+    found = found or [k for k in allowed if header and _without_unit(header[k]) == word.casefold()]
     if len(found) == 1:
         return found[0]
     if found:
@@ -139,6 +183,10 @@ def _column(word: str, header: list[str], allowed: Sequence[int], source: str) -
     guess = None if word.isdecimal() else nearest(word, header)
     remedy = f"did you mean {guess}?" if guess else f"give its name or number, as {allowed[-1] + 1}"
     raise SpecError(f"{source} has no column of values called {brief(word)}; {remedy}")
+
+
+def _without_unit(name: str) -> str:
+    return re.split(r" *[(\[]", name.casefold())[0]
 
 
 def _numbers(cells: Cells, rows: list[Row], columns: Sequence[int]) -> Array:

@@ -17,6 +17,7 @@ _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 # But not a spreadsheet's #REF!
 _COMMENT = re.compile(r"\s*(?:%|```|>>|Continuous-time |#(?![A-Z/0]+[!?]|N/A))")
 _QUOTED = re.compile(r'"[^"]*"')
+_QUOTED_CELL = re.compile(r'(?<![^\n,;\t| ])"(?!\n)(?:[^"]|"")*+"(?= *(?:[\n,;\t|]|$))')
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _WHOLE = re.compile(r"[-+]?\d+")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d*[1-9]")
@@ -29,7 +30,7 @@ def split_cells(text: str, source: str, first: int) -> Cells:
     """The cells of `text`, which starts on line `first` of its file."""
     if text.count("\n") > 2 * limits.TABLE_NUMBERS:
         raise SpecError(f"{source} has more than the limit of {limits.TABLE_NUMBERS:,} rows")
-    every = list(enumerate(text.split("\n"), start=first))
+    every = _records(text, first)
     declared = _DECLARED.fullmatch(every[0][1])
     used = [(number, line) for number, line in every[bool(declared) :] if line.strip(' \t,;"')]
     lines = [(number, line) for number, line in used if not _COMMENT.match(line)]
@@ -43,6 +44,15 @@ def split_cells(text: str, source: str, first: int) -> Cells:
     except (csv.Error, ValueError):
         raise SpecError(f"{source} is not a CSV file; save it as plain text") from None
     return Cells(source, [row for row in rows if row[1]], delimiter, comment)
+
+
+def _records(text: str, first: int) -> list[tuple[int, str]]:
+    """Each line with its number. A line break within a quoted cell becomes a space."""
+    records, number = [], first
+    for line in _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\r"), text).split("\n"):
+        records.append((number, line.replace("\r", " ")))
+        number += 1 + line.count("\r")
+    return records
 
 
 def read_cells(cells: Cells, name: str, text: str | None) -> Any:
