@@ -46,7 +46,7 @@ def dead_zone(ode: Ode, J: Array) -> tuple[int, int] | None:
     cut_off = np.flatnonzero(~reached)
     gaps = [(i, j) for j in range(n, n + m) if not J[:, j].any() for i in range(n)]
     if cut_off.size and unstable_eigenvalues(J[np.ix_(cut_off, cut_off)]).size:
-        gaps += [(i, j) for i in cut_off for j in np.flatnonzero(reached)]
+        gaps += [(int(i), int(j)) for i in cut_off for j in np.flatnonzero(reached)]
     return next((entry for entry in gaps if _is_flat_only_nearby(ode, *entry)), None)
 
 

@@ -54,7 +54,6 @@ def test_the_unit_of_time(read, header, end):
 def test_a_devices_clock_starts_with_the_log(read):
     text = "frame, time (us), goal\n0, 30000000, 0\n1, 32000000, 10\n"
     assert read(text, "t: time (us), column: goal") == ((0, 2), (0, 10))
-    assert read(text, "column: goal") == ((0, 2), (0, 10))
     assert read("t (ms),r\n500,0\n2000,1\n")[0] == (0.5, 2)
 
 

@@ -75,13 +75,10 @@ def read_columns(
     first = _column(argument, header, columns, source) if argument else columns[0]
     timed = [k for k, word in enumerate(header) if clock.is_time(word)]
     if is_log and not argument and timed and first not in timed:
-        # A column called T may be a temperature, and one before the time may be no signal.
-        if not (wanted and len(timed) == 1 and header[timed[0]].casefold().startswith("time")):
-            raise SpecError(
-                f"{source} seems to have its time in column {timed[0] + 1}; say which column it "
-                f"is, with `t: {timed[0] + 1}`"
-            )
-        first = timed[0]
+        raise SpecError(
+            f"{source} seems to have its time in column {timed[0] + 1}; say which column it is, "
+            f"with `t: {timed[0] + 1}`"
+        )
     others = [k for k in columns if k != first]
     picked = [_column(word, header, others, source) for word in wanted] or others
     if not (is_log or is_grid) and len(picked) > 1:
