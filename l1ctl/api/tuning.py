@@ -70,10 +70,10 @@ def tune(
 ) -> Tuning:
     """Search for the tightest certified bounds, or for the closest tracking.
 
-    The delay margin is in seconds. `max_gamma` is a demand of "bound" alone, and those after it of
-    "tracking": a factor, degrees, the RMS of the noise in u, its peak gain, and the peak of the
-    whole input. Demands that cannot be met are no error. `pin` lists the dotted keys, or sections,
-    that stay as they are.
+    Each margin is the whole loop's, at the worst over the ranges. The delay margin is in seconds.
+    `max_gamma` is a demand of "bound" alone, and those after it of "tracking": a factor, degrees,
+    the RMS of the noise in u, its peak gain, and the peak of the whole input. Demands that cannot
+    be met are no error. `pin` lists the dotted keys, or sections, that stay as they are.
     """
     given = unwrapped(spec_of(spec))
     limits: dict[str, float | None] = {

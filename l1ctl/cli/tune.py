@@ -22,7 +22,11 @@ def _demand(flag: str, metavar: str, help: str) -> Any:
     show_default=True,
     help="The tightest certified bound, or the closest tracking of the desired response.",
 )
-@_demand("--min-delay-margin", "SECONDS", "The least delay margin. [for bound: the spec's own]")
+@_demand(
+    "--min-delay-margin",
+    "SECONDS",
+    "The least delay margin over the ranges. [for bound: the spec's own]",
+)
 @_demand("--max-gamma", "G", "For bound: the greatest Γ. [default: the spec's]")
 @_demand("--min-gain-margin", "FACTOR", "For tracking: both up and down. [default: 2]")
 @_demand("--min-phase-margin", "DEGREES", "For tracking. [default: 35]")

@@ -1,4 +1,7 @@
-"""The default filter for a real loop: the fastest that keeps its margins at the plant's input."""
+"""The default filter for a real loop: the fastest that keeps its margins at the plant's input.
+
+The search holds ω̂ at the centre of its set. `warnings` judges the result at every other ω̂.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator

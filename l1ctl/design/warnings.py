@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from l1ctl.design.build import alternatives, keeps_margins
+from l1ctl.design.gain_estimates import gain_estimates
 from l1ctl.design.gains import controller_substeps
+from l1ctl.design.numbers import rounded
 from l1ctl.design.real_filter import (
     GAIN_MARGIN,
     MOST_SUBSTEPS,
@@ -46,17 +49,22 @@ def _unstable(design: Design) -> Iterator[DesignWarning]:
         plants.pop()
     steps = controller_substeps(design, T) if T else None
     loop = LinearLoop(design.controller, design.adaptation, spec.effects, T, steps)
-    growth = _growth(loop, plants)
-    if growth * t_end <= _GROWTH:
+    growths = _growths(loop, plants)
+    # The start comes first, since the code is sure to meet it.
+    estimate = next((at for at, growth in growths.items() if growth * t_end > _GROWTH), None)
+    if estimate is None:
         return
+    if min(growths.values()) * t_end > _GROWTH:
+        when = ""
+    elif estimate == design.adaptation.omega_start:
+        when = f", until the gain estimate ω̂ has moved from its start at {estimate:.4g}"
+    else:
+        when = f", if the gain estimate ω̂ drifts to {estimate:.4g}"
     text = (
-        "the loop is unstable around the true plant at rest: a small disturbance doubles every "
-        f"{math.log(2) / growth:.2g} s. "
+        f"the loop is unstable around the true plant at rest{when}: a small disturbance doubles "
+        f"every {rounded(math.log(2) / growths[estimate], 2):g} s. "
     )
-    if (
-        steps
-        and _growth(LinearLoop(design.controller, design.adaptation, spec.effects, T), plants) < 0
-    ):
+    if steps and max(_growths(replace(loop, substeps=None), plants).values()) < 0:
         yield DesignWarning("controller.substeps", text + "Raise controller.substeps.")
     elif lowpass := _stable_filter(design, plants):
         yield DesignWarning("filter.D", text + f"It is stable with filter.D = {lowpass}.")
@@ -65,28 +73,49 @@ def _unstable(design: Design) -> Iterator[DesignWarning]:
         yield DesignWarning("plant", text + remedy)
 
 
-def _growth(loop: LinearLoop, plants: list[LinearPlant]) -> float:
-    closed = (close_loop(loop.at_input(plant), loop.sample_time) for plant in plants)
-    return max(float(one.poles.real.max()) for one in closed)
+def _at_each_estimate(loop: LinearLoop) -> dict[float, LinearLoop]:
+    assert loop.adaptation
+    return {at: replace(loop, omega_hat=at) for at in gain_estimates(loop.adaptation)}
+
+
+def _growths(loop: LinearLoop, plants: list[LinearPlant]) -> dict[float, float]:
+    """The real part of the rightmost pole around any of the plants, for each ω̂."""
+    return {
+        estimate: max(
+            float(close_loop(held.at_input(plant), held.sample_time).poles.real.max())
+            for plant in plants
+        )
+        for estimate, held in _at_each_estimate(loop).items()
+    }
+
+
+def _worst_share(loop: LinearLoop, plants: list[LinearPlant], least: float) -> tuple[float, float]:
+    """The least `share_of_margins` over ω̂, or the first below `least`; and that ω̂."""
+    shares = []
+    for estimate, held in _at_each_estimate(loop).items():
+        shares.append((share_of_margins(held, plants, least), estimate))
+        if shares[-1][0] < least:
+            break
+    return min(shares)
 
 
 def _stable_filter(design: Design, plants: list[LinearPlant]) -> str | None:
-    """The first filter with half the wanted margins, or else the most robust stable one."""
-    spec, best, found = design.spec, 0.0, None
+    """The first filter with half the wanted margins at every ω̂, or else the most robust one."""
+    spec, best, chosen = design.spec, 0.0, None
     try:
         for lowpass, c in alternatives(spec):
             loop = LinearLoop(c, design.adaptation, spec.effects, spec.adaptation.sample_time)
-            if (share := share_of_margins(loop, plants, best)) > best:
-                best, found = share, str(lowpass)
+            if (share := _worst_share(loop, plants, best)[0]) > best:
+                best, chosen = share, str(lowpass)
             if best >= 0.5:
                 break
     except DesignError:  # the user's other settings suit no further filter
         pass
-    return found
+    return chosen
 
 
 def _thin_margins(design: Design) -> Iterator[DesignWarning]:
-    """The loop that the design was made for, at both ends of the range of ω."""
+    """The loop that the design was made for, at both ends of the range of ω, and at every ω̂."""
     spec, c, T = design.spec, design.controller, design.spec.adaptation.sample_time
     gains = spec.uncertainty.omega_range
     if RealLoop(spec.plant, gains, spec.hardware, T).is_ideal:
@@ -106,6 +135,19 @@ def _thin_margins(design: Design) -> Iterator[DesignWarning]:
             "filter.D",
             f"no default filter keeps {_WANTED} at the plant's input over all of omega_range. "
             "Narrow the range, or run `l1ctl tune --for tracking`.",
+        )
+    elif spec.filter.D is None:
+        steps = controller_substeps(design, T) if T else None
+        loop = LinearLoop(c, design.adaptation, spec.hardware, T, steps)
+        share, estimate = _worst_share(loop, plants, 1.0)
+        if share >= 1:
+            return
+        fault = f"has less than {_WANTED} of margin" if share else "is unstable"
+        yield DesignWarning(
+            "filter.D",
+            f"with the default filter, the loop {fault} at an end of omega_range while the gain "
+            f"estimate ω̂ is at {estimate:.4g}. Narrow the range, or run "
+            "`l1ctl tune --for tracking`.",
         )
 
 

@@ -8,12 +8,13 @@ from l1ctl.lti.margins import Margins
 from l1ctl.output.data import FORMAT, plain
 from l1ctl.study.margin.conditions import is_steep
 from l1ctl.study.margin.quick import Extent
-from l1ctl.study.margin.whole_loop import WholeLoop, noise_hold
+from l1ctl.study.margin.whole_loop import MARGINS, WholeLoop, noise_hold, worst_loop
 
 if TYPE_CHECKING:  # a design's report needs no simulator
     from l1ctl.study.margin.result import AllMargins
 
-MARGINS = ("gain_margin", "gain_margin_down", "phase_margin", "delay_margin", "disk_margin")
+# A design's report leaves out the disk margin, which costs the most.
+_QUICK_MARGINS = MARGINS[:-1]
 FILTER_MARGINS = ("gain_margin", "phase_margin", "linear_delay_margin")
 
 
@@ -47,13 +48,17 @@ def worst_data(
 ) -> dict[str, Any]:
     """The least margins over `loops`, the spec's own first, for a design's report."""
     own = loops[0]
-    notes = {
+    notes: dict[str, Any] = {
         "extent": extent,
         "stable_as_given": own.loop.stable,
         "steep_terms": is_steep(design),
         "delays_approximated": own.model.approximates_delays(own.condition.plant),
     }
-    return plain(({"stable": True} if extent == "none" else _worst(loops)) | notes)
+    if extent == "none":
+        return plain({"stable": True} | notes)
+    as_given = {name: own.margin(name) for name in _QUICK_MARGINS} | condition_data(own)
+    notes |= {"as_given": as_given, "stable_at_omega_hat": _stabilizing_estimate(loops)}
+    return plain(_worst(loops, _QUICK_MARGINS) | notes)
 
 
 def _filter_data(margins: Margins) -> dict[str, Any]:
@@ -66,10 +71,12 @@ def _input_data(design: Design, loops: Sequence[WholeLoop]) -> dict[str, Any]:
     gain, frequency = own.noise_gain
     return {
         **vars(own.least),
+        "omega_hat": own.model.omega_hat,
+        "stable_at_omega_hat": _stabilizing_estimate(loops),
         "pole": [own.pole.real, own.pole.imag],
         "channels": [{"input": n, **vars(one)} for n, one in zip(names, own.channels, strict=True)],
         "all_at_once": own.together,
-        "worst": _worst(loops),
+        "worst": _worst(loops, MARGINS),
         "noise_gain": gain,
         "noise_frequency": frequency,
         "noise_rms": own.noise_rms(noise_hold(design)),
@@ -79,21 +86,30 @@ def _input_data(design: Design, loops: Sequence[WholeLoop]) -> dict[str, Any]:
     }
 
 
-def _worst(loops: Sequence[WholeLoop]) -> dict[str, Any]:
+def _worst(loops: Sequence[WholeLoop], names: Sequence[str]) -> dict[str, Any]:
     """The least of each margin and where it is; or else all from the most unstable loop."""
     unstable = [one for one in loops if not one.loop.stable]
     data: dict[str, Any] = {"stable": not unstable, "tried": len(loops)}
-    data["unstable_at"] = [_where(one) for one in unstable]
-    for name in MARGINS:
-        if unstable:
-            least = max(unstable, key=lambda one: one.pole.real)
-        else:
-            pick = max if name == "gain_margin_down" else min
-            least = pick(loops, key=lambda one: getattr(one.least, name))
-        data |= {name: getattr(least.least, name), f"{name}_at": _where(least)}
+    data["unstable_at"] = [condition_data(one) for one in unstable]
+    for name in names:
+        least = worst_loop(loops, name)
+        data |= {name: least.margin(name), f"{name}_at": condition_data(least)}
     return data
 
 
-def _where(loop: WholeLoop) -> dict[str, Any]:
+def _stabilizing_estimate(loops: Sequence[WholeLoop]) -> float | None:
+    """An ω̂ at which the spec's own loop is stable, where it is unstable as it starts."""
+    own = loops[0]
+    stable = (one for one in loops if one.condition is own.condition and one.loop.stable)
+    return None if own.loop.stable else next((one.model.omega_hat for one in stable), None)
+
+
+def condition_data(loop: WholeLoop) -> dict[str, Any]:
+    """The values of ω, ω̂, the parameters and the time at which a loop is taken."""
     condition = loop.condition
-    return {"omega": condition.plant.omega, "parameters": condition.parameters, "t": condition.t}
+    return {
+        "omega": condition.plant.omega,
+        "omega_hat": loop.model.omega_hat,
+        "parameters": condition.parameters,
+        "t": condition.t,
+    }

@@ -1,6 +1,7 @@
 """The whole loop at the plant's input: against closed forms, and against simulation."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -63,7 +64,10 @@ def test_rohrs_plant_is_unstable_where_its_filter_loop_has_ninety_degrees(tmp_pa
     assert found["phase_margin"] == pytest.approx(-7.85, abs=5e-3)
     assert found["pole"][0] == pytest.approx(0.820, abs=5e-4)
     assert found["delay_margin"] == data["delay_margin"] == data["max_sample_time"] == 0
-    assert found["worst"]["gain_margin"] == pytest.approx(0.7494 / 1.5, abs=1e-4)
+    # ω̂ at its start would give 0.7494 / 1.5 at the highest ω, and a lower ω̂ gives less.
+    worst, where = found["worst"]["gain_margin"], found["worst"]["gain_margin_at"]
+    assert (where["omega"], where["omega_hat"]) == pytest.approx((1.5, 0.475))
+    assert 0.9 < worst / (0.7494 / 1.5) < 0.99
     assert {path.name for path in tmp_path.glob("*.png")} == {"bode.png", "nyquist.png"}
 
 
@@ -91,7 +95,7 @@ def test_one_controller_meets_every_value_of_a_parameter(plant):
     assert found["stable"] and not found["worst"]["stable"]
     failed = {(at["omega"], at["parameters"]["a"]) for at in found["worst"]["unstable_at"]}
     assert {(0.5, -3)} <= failed <= {(0.5, -3), (0.5, -2)}
-    assert "UNSTABLE at ω = 0.5, a = -3" in report.splitlines()[0]
+    assert re.search(r"UNSTABLE at ω = 0.5, ω̂ = \S+, a = -3", report.splitlines()[0])
 
 
 def test_a_failure_late_in_the_run_counts_among_the_worst():

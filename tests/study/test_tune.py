@@ -11,8 +11,9 @@ from l1ctl.design.build import build_controller
 from l1ctl.errors import SpecError
 from l1ctl.lti.system import Rational
 from l1ctl.spec.load import dump_spec, load_spec, parse_spec, spec_from_mapping, with_overrides
-from l1ctl.study.margin import filter_loop as loop_margins
 from l1ctl.study.margin import simulated as margin
+from l1ctl.study.margin.whole_loop import own_loop
+from l1ctl.study.tune.bound.delay import linear_margin, simulated_margin
 from l1ctl.study.tune.bound.estimate import EstimatedGains
 from l1ctl.study.tune.bound.run import tune_for_bound as tune
 from l1ctl.study.tune.text import tuned_keys
@@ -43,7 +44,9 @@ def test_mild_is_certified_within_one_and_a_half_times_its_peak(tuned):
 
 def test_neither_margin_falls_and_nothing_speeds_up_much(tuned):
     result, _ = tuned
-    assert result.margins_before.linear == pytest.approx(0.3277, abs=1e-4)
+    # Adaptation is fast here, so the linear model and the nonlinear runs nearly agree.
+    assert result.margins_before.linear == pytest.approx(result.margins_before.simulated, rel=0.05)
+    assert result.margins_before.worst.condition.plant.omega == 1.2
     assert result.margins_after.linear >= result.margins_before.linear
     assert result.margins_after.simulated >= result.margins_before.simulated
 
@@ -59,8 +62,7 @@ def test_neither_margin_falls_and_nothing_speeds_up_much(tuned):
 def test_the_trade_passes_through_the_tuned_design(tuned):
     result, _ = tuned
     bandwidths, margins, bounds = np.transpose([list(vars(row).values()) for row in result.trade])
-    # Scaling time leaves the phase margin as it is.
-    assert bandwidths * margins == pytest.approx(bandwidths[0] * margins[0])
+    assert (np.diff(bandwidths) > 0).all() and (np.diff(margins) < 0).all()
     middle = len(bounds) // 2
     assert margins[middle] == pytest.approx(result.margins_after.linear, rel=2e-3)
     assert bounds[middle] == pytest.approx(result.after.guarantee.x_max.max(), rel=0.04)
@@ -71,15 +73,32 @@ def linear_simulation(monkeypatch):
     """Stand in for the simulated margin with 80% of the linear one."""
 
     def simulated(found):
-        value = 0.8 * loop_margins.linear_delay_margin(found.controller.D, found.spec.omega)
+        value = 0.8 * own_loop(found).loop.delay_margin + found.spec.effects.input_delay.max()
         return margin.Threshold(value, value, 1.0)
 
-    monkeypatch.setattr("l1ctl.study.tune.bound.run.delay_margin", simulated)
+    monkeypatch.setattr("l1ctl.study.tune.bound.delay.delay_margin", simulated)
 
 
 @pytest.fixture
 def few_sweeps(monkeypatch, linear_simulation):
     monkeypatch.setattr("l1ctl.study.tune.bound.run._SWEEPS", (2,))
+
+
+def test_the_simulated_margin_is_what_can_be_added_at_the_worst_gain():
+    spec = parse_spec(
+        """
+        plant: {A: -1, B: 1}
+        uncertainty: {omega_range: [1, 2], omega: 1}
+        filter: {D: 2/s}
+        controller: {gamma: [1e-6, 1e-6, 1e4], alpha: 200, P_y: 4, theta_max: 0, sigma_max: 1000}
+        effects: {input_delay: 0.1}
+        reference: 0.1
+        """
+    )
+    found = design(spec)
+    # So fast an estimate leaves the loop 2ω/s, whose delay margin is π/(4ω).
+    spare = simulated_margin(found, linear_margin(found).worst.condition)
+    assert spare == pytest.approx(np.pi / 8 - 0.1, rel=0.05)
 
 
 def test_the_demand_that_is_named_is_the_one_to_relax(few_sweeps):
@@ -148,7 +167,7 @@ def test_too_large_an_initial_set_certifies_for_a_part_of_it(few_sweeps):
     [
         ({"uncertainty.f": "1/x1"}, {}, "nothing can be certified"),
         ({}, {"pinned": ["controller"], "max_gamma": 100}, "pinned above"),
-        ({}, {"pinned": ["filter.D"], "min_delay_margin": 1}, "only 0.3277 s"),
+        ({}, {"pinned": ["filter.D"], "min_delay_margin": 1}, "only 0.204 s"),
     ],
 )
 def test_demands_that_cannot_be_met(change, demands, word):

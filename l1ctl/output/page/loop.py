@@ -64,7 +64,10 @@ def assumptions(design: Design) -> Section:
         points.append(f"The run and the margins meet {_hardware(spec, spec.effects)} instead.")
     if c.reads_state:
         points.append("The baseline reads every state exactly, with no delay or noise.")
-    points.append("Margins are those of the loop near its equilibrium, with no limit reached.")
+    points.append(
+        "Margins are those of the loop near its equilibrium, with no limit reached, and with the "
+        "gain estimate ω̂ held at its start or at an end of its set."
+    )
     points.append("The run is one simulation. Only certified bounds hold for other runs.")
     return Section("What this rests on", points)
 

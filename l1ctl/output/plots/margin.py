@@ -17,7 +17,7 @@ _OTHERS: dict[str, Any] = {
     "color": GREY,
     "alpha": 0.3,
     "linewidth": 0.7,
-    "label": "over the ranges",
+    "label": "over the ranges and the gain estimate",
 }
 _REACH = 3.0  # of the Nyquist plot
 

@@ -1,10 +1,11 @@
 """What is said of a design, on a terminal and on a page: does it work, and what is promised."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from l1ctl.output.reports.margin import STEEP, condition_text
+from l1ctl.output.reports.margin import STEEP, condition_text, until_adapted
 from l1ctl.output.reports.text import Section, show, upward
 from l1ctl.spec.labels import listed
 
@@ -14,6 +15,12 @@ CERTIFICATES = {
     "loop": "the loop certificate",
     "sharp": "the sharp certificate",
     "paper": "the paper's theorem",
+}
+_MARGINS = {
+    "gain_margin": "gain",
+    "gain_margin_down": "downward gain",
+    "phase_margin": "phase",
+    "delay_margin": "delay",
 }
 _VALUED = {
     *("filter.D", "reference", "simulation.t_end", "uncertainty.omega", "uncertainty.f"),
@@ -48,7 +55,14 @@ def promise(data: Data) -> Section:
     if "uncertainty.f" in data["chosen"]:
         notes.append("The spec gives no f, so this covers only ω and any declared bounds.")
     title = f"At all times, for {listed(found['covers'])}, {CERTIFICATES[found['by']]} proves"
-    return Section(title, cells=cells, notes=[*notes, *caveat(data["assumed"])])
+    return Section(
+        title, cells=cells, notes=[*notes, *assumptions(found), *caveat(data["assumed"])]
+    )
+
+
+def assumptions(guarantee: Data) -> list[str]:
+    """A sentence for each condition on which the guarantee rests. Older files have none."""
+    return [f"It assumes that {clause.rstrip('.')}." for clause in guarantee.get("conditions", [])]
 
 
 def why_not(data: Data, outside: Sequence[str] = ()) -> list[str]:
@@ -67,23 +81,47 @@ def caveat(assumed: Sequence[str]) -> list[str]:
 def margins(worst: Data | None) -> Section:
     if worst is None:
         return Section()
-    if not worst["stable"]:
-        share = f"{len(worst['unstable_at'])} of the {worst['tried']} conditions tried"
-        return Section(f"No margins: near its equilibrium the loop is unstable in {share}.")
     if worst["extent"] == "none":
         return Section("Margins take a while for so large a loop: l1ctl margin SPEC")
-    up, down, phase, delay = (
-        worst[key] for key in ("gain_margin", "gain_margin_down", "phase_margin", "delay_margin")
-    )
+    own = worst["as_given"]
+    notes = until_adapted(own["omega_hat"], worst["stable_at_omega_hat"])
+    if worst["stable_as_given"]:
+        start = f"with the gain estimate ω̂ at its start of {show(own['omega_hat'], 4)}"
+        notes.append(f"As given, {start}: {_figures(own)}")
+    if not worst["stable"]:
+        share = f"{len(worst['unstable_at'])} of the {worst['tried']} conditions tried"
+        notes.insert(0, f"It is most unstable at {condition_text(worst['gain_margin_at'])}.")
+        title = f"No margins: near its equilibrium the loop is unstable in {share}."
+        return Section(title, notes=notes)
+    notes[:0] = _worst_places(worst)
+    notes += ["Delays are by Padé approximation in these."] if worst["delays_approximated"] else []
+    notes += [STEEP] if worst["steep_terms"] else []
+    where = "at the worst" if worst["extent"] == "all" else "at the worse end of ω's range"
+    title = f"Margins at the plant's input, {where}: {_figures(worst)}"
+    return Section(title, notes=notes)
+
+
+def _worst_places(worst: Data) -> list[str]:
+    """A sentence on where each finite margin is least."""
+    places = defaultdict(list)
+    for key, label in _MARGINS.items():
+        if worst[key]:
+            places[condition_text(worst[f"{key}_at"])].append(label)
+    if len(places) <= 1:
+        return [f"The worst case is {place}." for place in places]
+    each = (f"{listed(labels)} at {place}" for place, labels in places.items())
+    return [f"Worst cases: {'; '.join(each)}."]
+
+
+def _figures(margins: Data) -> str:
+    """The gain, phase and delay margins in words. An infinite delay margin is left out."""
+    up, down, phase, delay = (margins[key] for key in _MARGINS)
     gain = f"{20 * math.log10(up):.1f} dB" if up else "any gain"
     gain += f" ({20 * math.log10(down):.1f} dB downward)" if down else ""
     figures = [gain, f"{phase:.0f}°" if phase else "any phase"]
     if delay is not None:
         figures.append(f"{1000 * delay:.3g} ms" if delay < 0.9995 else f"{delay:.3g} s")
-    notes = ["Delays are by Padé approximation in these."] if worst["delays_approximated"] else []
-    notes += [STEEP] if worst["steep_terms"] else []
-    where = "at the worst" if worst["extent"] == "all" else "at the worse end of ω's range"
-    return Section(f"Margins at the plant's input, {where}: {', '.join(figures)}", notes=notes)
+    return ", ".join(figures)
 
 
 def model_notes(data: Data) -> Section:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from l1ctl.output.margin_data import MARGINS
 from l1ctl.output.reports.text import Section, paragraph, short_report, show, table
+from l1ctl.study.margin.whole_loop import MARGINS
 
 Data = Mapping[str, Any]
 
@@ -50,6 +50,9 @@ def _verdict(data: Data) -> list[str]:
         remedy = "`l1ctl tune --for tracking` looks for a stable design."
         if gain := whole["gain_margin"]:
             remedy = f"It turns stable at {show(gain, 4)} times this loop gain. {remedy}"
+        remedy = " ".join(
+            [*until_adapted(whole["omega_hat"], whole["stable_at_omega_hat"]), remedy]
+        )
         return [f"{name}: UNSTABLE, with a closed-loop pole at {pole}", *paragraph(remedy)]
     if not worst["stable"]:
         share = f"{len(worst['unstable_at'])} of the {worst['tried']} conditions tried"
@@ -66,6 +69,16 @@ def _verdict(data: Data) -> list[str]:
     return [f"{name}: stable, with margins of at least {gain}, {phase} and {delay}"]
 
 
+def until_adapted(start: float, stable_at: float | None) -> list[str]:
+    """A sentence for a loop that is unstable as it starts, but not at the estimate `stable_at`."""
+    if stable_at is None:
+        return []
+    return [
+        f"The spec's own loop is unstable until the gain estimate ω̂ has moved: the code starts it "
+        f"at {show(start, 4)}, and the loop is stable at {show(stable_at, 4)}."
+    ]
+
+
 def at_input(whole: Data, omega: float) -> Section:
     worst = whole["worst"]
     rows = [
@@ -73,7 +86,10 @@ def at_input(whole: Data, omega: float) -> Section:
         for key in MARGINS
         if key != "gain_margin_down" or whole[key] or worst[key]
     ]
-    notes = []
+    notes = [
+        f"The code starts its gain estimate ω̂ at {show(whole['omega_hat'], 4)}, as in the first "
+        "column; the worst also covers the least and the greatest ω̂ that it allows."
+    ]
     if whole["crossover"] is not None:
         notes.append(f"The phase margin is taken at {show(whole['crossover'], 4)} rad/s.")
     if whole["own_input_delay"]:
@@ -161,7 +177,8 @@ def _place(key: str, worst: Data) -> str:
 
 
 def condition_text(condition: Data) -> str:
-    values = [("ω", condition["omega"]), *condition["parameters"].items()]
+    values = [("ω", condition["omega"]), ("ω̂", condition["omega_hat"])]
+    values += condition["parameters"].items()
     values += [("t", condition["t"])] if condition["t"] else []
     return ", ".join(f"{show(name)} = {show(value, 4)}" for name, value in values)
 

@@ -5,17 +5,20 @@ import math
 import numpy as np
 
 from l1ctl.output.reports.text import paragraph, sections, show, table
-from l1ctl.study.tune.tracking.demands import KINDS
+from l1ctl.study.tune.tracking.demands import KINDS, RANGED
 from l1ctl.study.tune.tracking.result import TrackingResult
 from l1ctl.study.tune.tracking.trial import Trial
 
 _ALWAYS = ("gain_margin", "phase_margin", "delay_margin", "noise_gain", "u")
+_WORST = "The margins are the whole loop's, at the worst over omega_range and the gain estimate ω̂."
 _IDLE = 0.1  # of the untuned filter's bandwidth
 
 
 def tracking_report(result: TrackingResult) -> str:
     trials = result.before, result.after
-    noisy = result.spec.effects.is_noisy
+    shown = {*_ALWAYS, *result.demands, *(["noise"] if result.spec.effects.is_noisy else [])}
+    if result.after.course.rays:
+        shown |= {name for name in KINDS if name.startswith(RANGED)}
     rows = [
         ("", "before", "after", "demand"),
         ("RMS error from the desired response", *(_number(t.error) for t in trials), ""),
@@ -26,11 +29,12 @@ def tracking_report(result: TrackingResult) -> str:
     rows += (
         (kind.label, *(_figure(t, name) for t in trials), _demand(result, name))
         for name, kind in KINDS.items()
-        if name in _ALWAYS or name in result.demands or (name == "noise" and noisy)
+        if name in shown
     )
     rows.append(("filter bandwidth, rad/s", *(_number(t.bandwidth) for t in trials), ""))
     notes = [line for note in _notes(result) for line in paragraph(note)]
-    return sections([f"{show(result.spec.name)}: {_verdict(result)}", *notes], table(rows))
+    head = f"{show(result.spec.name)}: {_verdict(result)}"
+    return sections([head, *notes], [*table(rows), *paragraph(_WORST)])
 
 
 def _verdict(result: TrackingResult) -> str:
@@ -71,6 +75,8 @@ def _notes(result: TrackingResult) -> list[str]:
 def _figure(trial: Trial, name: str) -> str:
     if name.endswith("margin") and not trial.stable:
         return "—"
+    if name.startswith(RANGED) and not trial.figure(f"{RANGED}phase_margin"):
+        return "unstable"
     value = trial.figure(name)
     return "any" if value == math.inf and name.endswith("margin") else _number(value)
 

@@ -3,8 +3,10 @@
 from typing import Any
 
 from l1ctl.certify.assess import Assessed
-from l1ctl.output.data import plain
-from l1ctl.output.reports.design_summary import caveat
+from l1ctl.output.data import design_data, plain
+from l1ctl.output.margin_data import condition_data
+from l1ctl.output.reports.design_summary import assumptions, caveat
+from l1ctl.output.reports.margin import condition_text
 from l1ctl.output.reports.text import (
     Section,
     paragraph,
@@ -15,7 +17,8 @@ from l1ctl.output.reports.text import (
     table,
     upward,
 )
-from l1ctl.study.tune.bound.result import DelayMargins, TuneResult
+from l1ctl.study.tune.bound.delay import DelayMargins
+from l1ctl.study.tune.bound.result import TuneResult
 from l1ctl.study.tune.bound.search import best_bound, held_bounds
 
 
@@ -39,13 +42,19 @@ def tune_report(result: TuneResult) -> str:
         head = f"{name}: tuned, but its own run is NOT CERTIFIED"
         reason += paragraph(sentence("; ".join(result.after.outside)))
     else:
-        reason += Section(notes=caveat(result.after.assumed)).body()
+        conditions = assumptions(design_data(result.after)["guarantee"])
+        reason += Section(notes=[*conditions, *caveat(result.after.assumed)]).body()
     if (ode := result.spec.plant.ode) and (ode.x_e.any() or ode.u_e.any()):
         reason += paragraph("The bounds are measured from the equilibrium.")
     rows = [("", "before", "after"), *((key, before[key], after[key]) for key in after)]
     lines, plant = table(plain(rows)), result.spec.plant
     bounds = 1 + len(plant.states) + len(plant.inputs)
-    return short_report([head, *reason], lines[:bounds], lines[bounds:], rest="design --json")
+    where = condition_text(plain(condition_data(result.margins_after.worst)))
+    note = paragraph(
+        f"The margins are the whole loop's at the worst, which after tuning is {where}."
+    )
+    parts = [head, *reason], lines[:bounds], [*lines[bounds:], *note]
+    return short_report(*parts, rest="design --json")
 
 
 def _figures(design: Assessed, margins: DelayMargins, bandwidth: float) -> dict[str, Any]:

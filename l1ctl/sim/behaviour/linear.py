@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from l1ctl.design.gain_estimates import gain_estimates
 from l1ctl.design.result import Design
 from l1ctl.design.true_plant import true_plant
 from l1ctl.law.loop import LinearLoop, LinearPlant
@@ -31,7 +32,10 @@ def untold(spec: Spec, *names: str) -> list[str]:
 
 @dataclass(frozen=True)
 class NearRest:
-    """The true plant at the time `t`, linearized at its equilibrium, with no limit reached."""
+    """The true plant at the time `t`, linearized at its equilibrium, with no limit reached.
+
+    Each loop is taken at the gain estimate ω̂ that leaves it the least disk margin.
+    """
 
     design: Design
     adaptive: bool
@@ -69,5 +73,8 @@ class NearRest:
         return LinearLoop(design.controller, adaptation, spec.effects, spec.adaptation.sample_time)
 
     def _closed(self, model: LinearLoop) -> ClosedLoop:
+        estimates = gain_estimates(model.adaptation) if model.adaptation else (None,)
+        models = (replace(model, omega_hat=estimate) for estimate in estimates)
         with np.errstate(all="ignore"):
-            return close_loop(model.at_input(self.plant), model.sample_time)
+            loops = [close_loop(one.at_input(self.plant), model.sample_time) for one in models]
+            return min(loops, key=lambda loop: loop.disk_margin)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.design.gain_estimates import gain_estimates
 from l1ctl.design.gains import controller_substeps
 from l1ctl.design.result import Design
 from l1ctl.law.loop import LinearLoop
@@ -19,12 +20,13 @@ from l1ctl.lti.variance import output_variance
 from l1ctl.memo import memoized
 from l1ctl.study.margin.conditions import Condition, own_conditions, range_conditions
 
+MARGINS = ("gain_margin", "gain_margin_down", "phase_margin", "delay_margin", "disk_margin")
 _PAST = 1.01  # a gain margin, to find an instability between two gains that were tried
 
 
 @dataclass(frozen=True)
 class WholeLoop:
-    """A controller around one plant."""
+    """A controller, with its estimate ω̂ held at one value, around one plant."""
 
     model: LinearLoop
     condition: Condition
@@ -51,14 +53,21 @@ class WholeLoop:
         """The least of each margin, a loop at a time or all at once."""
         if not self.loop.stable:
             return self.together
-        every = [self.together, *self.channels]
         return replace(
-            min(every, key=lambda one: one.phase_margin),
-            gain_margin=min(one.gain_margin for one in every),
-            gain_margin_down=max(one.gain_margin_down for one in every),
-            delay_margin=min(one.delay_margin for one in every),
-            disk_margin=min(one.disk_margin for one in every),
+            min([self.together, *self.channels], key=lambda one: one.phase_margin),
+            **{name: self.margin(name) for name in MARGINS},
         )
+
+    def margin(self, name: str) -> float:
+        """One field of `least`, without the cost of the others."""
+        if not self.loop.stable:
+            return float(getattr(self.together, name))
+        parts = self.loop, *self.loop.channels
+        if name == "gain_margin_down":
+            return max(part.gain_margins[0] for part in parts)
+        if name == "gain_margin":
+            return min(part.gain_margins[1] for part in parts)
+        return float(min(getattr(part, name) for part in parts))
 
     @property
     def pole(self) -> complex:
@@ -85,12 +94,16 @@ class WholeLoop:
         return np.sqrt(sum(output_variance(G, T, *each) for each in sources if each[0].any()))
 
 
-def whole_loops(design: Design, conditions: Sequence[Condition]) -> list[WholeLoop]:
+def whole_loops(
+    design: Design, conditions: Sequence[Condition], estimates: Sequence[float] | None = None
+) -> list[WholeLoop]:
+    """Each condition at each of the `estimates` ω̂: by default its start, and then its extremes."""
     c, T = design.controller, design.spec.adaptation.sample_time
     substeps = controller_substeps(design, T) if T else None
     return [
-        WholeLoop(_model(c, design.adaptation, condition.effects, T, substeps), condition)
+        WholeLoop(_model(c, design.adaptation, condition.effects, T, substeps, estimate), condition)
         for condition in conditions
+        for estimate in estimates or gain_estimates(design.adaptation)
     ]
 
 
@@ -99,12 +112,12 @@ _model = memoized(LinearLoop)
 
 
 def own_loop(design: Design) -> WholeLoop:
-    """Around the spec's own plant, at the start of its run."""
+    """Around the spec's own plant, at the start of its run, with ω̂ as the code starts it."""
     return whole_loops(design, own_conditions(design)[:1])[0]
 
 
 def every_loop(design: Design) -> list[WholeLoop]:
-    """The spec's own loop first, and then those over the ranges.
+    """The spec's own loop first, and then those over the ranges and over ω̂.
 
     ω is a gain at the plant's input, so a gain margin tells of an instability between its values.
     """
@@ -112,10 +125,17 @@ def every_loop(design: Design) -> list[WholeLoop]:
     ranged = whole_loops(design, range_conditions(design))
     if all(one.loop.stable for one in ranged):
         for one in tuple(ranged):
-            lost = float(np.max(one.condition.plant.omega)) * one.together.gain_margin * _PAST
+            lost = float(np.max(one.condition.plant.omega)) * one.loop.gain_margins[1] * _PAST
             if lost < design.spec.uncertainty.omega_range[1]:
                 ranged.append(WholeLoop(one.model, one.condition.at_gain(lost)))
     return loops + ranged
+
+
+def worst_loop(loops: Sequence[WholeLoop], name: str) -> WholeLoop:
+    """The loop with the worst margin of that name, or the most unstable one if there is any."""
+    if unstable := [one for one in loops if not one.loop.stable]:
+        return max(unstable, key=lambda one: one.pole.real)
+    return (max if name == "gain_margin_down" else min)(loops, key=lambda one: one.margin(name))
 
 
 def noise_hold(design: Design) -> float:

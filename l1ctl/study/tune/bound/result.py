@@ -5,15 +5,8 @@ from dataclasses import dataclass
 from l1ctl.certify.assess import Assessed
 from l1ctl.spec.model import Spec
 from l1ctl.study.margin.filter_loop import bandwidth
+from l1ctl.study.tune.bound.delay import DelayMargins
 from l1ctl.study.tune.bound.scale import Certifiable
-
-
-@dataclass(frozen=True)
-class DelayMargins:
-    """In seconds, at the spec's ω. The simulation is skipped where nothing certifies."""
-
-    linear: float
-    simulated: float | None
 
 
 @dataclass(frozen=True)
@@ -21,7 +14,7 @@ class TradePoint:
     """The tuned design with its filter faster or slower, and its sets sized anew."""
 
     bandwidth: float  # rad/s
-    delay_margin: float  # linear, seconds
+    delay_margin: float  # seconds: the whole linear loop's, at the worst
     bound: float | None  # the search's estimate of the largest x_max; None for no box
 
 

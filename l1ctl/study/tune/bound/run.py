@@ -13,16 +13,18 @@ from l1ctl.design.numbers import rounded_down
 from l1ctl.errors import SpecError
 from l1ctl.spec.load import with_overrides
 from l1ctl.spec.model import Spec
-from l1ctl.study.margin.filter_loop import bandwidth, linear_delay_margin
-from l1ctl.study.margin.simulated import delay_margin
-from l1ctl.study.tune.bound.result import DelayMargins, TradePoint, TuneResult
+from l1ctl.study.margin.filter_loop import bandwidth
+from l1ctl.study.tune.bound.delay import linear_margin, simulated_margin
+from l1ctl.study.tune.bound.result import TradePoint, TuneResult
 from l1ctl.study.tune.bound.scale import certifiable
 from l1ctl.study.tune.bound.search import Progress, Search, best_bound, is_tighter, part_of, score
 from l1ctl.study.tune.bound.space import Knobs
 from l1ctl.study.tune.keys import pinned_keys
 
-_SWEEPS = (9, 2, 2, 2)  # of the first search, and of those after the simulated margin fell short
+_SWEEPS = (9, 2, 2, 2)  # of the first search, and of those after a margin fell short
 _MARGIN_ROOM = 1.01  # for rounding, and for the resolution of the simulated margin
+# A pinned filter cannot be slowed to make that room, so the default demand gives way by this much.
+_PINNED_ROOM = 1.001
 _TRADE = np.geomspace(0.25, 4, 13)
 
 Demands = dict[str, Any]  # by the names of `tune_for_bound`'s arguments
@@ -38,9 +40,9 @@ def tune_for_bound(
 ) -> TuneResult:
     """Search the filter, Z's poles, α, K_v, Q, P_y and the projection sets.
 
-    Both delay margins stay at or above `min_delay_margin`, or by default the spec's own. Γ is the
-    spec's, or `max_gamma`. `pinned` lists dotted keys, or sections, that stay as they are.
-    `progress` is called with the fraction done.
+    The whole loop's worst delay margins, linear and simulated, stay at or above `min_delay_margin`,
+    or by default the spec's own. Γ is the spec's, or `max_gamma`. `pinned` lists dotted keys, or
+    sections, that stay as they are. `progress` is called with the fraction done.
     """
     if min_delay_margin is not None and not 0 <= min_delay_margin < math.inf:
         raise SpecError(
@@ -70,56 +72,61 @@ class _Tuning:
         if max_gamma is not None and "controller.gamma" not in pinned:
             start = design(with_overrides(start.spec, {"controller.gamma": max_gamma}))
         self.start, self.max_gamma = start, max_gamma or math.inf
-        own = DelayMargins(_linear(before), None)
+        own = linear_margin(before)
         self.kept = TuneResult(False, None, before, self.written, own, own)
-        self.least_linear = own.linear if self.demand is None else self.demand
+        is_pinned = "filter.D" in pinned
+        by_default = (
+            own.linear / (_PINNED_ROOM**2 if is_pinned else 1) if own.linear < math.inf else 0
+        )
+        self.least_linear = by_default if self.demand is None else self.demand
+        self.target = self.least_linear * (_PINNED_ROOM if is_pinned else _MARGIN_ROOM)
 
     def run(self) -> TuneResult:
         refusal = self._refusal()
         if refusal:
             return replace(self.kept, reason=refusal)
-        search, margin = Search(self.start, self.pinned), _MARGIN_ROOM * self.least_linear
-        result, knobs = self._attempt(search, margin)
+        search = Search(self.start, self.pinned)
+        result, knobs = self._attempt(search)
         if result.met:
             return result
         if relaxed := self._relaxed():
             return replace(result, reason=f"{result.reason}; one is with {relaxed}")
-        return self._partly(result, search, knobs, margin)
+        return self._partly(result, search, knobs)
 
-    def _attempt(self, search: Search, margin: float) -> tuple[TuneResult, Knobs]:
+    def _attempt(self, search: Search) -> tuple[TuneResult, Knobs]:
         knobs: Knobs = {}
+        margin, shortfall = self.target, ""
         for attempt, sweeps in enumerate(_SWEEPS):
             span = (0.0, 0.4) if attempt == 0 else (0.5 + 0.05 * attempt, 0.53 + 0.05 * attempt)
             knobs = search.improve(
                 knobs, search.whole, margin, sweeps, part_of(self.progress, *span)
             )
-            after = search.verified(search.space.candidate(knobs, margin), {})
+            after = search.verified(search.space.candidate(knobs), {})
             if after is None:
                 break
             if self._input_serves() and not is_tighter(after, self.written):
                 break
-            least = self._own_simulated() if self.demand is None else self.demand
             self.progress(span[1] + (0.0 if attempt else 0.1))
-            simulated = delay_margin(after).value
-            if simulated >= least:
+            margins = linear_margin(after)
+            kind, reached, least = "linear", margins.linear, self.least_linear
+            if reached >= least:
+                kind, reached = "simulated", simulated_margin(after, margins.worst.condition)
+                least = self._own_simulated() if self.demand is None else self.demand
+            if reached >= least:
                 self._own_simulated()
-                margins = DelayMargins(_linear(after), simulated)
-                trade = _trade(search, knobs, margin)
+                margins, trade = replace(margins, simulated=reached), _trade(search, knobs)
                 met = replace(self.kept, met=True, after=after, margins_after=margins, trade=trade)
                 return met, knobs
+            shortfall = f": one has a {kind} delay margin of {reached:.4g} s, below {least:.4g} s"
             if "filter.D" in self.pinned:
                 break
-            margin = _linear(after) * 1.02 * least / max(simulated, least / 2)
+            margin = max(margin, margins.linear) * 1.02 * least / max(reached, least / 2)
         if self._input_serves():
             self._own_simulated()
             reason = "nothing tighter than the spec's own design keeps to the demands"
-            trade = _trade(search, {}, _linear(self.start))
+            trade = _trade(search, {})
             return replace(self.kept, met=True, reason=reason, trade=trade), knobs
-        reason = "no design was found that is certified within the demands"
-        if after is not None:
-            reason += (
-                f": one has a simulated delay margin of {simulated:.4g} s, below {least:.4g} s"
-            )
+        reason = f"no design was found that is certified within the demands{shortfall}"
         return replace(self.kept, reason=reason), knobs
 
     def _relaxed(self) -> str | None:
@@ -150,8 +157,7 @@ class _Tuning:
         other = _Tuning(self.kept.before, **(self.demands | change), progress=lambda _: None)
         if other._refusal():
             return False
-        margin = _MARGIN_ROOM * other.least_linear
-        return other._attempt(Search(other.start, other.pinned), margin)[0].met
+        return other._attempt(Search(other.start, other.pinned))[0].met
 
     def _refusal(self) -> str | None:
         obstacle = self.start.loop.problem.obstacle
@@ -161,7 +167,7 @@ class _Tuning:
             return f"controller.gamma is pinned above the greatest Γ, {self.max_gamma:g}"
         linear = self.kept.margins_before.linear
         if "filter.D" in self.pinned and linear < self.least_linear:
-            return f"filter.D is pinned, and its linear delay margin is only {linear:.4g} s"
+            return f"filter.D is pinned, and the worst linear delay margin is only {linear:.4g} s"
         return None
 
     def _input_serves(self) -> bool:
@@ -178,19 +184,18 @@ class _Tuning:
         own = self.kept.margins_before
         if own.simulated is not None:
             return own.simulated
-        simulated = delay_margin(self.kept.before).value
+        simulated = simulated_margin(self.kept.before, own.worst.condition)
         own = replace(own, simulated=simulated)
         self.kept = replace(self.kept, margins_before=own, margins_after=own)
         return simulated
 
-    def _partly(
-        self, failed: TuneResult, search: Search, knobs: Knobs, margin: float
-    ) -> TuneResult:
+    def _partly(self, failed: TuneResult, search: Search, knobs: Knobs) -> TuneResult:
         f = rho_0 = None
+        margins = self.target, self.least_linear
         if not self.start.spec.plant.ode or search.whole.name == "sharp":
-            f = certifiable(search, "f", knobs, margin, part_of(self.progress, 0.7, 0.85))
+            f = certifiable(search, "f", knobs, *margins, part_of(self.progress, 0.7, 0.85))
         if self.start.plants.rho_0:
-            rho_0 = certifiable(search, "rho_0", knobs, margin, part_of(self.progress, 0.85, 1.0))
+            rho_0 = certifiable(search, "rho_0", knobs, *margins, part_of(self.progress, 0.85, 1.0))
         reason = f"{failed.reason}, nor with less delay margin and a higher Γ"
         if parts := [f"{c.scale:g} times {name}" for name, c in (("f", f), ("ρ_0", rho_0)) if c]:
             reason += f"; one is for {', and one for '.join(parts)}"
@@ -199,16 +204,14 @@ class _Tuning:
         return replace(failed, reason=reason, f_scale=f, rho_0_scale=rho_0)
 
 
-def _linear(found: Assessed) -> float:
-    return linear_delay_margin(found.controller.D, found.spec.omega)
-
-
-def _trade(search: Search, knobs: Knobs, margin: float) -> tuple[TradePoint, ...]:
-    rows, omega = [], search.start.spec.omega
+def _trade(search: Search, knobs: Knobs) -> tuple[TradePoint, ...]:
+    rows, start = [], search.start
     for speed in _TRADE:
-        candidate = search.space.candidate(knobs, margin, speed)
-        if candidate is not None:
-            D, (rank, bound) = candidate.controller.D, score(candidate, search.whole)
-            point = bandwidth(D, omega), linear_delay_margin(D, omega), None if rank else bound
-            rows.append(TradePoint(*point))
+        if (candidate := search.space.candidate(knobs, speed)) is not None:
+            rank, bound = score(candidate, search.whole)
+            varied = replace(start, spec=candidate.spec, controller=candidate.controller)
+            crossover = bandwidth(candidate.controller.D, start.spec.omega)
+            rows.append(
+                TradePoint(crossover, linear_margin(varied).linear, None if rank else bound)
+            )
     return tuple(rows)

@@ -7,6 +7,7 @@ from typing import Literal
 
 from l1ctl.certify.assess import Assessed
 from l1ctl.design.numbers import rounded_down
+from l1ctl.study.tune.bound.delay import linear_margin
 from l1ctl.study.tune.bound.search import Progress, Search, part_of
 from l1ctl.study.tune.bound.space import Knobs
 from l1ctl.study.tune.text import scaled_f, scaled_start
@@ -29,12 +30,16 @@ def certifiable(
     part: Literal["f", "rho_0"],
     knobs: Knobs,
     margin: float,
+    least_margin: float,
     tick: Progress,
 ) -> Certifiable | None:
-    """Alternate between the largest scale for the knobs, and the best knobs near that scale."""
+    """Alternate between the largest scale for the knobs, and the best knobs near that scale.
+
+    The search aims at the delay margin `margin`, and its result must have `least_margin`.
+    """
 
     def largest(knobs: Knobs, least: float) -> float:
-        candidate = search.space.candidate(knobs, margin)
+        candidate = search.space.candidate(knobs)
         if candidate is None:
             return 0.0
         return _largest(
@@ -55,8 +60,10 @@ def certifiable(
         return None
     scale = rounded_down(_ROOM * scale)
     changes = (scaled_f if part == "f" else scaled_start)(search.start.spec, scale)
-    found = search.verified(search.space.candidate(knobs, margin), changes)
-    return None if found is None else Certifiable(scale, found)
+    found = search.verified(search.space.candidate(knobs), changes)
+    if found is None or linear_margin(found).linear < least_margin:
+        return None
+    return Certifiable(scale, found)
 
 
 def _largest(holds: Callable[[float], bool], least: float) -> float:

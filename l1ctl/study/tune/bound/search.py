@@ -14,11 +14,13 @@ from l1ctl.design.numbers import rounded_down
 from l1ctl.errors import L1ctlError
 from l1ctl.spec.load import with_overrides
 from l1ctl.study.tune.bound.aims import FAILED, Aim, Score, aim_for
-from l1ctl.study.tune.bound.space import Candidate, Knobs, Space
+from l1ctl.study.tune.bound.delay import estimated_margin, guiding_conditions
+from l1ctl.study.tune.bound.space import D_SPEED, Candidate, Knobs, Space
 from l1ctl.study.tune.text import tuned_keys
 
 _FIRST_STEP, _LAST_STEP = 0.7, 0.03
 _WORTHWHILE = 1e-3  # a smaller gain does not justify leaving the spec's value
+_SLOWINGS, _SLACK = 8, 1.01  # the tries at slowing the filter, and the margin that they aim for
 
 Progress = Callable[[float], None]
 
@@ -32,29 +34,67 @@ class Search:
         theta_max = start.adaptation.theta_max if "controller.theta_max" in pinned else 0.0
         self._lean = replace(start, adaptation=replace(start.adaptation, theta_max=theta_max))
         self.whole = self.aim()
+        self._conditions = guiding_conditions(start)
 
     def aim(self, **scales: float) -> Aim:
         """The certificate to aim at, with `f` or `rho_0` multiplied by a scale."""
         return aim_for(self._lean, self.pinned, **scales)
 
     def improve(self, knobs: Knobs, aim: Aim, margin: float, sweeps: int, tick: Progress) -> Knobs:
-        """Turn each knob in turn, with a step that grows on success and halves on failure."""
-        best = score(self.space.candidate(knobs, margin), aim)
+        """Turn each knob in turn, with a step that grows on success and halves on failure.
+
+        A move that leaves less delay margin than `margin` is judged with its filter slowed.
+        """
+        knobs, best = self._within_margin(knobs, aim, margin)
         steps = dict.fromkeys(self.space.ranges, _FIRST_STEP)
+
+        def is_better(trial_score: Score) -> bool:
+            return trial_score < (best[0], best[1] * (1 - _WORTHWHILE))
+
         for sweep in range(sweeps):
             for k, (name, (low, high)) in enumerate(self.space.ranges.items()):
                 tick((sweep + k / len(steps)) / sweeps)
                 now, step = knobs.get(name, 0.0), steps[name]
                 steps[name] /= 2
                 for move in (step, -step) if abs(step) > _LAST_STEP else ():
-                    trial = {**knobs, name: min(max(now + move, low), high)}
+                    trial: Knobs = {**knobs, name: min(max(now + move, min(low, now)), high)}
                     if trial[name] == now:
                         continue
-                    found = score(self.space.candidate(trial, margin), aim)
-                    if found < (best[0], best[1] * (1 - _WORTHWHILE)):
-                        knobs, best, steps[name] = trial, found, 1.5 * move
+                    # The margin is worked out only for a move that tightens the bound.
+                    unchecked = score(self.space.candidate(trial), aim)
+                    if not is_better(unchecked):
+                        continue
+                    trial, checked = self._within_margin(trial, aim, margin, unchecked)
+                    if is_better(checked):
+                        knobs, best, steps[name] = trial, checked, 1.5 * move
                         break
         return knobs
+
+    def _within_margin(
+        self, knobs: Knobs, aim: Aim, margin: float, known: Score | None = None
+    ) -> tuple[Knobs, Score]:
+        """The knobs with the filter slowed until the delay margin is `margin`, and their score.
+
+        `known` is the score of the knobs as given. Falling short ranks just above a failed design.
+        """
+        slowed, reached, last = knobs, 0.0, (0.0, 0.0)
+        for _ in range(_SLOWINGS if D_SPEED in self.space.ranges else 1):
+            if (candidate := self.space.candidate(slowed)) is None:
+                return knobs, FAILED
+            if (reached := self._margin(candidate)) >= margin:
+                return slowed, known if known and slowed is knobs else score(candidate, aim)
+            # The margin is nearly affine in the filter's time scale, so secants find it quickly.
+            scale = math.exp(-slowed.get(D_SPEED, 0.0))
+            slope = (reached - last[1]) / (scale - last[0])
+            step = (_SLACK * margin - reached) / slope if slope > 0 else scale
+            last = scale, reached
+            slowed = {**knobs, D_SPEED: -math.log(scale + min(step, 2 * scale))}
+        return knobs, (FAILED[0], margin / reached) if reached else FAILED
+
+    @np.errstate(all="ignore")
+    def _margin(self, candidate: Candidate) -> float:
+        design = replace(self.start, spec=candidate.spec, controller=candidate.controller)
+        return estimated_margin(design, self._conditions)
 
     def verified(self, candidate: Candidate | None, changes: Mapping[str, Any]) -> Assessed | None:
         """The candidate as a written spec with `changes`, if the real certificate holds for it."""

@@ -20,6 +20,7 @@ from l1ctl.study.tune.keys import rescaled
 
 # The tuned controller's speeds stay within this factor of the spec's.
 SPEED_FACTOR = 4.0
+D_SPEED = "D speed"  # the knob that divides the delay margin of the filter loop by itself
 _ROUNDING_ROOM = 0.995  # the values are written to four digits
 _MOST_FREE_ENTRIES = 8  # of K_v; a larger one is only scaled
 
@@ -46,7 +47,7 @@ class Space:
             "controller.Q": {"Q": (-2 * wide, wide), "Q along C A": (0.0, shape)},
             "controller.alpha": {"alpha": (-speed, speed)},
             "filter.Z": {"Z": (-speed, speed)} if len(c.Z.A) else {},
-            "filter.D": {"D gain": (-speed, speed), "D slower": (0.0, 2 * speed)},
+            "filter.D": {"D gain": (-speed, speed), D_SPEED: (-speed, speed)},
             "controller.P_y": {"P_y unmatched": (-shape, speed)} if len(c.C_m) > len(c.W) else {},
             "controller.K_v": {"K_v": (-wide, wide)}
             | {f"K_v {k}": (-10.0, 10.0) for k in range(entries)},
@@ -59,22 +60,17 @@ class Space:
         self._K_v_step = slowest / np.maximum(np.abs(c.C_m).max(axis=1), 1e-300)
         self._limits = np.maximum(_speeds(c), [0.0, c.alpha, 0.0]) * [SPEED_FACTOR, SPEED_FACTOR, 1]
 
-    def candidate(self, knobs: Knobs, least_margin: float, haste: float = 1.0) -> Candidate | None:
-        """The design at `knobs`, its filter slowed to the linear delay margin `least_margin`.
+    def candidate(self, knobs: Knobs, haste: float = 1.0) -> Candidate | None:
+        """The design at `knobs`. `haste` then speeds its filter up, whatever the limits.
 
-        `haste` then speeds the filter up, whatever the limits. None where there is no such
-        controller, or where its predictor is too fast.
+        None where there is no such controller, or where its predictor is too fast.
         """
         factor = {name: math.exp(knobs.get(name, 0.0)) for name in _FACTORS}
         gain, speed = factor["D gain"], 1.0
         if "filter.D" not in self.pinned:
-            D = self.controller.D
-            margin = linear_delay_margin(D, gain * self.spec.omega)
-            allowed = margin / least_margin if least_margin else math.inf
-            fastest = min(allowed, SPEED_FACTOR / max(gain, 1.0))
-            # On a stable plant, the bound on x can be least with the controller all but off.
-            slowest = min(fastest, 1 / (SPEED_FACTOR * gain))
-            speed = max(fastest / factor["D slower"], slowest)
+            # The time scale follows the gain, so that the gain alone costs little delay margin.
+            kept = self._filter_margin(gain) / self._filter_margin(1.0)
+            speed = min(kept * factor[D_SPEED], SPEED_FACTOR / max(gain, 1.0))
         if not speed:
             return None
         try:
@@ -82,6 +78,11 @@ class Space:
         except DesignError:
             return None
         return found if np.all(_speeds(found.controller) <= self._limits * (1 + 1e-9)) else None
+
+    def _filter_margin(self, gain: float) -> float:
+        """The delay margin of ωD(s) at the highest ω, with its gain scaled."""
+        highest = self.spec.uncertainty.omega_range[1]
+        return linear_delay_margin(self.controller.D, gain * highest)
 
     def _built(
         self, knobs: Knobs, factor: Mapping[str, float], gain: float, speed: float
@@ -123,7 +124,7 @@ class Space:
         return (P + P.T) / 2
 
 
-_FACTORS = ("Q", "Q along C A", "alpha", "Z", "D gain", "D slower", "P_y unmatched", "K_v")
+_FACTORS = ("Q", "Q along C A", "alpha", "Z", "D gain", D_SPEED, "P_y unmatched", "K_v")
 
 
 def _speeds(c: Controller) -> Array:

@@ -16,10 +16,14 @@ class Kind(NamedTuple):
     highest: float = math.inf
 
 
+RANGED = "ranged_"  # starts the name of a margin that also covers `parameter_ranges`
 KINDS = {
     "gain_margin": Kind("gain margin, up and down", True, 1),
     "phase_margin": Kind("phase margin, degrees", True, 0, 180),
     "delay_margin": Kind("delay margin, s", True, 0),
+    "ranged_gain_margin": Kind("gain margin over parameter_ranges", True, 1),
+    "ranged_phase_margin": Kind("phase margin over parameter_ranges", True, 0, 180),
+    "ranged_delay_margin": Kind("delay margin over parameter_ranges", True, 0),
     "parameter_share": Kind("share of parameter_ranges held", True, 0),
     "tail": Kind("error at the end, over its peak", False, 0),
     "noise_gain": Kind("peak gain from noise to u", False, 0),
@@ -36,7 +40,7 @@ class Demand:
 
     def shortfall(self, name: str, value: float) -> float:
         """Positive where `value` misses the demand: about the share by which it does."""
-        if name == "gain_margin":
+        if name.endswith("gain_margin"):
             return math.log2(self.limit / min(value, 1e3))
         if KINDS[name].is_least:
             return 1 - min(value / self.limit, 1e3) if self.limit else -1.0
@@ -64,4 +68,6 @@ def given_demands(spec: Spec, limits: Mapping[str, float | None]) -> dict[str, D
         )
     if "substeps" in given and not spec.adaptation.sample_time:
         raise SpecError("only a sampled controller has substeps; give controller.sample_time")
+    if spec.uncertainty.parameter_ranges:
+        given |= {RANGED + name: limit for name, limit in given.items() if name.endswith("margin")}
     return {name: Demand(limit, True) for name, limit in given.items()}

@@ -75,7 +75,6 @@ def tune_for_tracking(
     start = design(with_overrides(found.spec, stated))
     space, course = Space(start, found.chosen, pins), Course(start)
     before = Trial(start, course, exact=True)
-    course.guards_estimate = not before.stable or before.holds_any_estimate
     if before.error < math.inf:
         course.desired = before.signals["t"], before.signals["y_m"]
     demands = _default_demands(before) | given

@@ -126,8 +126,6 @@ class Search:
         penalty = penalty_of(
             trial, {k: d for k, d in self.demands.items() if k not in _OF_RUNS}, _ROOM
         )
-        if self.course.guards_estimate and not trial.holds_any_estimate:
-            return _Score(knobs, 0.0, DIVERGES + penalty)
         if penalty > self._best.penalty + _HOPELESS:
             return _Score(knobs, self._best.aim, penalty)
         if trial.error == math.inf:

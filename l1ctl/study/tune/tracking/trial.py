@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.design.gain_estimates import extreme_estimates
 from l1ctl.design.gains import controller_rate, controller_substeps
 from l1ctl.design.result import Design
 from l1ctl.lti.variance import step_size
@@ -16,9 +17,16 @@ from l1ctl.sim.loop import Loop, build_loop
 from l1ctl.sim.metrics import METRIC_SIGNALS
 from l1ctl.sim.step_control import Solution, solve
 from l1ctl.spec.model import Spec
-from l1ctl.study.margin.conditions import Condition, corners, own_conditions, with_parameters
+from l1ctl.study.margin.conditions import (
+    Condition,
+    corners,
+    own_conditions,
+    range_conditions,
+    with_parameters,
+)
 from l1ctl.study.margin.filter_loop import bandwidth
-from l1ctl.study.margin.whole_loop import WholeLoop, noise_hold, whole_loops
+from l1ctl.study.margin.whole_loop import WholeLoop, every_loop, noise_hold, whole_loops
+from l1ctl.study.tune.tracking.demands import RANGED
 
 _LEVELS = 8  # from the spec's own parameters to each corner of their ranges
 _DAMPING = 0.01  # the least that counts as holding a plant
@@ -36,15 +44,14 @@ class Course:
         low, high = self.gains[0], self.gains[-1]
         inside = len(own) == 1 and low <= np.min(own[0].plant.omega) <= high
         self.own, self.ends = own[0], [own[0].at_gain(omega) for omega in self.gains]
-        self.conditions = own + self.ends
-        self.guiding = self.ends if inside and np.isscalar(own[0].plant.omega) else self.conditions
+        self.conditions = own + [one for one in range_conditions(start) if not one.parameters]
+        self.guiding = self.ends if inside and np.isscalar(own[0].plant.omega) else own + self.ends
         ranges = spec.uncertainty.parameter_ranges
         self.rays = [
             [with_parameters(start, _toward(spec, end, k / _LEVELS)) for k in range(1, _LEVELS + 1)]
             for end in (corners(ranges) if ranges else ())
         ]
         self.desired: tuple[Array, Array] | None = None  # t and y_m of the spec as it was given
-        self.guards_estimate = False  # whether a design must pass `Trial.holds_any_estimate`
 
 
 @dataclass(frozen=True)
@@ -56,16 +63,16 @@ class Trial:
     exact: bool = False
 
     def figure(self, name: str) -> float:
-        """That of a demand. The margins are the worst over ω, a loop at a time or all at once."""
+        """That of a demand. Margins are the worst over ω and ω̂, a loop at a time or all at once."""
+        if name.startswith(RANGED):
+            return self._ranged_margins[name.removeprefix(RANGED)]
         if name.endswith("margin"):
             return self._margins[name]
         return float(getattr(self, name))
 
     @cached_property
     def loops(self) -> list[WholeLoop]:
-        return whole_loops(
-            self.design, self.course.conditions if self.exact else self.course.guiding
-        )
+        return self._around(self.course.conditions if self.exact else self.course.guiding)
 
     @cached_property
     def damping(self) -> float:
@@ -76,31 +83,18 @@ class Trial:
     def stable(self) -> bool:
         return all(one.loop.stable for one in self.loops)
 
-    @property
-    def holds_any_estimate(self) -> bool:
-        """Whether it is stable with ω̂ at the end of its range opposite to ω.
-
-        Margins are taken with ω̂ at the centre. They would flatter a filter far faster than σ̂.
-        """
-        pairs = zip(
-            whole_loops(self.design, self.course.ends), self.course.gains[::-1], strict=True
-        )
-        return all(
-            replace(one, model=replace(one.model, omega_hat=omega)).loop.stable
-            for one, omega in pairs
-        )
-
     @cached_property
     def _margins(self) -> dict[str, float]:
-        if not self.stable:
-            return {"gain_margin": 1.0, "phase_margin": 0.0, "delay_margin": 0.0}
-        closed = [replace(one.loop, exact=self.exact) for one in self.loops]
-        parts = [*closed, *(c for one in closed if len(one.channels) > 1 for c in one.channels)]
-        return {
-            "gain_margin": min(one.least_gain_margin for one in parts),
-            "phase_margin": min(one.phase_margin for one in parts),
-            "delay_margin": min(one.delay_margin for one in parts),
-        }
+        return _least_margins(self.loops, self.exact)
+
+    @cached_property
+    def _ranged_margins(self) -> dict[str, float]:
+        """Over the conditions of `l1ctl margin`; a search sees only the corners of the ranges."""
+        if self.exact:
+            return _least_margins(every_loop(self.design), exact=True)
+        ends = [ray[-1].at_gain(omega) for ray in self.course.rays for omega in self.course.gains]
+        at_corners = _least_margins(self._around(ends), exact=False)
+        return {name: min(value, self._margins[name]) for name, value in at_corners.items()}
 
     @cached_property
     def reach(self) -> list[float]:
@@ -131,7 +125,7 @@ class Trial:
 
     @cached_property
     def _own(self) -> WholeLoop:
-        return whole_loops(self.design, [self.course.own])[0]
+        return whole_loops(self.design, [self.course.own], [self.design.adaptation.omega_start])[0]
 
     @cached_property
     def noise_gain(self) -> float:
@@ -216,12 +210,24 @@ class Trial:
         return behaviours(loops[:1], solutions[:1])[0] or "stops"
 
     def _damping_at(self, condition: Condition) -> float:
-        return min(
-            map(
-                _damping,
-                whole_loops(self.design, [condition.at_gain(w) for w in self.course.gains]),
-            )
-        )
+        return min(map(_damping, self._around([condition.at_gain(w) for w in self.course.gains])))
+
+    def _around(self, conditions: list[Condition]) -> list[WholeLoop]:
+        """The loops at every ω̂; a search sees only the least and the greatest."""
+        estimates = None if self.exact else extreme_estimates(self.design.adaptation)
+        return whole_loops(self.design, conditions, estimates)
+
+
+def _least_margins(loops: list[WholeLoop], exact: bool) -> dict[str, float]:
+    if not all(one.loop.stable for one in loops):
+        return {"gain_margin": 1.0, "phase_margin": 0.0, "delay_margin": 0.0}
+    closed = [replace(one.loop, exact=exact) for one in loops]
+    parts = [part for one in closed for part in (one, *one.channels)]
+    return {
+        "gain_margin": min(one.least_gain_margin for one in parts),
+        "phase_margin": min(one.phase_margin for one in parts),
+        "delay_margin": min(one.delay_margin for one in parts),
+    }
 
 
 def _damping(one: WholeLoop) -> float:
