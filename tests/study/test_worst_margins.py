@@ -114,6 +114,13 @@ def test_a_default_filter_keeps_its_margins_at_every_estimate_or_warns(high):
     assert any("default filter" in text for text in warnings) == (gain < 2 or phase < 35)
 
 
+def test_a_gain_that_a_parameter_gives_counts_among_the_worst():
+    ranged = {"parameters.g": 1, "uncertainty.omega": "g", "uncertainty.omega_range": [0.8, 1.2]}
+    spec = spec_of(HEATER, ranged | {"uncertainty.parameter_ranges.g": [0.2, 8]})
+    assert plain_margins(spec, 8, 1, 2, 2)[0] < 1
+    assert "UNSTABLE at ω = 8," in l1ctl.design_controller(spec).report().splitlines()[0]
+
+
 def test_a_demanded_delay_margin_holds_for_the_whole_loop_at_the_highest_gain(monkeypatch):
     monkeypatch.setattr("l1ctl.study.tune.bound.run._SWEEPS", (1, 1))
     monkeypatch.setattr("l1ctl.study.tune.bound.run.simulated_margin", lambda *_: np.inf)

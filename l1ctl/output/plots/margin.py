@@ -17,7 +17,7 @@ _OTHERS: dict[str, Any] = {
     "color": GREY,
     "alpha": 0.3,
     "linewidth": 0.7,
-    "label": "over the ranges and the gain estimate",
+    "label": "over the ranges",
 }
 _REACH = 3.0  # of the Nyquist plot
 
@@ -68,7 +68,14 @@ def _nyquist(axis: Axes, curves: list[ComplexArray], disk: float) -> None:
     if disk:
         half = min(disk / 2, 0.999) * turn
         edge = -(1 - half) / (1 + half)
-        axis.fill(edge.real, edge.imag, color=GREEN, alpha=0.15, linewidth=0, label="disk margin")
+        axis.fill(
+            edge.real,
+            edge.imag,
+            color=GREEN,
+            alpha=0.15,
+            linewidth=0,
+            label="disk margin, as given",
+        )
     axis.plot(-1, 0, "+", color=RED, markersize=9)
     axis.set(xlim=(-1.5 * _REACH, _REACH / 2), ylim=(-_REACH / 2, _REACH / 2), aspect="equal")
 

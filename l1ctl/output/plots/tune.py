@@ -19,7 +19,7 @@ def plot_trade(result: TuneResult, folder: Path) -> list[Path]:
     speeds, bounds, margins = np.array(rows, dtype=float).T
     tuned = result.bandwidths[1]
     title = f"{result.spec.name}: the trade, with the other tuned values held"
-    labels = ["bound on ‖x‖ (estimate)", "worst linear delay margin (s)"]
+    labels = ["bound on ‖x‖ (estimate)", "worst delay margin (s)"]
     written: list[Path] = []
     with panels(written, folder / "trade.png", title, labels, "filter bandwidth (rad/s)") as axes:
         chosen = best_bound(result.after), result.margins_after.linear

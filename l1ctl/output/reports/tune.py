@@ -53,8 +53,8 @@ def tune_report(result: TuneResult) -> str:
     note = paragraph(
         f"The margins are the whole loop's at the worst, which after tuning is {where}."
     )
-    parts = [head, *reason], lines[:bounds], [*lines[bounds:], *note]
-    return short_report(*parts, rest="design --json")
+    figures = [*lines[bounds:], *note]
+    return short_report([head, *reason], lines[:bounds], figures, rest="design --json")
 
 
 def _figures(design: Assessed, margins: DelayMargins, bandwidth: float) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from l1ctl.design.result import Design
 from l1ctl.design.true_plant import small_motion, true_plant
@@ -58,11 +59,17 @@ def range_conditions(design: Design) -> list[Condition]:
     uncertainty, own = design.spec.uncertainty, own_conditions(design)[0]
     varied = [with_parameters(design, point) for point in _grid(uncertainty.parameter_ranges)]
     return [
-        condition.at_gain(omega)
+        one
         for group, count in (([own], _GAINS), (varied, _GAINS_WITH_PARAMETERS))
         for condition in group
-        for omega in np.unique(np.linspace(*uncertainty.omega_range, count)).tolist()
+        for one in across_gains(condition, own, np.linspace(*uncertainty.omega_range, count))
     ]
+
+
+def across_gains(condition: Condition, own: Condition, gains: ArrayLike) -> list[Condition]:
+    """`condition` at each gain ω, and also as it is where its parameters move ω from `own`'s."""
+    is_moved = not np.array_equal(condition.plant.omega, own.plant.omega)
+    return [*map(condition.at_gain, np.unique(gains).tolist()), *([condition] if is_moved else [])]
 
 
 def with_parameters(design: Design, values: Mapping[str, float]) -> Condition:

@@ -55,7 +55,10 @@ class WholeLoop:
             return self.together
         return replace(
             min([self.together, *self.channels], key=lambda one: one.phase_margin),
-            **{name: self.margin(name) for name in MARGINS},
+            gain_margin=self.margin("gain_margin"),
+            gain_margin_down=self.margin("gain_margin_down"),
+            delay_margin=self.margin("delay_margin"),
+            disk_margin=self.margin("disk_margin"),
         )
 
     def margin(self, name: str) -> float:

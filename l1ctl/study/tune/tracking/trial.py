@@ -19,6 +19,7 @@ from l1ctl.sim.step_control import Solution, solve
 from l1ctl.spec.model import Spec
 from l1ctl.study.margin.conditions import (
     Condition,
+    across_gains,
     corners,
     own_conditions,
     range_conditions,
@@ -52,6 +53,10 @@ class Course:
             for end in (corners(ranges) if ranges else ())
         ]
         self.desired: tuple[Array, Array] | None = None  # t and y_m of the spec as it was given
+
+    def at_gains(self, condition: Condition) -> list[Condition]:
+        """At both ends of `omega_range`, and at any other ω that its parameters give."""
+        return across_gains(condition, self.own, self.gains)
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,7 @@ class Trial:
         """Over the conditions of `l1ctl margin`; a search sees only the corners of the ranges."""
         if self.exact:
             return _least_margins(every_loop(self.design), exact=True)
-        ends = [ray[-1].at_gain(omega) for ray in self.course.rays for omega in self.course.gains]
+        ends = [one for ray in self.course.rays for one in self.course.at_gains(ray[-1])]
         at_corners = _least_margins(self._around(ends), exact=False)
         return {name: min(value, self._margins[name]) for name, value in at_corners.items()}
 
@@ -210,7 +215,7 @@ class Trial:
         return behaviours(loops[:1], solutions[:1])[0] or "stops"
 
     def _damping_at(self, condition: Condition) -> float:
-        return min(map(_damping, self._around([condition.at_gain(w) for w in self.course.gains])))
+        return min(map(_damping, self._around(self.course.at_gains(condition))))
 
     def _around(self, conditions: list[Condition]) -> list[WholeLoop]:
         """The loops at every ω̂; a search sees only the least and the greatest."""
