@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,27 @@ from l1ctl.certify.sharp.envelopes import sharp_envelopes
 from l1ctl.certify.uncertainty.matched import OdePlant
 
 _AT_ONCE, _MOST_PARTS = 10_000, 32
+_WITHIN_SPAN = 64  # the times at which an envelope is taken in a span that seems to exceed it
+
+# What a bound may be on: the magnitude of a signal, less another where one is named.
+SIZES = {
+    **{name: (name, "") for name in ("x", "u", "u_applied", "sigma_hat")},
+    **{name: (name, "") for name in ("x_ref", "u_ref", "y_ref")},
+    **{f"d{name}": (name, f"{name}_ref") for name in ("x", "u", "y")},
+    "y_tilde": ("y_hat", "y"),
+}
+
+
+class Peaks(NamedTuple):
+    """The largest of each of the SIZES over every step, from each of `edges` to the next."""
+
+    edges: Array
+    sizes: Mapping[str, Array]
 
 
 @dataclass(frozen=True)
 class BoundCheck:
-    """A bound beside the run, at the sample where the run uses the largest part of it."""
+    """A bound beside the run, at the time when the run uses the largest part of it."""
 
     name: str
     certificate: Name
@@ -27,20 +44,45 @@ class BoundCheck:
     holds: bool
 
 
-def check_run(design: Assessed, signals: Mapping[str, Array]) -> tuple[BoundCheck, ...]:
-    """Check every sample of a run against each certificate that applies.
+def check_run(
+    design: Assessed, signals: Mapping[str, Array], peaks: Peaks | None = None
+) -> tuple[BoundCheck, ...]:
+    """Check every sample of a run, and the `peaks` between, against each certificate that applies.
 
     `signals` has t, x (from the equilibrium), y, u and y_hat, and may have u_applied, sigma_hat,
     x_ref, y_ref and u_ref, each with time first. A name that ends in (t) is an envelope over time.
     """
-    if not design.certified or not len(signals["t"]):
+    if not design.certified or not len(t := signals["t"]):
         return ()
     start = float(np.abs(signals["x"][0]).max())
-    parts = (
-        _check_part(design, {name: values[rows] for name, values in signals.items()}, start)
-        for rows in _stretches(design, signals["t"])
-    )
+    parts = [
+        _check_part(design, t[None, rows], _sizes(signals, rows), start)
+        for rows in _stretches(design, t)
+    ]
+    if peaks and len(peaks.edges) > 1:
+        parts += _check_peaks(design, peaks, start)
     return tuple(max(alike, key=_share_used) for alike in zip(*parts, strict=True))
+
+
+def _sizes(signals: Mapping[str, Array], rows: slice) -> dict[str, Array]:
+    return {
+        name: np.abs(signals[signal][rows] - (signals[minus][rows] if minus else 0))
+        for name, (signal, minus) in SIZES.items()
+        if signal in signals and (not minus or minus in signals)
+    }
+
+
+def _check_peaks(design: Assessed, peaks: Peaks, start: float) -> Iterator[list[BoundCheck]]:
+    """A peak may lie anywhere in its span, so it is held against an envelope's highest there."""
+    starts, ends = peaks.edges[:-1], peaks.edges[1:]
+    for rows in _stretches(design, starts):
+        sizes = {name: values[rows] for name, values in peaks.sizes.items()}
+        # An envelope that rises and then falls is higher within a span than at either end.
+        for count in (2, _WITHIN_SPAN):
+            checks = _check_part(design, np.linspace(starts[rows], ends[rows], count), sizes, start)
+            if all(check.holds for check in checks):
+                break
+        yield checks
 
 
 def _stretches(design: Assessed, t: Array) -> list[slice]:
@@ -54,24 +96,19 @@ def _share_used(check: BoundCheck) -> float:
     return math.inf if math.isnan(share) else share
 
 
-def _check_part(design: Assessed, signals: Mapping[str, Array], start: float) -> list[BoundCheck]:
-    sizes = {name: np.abs(signals[name]) for name in ("x", "u")}
-    sizes["y_tilde"] = np.abs(signals["y_hat"] - signals["y"])
-    if "sigma_hat" in signals:
-        sizes["sigma_hat"] = np.abs(signals["sigma_hat"])
-    if design.controller.K_baseline.any() and "u_applied" in signals:
-        sizes["u_applied"] = np.abs(signals["u_applied"])
-    for name in ("x", "u", "y"):
-        if f"{name}_ref" in signals:
-            sizes[f"{name}_ref"] = np.abs(signals[f"{name}_ref"])
-            sizes[f"d{name}"] = np.abs(signals[name] - signals[f"{name}_ref"])
+def _check_part(
+    design: Assessed, t: Array, sizes: Mapping[str, Array], start: float
+) -> list[BoundCheck]:
+    """Each row of the sizes has a column of times in `t`, and meets the highest bound at those."""
+    if not design.controller.K_baseline.any():
+        sizes = {name: values for name, values in sizes.items() if name != "u_applied"}
     checks: dict[str, Callable[..., Iterator[BoundCheck]]] = {
         "loop": _loop,
         "sharp": _sharp,
         "paper": functools.partial(_paper, start=start),
     }
     names = design.guarantee.names
-    return [check for name in names for check in checks[name](design, signals["t"], sizes)]
+    return [check for name in names for check in checks[name](design, t, sizes)]
 
 
 def state_envelope(design: Assessed, t: Array) -> Array | None:
@@ -138,6 +175,7 @@ def _paper(
 ) -> Iterator[BoundCheck]:
     k = vars(design.ideal.bounds)
     root = math.sqrt(min(design.adaptation.gamma))
+    t = t.min(axis=0)  # these envelopes only fall
     fading = start * np.exp(-k["lambda_0"] * t)
     estimation = k["kappa_y"] * start * np.exp(-k["lambda_1"] * t / 2) + k["gamma_y"] / root
     claims = (
@@ -158,11 +196,12 @@ def _paper(
 
 
 def _sharp(design: Assessed, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
-    envelopes, sharp = sharp_envelopes(design, t), vars(design.ideal.sharp)
+    envelopes, sharp = sharp_envelopes(design, t.ravel()), vars(design.ideal.sharp)
     for signal, names in _claims(design).items():
         if signal not in sizes or signal == "sigma_hat":
             continue
-        envelope = getattr(envelopes, signal, None)
+        if (envelope := getattr(envelopes, signal, None)) is not None:
+            envelope = envelope.reshape(*t.shape, -1).max(axis=0)
         for k, bound in enumerate(sharp[f"{signal}_max"]):
             name, observed = names[k], sizes[signal][:, k]
             yield _closest(name, "sharp", bound, observed)

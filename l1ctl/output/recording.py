@@ -1,14 +1,15 @@
 """A finished run as plain data, and its file."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.sim.tallies import Quantity, with_extremes
 
 # The process that draws a recording loads this module, and should not load the design's libraries.
 if TYPE_CHECKING:
@@ -22,6 +23,31 @@ class Recording:
     summary: Mapping[str, Any]
     design: Mapping[str, Any]
     spec: str  # YAML, with every default written out
+    # NAME_min and NAME_max over every step, from each time in t to the next. Old files lack them.
+    extremes: Mapping[str, Array] = field(default_factory=dict)
+    baseline_extremes: Mapping[str, Array] = field(default_factory=dict)
+
+    def points(
+        self, name: str, k: int, samples: Array | None = None, alone: bool = False
+    ) -> tuple[Array, Array]:
+        """The times and values of entry k of a signal, with the extremes between its samples.
+
+        `samples` are of that entry, where it is not stored. `alone` asks for the baseline's run.
+        """
+        signals = self.baseline if alone else self.signals
+        extremes = self.baseline_extremes if alone else self.extremes
+        t, values = signals["t"], signals[name][:, k] if samples is None else samples
+        if f"{name}_min" not in extremes:
+            return t, values
+        low, high = extremes[f"{name}_min"][:, k], extremes[f"{name}_max"][:, k]
+        return with_extremes(t, values, extremes["t"], low, high)
+
+    def differ(self, first: str, second: str) -> bool:
+        """Whether two signals differ, at the samples or between them."""
+        ends = [end for end in ("_min", "_max") if first + end in self.extremes]
+        pairs = [(self.extremes[first + end], self.extremes[second + end]) for end in ends]
+        pairs.append((self.signals[first], self.signals[second]))
+        return not all(np.array_equal(*pair) for pair in pairs)
 
     # Files of 0.1.0 lack some keys of `summary` and `design`.
 
@@ -66,9 +92,9 @@ class Recording:
 def record(run: "Run", baseline: "Run | None" = None) -> Recording:
     from l1ctl.output.data import FORMAT, design_data, plain, resolved_spec
 
-    design, grid = run.design, run.grid
+    design, grid, x = run.design, run.grid, run.signals["x"]
     x_e = design.spec.plant.x_e
-    signals = {**run.signals, "x": run.signals["x"] + x_e if x_e.any() else run.signals["x"]}
+    signals = {**run.signals, "x": x + x_e if x_e.any() else x}
     if (envelope := run.state_bound()) is not None:
         signals["x_bound"] = envelope
     alone = {}
@@ -96,7 +122,7 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
         **run.metrics,
         "outputs": run.outputs,
         "inputs": run.inputs,
-        "x_peak": np.maximum(run.signals["x"].max(axis=0), -run.signals["x"].min(axis=0)) + 0.0,
+        "x_peak": np.maximum(np.maximum(x.max(axis=0), -x.min(axis=0)), run.spans.peak("x")) + 0.0,
         "equilibrium": x_e,
         "baseline": baseline and _compared(baseline),
         "certified": design.certified and not run.outside,
@@ -104,7 +130,29 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
         "checks": run.checks,
         "warnings": [*run.design_warnings, *run.warnings],
     }
-    return Recording(signals, alone, plain(summary), design_data(design), resolved_spec(design))
+    described = plain(summary), design_data(design), resolved_spec(design)
+    others = _extremes(baseline, alone) if baseline else {}
+    return Recording(signals, alone, *described, _extremes(run), others)
+
+
+def _extremes(run: "Run", names: Collection[str] | None = None) -> dict[str, Array]:
+    """Of the signals `names`; by default, of all that the run kept them of."""
+    from l1ctl.sim.channels import APPLIED_RATES, ERROR
+    from l1ctl.sim.metrics import ESTIMATION_ERROR, tracking_quantity
+
+    quantities = {name: Quantity(name) for name in names or run.signals}
+    if names is None:
+        quantities |= {"error": ERROR, "u_applied_rate": APPLIED_RATES}
+        quantities["tracking_error"] = tracking_quantity(run.signals)
+        quantities["estimation_error"] = ESTIMATION_ERROR
+    extremes, x_e = {"t": run.spans.edges}, run.design.spec.plant.x_e
+    for name, quantity in quantities.items():
+        if ("low", quantity) in run.spans.tallies:
+            low, high = run.spans.extremes(quantity)
+            # A span that is shorter than a controller's sample may hold no rate.
+            rest = np.where(low > high, np.nan, x_e if name == "x" else 0.0)
+            extremes |= {f"{name}_min": low + rest, f"{name}_max": high + rest}
+    return extremes
 
 
 def _compared(run: "Run") -> dict[str, Any]:
@@ -123,6 +171,8 @@ def save_run(recording: Recording, path: Path) -> Path:
     datasets = {
         **recording.signals,
         **{f"baseline/{name}": value for name, value in recording.baseline.items()},
+        **{f"extremes/{name}": value for name, value in recording.extremes.items()},
+        **{f"baseline/extremes/{k}": value for k, value in recording.baseline_extremes.items()},
         "spec": recording.spec,
         "design": to_json(recording.design, indent=None),
         "summary": to_json(summary, indent=None),
@@ -142,5 +192,7 @@ def load_run(path: Path) -> Recording:
 
     with hdf5.opened(path, "run") as file:
         summary, design = (json.loads(hdf5.text(file, name)) for name in ("summary", "design"))
-        baseline = hdf5.arrays(file.get("baseline"))
-        return Recording(hdf5.arrays(file), baseline, summary, design, hdf5.text(file, "spec"))
+        groups = ("baseline", "extremes", "baseline/extremes")
+        baseline, *extremes = (hdf5.arrays(file.get(name)) for name in groups)
+        spec = hdf5.text(file, "spec")
+        return Recording(hdf5.arrays(file), baseline, summary, design, spec, *extremes)

@@ -34,7 +34,12 @@ def diagnose(solution: Solution) -> str | None:
 
 def early_substeps(trace: Trace) -> str | None:
     """Later on, any divergence outgrows the substeps."""
-    return _substep_warning(trace.grid, trace.signals["ringing"][: 1 + trace.length // 10])
+    return _substep_warning(trace.grid, ringing_of(trace.cut(1 + trace.length // 10)))
+
+
+def ringing_of(trace: Trace) -> Array:
+    """The adaptation loop's frequency at the outputs, and its highest in each span."""
+    return np.append(trace.signals["ringing"], trace.spans.peaks("ringing"))
 
 
 def load_on_substeps(grid: Grid, ringing: Array) -> float:
@@ -74,7 +79,7 @@ def step_warnings(design: Assessed, solution: Solution) -> Iterator[str]:
         )
     if settings.dt is not None and not np.isclose(grid.dt, settings.dt, rtol=1e-9, atol=0):
         yield f"dt was shortened to {grid.dt:.6g} s, so that outputs and samples fall on a step"
-    if substeps := _substep_warning(grid, signals["ringing"]):
+    if substeps := _substep_warning(grid, ringing_of(solution.trace)):
         yield substeps
     if not np.isfinite(signals.get("x_ref", 0.0)).all():
         yield (

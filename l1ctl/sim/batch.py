@@ -4,7 +4,7 @@ import ctypes
 import functools
 import threading
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from l1ctl.sim.native.common import Common, in_common
 from l1ctl.sim.native.stepper import kernel_source
 from l1ctl.sim.native.values import REAL, WHOLE
 from l1ctl.sim.pieces import Pieces, pieces_of
+from l1ctl.sim.tables import Table, aligned_zeros
+from l1ctl.sim.tallies import COMPARED, PARTS, SPANS, TIMES, Tally
 
 _C_TYPES: dict[str, Any] = {REAL: ctypes.c_double, WHOLE: ctypes.c_int64}
 _DTYPES = {f"{REAL}*": np.float64, f"{WHOLE}*": np.int64}
@@ -38,10 +40,25 @@ def _compiled(variant: Variant) -> Compiled:
     return Compiled(kernel_source(variant), ("advance", *probes))
 
 
+class Tallying(NamedTuple):
+    """What to keep of every step."""
+
+    tallies: tuple[Tally, ...] = ()
+    is_wanted: bool = True  # a run that only checks another skips them, but shares its kernel
+    is_compared: bool = False  # whether to keep what `step_control` compares runs by
+
+
 class Batch:
     """Lanes that are left over repeat the last loop."""
 
-    def __init__(self, loops: Sequence[Loop], lanes: int, grid: Grid, names: Sequence[str]) -> None:
+    def __init__(
+        self,
+        loops: Sequence[Loop],
+        lanes: int,
+        grid: Grid,
+        names: Sequence[str],
+        tallying: Tallying,
+    ) -> None:
         self.program, self.grid, self.lanes = loops[0].program, grid, lanes
         self.loops = [*loops, *[loops[-1]] * (lanes - len(loops))]
         self.rows = lay_out(self.program)
@@ -50,7 +67,7 @@ class Batch:
         common = in_common(self.program, [loop.values for loop in loops]) if is_one else Common()
         self.workspace = self._workspace(common)
         with _compiling:
-            self._code = _compiled(Variant(self.program, lanes, common))
+            self._code = _compiled(Variant(self.program, lanes, common, tallying.tallies))
         self._arrays: dict[str, np.ndarray] = {}
         self._arguments: dict[str, Any] = dict.fromkeys(ARGUMENTS, 0)
 
@@ -59,6 +76,7 @@ class Batch:
         self._give(limits=[loop.limit for loop in self.loops])
         self._give(**{key: value for key, value in vars(grid).items() if key in ARGUMENTS})
         self.records = self._give_records(len(loops), names)
+        self._give_tables(tallying)
         self._give_noise()
         self._give_delays()
         self.modes = fast_modes(self._rates, self._state(), grid.dt) if grid.exact_modes else None
@@ -109,10 +127,7 @@ class Batch:
             self._arguments[name] = value
 
     def _workspace(self, common: Common) -> Array:
-        size = max(rows.stop for rows in self.rows.values()) * self.lanes
-        # Vector loads that straddle a cache line take twice as long.
-        block = np.zeros(size + 8)
-        workspace = block[-block.ctypes.data % 64 // 8 :][:size].reshape(-1, self.lanes)
+        workspace = aligned_zeros(max(rows.stop for rows in self.rows.values()), self.lanes)
         for name, value in self.loops[0].values.items():
             if name in common.matrices:
                 workspace[self.rows[name]].ravel()[: value.size] = value.ravel("F")
@@ -143,6 +158,15 @@ class Batch:
         self._give(recorded=len(recorded), recorded_rows=recorded)
         self._give(columns=columns + columns[-1:] * (self.lanes - count))
         return records
+
+    def _give_tables(self, tallying: Tallying) -> None:
+        spans = min(SPANS, self.grid.steps) if tallying.tallies and tallying.is_wanted else 0
+        parts = PARTS if tallying.is_compared else 0
+        self.spans = Table(self.loops, tallying.tallies if spans else (), spans)
+        self.parts = Table(self.loops, COMPARED if parts else (), parts * len(TIMES))
+        self._give(steps=self.grid.steps, spans=spans, parts=parts, since_rates=[0])
+        self._give(span_table=self.spans.values, notes=self.spans.notes)
+        self._give(part_table=self.parts.values)
 
     def _give_noise(self) -> None:
         if "noise" in self.rows:

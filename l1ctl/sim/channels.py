@@ -1,17 +1,22 @@
 """A run's figures for each tracked output and each actuator, in that signal's own units."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.design.result import Design
+from l1ctl.sim.tallies import Quantity, Spans, Tally, extremes_of
 from l1ctl.spec.labels import output_labels
 
 _END = 0.05  # the part of the run over which the final error is averaged
-# A rate is taken between two outputs, and so falls a little short of its limit.
-AT_RATE_LIMIT = 0.95
+ERROR, APPLIED_RATES = Quantity("y", "y_m"), Quantity("u_applied", form="rates")
+OUTPUT_TALLIES: tuple[Tally, ...] = (*extremes_of(ERROR), ("square", ERROR), ("integral", ERROR))
+INPUT_TALLIES: tuple[Tally, ...] = (
+    *extremes_of("u_applied", APPLIED_RATES),
+    ("at_limit", Quantity("command")),
+    ("at_limit", APPLIED_RATES),
+)
 
 
 @dataclass(frozen=True)
@@ -38,44 +43,32 @@ class InputFigures:
     at_rate_limit: float
 
 
-def output_figures(design: Design, signals: Mapping[str, Array]) -> list[OutputFigures]:
-    labels, errors = output_labels(design.spec), (signals["y"] - signals["y_m"]).T
-    end = max(1, int(_END * errors.shape[1]))
+def output_figures(design: Design, spans: Spans) -> list[OutputFigures]:
+    labels, rms = output_labels(design.spec), np.sqrt(spans.mean("square", ERROR))
+    peak, final = spans.peak(ERROR), spans.last(_END).mean("integral", ERROR)
     return [
-        OutputFigures(
-            labels[i],
-            float(np.sqrt(np.mean(errors[i] ** 2))),
-            float(np.abs(errors[i]).max()),
-            float(errors[i, -end:].mean()),
-        )
+        OutputFigures(labels[i], float(rms[i]), float(peak[i]), float(final[i]))
         for i in design.controller.judged_outputs
     ]
 
 
-def input_figures(design: Design, signals: Mapping[str, Array]) -> list[InputFigures]:
+def input_figures(design: Design, spans: Spans, applied: Array) -> list[InputFigures]:
+    """`applied` holds samples of u_applied, which in a run that diverged go beyond the spans."""
     plant, effects = design.spec.plant, design.spec.effects
-    trim = plant.u_e
-    applied, command = signals["u_applied"], signals["command"]
+    trim, reached = plant.u_e, np.vstack([*spans.extremes("u_applied"), applied])
     low, high = effects.saturation.T
-    rates = input_rates(design, signals["t"], applied)
+    at_limit = spans.mean("at_limit", Quantity("command")).clip(max=1)
+    at_rate_limit = spans.mean("at_limit", APPLIED_RATES).clip(max=1)
     return [
         InputFigures(
             name,
-            float(applied[:, j].min() + trim[j]),
-            float(applied[:, j].max() + trim[j]),
+            float(reached[:, j].min() + trim[j]),
+            float(reached[:, j].max() + trim[j]),
             (float(low[j] + trim[j]), float(high[j] + trim[j])),
-            float(np.mean((command[:, j] < low[j]) | (command[:, j] > high[j]))),
-            float(rates[:, j].max()),
+            float(at_limit[j]),
+            float(spans.peak(APPLIED_RATES)[j]),
             float(effects.rate_limit[j]),
-            float(np.mean(rates[:, j] >= AT_RATE_LIMIT * effects.rate_limit[j])),
+            float(at_rate_limit[j]),
         )
         for j, name in enumerate(plant.inputs)
     ]
-
-
-def input_rates(design: Design, t: Array, u: Array) -> Array:
-    """|du/dt| between outputs. The steps of a held signal count over a whole sample."""
-    if len(t) < 2:
-        return np.zeros_like(u)
-    apart = min(len(t) - 1, max(1, round((design.spec.adaptation.sample_time or 0) / t[1])))
-    return np.asarray(np.abs(u[apart:] - u[:-apart]) / t[apart])

@@ -11,7 +11,7 @@ from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
 from l1ctl.expr.signals import parts_of
 from l1ctl.expr.symbols import TIME, parameter, parameter_values, plant_input, state
-from l1ctl.sim.batch import Batch
+from l1ctl.sim.batch import Batch, Tallying
 from l1ctl.sim.forcing import run_expressions
 from l1ctl.sim.kernel import Trace
 from l1ctl.sim.loop import Loop
@@ -30,7 +30,8 @@ def domain_fault(loop: Loop, trace: Trace) -> str | None:
     expressions = run_expressions(spec)
     if not any(map(_is_partial, parts_of([e for group in expressions.values() for e in group]))):
         return None
-    batch, last_good = Batch([loop], 1, grid, ()), max(0, trace.length - 1) * grid.steps_per_output
+    batch = Batch([loop], 1, grid, (), Tallying())
+    last_good = max(0, trace.length - 1) * grid.steps_per_output
     for first in range(0, last_good, _STRETCH):
         batch.advance(first, min(first + _STRETCH, last_good))
     vectors = batch.advance_to_fault(last_good, last_good + grid.steps_per_output)

@@ -7,11 +7,13 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.errors import SpecError
-from l1ctl.sim.batch import Batch
+from l1ctl.sim.batch import Batch, Tallying
 from l1ctl.sim.forecast import Forecast
 from l1ctl.sim.grid import Grid, without_exact_modes
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.native.codegen import lay_out
+from l1ctl.sim.tables import span_edges
+from l1ctl.sim.tallies import PARTS, TIMES, Quantity, Spans, Tally
 
 LANES = 16  # the runs in one call of the kernel, or half as many
 MAX_STORED = 2e8
@@ -31,6 +33,8 @@ class Trace:
 
     grid: Grid
     signals: Mapping[str, Array]
+    spans: Spans  # the tallies that were asked for
+    compared: Mapping[Tally, Array]  # parts × sets of times × entries, if they were asked for
     exact_modes: tuple[float, ...] = ()  # the rate of each fast mode that was solved exactly
 
     @property
@@ -40,6 +44,11 @@ class Trace:
     @property
     def diverged(self) -> bool:
         return self.length < self.grid.outputs
+
+    def cut(self, length: int) -> "Trace":
+        """Its first `length` outputs."""
+        signals = {name: values[:length] for name, values in self.signals.items()}
+        return replace(self, signals=signals, spans=self.spans.until(signals["t"].max(initial=0)))
 
     def only(self, names: Sequence[str]) -> "Trace":
         return replace(self, signals={k: v for k, v in self.signals.items() if k in ("t", *names)})
@@ -51,6 +60,7 @@ def integrate(
     names: Sequence[str],
     watch: Watch | None = None,
     forecast: Forecast | None = None,
+    tallying: Tallying | None = None,
 ) -> list[Trace]:
     """Run `loops`, which share a program, and record those of the signals `names` that it has.
 
@@ -58,6 +68,9 @@ def integrate(
     """
     program = loops[0].program
     names = [k for k in dict.fromkeys(names) if k in program.signals or k in program.latched]
+    tallying, known = tallying or Tallying(), {*program.signals, *program.latched}
+    tallies = (one for one in dict.fromkeys(tallying.tallies) if known.issuperset(one[1].signals))
+    tallying = tallying._replace(tallies=tuple(tallies))
     stored = _stored_numbers(loops, grid, names)
     rows = max(rows.stop for rows in lay_out(program).values())
     widths = [k for k in (LANES // 2, LANES) if k * stored <= MAX_STORED and k * rows <= _CACHED]
@@ -74,7 +87,7 @@ def integrate(
         lanes = 1
         if widths and len(rest) >= _FEWEST_IN_LANES and not grid.exact_modes:
             lanes = widths[0] if len(rest) <= widths[0] else widths[-1]
-        traces += _run(rest[:lanes], lanes, grid, names, report)
+        traces += _run(rest[:lanes], lanes, grid, names, tallying, report)
     return traces
 
 
@@ -83,9 +96,10 @@ def _run(
     lanes: int,
     grid: Grid,
     names: Sequence[str],
+    tallying: Tallying,
     report: Callable[[float, int, Grid], None],
 ) -> list[Trace]:
-    batch = Batch(loops, lanes, grid, names)
+    batch = Batch(loops, lanes, grid, names, tallying)
     stretch = int(_WORK_PER_CALL / (batch.workspace.size * grid.effort)) + 1
     if batch.modes:
         stretch = min(stretch, grid.steps // _MODE_CHECKS + 1)
@@ -97,13 +111,29 @@ def _run(
             finer = without_exact_modes(loops[0].design, grid, (first + stretch) * grid.dt)
             _stored_numbers(loops, finer, names)
             del batch
-            return _run(loops, lanes, finer, names, report)
+            return _run(loops, lanes, finer, names, tallying, report)
     t = np.arange(grid.outputs, dtype=np.float64) * grid.output_dt
     modes = tuple(batch.modes.rates.tolist()) if batch.modes else ()
-    return [
-        Trace(grid, {"t": t[:length]} | {k: v[:, :length].T for k, v in record.items()}, modes)
-        for record, length in zip(batch.records, batch.lengths, strict=False)
-    ]
+    edges, traces = span_edges(grid, len(batch.spans.values)), []
+    for lane, (loop, record) in enumerate(zip(loops, batch.records, strict=True)):
+        signals = {"t": t} | {name: values.T for name, values in record.items()}
+        parts = batch.parts.of_lane(lane).items()
+        compared = {tally: values.reshape(PARTS, len(TIMES), -1) for tally, values in parts}
+        trace = Trace(grid, signals, Spans(edges, batch.spans.of_lane(lane)), compared, modes)
+        length = _good_outputs(trace, int(batch.lengths[lane]), loop.limit)
+        traces.append(trace if length == grid.outputs else trace.cut(length))
+    return traces
+
+
+def _good_outputs(trace: Trace, recorded: int, limit: float) -> int:
+    """The kernel stops at an output, so it lets by a state that passes its limit and returns."""
+    if recorded < trace.grid.outputs or not trace.compared:
+        return recorded
+    low, high = trace.compared["low", Quantity("x")], trace.compared["high", Quantity("x")]
+    if max(-low.min(), high.max()) <= limit:
+        return recorded
+    part = (np.maximum(-low, high) > limit).any(axis=(1, 2)).argmax()
+    return int(part) * (recorded - 1) // PARTS + 1
 
 
 def _stored_numbers(loops: Sequence[Loop], grid: Grid, names: Sequence[str]) -> float:

@@ -1,14 +1,35 @@
-"""The figures that sum up a run. Norms are ∞-norms, taken at the output times."""
+"""The figures that sum up a run. Norms are ∞-norms, taken at every step."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.sim.tallies import Quantity, Spans, Tally, extremes_of
 
 METRICS = ("tracking_error", "estimation_error", "u_peak", "u_rms", "u_rate_peak", "settling_time")
 METRIC_SIGNALS = ("x", "y", "u", "r", "y_m", "y_hat", "x_ref", "y_ref", "timed")
 _SETTLING_BAND = 0.02
+
+_U_NORM, _U_RATES = Quantity("u", form="norm"), Quantity("u", form="rates")
+ESTIMATION_ERROR = Quantity("y_hat", "y", "norm")
+
+
+def tracking_quantity(names: Collection[str]) -> Quantity:
+    """‖x − x_ref‖, or ‖y − y_m‖ where the signals `names` have no reference system."""
+    return Quantity("x", "x_ref", "norm") if "x_ref" in names else Quantity("y", "y_m", "norm")
+
+
+def _ideal_output(names: Collection[str]) -> str:
+    return "y_ref" if "y_ref" in names else "y_m"
+
+
+def metric_tallies(names: Collection[str]) -> tuple[Tally, ...]:
+    """What `measure` needs of a loop with the signals `names`."""
+    ideal = _ideal_output(names)
+    settling = Quantity("y", ideal, "norm"), Quantity(ideal, form="norm")
+    peaks = (tracking_quantity(names), ESTIMATION_ERROR, _U_RATES, *settling)
+    return (*extremes_of("u", "y", "r"), ("square", _U_NORM), *(("peak", one) for one in peaks))
 
 
 def size(signal: Array) -> Array:
@@ -18,8 +39,7 @@ def size(signal: Array) -> Array:
 
 
 def tracking_error(signals: Mapping[str, Array]) -> Array:
-    """‖x − x_ref‖, or ‖y − y_m‖ where there is no reference system."""
-    actual, ideal = ("x", "x_ref") if "x_ref" in signals else ("y", "y_m")
+    actual, ideal = tracking_quantity(signals).signals
     return size(signals[actual] - signals[ideal])
 
 
@@ -27,35 +47,38 @@ def estimation_error(signals: Mapping[str, Array]) -> Array:
     return size(signals["y_hat"] - signals["y"])
 
 
-def measure(signals: Mapping[str, Array], diverged: bool) -> dict[str, float | None]:
+def measure(signals: Mapping[str, Array], spans: Spans, diverged: bool) -> dict[str, float | None]:
     """The METRICS of a run; None where one does not exist, and for all of a diverged run."""
     if diverged:
         return dict.fromkeys(METRICS)
-    t, u = signals["t"], signals["u"]
-    half = len(t) // 2
+    late = spans.last(0.5)
     with np.errstate(all="ignore"):
         values = (
-            tracking_error(signals)[half:].max(),
-            estimation_error(signals)[half:].max(),
-            np.abs(u).max(),
-            np.sqrt(np.trapezoid(size(u) ** 2, t) / t[-1]),
-            np.abs(np.diff(u, axis=0)).max() / t[1],
-            _settling_time(signals, half),
+            late.peak(tracking_quantity(signals)).max(),
+            late.peak(ESTIMATION_ERROR).max(),
+            spans.peak("u").max(),
+            np.sqrt(spans.mean("square", _U_NORM).max()),
+            spans.peak(_U_RATES).max(),
+            _settling_time(signals, spans),
         )
     return {k: float(v) if np.isfinite(v) else None for k, v in zip(METRICS, values, strict=True)}
 
 
-def _settling_time(signals: Mapping[str, Array], half: int) -> float:
+def _settling_time(signals: Mapping[str, Array], spans: Spans) -> float:
     """When y comes to stay near its final value, or near its ideal while r keeps moving."""
-    t, y, r = signals["t"], signals["y"], signals["r"]
-    if (r[half:] == r[-1]).all():
-        distance = size(y - y[-1])
-        band = _SETTLING_BAND * distance.max()
+    t, y = signals["t"], signals["y"]
+    r_low, r_high = spans.last(0.5).extremes("r")
+    if (r_high.max(axis=0) - r_low.min(axis=0) <= 1e-9 * spans.peak("r")).all():
+        low, high = spans.extremes("y")
+        distance, furthest = size(y - y[-1]), np.maximum(size(low - y[-1]), size(high - y[-1]))
+        band = _SETTLING_BAND * furthest.max()
     else:
-        ideal = signals.get("y_ref", signals["y_m"])
-        distance, band = size(y - ideal), _SETTLING_BAND * np.abs(ideal).max()
-    outside = np.flatnonzero(~(distance <= band))
+        ideal = _ideal_output(signals)
+        distance, furthest = size(y - signals[ideal]), spans.peaks(Quantity("y", ideal, "norm"))
+        band = _SETTLING_BAND * spans.peak(Quantity(ideal, form="norm")).max()
+    outside = np.append(t[~(distance <= band)], spans.edges[:-1][~(furthest.ravel() <= band)])
     if not outside.size:
         return 0.0
     # Any signal is near its final value at the very end.
-    return t[outside[-1] + 1] if t[outside[-1]] < 0.9 * t[-1] else np.nan
+    last = outside.max() * (1 + 1e-12)
+    return t[t.searchsorted(last, "right")] if last < 0.9 * t[-1] else np.nan

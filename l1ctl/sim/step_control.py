@@ -10,6 +10,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.sim.bands import narrowest_window
+from l1ctl.sim.batch import Tallying
 from l1ctl.sim.domain import domain_fault
 from l1ctl.sim.forecast import Forecast
 from l1ctl.sim.grid import HOPEFUL_SIZE, MAX_STEPS, Grid, without_exact_modes
@@ -17,6 +18,7 @@ from l1ctl.sim.kernel import LANES, Trace, Watch, integrate
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.metrics import size
 from l1ctl.sim.stiffness import RK4_LIMIT
+from l1ctl.sim.tallies import EVEN_STEPS, ODD_STEPS, Quantity, Tally
 from l1ctl.spec.model import Spec
 
 # A run that differs this much from a finer one, relative to the signals' peaks, is not to be used.
@@ -53,7 +55,11 @@ Procedure = Generator[_Request, Trace, Solution]
 
 
 def solve(
-    loops: Sequence[Loop], names: Sequence[str], verify: bool = True, watch: Watch | None = None
+    loops: Sequence[Loop],
+    names: Sequence[str],
+    verify: bool = True,
+    watch: Watch | None = None,
+    tallies: Sequence[Tally] = (),
 ) -> list[Solution]:
     """Integrate each loop. A step that its spec gives is checked by a second run with `verify`."""
     names, forecast = list(dict.fromkeys([*names, *_CHECKED])), Forecast(len(loops))
@@ -68,11 +74,12 @@ def solve(
         lead = max(waiting, key=lambda index: waiting[index].grid.dt)
         grid, program = waiting[lead].grid, loops[lead].program
         batch = [i for i in waiting if waiting[i].grid == grid and loops[i].program is program]
-        recorded = names if any(waiting[i].is_kept for i in batch) else _CHECKED
+        is_kept = any(waiting[i].is_kept for i in batch)
+        recorded, tallying = names if is_kept else _CHECKED, Tallying((*tallies,), is_kept, True)
         forecast.ahead = waiting[lead].ahead
         forecast.beside = _work(waiting.values()) / _work(waiting[i] for i in batch) - 1
         forecast.beside *= 1 + forecast.ahead
-        traces = integrate([loops[i] for i in batch], grid, recorded, watch, forecast)
+        traces = integrate([loops[i] for i in batch], grid, recorded, watch, forecast, tallying)
         for index in reversed(batch):
             try:
                 waiting[index] = procedures[index].send(traces.pop())
@@ -104,7 +111,7 @@ def _automatic(loop: Loop, first: Grid | None = None) -> Procedure:
     repeats = 0
     while True:
         fine = yield _Request(coarse.grid.refined(2), True, _ahead(errors, tolerance, coarse))
-        errors.append(float(_difference(coarse, fine).max(initial=0)))
+        errors.append(_error(coarse, fine))
         if fine.diverged:
             alike = coarse.diverged and abs(fine.length - coarse.length) <= 1 + 0.05 * fine.length
             repeats = repeats + 1 if alike else 0
@@ -175,7 +182,7 @@ def _given(loop: Loop, dt: float, factors: tuple[int, ...]) -> Procedure:
         is_safe = longer.dt <= window and _resolved(replace(trace, grid=longer))
         if is_safe and loop.grids.follows_signals(longer):
             check = yield _Request(longer, False)
-            error = _difference(check, trace).max() / (longer.dt / trace.grid.dt - 1)
+            error = _error(check, trace) / (longer.dt / trace.grid.dt - 1)
             if not check.diverged and error <= _TRUSTED:
                 return Solution(trace, float(error))
             del check
@@ -183,7 +190,7 @@ def _given(loop: Loop, dt: float, factors: tuple[int, ...]) -> Procedure:
     check = yield _Request(trace.grid.refined(2), False)
     if check.diverged:
         return _judged(trace, (yield from _automatic(loop)))
-    return Solution(trace, 2 * float(_difference(trace, check).max()))
+    return Solution(trace, 2 * _error(trace, check))
 
 
 def _judged(trace: Trace, truth: Solution) -> Solution:
@@ -196,12 +203,11 @@ def _judged(trace: Trace, truth: Solution) -> Solution:
         return Solution(trace, _distance(trace, truth))
     # The projection keeps an unstable integration finite, so it ends where it goes wrong.
     length = max(1, wrong[0]) if wrong.size else trace.length
-    kept = replace(trace, signals={name: value[:length] for name, value in trace.signals.items()})
-    return Solution(kept, difference[:length].max(), "step", truth.trace.grid.dt)
+    return Solution(trace.cut(length), difference[:length].max(), "step", truth.trace.grid.dt)
 
 
 def _distance(trace: Trace, truth: Solution) -> float:
-    return float(_difference(trace, truth.trace).max()) + (truth.error or 0.0)
+    return _error(trace, truth.trace) + (truth.error or 0.0)
 
 
 def _resolved(trace: Trace) -> bool:
@@ -212,11 +218,32 @@ def _resolved(trace: Trace) -> bool:
     return bool(grid.steps_per_sample or ringing * grid.dt <= RK4_LIMIT)
 
 
+def _error(trace: Trace, finer: Trace) -> float:
+    """The largest difference between two runs, at their outputs and in the extremes between."""
+    error = float(_difference(trace, finer).max(initial=0))
+    if trace.diverged or finer.diverged:
+        return error
+    for (kind, quantity), ours in trace.compared.items():
+        theirs, extreme = finer.compared[kind, quantity], np.min if kind == "low" else np.max
+        if not (peak := _peak(finer, quantity.signal)) > 0:
+            continue
+        if finer.grid.steps == 2 * trace.grid.steps:
+            ours, theirs = extreme(ours[:, [EVEN_STEPS, ODD_STEPS]], axis=1), theirs[:, EVEN_STEPS]
+            is_filled = np.isfinite(ours)
+            gap = np.abs(ours[is_filled] - theirs[is_filled]).max(initial=0) / peak
+        else:
+            # Other steps pass a peak at other times. That costs the second order of the step even
+            # where both runs are exact, so it is the square of the gap that is of RK4's order.
+            gap = (np.abs(extreme(ours, (0, 1)) - extreme(theirs, (0, 1))).max() / peak) ** 2
+        error = max(error, float(gap))
+    return error
+
+
 def _difference(trace: Trace, finer: Trace) -> Array:
     """At each output of both, their largest difference, relative to the peak of the signal."""
     length = min(trace.length, finer.length)
     difference = np.zeros(length)
-    peaks = {name: _peak(finer.signals[name]) for name in _COMPARED if name in finer.signals}
+    peaks = {name: _peak(finer, name) for name in _COMPARED if name in finer.signals}
     for name, peak in peaks.items():
         # A reference system can diverge by itself, which says nothing about the step.
         if peak > 0 and (name != "x_ref" or peak < 1e3 * peaks["x"]):
@@ -226,5 +253,8 @@ def _difference(trace: Trace, finer: Trace) -> Array:
     return difference
 
 
-def _peak(signal: Array) -> float:
-    return float(np.maximum(signal.max(initial=0), -signal.min(initial=0)))
+def _peak(trace: Trace, name: str) -> float:
+    low = high = trace.signals[name]
+    if ("low", Quantity(name)) in trace.compared and not trace.diverged:
+        low, high = trace.compared["low", Quantity(name)], trace.compared["high", Quantity(name)]
+    return float(np.maximum(high.max(initial=0), -low.min(initial=0)))

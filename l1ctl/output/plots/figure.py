@@ -130,8 +130,8 @@ def log_scale(axis: Axes, decades: int = 9) -> None:
     values = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in axis.lines])
     values = values[(values > 0) & np.isfinite(values)]
     if values.size:
-        axis.set_yscale("log", nonpositive="mask")
         axis.set_ylim(max(values.min(), values.max() / 10**decades) / 1.5, values.max() * 1.5)
+        axis.set_yscale("log", nonpositive="mask")
 
 
 def literal(text: str, most: int = 32) -> str:

@@ -10,7 +10,8 @@ from l1ctl.arrays import Array
 from l1ctl.output.plots.figure import curve, limit_lines, literal, panels
 from l1ctl.output.recording import Recording
 
-Signals = Callable[[Recording], dict[str, Array]]
+Points = tuple[Array, Array]  # times and values
+Signals = Callable[[Recording], dict[str, Points]]
 
 _COLOURS, _LINES = 6, ("-", "--", "-.", ":")
 
@@ -19,7 +20,7 @@ def plot_overlay(runs: Mapping[str, Recording], folder: Path) -> list[Path]:
     """`runs` holds each under its name in the legend."""
     title = ", ".join(dict.fromkeys(run.summary["name"] for run in runs.values()))
     figures: Sequence[tuple[str, str, Signals]] = [
-        ("outputs.png", "outputs", lambda run: _named(run.outputs, run.signals["y"])),
+        ("outputs.png", "outputs", lambda run: _named(run, "y", run.outputs)),
         ("control.png", "what leaves the actuators", _inputs),
         ("states.png", "states", _states),
         ("errors.png", "errors from the desired response", _errors),
@@ -30,12 +31,12 @@ def plot_overlay(runs: Mapping[str, Recording], folder: Path) -> list[Path]:
         labels = list({label: None for one in signals for label in one})
         with panels(written, folder / name, f"{title}: {subject}", labels) as axes:
             for axis, label in zip(axes, labels, strict=False):
-                for k, ((legend, run), one) in enumerate(zip(runs.items(), signals, strict=True)):
+                for k, (legend, one) in enumerate(zip(runs, signals, strict=True)):
                     if label in one:
                         # The space keeps a name that starts with _ in the legend.
                         text = literal(f" {legend}", 34)
                         style = {"color": f"C{k % _COLOURS}", "linestyle": _LINES[k % len(_LINES)]}
-                        curve(axis, run.signals["t"], one[label], label=text, **style)
+                        curve(axis, *one[label], label=text, **style)
                 _spare_from_divergence(axis, label, list(runs.values()), signals)
                 if signals_of is _inputs:
                     limit_lines(axis, _limits(runs, label), "limit", reach=10)
@@ -54,21 +55,22 @@ def legend_names(paths: Sequence[Path]) -> list[str]:
     return ["/".join(one) for one in parts]
 
 
-def _named(names: Sequence[str], values: Array) -> dict[str, Array]:
-    return dict(zip(names, values.T, strict=True))
+def _named(run: Recording, signal: str, names: Sequence[str]) -> dict[str, Points]:
+    return {name: run.points(signal, k) for k, name in enumerate(names)}
 
 
-def _inputs(run: Recording) -> dict[str, Array]:
-    return _named(run.design["names"]["inputs"], run.signals["u_applied"] + run.trim)
+def _inputs(run: Recording) -> dict[str, Points]:
+    inputs = _named(run, "u_applied", run.design["names"]["inputs"]).items()
+    return {name: (t, u + trim) for (name, (t, u)), trim in zip(inputs, run.trim, strict=True)}
 
 
-def _states(run: Recording) -> dict[str, Array]:
-    return _named(run.design["names"]["states"], run.signals["x"])
+def _states(run: Recording) -> dict[str, Points]:
+    return _named(run, "x", run.design["names"]["states"])
 
 
-def _errors(run: Recording) -> dict[str, Array]:
-    errors = run.signals["y"] - run.signals["y_m"]
-    return {f"{run.outputs[i]} − desired": errors[:, i] for i in run.tracked}
+def _errors(run: Recording) -> dict[str, Points]:
+    errors = (run.signals["y"] - run.signals["y_m"]).T
+    return {f"{run.outputs[i]} − desired": run.points("error", i, errors[i]) for i in run.tracked}
 
 
 def _limits(runs: Mapping[str, Recording], name: str) -> list[float]:
@@ -78,10 +80,10 @@ def _limits(runs: Mapping[str, Recording], name: str) -> list[float]:
 
 
 def _spare_from_divergence(
-    axis: Axes, label: str, runs: Sequence[Recording], signals: Sequence[Mapping[str, Array]]
+    axis: Axes, label: str, runs: Sequence[Recording], signals: Sequence[Mapping[str, Points]]
 ) -> None:
     """A run that diverged may leave the panel, and not flatten the others."""
     pairs = zip(runs, signals, strict=True)
-    good = [one[label] for run, one in pairs if label in one and run.summary["status"] == "ok"]
+    good = [one[label][1] for run, one in pairs if label in one and run.summary["status"] == "ok"]
     if good and (room := np.ptp(values := np.concatenate(good))):
         axis.set_ylim(*np.clip(axis.get_ylim(), values.min() - room, values.max() + room))

@@ -72,13 +72,15 @@ def error_labels(recording: Recording) -> list[str]:
 
 
 def draw_outputs(recording: Recording, axes: list[Axes]) -> None:
-    s, c = recording.signals, {k: np.array(v) for k, v in recording.design["controller"].items()}
+    c = {k: np.array(v) for k, v in recording.design["controller"].items()}
     dc_gain = -c["C_m"] @ np.linalg.solve(c["A_m"], c["B_m"] @ c["K_g"])
     for i, axis in enumerate(axes):
-        curve(axis, s["t"], s["y_m"][:, i], color=GREEN, linestyle="-.", label="desired response")
+        curve(
+            axis, *recording.points("y_m", i), color=GREEN, linestyle="-.", label="desired response"
+        )
         # r belongs beside an output only where that output is meant to settle on it.
         for j in np.flatnonzero(np.abs(dc_gain[i] - 1) < 0.05):
-            curve(axis, s["t"], s["r"][:, j], color=GREY, linestyle=":", label="reference r")
+            curve(axis, *recording.points("r", j), color=GREY, linestyle=":", label="reference r")
         _draw_channel(recording, axis, "y", i)
 
 
@@ -89,10 +91,10 @@ def draw_control(recording: Recording, axes: list[Axes]) -> None:
 
 def _input_panels(recording: Recording) -> list[tuple[str, _Draw, int]]:
     """u alone where it is all that reaches the plant. Otherwise the actuator comes first."""
-    s, names = recording.signals, recording.design["names"]["inputs"]
+    names = recording.design["names"]["inputs"]
     figures = recording.summary.get("inputs") or []
     limited = any(limit is not None for one in figures for limit in one["limits"])
-    if not (limited or recording.trim.any()) and np.array_equal(s["u"], s["u_applied"]):
+    if not (limited or recording.trim.any() or recording.differ("u", "u_applied")):
         return [(name, _draw_adaptive, j) for j, name in enumerate(names)]
     kinds = [("{}", _draw_actuator), ("adaptive {}", _draw_adaptive)]
     if any(one["rate_limit"] for one in figures):
@@ -115,17 +117,22 @@ def _draw_actuator(recording: Recording, axis: Axes, j: int) -> None:
     _draw_channel(recording, axis, "u_applied", j, trim)
     if figures := recording.summary.get("inputs"):
         limit_lines(axis, figures[j]["limits"], "limit", reach=10)
-    if "command" in s and not np.array_equal(s["command"], s["u_applied"]):
+    if "command" in s and recording.differ("command", "u_applied"):
         # A command that winds up would flatten the actuator's own signal.
         low, high = axis.get_ylim()
-        curve(axis, s["t"], s["command"][:, j] + trim, color=GREY, linewidth=0.7, label="command")
+        t, command = recording.points("command", j)
+        curve(axis, t, command + trim, color=GREY, linewidth=0.7, label="command")
         room = (high - low) / 4
         axis.set_ylim(*np.clip(axis.get_ylim(), low - room, high + room))
 
 
 def _draw_rate(recording: Recording, axis: Axes, j: int) -> None:
     t, u = recording.signals["t"], recording.signals["u_applied"][:, j]
-    curve(axis, t[1:], np.diff(u) / np.diff(t), **_RUN)
+    # The steps of a held signal count over a whole sample, as they do in the report.
+    sample = (recording.summary["sample_time"] or 0) / recording.summary["output_dt"]
+    earlier = np.maximum(0, np.arange(len(t)) - (apart := max(1, round(sample))))
+    rates = (u - u[earlier]) / (apart * recording.summary["output_dt"])
+    curve(axis, *recording.points("u_applied_rate", j, rates), **_RUN)
     if most := recording.summary["inputs"][j]["rate_limit"]:
         limit_lines(axis, (-most, most), "limit", reach=10)
 
@@ -133,25 +140,25 @@ def _draw_rate(recording: Recording, axis: Axes, j: int) -> None:
 def _draw_all_errors(recording: Recording, axes: list[Axes]) -> None:
     s = recording.signals
     for axis, i in zip(axes[:-2], recording.tracked, strict=False):
-        curve(axis, s["t"], s["y"][:, i] - s["y_m"][:, i])
+        curve(axis, *recording.points("error", i, s["y"][:, i] - s["y_m"][:, i]))
     draw_errors(recording, axes[-2:])
 
 
 def draw_errors(recording: Recording, axes: list[Axes], label: str | None = None) -> None:
     s = recording.signals
     with np.errstate(invalid="ignore"):
-        errors = tracking_error(s), estimation_error(s)
-    for axis, error in zip(axes, errors, strict=True):
-        curve(axis, s["t"], error, label=label)
+        errors = {"tracking_error": tracking_error(s), "estimation_error": estimation_error(s)}
+    for axis, (name, error) in zip(axes, errors.items(), strict=True):
+        curve(axis, *recording.points(name, 0, error), label=label)
         log_scale(axis)
 
 
 def draw_estimates(recording: Recording, axes: list[Axes]) -> None:
     s, inputs = recording.signals, recording.design["names"]["inputs"]
     for axis, name in zip(axes, _ESTIMATES, strict=True):
-        for j, values in enumerate(s[name].T):
+        for j in range(s[name].shape[1]):
             several = s[name].shape[1] > 1
-            curve(axis, s["t"], values, label=inputs[j] if several else None)
+            curve(axis, *recording.points(name, j), label=inputs[j] if several else None)
         bounds = recording.design["projection"][name]
         edges = [bounds["centre"] + side * bounds["radius"] for side in (-1, 1)]
         limit_lines(axis, edges, "bound", reach=2)
@@ -170,12 +177,14 @@ def _draw_states(recording: Recording, axes: list[Axes]) -> None:
 def _draw_channel(recording: Recording, axis: Axes, name: str, k: int, trim: float = 0.0) -> None:
     """The run, then its comparisons, which may not widen the axis much where they diverge."""
     s, alone = recording.signals, recording.baseline
-    curve(axis, s["t"], s[name][:, k] + trim, **_RUN)
+    t, values = recording.points(name, k)
+    curve(axis, t, values + trim, **_RUN)
     low, high = axis.get_ylim()
     if f"{name}_ref" in s:
-        curve(axis, s["t"], s[f"{name}_ref"][:, k], **_IDEAL)
+        curve(axis, *recording.points(f"{name}_ref", k), **_IDEAL)
     if name in alone:
-        curve(axis, alone["t"], alone[name][:, k] + trim, color=PURPLE, label=recording.alone)
+        t, values = recording.points(name, k, alone=True)
+        curve(axis, t, values + trim, color=PURPLE, label=recording.alone)
     wide_low, wide_high = axis.get_ylim()
     if wide_high - wide_low > 20 * (high - low):
         axis.set_ylim(max(wide_low, 3 * low - 2 * high), min(wide_high, 3 * high - 2 * low))

@@ -125,7 +125,9 @@ def _cells(figures: Data, *keys: str) -> list[str]:
 
 
 def _often(part: float) -> str:
-    return f", reached {part:.{0 if part >= 0.01 else 1}%} of the time" if part >= 5e-4 else ""
+    if 0 < part < 5e-4:
+        return ", reached briefly"
+    return f", reached {part:.{0 if part >= 0.01 else 1}%} of the time" if part else ""
 
 
 def _checks(found: list[Data]) -> list[list[Any]]:

@@ -16,6 +16,7 @@ from l1ctl.sim.channels import InputFigures, input_figures
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.metrics import METRIC_SIGNALS
 from l1ctl.sim.step_control import solve
+from l1ctl.sim.tallies import Spans
 from l1ctl.spec.labels import listed
 
 _OFTEN = 0.02  # of the time
@@ -23,12 +24,11 @@ _SAMPLING = "the sample time"
 _TUNE = "`l1ctl tune --for tracking`"
 
 
-def likely_cause(design: Design, signals: Mapping[str, Array], adaptive: bool) -> str:
+def likely_cause(design: Design, signals: Mapping[str, Array], spans: Spans, adaptive: bool) -> str:
     """One or two sentences, with no capital at the start, for a run that does not settle."""
     near = NearRest(design, adaptive, float(signals["t"][-1]))
-    late = {name: values[len(values) // 2 :] for name, values in signals.items()}
     # Any unstable loop ends at its limits, so those come second.
-    limits = input_figures(design, late | {"t": signals["t"][: len(late["t"])]})
+    limits = input_figures(design, spans.last(0.5), signals["u_applied"][-1:])
     hidden = [key for key in _reached(limits) if untold(design.spec, key)]
     if not near.actual.stable:
         return _unstable(near, "is unstable", hidden)

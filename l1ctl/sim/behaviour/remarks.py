@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from l1ctl.sim.batch import Tallying
 from l1ctl.sim.behaviour.cause import state_them
 from l1ctl.sim.behaviour.linear import SHAPING, THIN, NearRest, untold
 from l1ctl.sim.behaviour.verdict import unquantized
-from l1ctl.sim.channels import AT_RATE_LIMIT, input_figures, input_rates
+from l1ctl.sim.channels import APPLIED_RATES, INPUT_TALLIES, input_figures
 from l1ctl.sim.kernel import Trace, Watch, integrate
 from l1ctl.sim.loop import Loop, build_loop
 from l1ctl.sim.metrics import size
+from l1ctl.sim.tallies import extremes_of
 from l1ctl.spec.labels import listed
 
 _OFTEN = 0.01  # of the time
@@ -29,7 +31,10 @@ def remarks(loop: Loop, trace: Trace, watch: Watch | None) -> Iterator[str]:
 
 
 def _limits(loop: Loop, trace: Trace) -> Iterator[str]:
-    design, inputs = loop.design, input_figures(loop.design, trace.signals)
+    design, inputs = (
+        loop.design,
+        input_figures(loop.design, trace.spans, trace.signals["u_applied"]),
+    )
     parts = {
         ("saturation", "limit"): [(figures.at_limit, figures.name) for figures in inputs],
         ("rate_limit", "rate limit"): [(figures.at_rate_limit, figures.name) for figures in inputs],
@@ -41,7 +46,7 @@ def _limits(loop: Loop, trace: Trace) -> Iterator[str]:
                 f"{name} is at its {words} for {part:.0%} of the run, and the design was not told "
                 f"of that limit, so the controller winds up. {state_them(design, [key])}"
             )
-    end = trace.signals["command"][-max(1, trace.length // 10) :]
+    end = np.vstack(trace.spans.last(0.1).extremes("command"))
     low, high = design.spec.effects.saturation.T
     for j in np.flatnonzero((end < low).all(axis=0) | (end > high).all(axis=0)):
         yield (
@@ -80,15 +85,17 @@ def _estimates(loop: Loop, trace: Trace) -> Iterator[str]:
 
 def _bursts(loop: Loop, trace: Trace, watch: Watch | None) -> Iterator[str]:
     """θ̂ can unsettle the loop for a while, and still leave it at rest in the end."""
-    design, u = loop.design, size(trace.signals["u"])
-    usual = size(trace.signals["u_ref"]).max() if "u_ref" in trace.signals else np.median(u)
-    if not (design.adaptation.theta_max and u.max() > _BURST * usual):
+    design, signals, highest = loop.design, trace.signals, trace.spans.peak("u").max()
+    usual = trace.spans.peak("u_ref").max() if "u_ref" in signals else np.median(size(signals["u"]))
+    if not (design.adaptation.theta_max and highest > _BURST * usual):
         return
     without = replace(design, adaptation=replace(design.adaptation, theta_max=0.0))
-    (calm,) = integrate([build_loop(without)], trace.grid, ["u"], watch)
-    if not calm.diverged and u.max() > _BURST * (peak := size(calm.signals["u"]).max()):
+    (calm,) = integrate(
+        [build_loop(without)], trace.grid, [], watch, tallying=Tallying(extremes_of("u"))
+    )
+    if not calm.diverged and highest > _BURST * (peak := calm.spans.peak("u").max()):
         yield (
-            f"the estimate θ̂ drives a burst: u peaks at {u.max():.3g}, and at {peak:.3g} with "
+            f"the estimate θ̂ drives a burst: u peaks at {highest:.3g}, and at {peak:.3g} with "
             "controller.theta_max: 0."
         )
 
@@ -100,13 +107,11 @@ def _noise(loop: Loop, trace: Trace, watch: Watch | None) -> Iterator[str]:
         return
     silent = replace(design.spec, effects=replace(effects, noise=0 * effects.noise))
     exact = replace(unquantized(loop), design=replace(design, spec=silent))
-    (quiet,) = integrate([exact], trace.grid, ["u_applied"], watch)
+    (quiet,) = integrate([exact], trace.grid, [], watch, tallying=Tallying(INPUT_TALLIES))
     if quiet.diverged:
         return
-    t, u, calm = trace.signals["t"], trace.signals["u_applied"], quiet.signals["u_applied"]
-    rates = [input_rates(design, t, values) for values in (u, calm)]
-    rate, calm_rate = (values.max(axis=0) for values in rates)
-    held, calm_held = (np.mean(v >= AT_RATE_LIMIT * effects.rate_limit, axis=0) for v in rates)
+    rate, calm_rate = (run.spans.peak(APPLIED_RATES) for run in (trace, quiet))
+    held, calm_held = (run.spans.mean("at_limit", APPLIED_RATES) for run in (trace, quiet))
     # An input that would otherwise be still is no news, unless all of them would be.
     active = calm_rate >= 0.01 * calm_rate.max()
     j = int(np.argmax(np.where(active, rate - _NOISY * calm_rate, -np.inf)))

@@ -41,6 +41,14 @@ ARGUMENTS = {
     "columns": WHOLES,  # lanes × recorded rows: the address at which the outputs of each go
     "limits": REALS,
     "lengths": WHOLES,
+    # Tallies of every step. See `l1ctl.sim.tallies`; with no spans or no parts, those are skipped.
+    "steps": WHOLE,  # of the whole run
+    "spans": WHOLE,
+    "span_table": REALS,  # spans × rows × lanes
+    "notes": REALS,
+    "since_rates": REALS,  # one number: the time since the rates were last taken
+    "parts": WHOLE,
+    "part_table": REALS,  # parts × sets of times × rows × lanes
     # With one lane only. See `l1ctl.sim.fast_modes` for the matrices.
     "modes": WHOLE,
     "to_modes": REALS,

@@ -17,6 +17,7 @@ from l1ctl.sim.native.expressions import Expressions
 from l1ctl.sim.native.ir import Function, Module, add_product
 from l1ctl.sim.native.values import ADDRESS, REAL, Memory, Value
 from l1ctl.sim.program import Program
+from l1ctl.sim.tallies import Tally
 
 # Room for each state within a step. `l1ctl.sim.native.stages` says what they hold.
 COPIES = ("start", "result", "third")
@@ -30,6 +31,7 @@ class Variant(NamedTuple):
     program: Program
     lanes: int
     common: Common = Common()
+    tallies: tuple[Tally, ...] = ()
 
 
 @functools.lru_cache(maxsize=64)
@@ -79,7 +81,7 @@ class Writer:
 
     def __init__(self, code: Function, variant: Variant, **moved: str) -> None:
         """`moved` names the vectors that are to be read from the rows of others."""
-        program, self.lanes, self.common = variant
+        program, self.lanes, self.common, _ = variant
         self.plain = {(matrix, place): value for matrix, place, value in self.common.plain}
         self.code, self.rows = code, lay_out(program)
         self.rows = self.rows | {name: self.rows[other] for name, other in moved.items()}

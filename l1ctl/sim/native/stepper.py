@@ -11,7 +11,9 @@ from l1ctl.sim.native.delays import DelayLines
 from l1ctl.sim.native.elementary import at_least, at_most
 from l1ctl.sim.native.ir import Function, Module, add_product
 from l1ctl.sim.native.stages import write_apart, write_in_place
-from l1ctl.sim.native.values import ADDRESS, REAL, WHOLE, Memory, Operand, Value, where
+from l1ctl.sim.native.tallying import height, tally_rows, write_tally
+from l1ctl.sim.native.values import ADDRESS, REAL, WHOLE, Memory, Operand, Value, constant, where
+from l1ctl.sim.tallies import COMPARED, TIMES, WITHIN_STEPS
 
 
 def kernel_source(variant: Variant) -> str:
@@ -23,10 +25,18 @@ def kernel_source(variant: Variant) -> str:
 
 class _Stepper:
     def __init__(self, module: Module, variant: Variant) -> None:
-        program, lanes, _ = variant
+        program, lanes, _, tallies = variant
         self.program, self.lanes, self.rows = program, lanes, lay_out(program)
         called = ("clock", "sense", "latch", "hold", "observe")
         self.functions = {name: write_function(module, variant, name) for name in called}
+        self.functions |= {
+            "tally_values": write_tally(module, variant, "tally_values", tallies, rates=False),
+            "tally_rates": write_tally(module, variant, "tally_rates", tallies, rates=True),
+            "tally_compared": write_tally(module, variant, "tally_compared", COMPARED, rates=False),
+        }
+        self.span_rows, self.part_rows = (
+            height(tally_rows(program, k)) for k in (tallies, COMPARED)
+        )
         self.states = {"rates": program.flowing, "control": program.sampled}
         self.stages: dict[str, list[Function]] = {}
         for name, states in self.states.items():
@@ -71,6 +81,11 @@ class _Stepper:
         code, given = self.code, self.given
         done = code.variable()
         done[0] = 0
+        # The last pass of the loop over steps is there to record the end of the run.
+        is_inside = step < given.steps
+        place = where(is_inside, step, step - 1) * given.spans
+        span = given.span_table.after(place / given.steps * (self.span_rows * self.lanes))
+        opens_span = place % given.steps < given.spans
         pieces = code.repeat()
         piece, begin = given.next_piece[0], done[0]
         is_split = given.piece_step[piece].equals(step)
@@ -79,6 +94,8 @@ class _Stepper:
         h = (end - begin) * given.dt
         with code.when((begin > 0) | (given.averages > 0)):
             self.set_stage_time(step, begin, given.nudge)
+        with code.when((given.spans > 0) & (is_inside | begin.equals(0))):
+            self.tally_start(step, begin, span, opens_span)
         for stage in range(4):
             if stage % 2:
                 self.set_stage_time(step, 0.5 * (begin + end) if stage == 1 else end, -given.nudge)
@@ -91,7 +108,43 @@ class _Stepper:
             else:
                 self.single_stage(stage, h, where(is_split, given.piece_kind[piece], 0))
         self.finish_step("rates")
+        with code.when(is_inside):
+            self.tally_end(step, end, span, h)
         pieces.as_long_as(end < 1)
+
+    def tally_start(self, step: Value, begin: Value, span: Memory, opens_span: Value) -> None:
+        """A piece starts where the last one ended, unless a signal jumps or a new span opens."""
+        code, given = self.code, self.given
+        is_new = opens_span | (given.nudge > 0)
+        # Over a sliver of a step, a rate would be mostly rounding error.
+        is_due = (given.since_rates[0] > 1e-6 * given.dt) | (step.equals(0) & begin.equals(0))
+        # A delay line is resolved to a step, and a held signal moves once in a sample.
+        if self.program.delayed:
+            is_due, is_new = begin.equals(0), begin >= 0
+        if self.program.sampled:
+            is_due = begin.equals(0) & (step % given.steps_per_sample).equals(0)
+            is_new |= is_due
+        with code.when(is_new):
+            self.tally("tally_values", span, constant(code, 0.0))
+        with code.when(is_due):
+            self.tally("tally_rates", span, given.since_rates[0])
+            given.since_rates[0] = 0
+
+    def tally_end(self, step: Value, end: Value, span: Memory, h: Value) -> None:
+        code, given = self.code, self.given
+        with code.when(given.spans > 0):
+            self.tally("tally_values", span, h)
+            given.since_rates[0] += h
+        with code.when(given.parts > 0):
+            # The part goes by the time at the step's end, which runs on other grids agree on.
+            part = ((step + 1) * given.parts - 1) / given.steps
+            slot = part * len(TIMES) + where(end < 1, WITHIN_STEPS, (step + 1) & 1)
+            table = given.part_table.after(slot * (self.part_rows * self.lanes))
+            self.tally("tally_compared", table, h)
+
+    def tally(self, name: str, table: Memory, elapsed: Value) -> None:
+        arrays = (self.w, table, self.given.notes)
+        self.code.run(self.functions[name], *(array.address for array in arrays), elapsed)
 
     def sample(self, step: Value) -> None:
         """The controller catches up with the interval just past, and sets its output."""

@@ -10,9 +10,9 @@ from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
 from l1ctl.errors import L1ctlError
 from l1ctl.sim.behaviour.verdict import Behaviour, behaviours
-from l1ctl.sim.kernel import Watch
+from l1ctl.sim.kernel import Trace, Watch
 from l1ctl.sim.loop import Loop
-from l1ctl.sim.metrics import METRIC_SIGNALS, measure
+from l1ctl.sim.metrics import METRIC_SIGNALS, measure, metric_tallies
 from l1ctl.sim.step_control import Solution, solve
 from l1ctl.study.margin.simulated import delay_margin
 from l1ctl.study.sweep.designer import RowDesigner
@@ -78,7 +78,7 @@ def run_block(study: Study, indices: range, watch: Watch | None = None) -> Block
         if substeps := solution.trace.grid.substeps:
             defaults[index] = {**found.chosen, SUBSTEPS: substeps}
         if study.samples and not solution.failure:
-            finished.append(solution.trace.signals)
+            finished.append(solution.trace)
     chosen = {i + 1: values for i, values in defaults.items() if values != defaults.get(i - 1)}
     return Block(list(rows.values()), _envelope(study, finished) if finished else {}, chosen)
 
@@ -88,7 +88,9 @@ def _solve_each(
 ) -> list[tuple[Solution, Behaviour | None] | Exception]:
     """A run past the limits on steps or memory takes only its own row with it."""
     try:
-        solutions = solve(loops, METRIC_SIGNALS, watch=watch)
+        kinds = dict.fromkeys(loop.program.signals for loop in loops)
+        tallies = [tally for names in kinds for tally in metric_tallies(names)]
+        solutions = solve(loops, METRIC_SIGNALS, watch=watch, tallies=tallies)
         return [*zip(solutions, behaviours(loops, solutions, watch), strict=True)]
     except _REFUSALS as fault:
         if len(loops) == 1:
@@ -106,7 +108,7 @@ def _figures(found: Assessed, solution: Solution) -> Row:
     return {
         "gamma": min(found.adaptation.gamma),
         "status": "diverged" if failed else "ok",
-        **measure(solution.trace.signals, failed),
+        **measure(solution.trace.signals, solution.trace.spans, failed),
         "certified": bool(found.certified),
         "dt": solution.trace.grid.dt,
         "integration_error": None if solution.error is None else float(solution.error),
@@ -114,19 +116,29 @@ def _figures(found: Assessed, solution: Solution) -> Row:
     }
 
 
-def _envelope(study: Study, runs: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+def _envelope(study: Study, runs: Sequence[Trace]) -> dict[str, Array]:
     t_end = max(dict(study.axes).get("simulation.t_end") or [study.spec.simulation.t_end or 0])
     t = np.linspace(0, t_end, _ENVELOPE_POINTS + 1)
     envelope = {"t": t}
     for name in ("y", "u"):
-        values = np.array(
-            [
-                [np.interp(t, run["t"], channel, right=np.nan) for channel in run[name].T]
-                for run in runs
-            ]
-        )
-        envelope |= {
-            f"{name}_min": np.fmin.reduce(values).T,
-            f"{name}_max": np.fmax.reduce(values).T,
-        }
+        low, high = zip(*(_range_at(t, run, name) for run in runs), strict=True)
+        envelope |= {f"{name}_min": np.fmin.reduce(low).T, f"{name}_max": np.fmax.reduce(high).T}
     return envelope
+
+
+def _range_at(t: Array, run: Trace, name: str) -> tuple[Array, Array]:
+    """A row for each entry at the times `t`, each widened by the peaks that lie nearest to it."""
+    times, edges = run.signals["t"], run.spans.edges
+    values = np.array([np.interp(t, times, entry, right=np.nan) for entry in run.signals[name].T])
+    last = t.searchsorted(times[-1], "right") - 1
+    nearest = np.minimum(((edges[:-1] + edges[1:]) / (2 * t[1]) + 0.5).astype(int), last)
+    ends = []
+    for sign, extremes in zip((-1, 1), run.spans.extremes(name), strict=True):
+        heights, end = sign * extremes.T, sign * values
+        is_peak = np.ones(heights.shape, bool)
+        is_peak[:, 1:] = heights[:, 1:] > heights[:, :-1]
+        is_peak[:, :-1] &= heights[:, :-1] >= heights[:, 1:]
+        entries, spans = is_peak.nonzero()
+        np.maximum.at(end, (entries, nearest[spans]), heights[entries, spans])
+        ends.append(sign * end)
+    return ends[0], ends[1]

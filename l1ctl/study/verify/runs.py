@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,10 +14,12 @@ from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.symbols import parameter, parameter_values
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.step_control import solve
+from l1ctl.sim.tallies import Spans, extremes_of, with_extremes
 from l1ctl.spec.load import with_overrides
 from l1ctl.spec.model import Requirement, Spec
 
 _SIGNALS = ("x", "y", "u", "u_applied", "x_extra")
+_TALLIES = extremes_of(*_SIGNALS)
 _MOST_CORNERS, _BATCH = 32, 16
 _TOLERANCE = (
     1e-4  # of the search's runs; one that breaks a requirement is then run as its spec says
@@ -29,6 +32,7 @@ class Sample:
 
     case: Array
     signals: Mapping[str, Array]
+    spans: Spans  # the extremes over every step
     failure: str | None
     error: float  # of the integration, relative to the signals' peaks
 
@@ -38,15 +42,32 @@ class Sample:
         return self.failure in ("unstable", "domain")
 
     def values(self, spec: Spec, required: Requirement) -> Array:
-        """A required signal, in the requirement's units."""
-        rest = offset(spec, required.signal, required.index)
-        return self.signals[required.signal][:, required.index] + rest
+        """A required signal at the stored times, in its units, with its extremes at the nearest."""
+        name, k = required.signal, required.index
+        values = self.spans.reaching(name, self.signals["t"], self.signals[name])
+        return values[:, k] + offset(spec, name, k)
+
+    def points(self, name: str, k: int) -> tuple[Array, Array]:
+        """The times and values of an entry of a signal, with the extremes between its samples."""
+        low, high = (values[:, k] for values in self.spans.extremes(name))
+        return with_extremes(
+            self.signals["t"], self.signals[name][:, k], self.spans.edges, low, high
+        )
+
+    @cached_property
+    def ends(self) -> dict[str, Array]:
+        """Of each signal, the lowest and the highest value of each entry."""
+        ends = {}
+        for name in self.signals.keys() - {"t"}:
+            values = np.vstack([self.signals[name], *self.spans.extremes(name)])
+            ends[name] = np.array([values.min(axis=0), values.max(axis=0)])
+        return ends
 
     def excess(self, spec: Spec, required: Requirement) -> float:
         """How far it goes beyond a requirement, for its size, less what integration may add."""
-        values = self.values(spec, required)
-        low, high = values.min(), values.max()
-        size = np.abs(self.signals[required.signal][:, required.index]).max() + 1e-300
+        ends = self.ends[required.signal][:, required.index]
+        low, high = ends + offset(spec, required.signal, required.index)
+        size = np.abs(ends).max() + 1e-300
         return float(max(required.low - low, high - required.high) / size - 2 * self.error - 1e-12)
 
     def worst_excess(self, spec: Spec) -> float:
@@ -97,14 +118,14 @@ def simulate_cases(design: Design, ranges: Ranges, cases: Array) -> list[Sample]
 def simulated(designs: list[Design], cases: Array) -> list[Sample]:
     samples = []
     for found, case, design in zip(
-        solve([*map(build_loop, designs)], _SIGNALS), cases, designs, strict=True
+        solve([*map(build_loop, designs)], _SIGNALS, tallies=_TALLIES), cases, designs, strict=True
     ):
-        signals = found.trace.signals
-        kept = signals["t"] <= (design.spec.simulation.t_end or 0.0) * (1 + 1e-12)
+        signals, t_end = found.trace.signals, design.spec.simulation.t_end or 0.0
+        kept = signals["t"] <= t_end * (1 + 1e-12)
         recorded = {name: signals[name][kept] for name in ("t", *_SIGNALS) if name in signals}
         # The last output of a run that diverged may be far off, and so may its error.
         error = 0.0 if found.failure else found.error or 0.0
-        samples.append(Sample(case, recorded, found.failure, error))
+        samples.append(Sample(case, recorded, found.trace.spans.until(t_end), found.failure, error))
     return samples
 
 
