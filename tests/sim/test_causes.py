@@ -127,7 +127,8 @@ def test_each_signals_figures_are_in_its_own_units():
     assert (valve.rate_peak, valve.at_rate_limit) == pytest.approx((0.25, 0.1), rel=0.05)
     assert valve.at_limit > 0.9 and "ends the run at its limit" in found.warnings[-1]
     error = (found.signals["y"] - found.signals["y_m"])[:, 0]
-    assert output.rms_error == pytest.approx(np.sqrt(np.mean(error**2)))
+    mean_square = np.trapezoid(error**2, found.signals["t"]) / 20
+    assert output.rms_error == pytest.approx(np.sqrt(mean_square), rel=1e-5)
 
 
 def test_bursts_from_theta_hat_are_blamed_on_it_and_a_steep_f_is_not():

@@ -1,40 +1,44 @@
+"""The metrics of the lag 1/(s + 1) under u = r, against its closed forms."""
+
 import numpy as np
 import pytest
 
-from l1ctl.sim.metrics import measure
+from l1ctl.certify.assess import design
+from l1ctl.sim.simulate import simulate
+from l1ctl.spec.load import parse_spec
 
-T = np.linspace(0, 20, 20001)
-
-
-def signals(**given):
-    zero = np.zeros((len(T), 1))
-    return (
-        {"t": T}
-        | dict.fromkeys(("y", "y_m", "y_hat", "u", "r"), zero)
-        | {k: v[:, None] for k, v in given.items()}
-    )
+# An ODE has no reference system, so its errors are taken from the desired response.
+LAG = """
+plant: {ode: [-x1 + u1], C: 1}
+uncertainty: {omega: 1, omega_range: [1, 1]}
+simulation: {t_end: 20, output_dt: 0.001}
+"""
 
 
-def test_control_figures_of_a_sine():
-    found = measure(signals(u=3 * np.sin(np.pi * T)), diverged=False)
-    figures = [found[key] for key in ("u_peak", "u_rms", "u_rate_peak")]
+def metrics(reference, **settings):
+    overrides = {key.replace("__", "."): value for key, value in settings.items()}
+    spec = parse_spec(LAG, {"reference": reference, **overrides})
+    return simulate(design(spec), adaptive=False).metrics
+
+
+@pytest.mark.parametrize("output_dt", [0.001, 1])
+def test_control_figures_of_a_sine(output_dt):
+    """It is zero at every whole second."""
+    sine = metrics("3*sin(pi*t)", simulation__output_dt=output_dt, simulation__dt=0.001)
+    figures = [sine[key] for key in ("u_peak", "u_rms", "u_rate_peak")]
     assert figures == pytest.approx([3, 3 / np.sqrt(2), 3 * np.pi], rel=1e-5)
 
 
 def test_errors_count_only_the_second_half():
-    decay = np.exp(-T)
-    assert measure(signals(y_m=decay), False)["tracking_error"] == pytest.approx(np.exp(-10))
-    with_reference = signals(y_m=decay, x=2 * decay, x_ref=-decay)
-    assert measure(with_reference, False)["tracking_error"] == pytest.approx(3 * np.exp(-10))
+    decay = metrics(0, plant__x0=2)
+    assert decay["tracking_error"] == pytest.approx(2 * np.exp(-10))
 
 
 def test_settling_time():
-    def settling(**given):
-        return measure(signals(**given), diverged=False)["settling_time"]
-
-    assert settling(y=1 - np.exp(-T)) == pytest.approx(np.log(50), abs=2e-3)
-    moving = np.sin(T)
-    assert settling(r=moving, y_m=moving, y=moving + np.exp(-2 * T)) == pytest.approx(
-        np.log(50) / 2, abs=2e-3
-    )
-    assert settling(y=moving) is None
+    assert metrics(1)["settling_time"] == pytest.approx(np.log(50), abs=2e-3)
+    # The ideal output is sin(t − π/4)/√2 + e^−t/2, and the run differs from it by e^−t.
+    t = np.linspace(0, 20, 20001)
+    peak = np.max(np.sin(t - np.pi / 4) / np.sqrt(2) + np.exp(-t) / 2)
+    moving = metrics("sin(t)", plant__x0=1)
+    assert moving["settling_time"] == pytest.approx(np.log(50 / peak), abs=2e-3)
+    assert metrics(0, plant__ode=["-x1 + u1 + sin(t)"])["settling_time"] is None

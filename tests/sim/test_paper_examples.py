@@ -20,7 +20,10 @@ def test_academic_trajectory():
 )
 def test_academic_tracking_error(gamma, error):
     run = shipped_run("academic", {"controller.gamma": gamma})
-    assert run.metrics["tracking_error"] == pytest.approx(error, rel=2e-4)
+    # The prototypes took the largest of the samples, and the peak lies a little above it.
+    sampled = np.abs(run.signals["x"] - run.signals["x_ref"])[1000:].max()
+    assert sampled == pytest.approx(error, rel=2e-4)
+    assert sampled <= run.metrics["tracking_error"] <= 1.001 * error
 
 
 def test_the_whole_range_of_gains_needs_no_other_change():

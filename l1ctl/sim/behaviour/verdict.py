@@ -35,12 +35,14 @@ from l1ctl.sim.kernel import Trace, Watch, integrate
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.metrics import size
 from l1ctl.sim.step_control import Solution
+from l1ctl.sim.tallies import extremes_of
 
 Behaviour = Literal["settles", "oscillates", "grows"]
 
 _FEWEST_OUTPUTS, _OUTPUTS = 200, 3000
 _TIME_CONSTANTS = 8.0
 _AMPLIFIED = 1.5
+_UNSEEN = 5e-3  # of the widest range among the states, or among the inputs
 _PATIENCE = 4  # how much longer a slow motion one way is followed
 # The continued run may take this many steps, or as many times the run's own.
 _MOST_STEPS, _MOST_RUNS = 2e6, 4
@@ -97,9 +99,23 @@ def _at_sight(trace: Trace) -> Behaviour | None:
     if y.max() <= _AMPLIFIED * y_m.max() and follows(rows, forcing):
         return "settles"
     if motion(rows, trace.length // 2) == "rests":
-        return "settles"
+        return None if _moves_between_outputs(trace) else "settles"
     forced = last_change(forcing) > trace.length // 2
     return "grows" if forced and pumped(rows, forcing) else None
+
+
+def _moves_between_outputs(trace: Trace) -> bool:
+    """Late in the run. The outputs show no oscillation whose period divides their interval."""
+    for name in ("x", "u"):
+        low, high = (trace.compared[tally] for tally in extremes_of(name))
+        whole, late = (
+            high[first:].max(axis=(0, 1)) - low[first:].min(axis=(0, 1))
+            for first in (0, 3 * len(low) // 4)
+        )
+        shown = np.ptp(trace.signals[name][trace.length // 2 :].T, axis=1)
+        if (late - shown > _UNSEEN * whole.max() + 1e-9 * abs(trace.signals[name][-1])).any():
+            return True
+    return False
 
 
 def _left_alone(loop: Loop, trace: Trace, run: Trace, final: bool) -> Behaviour | None:
