@@ -36,7 +36,8 @@ class Table:
 
 def span_edges(grid: Grid, count: int) -> Array:
     """The times at which the kernel passes from one of `count` spans to the next."""
-    return -(-np.arange(count + 1) * grid.steps // max(1, count)) * grid.dt
+    first_steps = -(-np.arange(count + 1) * grid.steps // max(1, count))  # rounded up
+    return np.asarray(first_steps * grid.dt)
 
 
 def aligned_zeros(*shape: int) -> Array:

@@ -82,8 +82,8 @@ class Spans:
 
     def peaks(self, quantity: Quantity | str) -> Array:
         """The largest magnitudes in each span, from whichever tallies give them."""
-        if (tally := ("peak", _quantity(quantity))) in self.tallies:
-            return self[tally]
+        if ("peak", _quantity(quantity)) in self.tallies:
+            return self["peak", _quantity(quantity)]
         low, high = self.extremes(quantity)
         return np.maximum(-low, high)
 

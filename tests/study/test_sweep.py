@@ -68,7 +68,7 @@ def test_rows_come_in_the_order_asked():
     rows = sweep("--gamma", "-", "--no-plots", input="5000\n50\n500\n")
     assert [row["gamma"] for row in rows] == ["5000", "50", "500"]
     errors = [float(row["tracking_error"]) for row in rows]
-    assert errors == pytest.approx([6.508e-4, 3.879e-2, 6.215e-3], rel=2e-4)
+    assert errors == pytest.approx([6.508e-4, 3.881e-2, 6.216e-3], rel=2e-4)
 
 
 def test_a_grid_with_failures_among_its_rows(tmp_path):

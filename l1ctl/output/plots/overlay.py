@@ -36,7 +36,8 @@ def plot_overlay(runs: Mapping[str, Recording], folder: Path) -> list[Path]:
                         # The space keeps a name that starts with _ in the legend.
                         text = literal(f" {legend}", 34)
                         style = {"color": f"C{k % _COLOURS}", "linestyle": _LINES[k % len(_LINES)]}
-                        curve(axis, *one[label], label=text, **style)
+                        t, values = one[label]
+                        curve(axis, t, values, label=text, **style)
                 _spare_from_divergence(axis, label, list(runs.values()), signals)
                 if signals_of is _inputs:
                     limit_lines(axis, _limits(runs, label), "limit", reach=10)

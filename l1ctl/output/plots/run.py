@@ -79,7 +79,7 @@ def draw_outputs(recording: Recording, axes: list[Axes]) -> None:
             axis, *recording.points("y_m", i), color=GREEN, linestyle="-.", label="desired response"
         )
         # r belongs beside an output only where that output is meant to settle on it.
-        for j in np.flatnonzero(np.abs(dc_gain[i] - 1) < 0.05):
+        for j in np.flatnonzero(np.abs(dc_gain[i] - 1) < 0.05).tolist():
             curve(axis, *recording.points("r", j), color=GREY, linestyle=":", label="reference r")
         _draw_channel(recording, axis, "y", i)
 

@@ -101,5 +101,5 @@ def _values(
         entries = [difference(*(writer.entry(name, k) for name in names)) for k in range(size)]
         if quantity.form == "norm":
             entries = [functools.reduce(larger, map(abs, entries))]
-        for k, entry in enumerate(entries):
-            yield entry, [place.after(k) for place in places]
+        for row, entry in enumerate(entries):
+            yield entry, [place.after(row) for place in places]
