@@ -19,7 +19,7 @@ from l1ctl.certify.assess import Assessed, design
 from l1ctl.certify.families import forced_family, slowest_decay
 from l1ctl.design.gains import controller_rate
 from l1ctl.errors import DesignError
-from l1ctl.sim.stiffness import plant_rate
+from l1ctl.sim.stiffness import fastest_mode
 from l1ctl.spec.load import spec_from_mapping
 
 SWITCHES = 6
@@ -116,7 +116,7 @@ def _for_paper(rng: np.random.Generator, document: Document) -> Assessed | None:
 def _grid(found: Assessed) -> dict[str, float] | None:
     """Samples that resolve the fastest motion, or None where a run would take too many."""
     decay = slowest_decay(forced_family(found.controller), found.adaptation.omega_range)
-    interval = _RADIANS / max(controller_rate(found), plant_rate(found))
+    interval = _RADIANS / max(controller_rate(found), fastest_mode(found))
     shortest, longest = (count / decay for count in _DECAYS)
     interval = min(interval, longest / _SAMPLES[0])
     t_end = interval * min(round(longest / interval), _SAMPLES[1])

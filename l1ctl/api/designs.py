@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 from l1ctl.api.specs import Spec, unwrapped
 from l1ctl.certify import assess as internal
 from l1ctl.errors import SpecError
-from l1ctl.lti.delay import pade
 from l1ctl.output.data import design_data
 from l1ctl.output.reports.design import design_report
 
@@ -69,15 +68,15 @@ class Design:
     def initial_state(self, y0: ArrayLike, x0: ArrayLike | None = None) -> NDArray[np.float64]:
         """The state that `controller_system` starts in, given the first measurement.
 
-        Where that system reads u_baseline, the plant's first state `x0` is needed too.
+        The actuators are at rest. With simulation.warm_start they hold the baseline's command
+        instead, and the plant's first state `x0` is needed too.
         """
-        c, baseline = self._design.controller, None
-        if "baseline" in c.inputs:
-            baseline = -c.K_baseline @ _vector("x0", x0, len(c.A_m), "states")
-        z = self._design.law.start(_vector("y0", y0, len(c.C_m), "outputs"), baseline)
-        delay = pade(c.delay)
-        command = np.zeros(len(c.delay)) if baseline is None else baseline
-        return np.concatenate([z, -np.linalg.solve(delay.A, delay.B @ command)])
+        from l1ctl.api.iosystems import initial_state
+
+        spec, c = self._design.spec, self._design.controller
+        is_warm = spec.simulation.warm_start and c.reads_state and c.actuator
+        x = _vector("x0", x0, len(c.A_m), "states") if is_warm else 0 * spec.x0
+        return initial_state(self._design, _vector("y0", y0, len(c.C_m), "outputs"), x)
 
     def linear_systems(self) -> "dict[str, control.StateSpace]":
         """The linear parts, by name.

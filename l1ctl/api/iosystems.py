@@ -1,6 +1,5 @@
 """A design as python-control systems."""
 
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import control
@@ -9,39 +8,34 @@ import numpy as np
 from l1ctl.api.labels import indexed, signal_labels
 from l1ctl.arrays import Array
 from l1ctl.design.result import Design
-from l1ctl.expr.code import python_code
-from l1ctl.law.equations import Definition, rate_of
-from l1ctl.law.open_law import OpenLaw
+from l1ctl.law.real import MODEL
 from l1ctl.lti.delay import pade
-
-_FUNCTIONS = {
-    "array": np.array,
-    "larger": np.maximum,
-    "smaller": np.minimum,
-    "where": lambda test, a, b: a if test else b,
-}
+from l1ctl.lti.network import split
+from l1ctl.sim.loop import command_before
 
 
 def controller_system(design: Design, name: str) -> control.NonlinearIOSystem:
     """Its state is the law's z, and then that of the approximated delay."""
     law, labels, delay = design.law, signal_labels(design.spec), pade(design.controller.delay)
-    m, u = len(labels["u"]), law.output[-1].target.name
+    m = len(labels["u"])
     labels |= {"baseline": indexed("u_baseline", m), "applied": indexed("u_applied", m)}
-    sizes = {key: size for key, size in design.controller.inputs.items() if key != "sent"}
-    splits = np.cumsum(list(sizes.values()))[:-1]
-    rates, output = _evaluator(law, law.rates), _evaluator(law, law.output)
+    # With no model of the actuator, nothing in the law reads a baseline that the caller adds.
+    unread = {"sent"} if design.controller.actuator else {"sent", "baseline"}
+    sizes = {key: size for key, size in law.controller.inputs.items() if key not in unread}
 
-    def update(t: float, z: Array, inputs: Array, params: Any) -> Array:
-        signals, late = dict(zip(sizes, np.split(inputs, splits), strict=True)), z[law.size :]
-        command = output(z)[u] + signals.get("baseline", 0)
-        values = rates(z, **signals, sent=delay.C @ late + delay.D @ command)
-        own = (values[rate_of(state)] for state in law.places)
-        return np.concatenate([*own, delay.A @ late + delay.B @ command])
+    def read(inputs: Array) -> dict[str, Array]:
+        return split(np.reshape(inputs, (-1, 1)), sizes)
+
+    def update(t: float, state: Array, inputs: Array, params: Any) -> Array:
+        signals, (z, late) = read(inputs), np.split(np.reshape(state, (-1, 1)), [law.size])
+        command = law.command(z, signals) + signals.get("baseline", 0)
+        signals["sent"] = delay.C @ late + delay.D @ command
+        return np.vstack([law.rate(z, signals), delay.A @ late + delay.B @ command]).ravel()
 
     states = [label for key, place in law.places.items() for label in indexed(key, len(place))]
     return control.NonlinearIOSystem(
         update,
-        lambda t, z, inputs, params: output(z)[u],
+        lambda t, z, inputs, params: law.command(np.reshape(z, (-1, 1)), read(inputs)).ravel(),
         inputs=[label for key in sizes for label in labels[key]],
         outputs=labels["u"],
         states=states + indexed("pade", len(delay.A)),
@@ -50,37 +44,23 @@ def controller_system(design: Design, name: str) -> control.NonlinearIOSystem:
     )
 
 
-def _evaluator(law: OpenLaw, definitions: Sequence[Definition]) -> Callable[..., dict[str, Any]]:
-    """A function from z and the named signals to the value of every definition."""
-    # The text is printed from the law alone, so nothing that a user wrote is run.
-    code = compile("\n".join(line for d in definitions for line in _lines(d)), "<law>", "exec")
-    slices = {name: slice(place.start, place.stop) for name, place in law.places.items()}
-
-    def evaluate(z: Array, **signals: Array) -> dict[str, Any]:
-        values: dict[str, Any] = {**_FUNCTIONS, **law.constants, **signals}
-        values |= {name: z[place] for name, place in slices.items()}
-        exec(code, values)
-        return values
-
-    return evaluate
-
-
-def _lines(definition: Definition) -> list[str]:
-    shared, entries = python_code(definition.entries, str, "shared")
-    terms = [
-        f"{'+' if p.sign > 0 else '-'} {p.matrix} @ {p.vector.name}" for p in definition.products
-    ]
-    return [*shared, f"{definition.target.name} = array([{', '.join(entries)}]) {' '.join(terms)}"]
+def initial_state(design: Design, y: Array, x0: Array) -> Array:
+    """The first state of `controller_system`."""
+    c, law, delay = design.controller, design.law, pade(design.controller.delay)
+    z, command = law.start(y), command_before(design.spec, c, x0)
+    for name, value in (c.actuator.at_rest(MODEL, command)[1] if c.actuator else {}).items():
+        z[law.places[name]] = value
+    return np.concatenate([z, -np.linalg.solve(delay.A, delay.B @ command)])
 
 
 def linear_systems(design: Design) -> dict[str, control.StateSpace]:
     c, labels = design.controller, signal_labels(design.spec)
     x, y, u, r = (labels[letter] for letter in "xyur")
-    m = len(u)
+    m, gain = len(u), c.state_gain
     parts = {
         "plant": (c.A_open, c.B_m, c.C_m, 0),
         "desired": (c.A_m, c.B_m @ c.K_g, c.C_m, 0),
-        "baseline": ([], [], [], -c.K_baseline * (c.L is None)),
+        "baseline": ([], [], [], np.zeros_like(c.K) if gain is None else gain),
         "D": (c.D.A, c.D.B, c.D.C, 0),
         "Z": (c.Z.A, c.Z.B, c.Z.C, c.Z.D),
         "D_over_Z": (c.D.A, c.B_f, c.D.C, 0),

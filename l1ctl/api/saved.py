@@ -4,7 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from l1ctl.design.build import build_controller
 from l1ctl.errors import FileError
+from l1ctl.law.actuator import filter_crossover, stand_in_speed
 from l1ctl.output import hdf5
 from l1ctl.output.recording import load_summary
 from l1ctl.output.study_file import load_study
@@ -28,13 +32,14 @@ def read_saved(path: Path, row: int | None, overrides: Mapping[str, Any]) -> tup
             raise FileError(f"--row needs the study.h5 of a sweep, and {path} holds one run.")
         summary = load_summary(path)
         spec, chosen = parse_spec(text), {SUBSTEPS: summary["substeps"]}
-        chosen |= stepping_of(spec, summary)
+        chosen |= stepping_of(spec, summary) | earlier_loop(spec, attributes["version"])
     else:
         study = load_study(path)
         spec = parse_spec(text, {} if row is None else study.settings(row))
         chosen = {} if row is None else study.chosen_for(row)
         if "gamma" in spec.document.get("controller", {}):
             chosen.pop("controller.gamma", None)
+        chosen |= earlier_loop(with_overrides(spec, chosen), attributes["version"])
         if not study.chosen and spec.simulation.dt is not None:
             chosen["simulation.cut_steps"] = False  # as in the first release
         if not study.chosen or (row is None and attributes["version"] != __version__):
@@ -57,3 +62,27 @@ def stepping_of(spec: Spec, summary: Mapping[str, Any]) -> dict[str, Any]:
     delays_a_jump = not summary["adaptation"] and spec.effects.input_delay.any()
     is_cut = timing.needs_cuts(summary["dt"]) or delays_a_jump
     return {"simulation.cut_steps": False} if is_cut else {}
+
+
+def earlier_loop(spec: Spec, version: str) -> dict[str, Any]:
+    """Before 0.3, a baseline read the exact state and had acted before t = 0. A rate limit also
+    gave a lag, which followed from the filter, to every input that had none."""
+    if not version.startswith(("0.1.", "0.2.")):
+        return {}
+    plant, effects, keys = spec.plant, spec.effects, dict[str, Any]()
+    has_gain = any(key is not None for key in (plant.K, plant.lqr, plant.poles))
+    if has_gain and plant.feedback == "sensors" and not effects.has_perfect_sensors:
+        keys["plant.feedback"] = "baseline"
+    has_memory = plant.dead_time or any(
+        part.input_delay.any()
+        or part.actuator_lag.any()
+        or part.actuator
+        or np.isfinite(part.rate_limit).any()
+        for part in (effects, spec.hardware)
+    )
+    if has_gain and plant.feedback in ("sensors", "baseline") and spec.x0.any() and has_memory:
+        keys["simulation.warm_start"] = True
+    if np.isfinite(effects.rate_limit).any() and not effects.actuator_lag.all():
+        lag = 1 / stand_in_speed(filter_crossover(build_controller(spec).D))
+        keys["effects.actuator_lag"] = [float(stated) or lag for stated in effects.actuator_lag]
+    return keys

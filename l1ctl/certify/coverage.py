@@ -23,8 +23,10 @@ def named(**records: str) -> frozenset[str]:
 
 # The paper's law on a linear plant, and the fields that change nothing in the loop.
 BASIC = named(
-    spec="name parameters simulation requirements document chosen reference m_r omega x0",
-    plant="A A_m B C lqr poles K feedback=baseline feedback=adaptive states inputs outputs",
+    spec="name parameters requirements document chosen reference m_r omega x0",
+    plant="A A_m B C lqr poles K feedback=sensors feedback=baseline feedback=adaptive "
+    "states inputs outputs",
+    simulation="t_end output_dt dt tolerance cut_steps",
     uncertainty="omega_range rho_0 f b_0 d b r_max parameter_ranges parameter_spans",
     filter="D Z Z_pole",
     gains="K_g track alpha Q epsilon_q P_y K_v y0_known",
@@ -32,8 +34,9 @@ BASIC = named(
     effects="noise_dt seed",
     # What the hardware changes in the loop shows in the effects and in the law.
     hardware=" ".join(field.name for field in dataclasses.fields(Effects)),
-    law="A_m B_m C_m K K_baseline Z T_z B_bar W H A_H K_v A_v P_v P_y Q K_g alpha epsilon_q D B_f "
-    "y0_known tracked actuator_gain residuals chosen gamma omega_range theta_max sigma_max",
+    law="A_m B_m C_m K K_baseline baseline Z T_z B_bar W H A_H K_v A_v P_v P_y Q K_g alpha "
+    "epsilon_q D B_f y0_known tracked actuator_gain residuals chosen gamma omega_range theta_max "
+    "sigma_max",
 )
 _WORDS = {
     "controller.sample_time": "a sampled controller",
@@ -50,6 +53,7 @@ _WORDS = {
     "varying_omega": "an ω that varies with the input or with time",
     "effects.actuator_lag": "actuator lag",
     "effects.rate_limit": "a rate limit",
+    "simulation.warm_start": "a warm start, only one from rest: leave out simulation.warm_start",
 }
 _SECTIONS = {"spec": "", "gains": "controller.", "adaptation": "controller.", "law": "controller."}
 

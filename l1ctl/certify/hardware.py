@@ -7,8 +7,7 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.result import Reason
 from l1ctl.design.result import Design
-from l1ctl.law.actuator import true_actuator
-from l1ctl.spec.model import Effects, Spec
+from l1ctl.spec.model import Spec
 
 
 def section_of(spec: Spec, name: str) -> str:
@@ -41,15 +40,12 @@ def hardware_words(design: Design, of_limits: str) -> Iterator[str]:
         ("quantization in steps of {}", effects.quantization),
     )
     yield from (text.format(_listed(values)) for text, values in amounts if values.any())
-    actuator = true_actuator(effects, c.D)
-    remembers = actuator.has_states or actuator.delay.any() or design.spec.plant.dead_time
-    # From a cold start the baseline comes late, and x can pass the bounds.
-    is_warm = c.reads_state and design.spec.uncertainty.rho_0 and remembers
+    is_sensed = c.reads_state and c.baseline and not c.baseline.reads_exact_state
     parts = (
-        ("actuators that already hold the baseline's −K x0 at the start", bool(is_warm)),
+        ("a baseline that reads those sensors", is_sensed and not effects.has_perfect_sensors),
         ("the actuator's transfer function", effects.actuator is not None),
         (of_limits, effects.is_limited),
-        ("the baseline's observer", c.L is not None),
+        ("the baseline's observer", design.spec.plant.observer),
         ("the integral trim", c.K_i is not None),
     )
     yield from (text for text, is_there in parts if is_there)
@@ -60,9 +56,13 @@ def _listed(values: Array) -> str:
     return texts[0] if len(set(texts)) == 1 else f"[{', '.join(texts)}]"
 
 
-def sensor_errors(effects: Effects) -> Array:
-    """The stated bound on the noise, and half a step of rounding. Other noise is left out."""
+def conditions(design: Design) -> tuple[str, ...]:
+    """What the run, the margins and any proof take for granted, beyond what the spec says."""
+    baseline, spec = design.controller.baseline, design.spec
+    is_perfect = spec.effects.has_perfect_sensors and spec.hardware.has_perfect_sensors
+    if baseline is None or not baseline.reads_exact_state or is_perfect:
+        return ()
     return (
-        np.where(np.isfinite(effects.noise_bound), effects.noise_bound, 0)
-        + effects.quantization / 2
+        "the baseline reads the exact state, with none of the sensors' delay or noise: if you only "
+        "have those sensors, set `plant.feedback: observer`",
     )

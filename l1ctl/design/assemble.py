@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from l1ctl.arrays import Array
 from l1ctl.design.assumptions import default_pole, factor_plant
 from l1ctl.design.desired import DesiredModel, desired_model
 from l1ctl.design.feedforward import (
@@ -23,8 +24,10 @@ from l1ctl.design.real_filter import Choice, RealLoop
 from l1ctl.design.timescale import natural_rate
 from l1ctl.errors import DesignError
 from l1ctl.law.actuator import modelled_actuator, true_actuator
+from l1ctl.law.baseline import Baseline, observer_feedback, state_feedback
 from l1ctl.law.controller import Controller
 from l1ctl.lti.realize import realize, repeat
+from l1ctl.lti.scaling import left_inverse
 from l1ctl.lti.system import LinearSystem, TransferMatrix
 from l1ctl.memo import memoized
 from l1ctl.spec.model import Filter, Gains, Plant, Spec
@@ -117,10 +120,11 @@ def assemble(request: Request, choice: Choice) -> Controller:
         B_f=filtered.B_bar,
         y0_known=gains.y0_known,
         tracked=tuple(followed),
+        baseline=_baseline(plant, model, L, min(max(1.0, omega_range[0]), omega_range[1])),
         L=L,
         K_i=k_i * trim_direction(model, K_g, followed) if k_i else None,
         actuator=None if actuator.is_ideal and not request.measured else actuator,
-        actuator_gain=true_actuator(loop.hardware, D).dc_gain,
+        actuator_gain=true_actuator(loop.hardware).dc_gain,
         measured=request.measured,
         residuals={
             "interactor": quotient.residual,
@@ -130,6 +134,16 @@ def assemble(request: Request, choice: Choice) -> Controller:
         chosen=chosen,
         **values,
     )
+
+
+def _baseline(plant: Plant, model: DesiredModel, L: Array | None, omega: float) -> Baseline | None:
+    """What applies −K x. An observer takes the input's gain to be `omega`."""
+    A, B, C, K = model.A + model.B @ model.K, model.B, model.C, model.K_baseline
+    if L is not None:
+        return observer_feedback(A, omega * B, C, K, L, start=np.linalg.pinv(C))
+    if not K.any():
+        return None
+    return state_feedback(K, left_inverse(C) if plant.feedback == "sensors" else None)
 
 
 def _realized(matrix: TransferMatrix, key: str, m: int) -> LinearSystem:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from l1ctl.law.controller import Controller
+from l1ctl.law.diagram import Diagram, loop_diagram
 from l1ctl.law.open_law import OpenLaw, open_law
 from l1ctl.law.projection import Adaptation
 from l1ctl.spec.model import Spec
@@ -29,5 +30,11 @@ class Design:
     chosen: Mapping[str, Any]  # every default by dotted key, as a user would write it
 
     @property
+    def diagram(self) -> Diagram:
+        """The loop that the spec's run meets."""
+        return loop_diagram(self.controller, self.spec.effects, self.spec.adaptation.sample_time)
+
+    @property
     def law(self) -> OpenLaw:
-        return open_law(self.controller, self.adaptation)
+        """The law as it is exported, for a caller who passes in any gain on the state."""
+        return open_law(self.controller.as_exported, self.adaptation)

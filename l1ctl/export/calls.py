@@ -51,7 +51,7 @@ def whole_calls(design: Design) -> tuple[Call, ...]:
     y = signal("y", "NY", "the sensors, as they read", plant.outputs, c.C_m @ x_e)
     states = zip(plant.outputs, output_labels(design.spec), strict=True)
     y = replace(y, notes=tuple(f'the state "{b}"' if a != b else "" for a, b in states))
-    x = signal("x", "NX", "the plant's state, for the baseline", plant.states, x_e)
+    x = signal("x", "NX", _state_meaning(c), plant.states, x_e)
     actuator = signal("actuator", "NU", "what the actuators put out now", plant.inputs, u_e)
     command = signal("command", "NU", "what to send to the actuators", plant.inputs, u_e)
     inputs = (y, _reference(design, y.rest), *[x] * c.reads_state)
@@ -62,9 +62,15 @@ def whole_calls(design: Design) -> tuple[Call, ...]:
     return (measured, modelled) if c.measured else (modelled, measured)
 
 
+def _state_meaning(c: Controller) -> str:
+    if c.baseline and c.baseline.reads_exact_state:
+        return "the plant's state, for the baseline"
+    return "the plant's state as those sensors give it (see X_FROM_Y), for the baseline"
+
+
 def has_plain_step(c: Controller) -> bool:
     """It cannot tell a model of the actuator what the caller adds to u."""
-    return "baseline" not in c.inputs
+    return not (c.reads_state and c.actuator)
 
 
 def as_measured(design: Design, measured: bool) -> Design:

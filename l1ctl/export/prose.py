@@ -44,12 +44,13 @@ def _conditions(design: Design) -> Iterator[str]:
     spec, c = design.spec, design.controller
     yield "that each command goes out at its sample: the time to compute it is input delay"
     yield "that the delays and lags are exactly those above, and that there are no others"
-    held = "the baseline's command for x0" if c.reads_state else "the input at rest"
-    yield f"that at the first step, also after a reset, the actuators have settled at {held}"
+    yield "that at the first step, also after a reset, the actuators hold the input at rest"
     if spec.effects.measurement_delay.any():
         yield "that late sensors read the output at x0 until they catch up"
-    if c.reads_state:
+    if c.baseline and c.baseline.reads_exact_state:
         yield "that the x passed for the baseline is exact, with no delay or noise"
+    elif c.reads_state:
+        yield "that the x passed for the baseline is worked out from the same y, by X_FROM_Y"
     if c.measured:
         yield "that the measurement of the actuators is exact, with no delay or noise"
     idle = ("noise", "noise_dt", "seed")  # which no bound depends on

@@ -9,7 +9,7 @@ from l1ctl.design.gains import controller_rate, controller_substeps
 from l1ctl.export.calls import as_measured, whole_calls
 from l1ctl.export.example import example_context
 from l1ctl.export.replay import replay_context
-from l1ctl.export.statements import start_statements, starting_inputs, statements
+from l1ctl.export.statements import start_statements, statements
 from l1ctl.export.templating import Target
 from l1ctl.law.actuator import in_samples
 from l1ctl.law.equations import rate_of
@@ -40,7 +40,6 @@ def controller_files(target: Target) -> dict[str, str]:
         },
         "output": statements(law, law.output, {law.output[-1].target.name: "u"}, precision),
         "start": start_statements(law, precision),
-        "starting": starting_inputs(law),
         "estimates": {name: law.places[name] for name in ESTIMATES},
         "whole_delay": whole.tolist(),
         "delay_share": share,

@@ -38,7 +38,7 @@ def sampled_run(design: Assessed, watch: Watch | None = None) -> Run:
     dt = settings.dt and min(settings.dt, T)
     spec = replace(
         spec,
-        simulation=replace(settings, t_end=samples * T, output_dt=T, dt=dt),
+        simulation=replace(settings, t_end=samples * T, output_dt=T, dt=dt, warm_start=False),
         effects=replace(spec.effects, noise_dt=spec.effects.noise_dt or settings.output_dt),
     )
     return simulate(replace(design, spec=spec), watch=watch)
@@ -118,9 +118,9 @@ def _shift(design: Assessed, call: Call, recording: Excerpt, precision: Precisio
 def _baseline_terms(design: Assessed, call: Call, recording: Excerpt, shift: Array | None) -> Array:
     """How large the terms of K x get, with the equilibrium's unless `shift` covers its rounding."""
     for signal in call.inputs:
-        if signal.name == "x":
+        if signal.name == "x" and (gain := design.controller.state_gain) is not None:
             x = np.abs(recording.signals["x"]).max(axis=0) + np.abs(signal.rest) * (shift is None)
-            return np.abs(design.controller.K_baseline) @ x
+            return np.abs(gain) @ x
     return np.zeros(1)
 
 
@@ -144,7 +144,7 @@ def _record(run: Run, call: Call, first: int) -> Excerpt:
     # As it was when the sample was taken, before the new command could move it.
     sources["actuator"] = "u_applied_ramp" if "applied" in c.ramped else "applied_last"
     sources = {signal.name: sources[signal.name] for signal in (*call.inputs, call.output)}
-    sources["u"] = "u" if c.L is None else "command"
+    sources["u"] = "u" if c.reads_state else "command"
     names = tuple(dict.fromkeys((*sources.values(), *states)))
     loop = replace(loop, program=replace(loop.program, signals=names))
     grid = replace(run.grid, outputs=min(run.grid.outputs, first + _MOST_REPLAYED))
@@ -152,10 +152,12 @@ def _record(run: Run, call: Call, first: int) -> Excerpt:
     if len(recorded["t"]) <= first:  # only the call that the spec is not for can diverge
         return _record(run, call, 0)
     signals = {name: recorded[source] for name, source in sources.items()}
+    if c.baseline and c.baseline.state_from_y is not None:
+        signals["x"] = signals["y"] @ c.baseline.state_from_y.T
     # Where r jumps just after t = 0, the controller starts from the value before the jump.
     signals["r"] = np.vstack([loop.values["r_ramp"], signals["r"][1:]])
     past, command = past_commands(design), signals["command"]
-    before = np.tile(command[0] - signals["u"][0], (past, 1))
+    before = np.zeros((past, command.shape[1]))
     return Excerpt(
         first,
         {name: values[first:] for name, values in signals.items()},

@@ -5,9 +5,8 @@ pressure near 101325 Pa only to 0.008 Pa. Right code then differs from the simul
 that can be computed, by stepping the law once with the exact readings and once with the rounded.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,17 +15,13 @@ from l1ctl.design.gains import controller_substeps
 from l1ctl.design.result import Design
 from l1ctl.export.calls import Call, as_measured
 from l1ctl.expr.c_code import DTYPES, Precision
-from l1ctl.expr.code import python_code
 from l1ctl.law.actuator import in_samples
-from l1ctl.law.equations import Definition, rate_of
 from l1ctl.law.law import ESTIMATES
 from l1ctl.law.open_law import OpenLaw
 
 # Cut off from its plant, a controller can be unstable and amplify rounding without limit. So the
 # replay judges stretches of this many samples, each from the simulation's own state.
 STRETCH = 20
-
-_Evaluator = Callable[[Array, Mapping[str, Array]], dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -54,22 +49,21 @@ def rounding_shift(design: Design, call: Call, excerpt: Excerpt, precision: Prec
 
 def _commands(design: Design, excerpt: Excerpt, arguments: Mapping[str, Array]) -> Array:
     """The commands of the replay for these arguments. All stretches are stepped side by side."""
-    law, c, T = design.law, design.controller, design.spec.adaptation.sample_time
+    law, T = design.law, design.spec.adaptation.sample_time
+    c, gain = law.controller, design.controller.state_gain
     assert T is not None
     commands, past = excerpt.signals["command"].copy(), len(excerpt.earlier)
-    baseline = -arguments["x"] @ c.K_baseline.T if c.reads_state else np.zeros_like(commands)
+    baseline = np.zeros_like(commands) if gain is None else arguments["x"] @ gain.T
     signals = {**arguments, "baseline": baseline, "applied": arguments.get("actuator", baseline)}
     signals = {name: signals[name] for name in c.inputs if name != "sent"}
     starts, last = STRETCH * np.arange(len(excerpt.z)), len(commands) - 1
 
-    rates, output = _evaluator(law, law.rates), _evaluator(law, law.output)
-
     def command(z: Array, samples: np.ndarray) -> Array:
-        return output(z, {})[law.output[-1].target.name] + baseline[samples].T
+        return law.command(z, {k: v[samples].T for k, v in signals.items()}) + baseline[samples].T
 
     z = excerpt.z.T.copy()
     if not excerpt.first:
-        z[:, 0] = law.start(signals["y"][0], baseline[0] if "baseline" in signals else None)
+        z[:, 0] = law.start(signals["y"][0])
     commands[0] = command(z, starts)[:, 0]
     recorded = np.vstack([excerpt.earlier, excerpt.signals["command"]])
     sent = [recorded[starts + slot].T for slot in range(past + 1)]
@@ -83,7 +77,7 @@ def _commands(design: Design, excerpt: Excerpt, arguments: Mapping[str, Array]) 
                 np.array([sent[-age - delay][i] for i, delay in enumerate(whole)]) for age in (1, 2)
             )
             before["sent"] = after["sent"] = newer + share[:, None] * (older - newer)
-        z = _advanced(law, rates, z, before, after, T, substeps)
+        z = _advanced(law, z, before, after, T, substeps)
         sent.append(command(z, now))
         commands[samples[samples <= last]] = sent[-1].T[samples <= last]
     return commands
@@ -91,7 +85,6 @@ def _commands(design: Design, excerpt: Excerpt, arguments: Mapping[str, Array]) 
 
 def _advanced(
     law: OpenLaw,
-    law_rates: _Evaluator,
     z: Array,
     before: Mapping[str, Array],
     after: Mapping[str, Array],
@@ -102,8 +95,7 @@ def _advanced(
 
     def rates(z: Array, substep: float) -> Array:
         inputs = {k: v + substep / substeps * (after[k] - v) for k, v in before.items()}
-        values = law_rates(z, inputs)
-        return np.vstack([values[rate_of(name)] for name, place in law.places.items() if place])
+        return law.rate(z, inputs)
 
     h = T / substeps
     for substep in range(substeps):
@@ -115,28 +107,3 @@ def _advanced(
         for name, lowest, highest in sets:
             z[law.places[name]] = np.clip(z[law.places[name]], lowest, highest)
     return z
-
-
-def _evaluator(law: OpenLaw, definitions: Sequence[Definition]) -> _Evaluator:
-    """A function from z and the inputs to every defined vector, with a column for each of z's."""
-    lines = []
-    for definition in definitions:
-        name = definition.target.name
-        shared, entries = python_code(definition.entries, str, "shared")
-        lines += [*shared, f"{name} = empty(({len(entries)}, columns))"]
-        lines += (f"{name}[{row}] = {entry}" for row, entry in enumerate(entries))
-        lines += (
-            f"{name} {'+' if p.sign > 0 else '-'}= {p.matrix} @ {p.vector.name}"
-            for p in definition.products
-        )
-    # The text is printed from the law alone, so nothing that a user wrote is run.
-    code = compile("\n".join(lines), "<law>", "exec")
-    functions = {"empty": np.empty, "larger": np.maximum, "smaller": np.minimum, "where": np.where}
-
-    def evaluate(z: Array, inputs: Mapping[str, Array]) -> dict[str, Any]:
-        values = {**functions, **law.constants, **inputs, "columns": z.shape[1]}
-        values |= {name: z[place.start : place.stop] for name, place in law.places.items()}
-        exec(code, values)
-        return values
-
-    return evaluate

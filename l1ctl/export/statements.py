@@ -60,15 +60,11 @@ def statements(
     return [part for line in lines for part in _wrapped(line)]
 
 
-def starting_inputs(law: OpenLaw) -> list[str]:
-    return [name for name in ("y", "baseline") if name in law.controller.inputs]
-
-
 def start_statements(law: OpenLaw, precision: Precision) -> list[str]:
-    """Set the entries of `z` that do not start at zero, given the first of the law's inputs."""
-    sizes = law.controller.inputs
-    given = {name: np.array(list(Vector(name, sizes[name]))) for name in starting_inputs(law)}
-    entries = enumerate(sympy.Array(law.start(**given)))
+    """Set the entries of `z` that do not start at zero, given the first measurement `y`."""
+    entries = enumerate(
+        sympy.Array(law.start(np.array(list(Vector("y", len(law.controller.C_m))))))
+    )
     return [f"z[{k}] = {c_code(entry, precision)};" for k, entry in entries if entry != 0]
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 
 from l1ctl.certify.assess import Assessed
+from l1ctl.certify.hardware import conditions
 from l1ctl.export.calls import has_plain_step, past_commands, whole_calls
 from l1ctl.export.names import comment, xml_text
 from l1ctl.export.prose import guarantee_text, hardware_text
@@ -31,6 +32,8 @@ class Target:
             "design": design,
             "plant": design.spec.plant,
             "c": design.controller,
+            "baseline": design.controller.baseline,
+            "conditions": conditions(design),
             "T": design.spec.adaptation.sample_time,
             "calls": calls,
             "call": calls[0],

@@ -5,7 +5,6 @@ is left to whoever runs the equations, as each keeps the past in a way of its ow
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,8 +14,9 @@ from l1ctl.lti.stability import spectral_radius
 from l1ctl.lti.system import LinearSystem
 from l1ctl.spec.model import Effects
 
-# A rate limit needs a lag to act through. Where none is given, it is this much faster than D(s).
-_SPEED_OVER_FILTER = 200.0
+# Equations in time can only limit a rate through a lag. Where none is stated, the one that stands
+# in is this much faster than the loop. No proof and no margin has it.
+_SPEED_OVER_LOOP = 200.0
 # In a sampled controller's model a faster lag would only cost substeps.
 _SPEED_A_SAMPLE = 4.0
 _WHOLE = 1e-9
@@ -33,12 +33,22 @@ class Actuator:
     dynamics: LinearSystem | None
 
     @property
+    def lagging(self) -> np.ndarray:
+        """The inputs that have a lag, and so a state."""
+        return np.flatnonzero(self.speed)
+
+    @property
+    def slewing(self) -> np.ndarray:
+        """The inputs with a rate limit and no lag."""
+        return np.flatnonzero(np.isfinite(self.rate_limit) & (self.speed == 0))
+
+    @property
     def has_states(self) -> bool:
         return bool(self.speed.any() or (self.dynamics and self.dynamics.A.size))
 
     @property
     def is_ideal(self) -> bool:
-        limited = np.isfinite(self.limits).any()
+        limited = np.isfinite(self.limits).any() or np.isfinite(self.rate_limit).any()
         return not (self.delay.any() or limited or self.speed.any() or self.dynamics)
 
     @property
@@ -58,42 +68,48 @@ class Actuator:
         found: dict[str, Array] = {}
         if np.isfinite(self.limits).any():
             found |= {"low": self.limits[:, 0], "high": self.limits[:, 1]}
-        if self.speed.any():
-            found |= {"speed": self.speed, "rate_limit": self.rate_limit}
-        if self.speed.any() and not self.speed.all():
-            found["direct"] = (self.speed == 0).astype(float)
+        if (lagging := self.lagging).size:
+            found |= {"speed": self.speed[lagging], "rate_limit": self.rate_limit[lagging]}
+        if 0 < len(lagging) < len(self.speed):
+            pick = np.eye(len(self.speed))[lagging]
+            found |= {"pick": pick, "place": pick.T, "direct": np.diag(1 - pick.sum(axis=0))}
         if self.dynamics:
             found |= vars(self.dynamics)
         return {f"{name}_{key}": value for key, value in found.items()}
 
-    def at_rest(self, name: str, command: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-        """The output and the states under a constant `command`, of numbers or symbols."""
-        if command.dtype == object:
-            value = np.array([clip(v, *ends) for v, ends in zip(command, self.limits, strict=True)])
-        else:
-            value = np.clip(command, *self.limits.T)
-        states = (
-            {f"{name}_position": np.where(self.speed > 0, value, 0)} if self.speed.any() else {}
-        )
+    def at_rest(self, name: str, command: Array) -> tuple[Array, dict[str, Array]]:
+        """The output and the states under a constant `command`."""
+        value = np.clip(command, *self.limits.T)
+        states = {f"{name}_position": value[self.lagging]} if self.speed.any() else {}
         if G := self.dynamics:
             states[f"{name}_inner"] = -np.linalg.solve(G.A, G.B) @ value
         return self.dc_gain * value, states
 
 
-def true_actuator(effects: Effects, D: LinearSystem) -> Actuator:
-    """The actuator that `effects` describe, in a loop with the filter D(s)."""
-    m, speed = len(D.D), 0.0
-    if np.isfinite(effects.rate_limit).any():
-        speed = _SPEED_OVER_FILTER * spectral_radius(D.A - D.B @ D.C)
+def true_actuator(effects: Effects) -> Actuator:
+    """The actuator that `effects` describe."""
+    m = len(effects.rate_limit)
     lag = np.broadcast_to(effects.actuator_lag, m)
-    speeds = np.divide(1, lag, out=np.full(m, speed), where=lag > 0)
+    speeds = np.divide(1, lag, out=np.zeros(m), where=lag > 0)
     delay = np.broadcast_to(effects.input_delay, m).astype(float)
     return Actuator(delay, effects.saturation, speeds, effects.rate_limit, effects.actuator)
 
 
+def stand_in_speed(loop_rate: float) -> float:
+    """Of the lag that a rate limit acts through, in a loop that crosses over at `loop_rate`."""
+    return _SPEED_OVER_LOOP * loop_rate
+
+
+def filter_crossover(D: LinearSystem) -> float:
+    return spectral_radius(D.A - D.B @ D.C)
+
+
 def modelled_actuator(hardware: Effects, D: LinearSystem, sample_time: float | None) -> Actuator:
     """The controller's model. Its DC gain is one: the adaptation takes up the rest."""
-    model = true_actuator(hardware, D)
+    model = true_actuator(hardware)
+    if np.isfinite(model.rate_limit).any():
+        speed = np.where(model.speed > 0, model.speed, stand_in_speed(filter_crossover(D)))
+        model = replace(model, speed=speed)
     if sample_time:
         model = replace(model, speed=np.minimum(model.speed, _SPEED_A_SAMPLE / sample_time))
     if G := model.dynamics:
@@ -116,14 +132,17 @@ def state_actuator(eq: Equations, name: str, command: Vector) -> tuple[Vector, t
         limits = zip(signal, constant("low"), constant("high"), strict=True)
         signal = eq.define(f"{name}_saturated", (clip(*limit) for limit in limits))
     if has("speed"):
-        states.append(position := eq.input(f"{name}_position", signal.size))
-        entries = zip(signal, position, constant("speed"), strict=True)
+        goals = signal
+        if has("pick"):
+            goals = eq.define(f"{name}_goals", eq.times(f"{name}_pick", signal))
+        states.append(position := eq.input(f"{name}_position", goals.size))
+        entries = zip(goals, position, constant("speed"), strict=True)
         wanted = eq.define(f"{name}_wanted", (speed * (goal - now) for goal, now, speed in entries))
         rates = zip(wanted, constant("rate_limit"), strict=True)
         eq.rate(position, (clip(rate, -most, most) for rate, most in rates))
-        if has("direct"):
-            passed = (share * goal for share, goal in zip(constant("direct"), signal, strict=True))
-            position = eq.define(f"{name}_lagged", position, passed)
+        if has("pick"):
+            parts = eq.times(f"{name}_place", position), eq.times(f"{name}_direct", signal)
+            position = eq.define(f"{name}_lagged", *parts)
         signal = position
     if has("D"):
         states.append(inner := eq.input(f"{name}_inner", eq.shapes[f"{name}_A"][0]))

@@ -1,12 +1,25 @@
 """The linear parts of the controller, in the paper's letters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from l1ctl.arrays import Array
 from l1ctl.law.actuator import Actuator
+from l1ctl.law.baseline import Baseline, passed_in
 from l1ctl.lti.system import LinearSystem
+
+
+@dataclass(frozen=True)
+class Recall:
+    """The controller's output `source` comes back to its `port`, `delay` seconds later.
+
+    A sampled controller gets the value that was held over the interval just past.
+    """
+
+    source: str
+    port: str
+    delay: Array
 
 
 @dataclass(frozen=True)
@@ -40,7 +53,8 @@ class Controller:
     B_f: Array  # D(s) Z⁻¹(s) = D.C (sI − D.A)⁻¹ B_f
     y0_known: bool
     tracked: tuple[int, ...]  # the outputs that follow the reference, from zero
-    L: Array | None  # n×p, the gain of the baseline's observer, where it has one
+    baseline: Baseline | None
+    L: Array | None  # n×p, the gain of the baseline's observer, for reports
     K_i: Array | None  # m_r×p, the gain of the integral trim, where there is one
     actuator: Actuator | None  # the model of the hardware; None where that is ideal
     actuator_gain: Array  # m, the hardware's DC gain, which the model leaves out
@@ -56,9 +70,20 @@ class Controller:
         return self.A_m + self.B_m @ self.K
 
     @property
+    def state_gain(self) -> Array | None:
+        """The baseline, where it is a gain on the plant's state, which exported code is passed."""
+        return self.baseline.state_gain if self.baseline else None
+
+    @property
     def reads_state(self) -> bool:
-        """Whether a baseline feeds back the true state."""
-        return self.L is None and bool(self.K_baseline.any())
+        return self.state_gain is not None
+
+    @property
+    def as_exported(self) -> "Controller":
+        """The same controller, with any gain on the plant's state left to its caller."""
+        if self.state_gain is None:
+            return self
+        return replace(self, baseline=passed_in(len(self.K), self.state_gain))
 
     @property
     def judged_outputs(self) -> tuple[int, ...]:
@@ -69,14 +94,14 @@ class Controller:
     def inputs(self) -> dict[str, int]:
         """The signals that the law reads, and their sizes.
 
-        Beside y and r: `baseline`, where −K x is added outside the controller; `sent`, the whole
+        Beside y and r: `baseline`, where that command is worked out elsewhere; `sent`, the whole
         command as it was the hardware's input delay ago; `applied`, the measured actuator.
         """
-        m = self.B_m.shape[1]
+        m, ports = self.B_m.shape[1], self.baseline.ports if self.baseline else set()
         sizes = {"y": len(self.C_m), "r": self.K_g.shape[1]}
-        if self.actuator and self.reads_state:
+        if "baseline" in ports:
             sizes["baseline"] = m
-        if self.actuator or self.L is not None:
+        if self.actuator or "applied" in ports:
             sizes["sent"] = m
         return sizes | ({"applied": m} if self.measured else {})
 
@@ -84,7 +109,17 @@ class Controller:
     def ramped(self) -> tuple[str, ...]:
         """The inputs that a sampled law joins by straight lines. It holds the others."""
         smooth = self.actuator is not None and self.actuator.has_states
-        return tuple(k for k in self.inputs if k != "sent" and (k != "applied" or smooth))
+        held = {recall.port for recall in self.recalls} | (set() if smooth else {"applied"})
+        return tuple(port for port in self.inputs if port not in held)
+
+    @property
+    def recalls(self) -> tuple[Recall, ...]:
+        return (Recall("command", "sent", self.delay),) if "sent" in self.inputs else ()
+
+    @property
+    def issued(self) -> dict[str, int]:
+        """The outputs that go somewhere, and their sizes: the command, and what is recalled."""
+        return {"command": len(self.K)} | {k.source: len(k.delay) for k in self.recalls}
 
     @property
     def delay(self) -> Array:

@@ -23,7 +23,7 @@ from l1ctl.law.controller import Controller
 from l1ctl.law.equations import Equations, Vector, clip
 from l1ctl.law.projection import Adaptation
 from l1ctl.law.rates import observer_coupling
-from l1ctl.law.real import real_constants, real_start, state_hardware, state_trim
+from l1ctl.law.real import real_constants, state_hardware, state_trim
 
 ESTIMATES = ("omega_hat", "theta_hat", "sigma_hat")
 
@@ -34,7 +34,7 @@ class Law:
 
     states: tuple[Vector, ...]  # the estimates come last
     u: Vector
-    baseline: Vector | None  # where the law computes it or is given it
+    baseline: Vector | None  # the baseline's command, where there is one
     u_z: Vector  # the regressor of ω̂
     x_g_norm: Vector
 
@@ -71,19 +71,18 @@ def law_constants(controller: Controller, adaptation: Adaptation) -> dict[str, A
         "layer_slope": np.array([1 / layer if layer else 0 for layer in layers]),
         "lowest": np.array([s.centre - s.outer for s in sets]),
         "highest": np.array([s.centre + s.outer for s in sets]),
-        **real_constants(c, adaptation.omega_start),
+        **real_constants(c),
     }
 
 
-def law_start(
-    controller: Controller, adaptation: Adaptation, y: Array, baseline: Array | None = None
-) -> dict[str, Array]:
-    """The states that do not start at zero, given the first of the law's inputs."""
-    return {
-        "y_hat": y if controller.y0_known else np.zeros_like(y),
-        "omega_hat": np.array([adaptation.omega_start]),
-        **real_start(controller, y, baseline),
-    }
+def law_start(controller: Controller, adaptation: Adaptation, y: Array) -> dict[str, Array]:
+    """The states that do not start at zero, given the first measurement."""
+    start = {"omega_hat": np.array([adaptation.omega_start])}
+    if controller.y0_known:
+        start["y_hat"] = y
+        if controller.baseline and controller.baseline.start.size:
+            start["x_o"] = controller.baseline.start @ y
+    return start
 
 
 def state_law(eq: Equations, signals: Mapping[str, Vector]) -> Law:

@@ -13,12 +13,11 @@ import numpy as np
 import scipy.linalg
 
 from l1ctl.arrays import Array
-from l1ctl.expr.evaluate import evaluate
-from l1ctl.expr.nodes import symbols_of
 from l1ctl.law.actuator import Actuator, state_actuator
 from l1ctl.law.controller import Controller
-from l1ctl.law.equations import Equations, Vector, locate, rate_of
-from l1ctl.law.law import law_constants
+from l1ctl.law.equations import Equations, Vector, rate_of
+from l1ctl.law.law import law_constants, law_start
+from l1ctl.law.numeric import evaluator
 from l1ctl.law.open_law import law_equations
 from l1ctl.law.projection import Adaptation
 from l1ctl.lti.network import Block, indices
@@ -56,9 +55,7 @@ def linear_actuator(actuator: Actuator) -> LinearSystem:
     constants, m = actuator.constants("actuator"), len(actuator.speed)
     eq = Equations({name: value.shape for name, value in constants.items()})
     output, states = state_actuator(eq, "actuator", eq.input("command", m))
-    G = linearized(eq, constants, states, {"command": m}, [output.name], {}).system
-    moving = G.A.any(axis=1)  # an input with no lag has a state that stays at zero
-    return LinearSystem(G.A[np.ix_(moving, moving)], G.B[moving], G.C[:, moving], G.D)
+    return linearized(eq, constants, states, {"command": m}, [output.name], {}).system
 
 
 def linearized(
@@ -78,19 +75,8 @@ def linearized(
         lifted = _NO_LIMIT.get(name.rpartition("_")[2])
         values[name] = value if lifted is None else np.full_like(value, lifted)
     rates = [rate_of(state.name) for state in states]
-    for definition in eq.needed_for([*rates, *outputs]):
-        rows = np.zeros((definition.target.size, len(units)))
-        for row, entry in enumerate(definition.entries):
-            if entry.is_Symbol:
-                name, index = locate(entry)
-                rows[row] = values[name][index]
-            elif not entry.is_zero:
-                places = {symbol: locate(symbol) for symbol in symbols_of(entry)}
-                rows[row] = evaluate(entry, {s: values[v][k] for s, (v, k) in places.items()})
-        for p in definition.products:
-            rows += p.sign * values[p.matrix] @ values[p.vector.name]
-        name = definition.target.name
-        values[name] = sum((values[k] for k, at in added.items() if at == name), rows)
+    extra = {at: values[name] for name, at in added.items()}
+    values = evaluator(eq.needed_for([*rates, *outputs]))(values, len(units), extra)
     n = sum(state.size for state in states)
     top, bottom = (np.vstack([units[:0], *(values[k] for k in ks)]) for ks in (rates, outputs))
     system = LinearSystem(top[:, :n], top[:, n:], bottom[:, :n], bottom[:, n:])
@@ -120,3 +106,11 @@ def sampled_law(law: Block, ramped: Sequence[str], T: float, substeps: int | Non
     # The state is z less what the newest inputs add to it.
     system = LinearSystem(Phi, Phi @ now + level - now, G.C, G.D + G.C @ now)
     return replace(law, system=system)
+
+
+def linear_start(
+    c: Controller, adaptation: Adaptation, sizes: Mapping[str, int], y: Array
+) -> Array:
+    """The linear law's first states, of these `sizes`, for each column of first measurements."""
+    start = law_start(c, adaptation, y)
+    return np.vstack([start.get(k, np.zeros((size, y.shape[1]))) for k, size in sizes.items()])

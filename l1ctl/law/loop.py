@@ -4,15 +4,16 @@ Margins, the default filter and the tuner all read it. A sampled loop is a discr
 at the samples. Delays are by Padé in a continuous loop, and where they last very many samples.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.law.actuator import in_samples, true_actuator
+from l1ctl.law.actuator import in_samples
 from l1ctl.law.controller import Controller
+from l1ctl.law.diagram import Diagram, loop_diagram
 from l1ctl.law.linear import linear_actuator, linear_law, sampled_law
 from l1ctl.law.projection import Adaptation
 from l1ctl.lti.delay import held_response, pade, shift
@@ -70,13 +71,16 @@ class LinearLoop:
         return bool(longest > _LONGEST_REGISTER * (self.sample_time or 0))
 
     @cached_property
+    def diagram(self) -> Diagram:
+        return loop_diagram(self.controller, self.effects, self.sample_time)
+
+    @cached_property
     def _actuator(self) -> tuple[Array, LinearSystem]:
-        actuator = true_actuator(self.effects, self.controller.D)
-        return actuator.delay, linear_actuator(actuator)
+        return self.diagram.actuator.delay, linear_actuator(self.diagram.actuator)
 
     @cached_property
     def _control(self) -> list[Block]:
-        """From y_measured, r and the baseline to the command."""
+        """From the sensors' readings and r to the command."""
         c, T, m = self.controller, self.sample_time, self.controller.B_m.shape[1]
         if self.adaptation:
             law, _ = linear_law(c, self.adaptation, omega_hat=self.omega_hat)
@@ -86,24 +90,21 @@ class LinearLoop:
             law = replace(law, system=with_states(law.system, connected_states(law.system)))
         if T:
             law = sampled_law(law, c.ramped, T, self.substeps)
-        inputs = {"y_measured" if k == "y" else k: size for k, size in law.inputs.items()}
-        blocks = [replace(law, inputs=inputs)]
-        if c.L is None and "baseline" not in inputs:
-            blocks.append(named(static(np.eye(m)), "baseline", "command"))
-        if "sent" in inputs and not T:
-            blocks.append(named(pade(c.delay), "command", "sent"))
-        if "sent" in inputs and T:
-            whole, part = in_samples(c.delay, T)
-            older = np.diag(part)[:, part > 0]
-            mix = LinearSystem(0 * older.T @ older, np.sign(older.T), older, np.diag(1 - part))
-            blocks.append(named(shift(whole + 1, _LONGEST_REGISTER + 1), "command", "sent_whole"))
-            blocks.append(named(mix, "sent_whole", "sent"))
+        blocks = [replace(law, inputs=self._wires(law.inputs))]
+        for recall in c.recalls:
+            stages = _recalled(recall.delay, T) if T else [pade(recall.delay)]
+            blocks += _in_series(stages, recall.source, recall.port)
         if c.measured:
             blocks += self._late(*self._actuator, np.zeros(m), "command", "applied")
         return blocks
 
+    def _wires(self, ports: Mapping[str, int]) -> dict[str, int]:
+        """The wires that end at these ports. A reading has a name apart from what it reads."""
+        sensed = self.diagram.sensor_ports
+        return {f"{port}_measured" if port in sensed else port: n for port, n in ports.items()}
+
     def _driven(self, plant: LinearPlant, with_x: bool) -> list[Block]:
-        """From the `drive` of the actuator, and f, to y_measured, the baseline, x and y."""
+        """From the `drive` of the actuator, and f, to the sensors' readings, x and y."""
         c, (delay, actuator), (n, m) = self.controller, self._actuator, plant.B.shape
         dead = plant.dead_time or DeadTime(plant.B, tuple(range(m)), np.zeros(m))
         taps, gains = list(dead.inputs), np.broadcast_to(plant.omega, m)
@@ -111,7 +112,7 @@ class LinearLoop:
         blocks = [named(channel(actuator, j), f"in {k}", f"out {k}") for k, j in enumerate(taps)]
         x = np.eye(len(c.A_m), n)
         shown = x if with_x else x[:0]  # passing on every state is most of a large plant's cost
-        C = np.vstack([plant.C, -c.K_baseline @ x, shown, plant.C])
+        C = np.vstack([self.diagram.sensor_rows(plant.C), shown, plant.C])
         B = np.hstack([dead.B * gains[taps], plant.B])
         inputs = {f"out {k}": 1 for k in range(len(taps))} | {"f": m}
         body = LinearSystem(plant.A, B, C, np.zeros((len(C), B.shape[1])))
@@ -119,10 +120,9 @@ class LinearLoop:
         G = connect(blocks, [*(f"in {k}" for k in range(len(taps))), "f"], ["seen"]).system
 
         late = np.concatenate([delay[taps] + dead.seconds, np.zeros(m)])
-        seen = np.zeros(len(C))
-        seen[: len(plant.C)] = self.effects.measurement_delay
+        seen = np.pad(self.diagram.sensor_delays, (0, len(shown) + len(plant.C)))
         fan = static(np.eye(2 * m)[[*taps, *range(m, 2 * m)]])
-        outputs = {"y_measured": len(plant.C), "baseline": m, "x": len(shown), "y": len(plant.C)}
+        outputs = self._wires(self.diagram.sensor_ports) | {"x": len(shown), "y": len(plant.C)}
         return [
             Block(fan, {"drive": m, "f": m}, {"taps": len(late)}),
             *self._late(late, G, seen, "taps", "sensed"),
@@ -134,11 +134,21 @@ class LinearLoop:
     ) -> list[Block]:
         """G between delays of its inputs and of its outputs."""
         T = self.sample_time
-        stages: Sequence[LinearSystem] = (
-            _sampled(before, G, after, T) if T else (pade(before), G, pade(after))
-        )
-        names = [source, *(f"{target} {k}" for k in range(len(stages) - 1)), target]
-        return [named(stage, *names[k : k + 2]) for k, stage in enumerate(stages)]
+        stages = _sampled(before, G, after, T) if T else (pade(before), G, pade(after))
+        return _in_series(stages, source, target)
+
+
+def _in_series(stages: Sequence[LinearSystem], source: str, target: str) -> list[Block]:
+    names = [source, *(f"{target} {k}" for k in range(len(stages) - 1)), target]
+    return [named(stage, *names[k : k + 2]) for k, stage in enumerate(stages)]
+
+
+def _recalled(delay: Array, T: float) -> list[LinearSystem]:
+    """From a held output to its mean over the last interval, as it was `delay` earlier."""
+    whole, part = in_samples(delay, T)
+    older = np.diag(part)[:, part > 0]
+    mean = LinearSystem(0 * older.T @ older, np.sign(older.T), older, np.diag(1 - part))
+    return [shift(whole + 1, _LONGEST_REGISTER + 1), mean]
 
 
 def _sampled(before: Array, G: LinearSystem, after: Array, T: float) -> tuple[LinearSystem, ...]:

@@ -1,8 +1,9 @@
 """The control law by itself: driven by `Controller.inputs`, with its states in one vector z."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from l1ctl.arrays import Array
 from l1ctl.law.controller import Controller
 from l1ctl.law.equations import Definition, Equations, Shapes, rate_of
 from l1ctl.law.law import Law, law_constants, law_start, state_law
+from l1ctl.law.numeric import Values, evaluator
 from l1ctl.law.projection import Adaptation
 from l1ctl.memo import memoized
 
@@ -21,18 +23,39 @@ class OpenLaw:
     constants: Mapping[str, Array]
     places: Mapping[str, range]  # of each state in z, in order; x_u may be empty
     rates: tuple[Definition, ...]  # from the states and the inputs, to the rate of each state
-    output: tuple[Definition, ...]  # from z; the last one is u, with the observer's baseline if any
+    output: tuple[Definition, ...]  # the last one is the command, less any part that is passed in
 
     @property
     def size(self) -> int:
         return sum(map(len, self.places.values()))
 
-    def start(self, y: np.ndarray, baseline: np.ndarray | None = None) -> np.ndarray:
+    def start(self, y: np.ndarray) -> np.ndarray:
         """z at the first measurement, which may hold numbers or symbols."""
         z = np.zeros(self.size, y.dtype)
-        for name, value in law_start(self.controller, self.adaptation, y, baseline).items():
+        for name, value in law_start(self.controller, self.adaptation, y).items():
             z[self.places[name]] = value
         return z
+
+    def rate(self, z: Array, inputs: Values) -> Array:
+        """dz/dt. Each column of z goes with the same column of the inputs."""
+        values = self._rates(self._given(z, inputs), z.shape[1])
+        return np.vstack([values[rate_of(name)] for name in self.places])
+
+    def command(self, z: Array, inputs: Values) -> Array:
+        """The command, less any part that is passed in, for each column."""
+        return self._output(self._given(z, inputs), z.shape[1])[self.output[-1].target.name]
+
+    def _given(self, z: Array, inputs: Values) -> Values:
+        states = {name: z[place.start : place.stop] for name, place in self.places.items()}
+        return {**self.constants, **inputs, **states}
+
+    @cached_property
+    def _rates(self) -> Callable[..., Values]:
+        return evaluator(self.rates)
+
+    @cached_property
+    def _output(self) -> Callable[..., Values]:
+        return evaluator(self.output)
 
 
 @memoized
@@ -49,8 +72,6 @@ def open_law(c: Controller, adaptation: Adaptation) -> OpenLaw:
     eq, law = law_equations({name: value.shape for name, value in constants.items()}, c.inputs)
     ends = itertools.accumulate(state.size for state in law.states)
     places = {v.name: range(end - v.size, end) for v, end in zip(law.states, ends, strict=True)}
-    rates, output = (
-        eq.needed_for(map(rate_of, places)),
-        eq.needed_for([law.u.name if c.L is None else "command"]),
-    )
+    rates = eq.needed_for(map(rate_of, places))
+    output = eq.needed_for([law.u.name if "baseline" in c.inputs else "command"])
     return OpenLaw(c, adaptation, constants, places, tuple(rates), tuple(output))

@@ -5,6 +5,9 @@ the order 2N, so δ/s and δ/s² have finite L1 norms κ_1 and κ_2. For a delay
 constant before t = 0, and jumps there by at most J,
 
     |δ v| ≤ κ_1 τ sup|v̇| + J,        |∫ δ v dt| ≤ κ_2 τ² sup|v̇| + κ_1 τ J.
+
+A part of v that has no bounded rate, but is at most R in size, adds κ_0 R and κ_1 τ R to these,
+where κ_0 is the L1 norm of δ itself.
 """
 
 import numpy as np
@@ -15,6 +18,7 @@ from l1ctl.lti.system import LinearSystem
 
 # κ_1 and κ_2 for each order, rounded up. No step response of δ exceeds 1.
 MISSES = {2: (0.364, 0.0732), 4: (0.21, 0.0191), 8: (0.127, 0.00576), 16: (0.078, 0.00181)}
+MISS_NORMS = {2: 2.38, 4: 2.82, 8: 3.35, 16: 4.0}  # κ_0 = 1 + ‖P‖₁, rounded up
 _NEGLIGIBLE = 2e-3  # of κ_2 (τ · bandwidth)²
 _MOST_STATES = 64
 
@@ -45,8 +49,10 @@ class Delays:
 
         self.filter = side_by_side([part(t) if t else static(np.eye(1)) for t in seconds])
         self._misses = np.reshape([MISSES[order(t)] for t in self._seconds], (-1, 2)).T
+        self._norms = np.array([MISS_NORMS[order(t)] for t in self._seconds])
 
-    def errors(self, slopes: Array, jumps: Array) -> Array:
-        """Bounds on each |∫ δ v dt|, and then on each |δ v|."""
+    def errors(self, slopes: Array, jumps: Array, rough: Array) -> Array:
+        """Bounds on each |∫ δ v dt|, and then on each |δ v|, from sup|v̇|, J and R."""
         first, second = self._misses[0] * self._seconds, self._misses[1] * self._seconds**2
-        return np.concatenate([second * slopes + first * jumps, first * slopes + jumps])
+        areas = second * slopes + first * (jumps + rough)
+        return np.concatenate([areas, first * slopes + jumps + self._norms * rough])

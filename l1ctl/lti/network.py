@@ -33,6 +33,14 @@ def indices(sizes: Sizes, names: Sequence[str]) -> list[int]:
     return [k for name in names for k in range(ends[name] - sizes[name], ends[name])]
 
 
+def split(stacked: Array, sizes: Sizes) -> dict[str, Array]:
+    """The vectors of `sizes`, from their stack."""
+    ends = itertools.accumulate(sizes.values())
+    return {
+        k: stacked[end - size : end] for (k, size), end in zip(sizes.items(), ends, strict=True)
+    }
+
+
 def static(D: Array) -> LinearSystem:
     return LinearSystem(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D)
 

@@ -59,3 +59,16 @@ def state_units(A: Array, B: Array, C: Array, rate: float | None = None) -> Arra
         A, B, C, scale = balance(A, unit_columns(B), unit_rows(C))
         units *= scale
     return units
+
+
+def left_inverse(C: Array) -> Array | None:
+    """The least-squares solution of y = C x as a matrix, or None where y does not determine x."""
+    if len(C) < C.shape[1]:
+        return None
+    rows = nonzero(np.abs(C).max(axis=1, keepdims=True))
+    columns = nonzero(np.abs(C / rows).max(axis=0))
+    if np.linalg.matrix_rank(C / rows / columns, tol=1e-12) < C.shape[1]:
+        return None
+    if len(C) == C.shape[1]:
+        return np.linalg.inv(C / rows / columns) / columns[:, None] / rows.T
+    return np.linalg.pinv(C / columns, rtol=0) / columns[:, None]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from l1ctl.certify.assess import Assessed
+from l1ctl.certify.hardware import conditions
 from l1ctl.certify.result import Certificate
 from l1ctl.spec.labels import output_labels
 from l1ctl.spec.load import dump_spec, with_overrides
@@ -73,7 +74,7 @@ def design_data(design: Assessed) -> dict[str, Any]:
         "reason": design.why_not_certified,
         "outside": design.outside,
         "assumed": design.assumed,
-        "guarantee": design.guarantee,
+        "guarantee": plain(design.guarantee) | {"conditions": conditions(design)},
         "reasons": design.reasons,
         "certificates": {name: _verdict(found) for name, found in design.certificates.items()},
         "paper": {"certified": certificate.paper},

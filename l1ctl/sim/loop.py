@@ -12,16 +12,19 @@ from l1ctl.design.result import Design
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.lift import Lifted, lift, may_jump
 from l1ctl.expr.symbols import TIME, parameter_values, plant_input, state
-from l1ctl.law.actuator import Actuator, in_samples, true_actuator
+from l1ctl.law.actuator import Actuator, in_samples
 from l1ctl.law.controller import Controller
+from l1ctl.law.diagram import Diagram
 from l1ctl.law.law import law_constants, law_start
 from l1ctl.law.linear import linear_actuator
 from l1ctl.law.rates import adaptation_rate
+from l1ctl.law.real import MODEL
 from l1ctl.memo import memoized
 from l1ctl.sim.effects import noise_samples
 from l1ctl.sim.grid import Grids
 from l1ctl.sim.program import ACTUATOR, Form, Program, build_program
-from l1ctl.spec.model import Spec
+from l1ctl.sim.stiffness import simulated_actuator
+from l1ctl.spec.model import Plant, Spec
 
 # A state this many times its expected size has diverged.
 DIVERGENCE_FACTOR = 1e6
@@ -61,29 +64,31 @@ def loop_maker(design: Design, adaptive: bool = True) -> Callable[[Spec], Loop]:
         parts, max(n, len(plant)), c.B_m.shape[1], spec.parameters
     )
 
-    actuator = true_actuator(spec.effects, c.D)
+    diagram, actuator = design.diagram, simulated_actuator(design)
     constants = law_constants(c, design.adaptation) | _model_constants(c)
-    constants |= _hardware_constants(design) | actuator.constants(ACTUATOR)
+    constants |= _hardware_constants(design, diagram) | actuator.constants(ACTUATOR)
     constants |= {"number": numbers, "K_direct": np.zeros_like(c.K_g)}
     constants |= _gain_constants(spec, c)
     if not adaptive:
         constants |= {name: 0 * constants[name] for name in ("B_r", "B_f")}
         constants["K_direct"] = c.K_g
 
-    if ode:
-        constants |= {"x_e": ode.x_e, "u_e": ode.u_e}
+    constants |= _plant_constants(spec.plant)
 
     shapes = tuple((name, value.shape) for name, value in constants.items())
     remaining = iter(lifted.expressions)
     r, gain, rates, unmatched = (tuple(itertools.islice(remaining, len(part))) for part in parts)
-    form = Form(shapes, r, rates, unmatched, gain, lifted.timed, _features(spec, c, actuator))
-    program, seconds, grids = build_program(form), _delays(design, actuator), Grids(design)
+    seconds, recalls = _delays(spec, diagram), tuple((k.source, k.port) for k in c.recalls)
+    features = _features(spec, c, actuator).union(k for k, delay in seconds.items() if delay.any())
+    wiring = tuple(diagram.sensor_ports), recalls, c.ramped, features
+    program = build_program(Form(shapes, r, rates, unmatched, gain, lifted.timed, *wiring))
+    grids = Grids(design)
     delays = {line.target: seconds[line.target] for line in program.delayed}
 
     def make(run: Spec) -> Loop:
         own = design if run is spec else replace(design, spec=run)
         values = constants | _gain_constants(run, c)
-        start = _start(own, actuator, r_0, values.get("omega", omega_0))
+        start = _start(own, diagram, actuator, r_0, values.get("omega", omega_0))
         values |= {name: value for name, value in start.items() if name in program.equations.inputs}
         limit = DIVERGENCE_FACTOR * max(1.0, design.scales.x, np.abs(run.x0).max())
         return Loop(own, program, values, delays, jumps, limit, grids)
@@ -132,32 +137,51 @@ def _model_constants(c: Controller) -> dict[str, Array]:
     }
 
 
-def _hardware_constants(design: Design) -> dict[str, Array]:
-    effects, T = design.spec.effects, design.spec.adaptation.sample_time
-    found = {"sample_rate": np.array([1 / T if T else 0.0])}
-    if (q := effects.quantization).any():
-        found |= {"quantum": q, "counts": np.divide(1, q, out=np.zeros(len(q)), where=q > 0)}
-    if T and "sent" in design.controller.inputs:
-        found["older_share"] = in_samples(design.controller.delay, T)[1]
-    if dead := design.spec.plant.dead_time:
-        inputs = np.eye(len(effects.rate_limit))[list(dead.inputs)]
-        found |= {"B_dead": dead.B, "tap_of_input": inputs}
-    return found
+def _plant_constants(plant: Plant) -> dict[str, Array]:
+    """The true plant, which the design model need not equal."""
+    if plant.ode:
+        return {"C_true": plant.C, "x_e": plant.ode.x_e, "u_e": plant.ode.u_e}
+    assert plant.A is not None and plant.B is not None
+    constants = {"A_true": plant.A, "B_true": plant.B, "C_true": plant.C}
+    if dead := plant.dead_time:
+        constants |= {
+            "B_dead": dead.B,
+            "tap_of_input": np.eye(len(plant.inputs))[list(dead.inputs)],
+        }
+    return constants
 
 
-def _start(design: Design, actuator: Actuator, r_0: Array, omega_0: Array) -> dict[str, Array]:
-    """Before t = 0 the state was x0, and only a baseline that reads the true state was acting."""
+def _hardware_constants(design: Design, diagram: Diagram) -> dict[str, Array]:
+    spec, T = design.spec, diagram.sample_time
+    constants = {"sample_rate": np.array([1 / T if T else 0.0])}
+    constants |= {f"{sensor.port}_rows": sensor.rows(spec.plant.C) for sensor in diagram.sensors}
+    if (q := spec.effects.quantization).any():
+        constants |= {"quantum": q, "counts": np.divide(1, q, out=np.zeros(len(q)), where=q > 0)}
+    for recall in design.controller.recalls:
+        share = in_samples(recall.delay, T)[1] if T else 0 * recall.delay
+        constants[f"{recall.port}_older_share"] = share
+    return constants
+
+
+def _start(
+    design: Design, diagram: Diagram, actuator: Actuator, r_0: Array, omega_0: Array
+) -> dict[str, Array]:
+    """Before t = 0 the state was x0 and the command was zero, unless the start is warm."""
     spec, c, effects = design.spec, design.controller, design.spec.effects
-    y = c.C_m @ spec.x0
-    y_0 = y + (noise_samples(effects, 1)[0] if effects.noise.any() else 0)
+    start = {"x": spec.x0, "r_ramp": r_0}
+    for sensor in diagram.sensors:
+        true = sensor.rows(spec.plant.C) @ spec.x0
+        start |= {f"{sensor.port}_late": true, f"{sensor.port}_measured_ramp": true}
+    y = start["y_late"] + (noise_samples(effects, 1)[0] if effects.noise.any() else 0)
     if (q := effects.quantization).any():
-        y_0 = np.where(q > 0, q * np.floor(y_0 / np.where(q > 0, q, 1) + 0.5), y_0)
-    command = -c.K_baseline @ spec.x0 if c.L is None else np.zeros(len(c.K))
+        y = np.where(q > 0, q * np.floor(y / np.where(q > 0, q, 1) + 0.5), y)
+    start |= {"y_measured_ramp": y, **law_start(c, design.adaptation, y)}
+
+    command = command_before(spec, c, spec.x0)
     applied, states = actuator.at_rest(ACTUATOR, command)
-    baseline = command if "baseline" in c.inputs else None
-    start = {"x": spec.x0, **states, **law_start(c, design.adaptation, y_0, baseline)}
-    start |= {"y_measured_ramp": y_0, "r_ramp": r_0, "y_late": y, "u_applied_ramp": applied}
-    start |= dict.fromkeys(("baseline_ramp", "command_late", "sent_late", "sent_later"), command)
+    start |= states | (c.actuator.at_rest(MODEL, command)[1] if c.actuator else {})
+    start |= dict.fromkeys(("command_late", "sent_late", "sent_later"), command)
+    start["u_applied_ramp"] = applied
     if spec.plant.dead_time:
         start["taps_late"] = (omega_0 * applied)[list(spec.plant.dead_time.inputs)]
     if spec.plant.ode:
@@ -165,27 +189,32 @@ def _start(design: Design, actuator: Actuator, r_0: Array, omega_0: Array) -> di
     return start
 
 
-def _delays(design: Design, actuator: Actuator) -> dict[str, Array]:
-    spec, c, T = design.spec, design.controller, design.spec.adaptation.sample_time
-    found = {"command_late": actuator.delay, "sent_late": c.delay}
-    found["y_late"] = np.broadcast_to(spec.effects.measurement_delay, len(c.C_m))
-    if T:
-        whole = in_samples(c.delay, T)[0]
-        found |= {"sent_late": (whole + 1) * T, "sent_later": (whole + 2) * T}
-    return found | ({"taps_late": spec.plant.dead_time.seconds} if spec.plant.dead_time else {})
+def command_before(spec: Spec, c: Controller, x0: Array) -> Array:
+    """The command that the actuators hold until t = 0."""
+    gain = c.state_gain if spec.simulation.warm_start else None
+    return np.zeros(len(c.K)) if gain is None else gain @ x0
+
+
+def _delays(spec: Spec, diagram: Diagram) -> dict[str, Array]:
+    """The seconds of each delay line, by its target."""
+    delays = {f"{sensor.port}_late": sensor.delay for sensor in diagram.sensors}
+    delays["command_late"] = diagram.actuator.delay
+    for recall in diagram.controller.recalls:
+        delays[f"{recall.port}_late"] = recall.delay
+        if T := diagram.sample_time:
+            whole = in_samples(recall.delay, T)[0]
+            delays[f"{recall.port}_late"] = (whole + 1) * T
+            delays[f"{recall.port}_later"] = (whole + 2) * T
+    return delays | ({"taps_late": spec.plant.dead_time.seconds} if spec.plant.dead_time else {})
 
 
 def _features(spec: Spec, c: Controller, actuator: Actuator) -> frozenset[str]:
-    effects = spec.effects
     present = {
         "ode": spec.plant.ode,
         "feedback": c.K.any(),
         "sampled": spec.adaptation.sample_time,
-        "input_delay": np.any(effects.input_delay),
-        "measurement_delay": np.any(effects.measurement_delay),
-        "sent_delay": c.delay.any(),
+        "reads applied": c.measured,
         "applied jumps": c.measured and linear_actuator(actuator).D[:, actuator.delay > 0].any(),
-        "noise": effects.noise.any(),
+        "noise": spec.effects.noise.any(),
     }
-    read = (*(f"reads {name}" for name in c.inputs), *(f"ramps {name}" for name in c.ramped))
-    return frozenset(name for name, value in present.items() if value).union(read)
+    return frozenset(name for name, value in present.items() if value)

@@ -20,16 +20,16 @@ def matched_plant(
     x: Vector,
     v: Vector,
 ) -> tuple[Vector, ...]:
-    """ẋ = A_m x + B_m (ω v + f + K x) + unmatched. Returns the reference system's states."""
+    """ẋ = A x + B (ω v + f) + unmatched. Returns the reference system's states."""
     times, pushed = eq.times, [omega * entry for omega, entry in zip(gain, v, strict=True)]
-    terms: list[Product | Entries] = [_at(f, x), *([times("K", x)] if feedback else [])]
+    terms: list[Product | Entries] = [_at(f, x)]
     others: list[Product | Entries] = [_at(unmatched, x)] if unmatched else []
     if "B_dead" in eq.shapes:
         taps = eq.define("taps", times("tap_of_input", eq.define("pushed", pushed)))
         others.append(times("B_dead", eq.input("taps_late", taps.size)))
     else:
         terms.insert(0, pushed)
-    eq.rate(x, times("A_m", x), times("B_m", eq.define("drive", *terms)), *others)
+    eq.rate(x, times("A_true", x), times("B_true", eq.define("drive", *terms)), *others)
 
     x_ref, x_d = eq.input("x_ref", x.size), eq.input("x_d_ref", eq.shapes["ref_A_d"][0])
     u_ref = eq.define("u_ref", times("ref_C_d", x_d))

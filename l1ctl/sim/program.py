@@ -31,6 +31,9 @@ class Form:
     unmatched: tuple[sympy.Expr, ...]
     gain: tuple[sympy.Expr, ...]  # ω for each input, where it varies
     timed: tuple[sympy.Expr, ...]
+    sensors: tuple[str, ...]  # the ports that they feed
+    recalls: tuple[tuple[str, str], ...]  # the source and the port of each
+    ramped: tuple[str, ...]
     features: frozenset[str]
 
 
@@ -65,30 +68,24 @@ def build_program(form: Form) -> Program:
     r = eq.define("r", form.reference)
     x = eq.input("x", n)
 
-    y = eq.define("y", eq.times("C_m", x))
+    eq.define("y", eq.times("C_true", x))
     command, applied = Vector("command", m), Vector("u_applied", m)
-    inputs = {"y": _measurement(eq, y, form.features), "r": r}
-    if has("reads baseline"):
-        inputs["baseline"] = eq.define("baseline", -eq.times("K_baseline", x))
-    if has("reads sent"):
-        inputs["sent"] = _sent(eq, command, form.features)
+    inputs = {port: _reading(eq, port, x, form.features) for port in form.sensors} | {"r": r}
+    inputs |= {port: _recalled(eq, source, port, form.features) for source, port in form.recalls}
     if has("reads applied"):
         # An output that can jump at a sample is read just before it.
-        stepwise = has("sampled") and (has("applied jumps") or not has("ramps applied"))
+        stepwise = has("sampled") and (has("applied jumps") or "applied" not in form.ramped)
         inputs["applied"] = eq.define("applied_last", applied) if stepwise else applied
     ramps = {
-        k: _ramp(eq, signal, (applied if k == "applied" else signal).name)
-        for k, signal in inputs.items()
-        if has("sampled") and has(f"ramps {k}")
+        port: _ramp(eq, inputs[port], (applied if port == "applied" else inputs[port]).name)
+        for port in form.ramped
+        if has("sampled")
     }
     law = state_law(eq, inputs | ramps)
     u = eq.define("u", law.u, eq.times("K_direct", r))
-    if "A_o" in eq.shapes:
-        eq.define(command.name, u, law.baseline or ())
-    else:
-        eq.define(command.name, u, *([-eq.times("K_baseline", x)] if has("feedback") else []))
+    eq.define(command.name, u, *([law.baseline] if law.baseline else []))
 
-    arriving = eq.input("command_late", m) if has("input_delay") else command
+    arriving = eq.input("command_late", m) if has("command_late") else command
     output, actuator = state_actuator(eq, ACTUATOR, arriving)
     eq.define(applied.name, output)
     gain = list(eq.define("omega_now", form.gain)) if form.gain else [eq.constant("omega")[0]] * m
@@ -105,8 +102,13 @@ def build_program(form: Form) -> Program:
     signals += ["command", *(name for name in ("x_o", "trim") if name in eq.inputs)]
     steady = has("sampled") and not actuator and not form.gain
     lines = (
-        Line("y", "y_late", False),
-        *(Line("command", k, has("sampled")) for k in ("command_late", "sent_late", "sent_later")),
+        *(Line(f"{port}_true", f"{port}_late", False) for port in form.sensors),
+        Line("command", "command_late", has("sampled")),
+        *(
+            Line(source, f"{port}_{age}", has("sampled"))
+            for source, port in form.recalls
+            for age in ("late", "later")
+        ),
         Line("taps", "taps_late", steady),
     )
     delayed = tuple(line for line in lines if line.target in eq.inputs)
@@ -116,7 +118,7 @@ def build_program(form: Form) -> Program:
     if has("sampled"):
         sampled = (*ramps.values(), *law.states)
         functions["latch"] = tuple(f"{ramp.name}_slope" for ramp in ramps.values())
-        functions["hold"] = ("u", "command")
+        functions["hold"] = tuple(dict.fromkeys(["u", "command", *dict(form.recalls)]))
     else:
         flowing += law.states
     kept = tuple(name for name in ("applied_last",) if name in eq.definitions)
@@ -138,12 +140,13 @@ def _ramp(eq: Equations, signal: Vector, name: str) -> Vector:
     return ramp
 
 
-def _measurement(eq: Equations, y: Vector, features: frozenset[str]) -> Vector:
-    """A delay, then noise, then rounding to the sensor's resolution."""
-    seen = eq.input("y_late", y.size) if "measurement_delay" in features else y
-    terms = [seen, *([eq.input("noise", y.size)] if "noise" in features else [])]
-    if "quantum" not in eq.shapes:
-        return eq.define("y_measured", *terms)
+def _reading(eq: Equations, port: str, x: Vector, features: frozenset[str]) -> Vector:
+    """A delay. Then, for y, noise and rounding to the sensor's resolution."""
+    true = eq.define(f"{port}_true", eq.times(f"{port}_rows", x))
+    seen = eq.input(f"{port}_late", true.size) if f"{port}_late" in features else true
+    terms = [seen, *([eq.input("noise", true.size)] if port == "y" and "noise" in features else [])]
+    if port != "y" or "quantum" not in eq.shapes:
+        return eq.define(f"{port}_measured", *terms)
     entries = zip(
         eq.define("y_noisy", *terms), *map(eq.constant, ("quantum", "counts")), strict=True
     )
@@ -156,13 +159,15 @@ def _measurement(eq: Equations, y: Vector, features: frozenset[str]) -> Vector:
     )
 
 
-def _sent(eq: Equations, command: Vector, features: frozenset[str]) -> Vector:
-    """The command as it reaches the controller's own model of the actuator."""
+def _recalled(eq: Equations, source: str, port: str, features: frozenset[str]) -> Vector:
+    """One of the controller's outputs, as it comes back to it."""
+    shares = eq.constant(f"{port}_older_share")
     if "sampled" not in features:
-        return eq.input("sent_late", command.size) if "sent_delay" in features else command
-    newer, older = (eq.input(name, command.size) for name in ("sent_late", "sent_later"))
-    entries = zip(newer, older, eq.constant("older_share"), strict=True)
-    return eq.define("sent_mean", (new + share * (old - new) for new, old, share in entries))
+        is_late = f"{port}_late" in features
+        return eq.input(f"{port}_late", shares.size) if is_late else Vector(source, shares.size)
+    newer, older = (eq.input(f"{port}_{age}", shares.size) for age in ("late", "later"))
+    entries = zip(newer, older, shares, strict=True)
+    return eq.define(f"{port}_mean", (new + share * (old - new) for new, old, share in entries))
 
 
 def _desired_response(eq: Equations, r: Vector) -> Vector:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import sympy
@@ -12,12 +13,13 @@ from l1ctl.design.result import Design
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
 from l1ctl.expr.symbols import TIME, parameter_values, plant_input, state
-from l1ctl.law.actuator import true_actuator
+from l1ctl.law.actuator import Actuator, filter_crossover, stand_in_speed, true_actuator
 from l1ctl.law.controller import Controller
 from l1ctl.law.rates import (
     fastest_filter_mode,
     linear_rate,
 )
+from l1ctl.lti.stability import spectral_radius
 from l1ctl.memo import memoized
 
 # RK4 amplifies an oscillation of more than this many radians a step.
@@ -29,7 +31,7 @@ def loop_rates(design: Design, size: float) -> dict[str, float]:
     spec, c = design.spec, design.controller
     is_continuous = not spec.adaptation.sample_time
     ringing = ringing_rate(design, size) if is_continuous else 0.0
-    actuators = [true_actuator(spec.effects, c.D)]
+    actuators = [simulated_actuator(design)]
     if is_continuous and c.actuator:
         actuators.append(c.actuator)
     return {
@@ -47,17 +49,23 @@ def fastest_mode(design: Design) -> float:
     spec, c = design.spec, design.controller
     omega = design.adaptation.omega_range[1]
     own = 0.0 if spec.adaptation.sample_time else linear_rate(c, omega)
-    return max(own, _plant_modes(design)[0], true_actuator(spec.effects, c.D).fastest)
+    return max(own, _plant_modes(design)[0], simulated_actuator(design).fastest)
 
 
-def plant_rate(design: Design) -> float:
-    """The fastest rate outside the controller."""
-    spec, c = design.spec, design.controller
-    return max(
-        _plant_modes(design)[0],
-        fastest_filter_mode(c, spec.uncertainty.omega_range[1]),
-        true_actuator(spec.effects, c.D).fastest,
+def simulated_actuator(design: Design) -> Actuator:
+    """The true actuator, with a very fast lag for any rate limit that has none to act through."""
+    actuator, c, T = (
+        true_actuator(design.spec.effects),
+        design.controller,
+        design.spec.adaptation.sample_time,
     )
+    if not actuator.slewing.size:
+        return actuator
+    # A sampled baseline crosses over at no more than about a radian in two samples.
+    baseline = min(spectral_radius(c.K @ c.B_m), 0.5 / T if T else math.inf)
+    speed = actuator.speed.copy()
+    speed[actuator.slewing] = stand_in_speed(max(filter_crossover(c.D), baseline))
+    return replace(actuator, speed=speed)
 
 
 def _plant_modes(design: Design) -> tuple[float, float]:

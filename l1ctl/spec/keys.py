@@ -61,9 +61,8 @@ KEYS: dict[str, Key] = {
     "plant.K": Key("matrix", "State feedback, m×n, for the desired dynamics A − B K."),
     "plant.feedback": Key(
         "choice",
-        "Whether −K x reads the true state, reads an observer, or is left to the adaptive loop.",
-        default="baseline",
-        choices=("baseline", "observer", "adaptive"),
+        "What −K x reads: the sensors, the exact state or an observer; or leave it to adaptation.",
+        choices=("sensors", "baseline", "observer", "adaptive"),
     ),
     "plant.observer": Key("section", "Weights of the Kalman filter of `feedback: observer`."),
     "plant.observer.Q": Key("weight", "Intensity of the process noise, n×n.", "non-negative"),
@@ -132,6 +131,9 @@ KEYS: dict[str, Key] = {
     "simulation.dt": Key("step", "Integration step, or auto.", "positive", "auto"),
     "simulation.tolerance": Key(
         "number", "Integration error that auto aims for.", "positive", 1e-6
+    ),
+    "simulation.warm_start": Key(
+        "flag", "Whether the actuators already hold the baseline's −K x0 at t = 0.", default=False
     ),
     "simulation.cut_steps": Key("flag", "Whether switches cut a given dt.", default=True),
 }

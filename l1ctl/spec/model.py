@@ -51,7 +51,7 @@ class Plant:
     lqr: tuple[Array, Array] | None  # Q, R
     poles: tuple[complex, ...] | None
     K: Array | None
-    feedback: Literal["baseline", "observer", "adaptive"]
+    feedback: Literal["sensors", "baseline", "observer", "adaptive"]
     observer: tuple[Array | None, Array | None] | None  # Q, R; with that feedback only
     states: tuple[str, ...]
     inputs: tuple[str, ...]
@@ -144,6 +144,11 @@ class Effects:
         return bool(self.noise.any() or self.quantization.any())
 
     @property
+    def has_perfect_sensors(self) -> bool:
+        is_bounded = np.isfinite(self.noise_bound).any()
+        return not (self.is_noisy or is_bounded or np.any(self.measurement_delay))
+
+    @property
     def is_limited(self) -> bool:
         """Whether an actuator saturates, or has a rate limit."""
         return bool(np.isfinite(self.saturation).any() or np.isfinite(self.rate_limit).any())
@@ -167,6 +172,7 @@ class Simulation:
     dt: float | None  # None for auto
     tolerance: float
     cut_steps: bool
+    warm_start: bool
 
 
 @dataclass(frozen=True, eq=False)

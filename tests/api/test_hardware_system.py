@@ -23,6 +23,7 @@ SPEC = {
     ("overrides", "further"),
     [
         ({"hardware.input_delay": DELAY}, "u_baseline[0]"),
+        ({"hardware.input_delay": DELAY, "simulation.warm_start": True}, "u_baseline[0]"),
         ({"plant.feedback": "observer", "hardware.measured": True}, "u_applied[0]"),
     ],
 )
@@ -32,7 +33,7 @@ def test_it_runs_as_the_simulator_does(overrides, further):
     law, gain = design.controller_system(), design.linear_systems()["baseline"].D
     assert law.input_labels == ["y[0]", "r[0]", further]
     late = control.ss(control.tf(*control.pade(overrides.get("hardware.input_delay", 0), 4)))
-    z0, before = design.initial_state(0.2, X0), gain @ X0
+    z0, before = design.initial_state(0.2, X0), gain @ X0 * ("simulation.warm_start" in overrides)
 
     def rates(t, state):
         x, position, z, line = np.split(state, np.cumsum([2, 1, len(z0)]))
@@ -53,6 +54,7 @@ def test_it_runs_as_the_simulator_does(overrides, further):
     assert np.abs(theirs.states[:2].T - run["x"]).max() < 1e-4
 
 
-def test_the_start_needs_the_state_where_the_model_reads_the_baseline():
+def test_a_warm_start_needs_the_state():
+    spec = l1ctl.build_spec(SPEC).with_overrides({"simulation.warm_start": True})
     with pytest.raises(l1ctl.SpecError, match="x0"):
-        l1ctl.design_controller(l1ctl.build_spec(SPEC)).initial_state(0.2)
+        l1ctl.design_controller(spec).initial_state(0.2)

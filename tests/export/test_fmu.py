@@ -168,8 +168,7 @@ def test_it_closes_a_late_and_limited_loop_as_simulate_does(unit, feedback):
     expected = l1ctl.simulate(spec).signals
     flow = scipy.linalg.expm(np.block([[A, 0.8 * B], [np.zeros((1, 3))]]) * T)[:2]
     x, path = np.array(PLANT["x0"]), []
-    # The poles −2 and −3 need K = (8/3, 4/3). Only a baseline on the true state acts before t = 0.
-    line = [U_E - (not measured) * 8 / 3 * (x[0] - X_E[0])] * 3
+    line = [U_E] * 3
     with running(file) as (slave, put, get):
         for t in expected["t"]:
             path.append(x)

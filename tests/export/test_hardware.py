@@ -80,7 +80,7 @@ def test_float_replays_with_strict_warnings(folder_of, run_c, kind):
         ("state", "whole[NU] = {2, 1}", "whole[NU] = {2, 0}"),
         ("state", "newer + share[i]", "newer + 0 * share[i]"),
         ("state", "{0.5, 1.3}", "{0.5, 1.31}"),  # the upper limits
-        ("state", "sent[slot][i] = in->baseline[i]", "sent[slot][i] = 0"),
+        ("state", "sent[slot][i] = 0", "sent[slot][i] = 1"),
         ("state", "in.measured = 1", "in.measured = 0"),
         ("observer", "{2.0, 2.0}", "{2.0, 2.1}"),  # the rate limits
         ("no lag", "actuator[i] - urest[i]", "actuator[i]"),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from l1ctl.lti.delay_error import MISSES, legendre_delay
+from l1ctl.lti.delay_error import MISS_NORMS, MISSES, legendre_delay
 from l1ctl.lti.reach import Doublings, continuous_step, sampled_step
 
 
@@ -70,3 +70,5 @@ def test_what_a_rational_delay_misses(order):
     ratios = MISSES[order] / (np.abs([step, ramp]).sum(axis=1) * dt)
     assert ramp[0] == pytest.approx(0, abs=1e-12) and np.abs(step).max() <= 1
     assert ratios.min() > 1 and ratios.max() < 1.01
+    impulse_area = np.abs(np.diff(decaying @ P.C[0])).sum()
+    assert 1 < MISS_NORMS[order] / (1 + impulse_area) < 1.01

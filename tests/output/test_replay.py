@@ -1,7 +1,7 @@
 """Saved work repeats as it ran, whatever the defaults have become.
 
 Release 0.1.0 wrote the files in release-0.1.0/, all but one from specs that leave every default
-open. They are never to be written anew.
+open, and release 0.2.1 those in release-0.2.1/. They are never to be written anew.
 """
 
 import json
@@ -46,6 +46,25 @@ def test_a_run_of_the_first_release_repeats(name):
         for key in ("t", "x", "u", "u_applied", "sigma_hat"):
             scale = np.abs(old.signals[key]).max()
             assert new.signals[key] == pytest.approx(old.signals[key], abs=1e-4 * scale), key
+
+
+@pytest.mark.parametrize("name", ["warm", "slew"])
+def test_a_run_repeats_with_the_start_the_baseline_and_the_lag_that_it_had(name):
+    path = OLD.with_name("release-0.2.1") / f"{name}.h5"
+    old = l1ctl.load_run(path)
+    assert not replayed(path)[0]["certified"]
+    for new in (l1ctl.load_run("again/run.h5"), l1ctl.simulate(old.spec)):
+        for key in ("x", "u", "u_applied", "sigma_hat"):
+            assert new.signals[key] == pytest.approx(old.signals[key], abs=1e-5), key
+
+
+def test_so_does_a_row_of_a_study_with_a_warm_start():
+    path = OLD.with_name("release-0.2.1") / "study.h5"
+    summary, _ = replayed(path, "--row", 2)
+    # That release read its figures off the stored samples.
+    u = l1ctl.load_run("again/run.h5").signals["u"]
+    assert np.abs(u).max() == pytest.approx(load_study(path).columns["u_peak"][1], rel=1e-5)
+    assert summary["status"] == "ok"
 
 
 def test_a_run_whose_given_steps_were_not_cut_repeats_so():

@@ -9,9 +9,10 @@ from l1ctl.arrays import Array
 from l1ctl.certify.fixed_point import LARGEST
 from l1ctl.certify.loop.plant import SplitPlant
 from l1ctl.certify.loop.response import Response
-from l1ctl.certify.loop.rows import Signals, split
+from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.setting import Setting
-from l1ctl.lti.network import indices
+from l1ctl.certify.loop.slew import slew_inputs
+from l1ctl.lti.network import indices, split
 
 RADII = "radii"
 _SLACK, _HEAD_START, _TINY = 2e-3, 0.01, 1e-60
@@ -44,13 +45,15 @@ class Drives:
         highest = setting.omega_range[1] if setting.varying else cell.high
         x_g = max(box["x_v_hat"].max(), box["x_u"].max(initial=0.0))
         reached = self.residual_share * np.concatenate([box["x"], highest * box["applied"]])
+        slew = slew_inputs(setting, plant, highest, box["wanted"])
         parts = (
             setting.r_max,
-            setting.noise,
+            setting.diagram.sensor_errors + slew.noise,
             spread.outer * box["u_z"] + np.full(m, self.theta * x_g),
             spread.outer * box.get("delta_z", np.zeros(0)),
             plant.sizes(reached, proved),
-            spread.radius * setting.varying * box["applied"][plant.taps],
+            spread.radius * setting.varying * box["applied"][plant.taps] + slew.mean,
+            slew.area,
             cell.ends[0].delay_errors(box["slopes"]),
         )
         return np.concatenate(parts)

@@ -14,6 +14,7 @@ from l1ctl.certify.loop.limits import limits
 from l1ctl.certify.loop.problem import loop_problem
 from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.search import Failure
+from l1ctl.certify.loop.slew import uncovered_slew
 from l1ctl.certify.loop.words import covered
 from l1ctl.certify.plants import PlantClass, outside_class
 from l1ctl.certify.result import Bounds, Certificate, Reason
@@ -97,6 +98,7 @@ class LoopProof:
         yield from outside_class(self.design.spec, self.design.spec.omega)
         yield from uncovered(self.design, COVERS, "the loop certificate does")
         yield from unbounded_noise(self.design.spec)
+        yield from uncovered_slew(self.design)
 
     def _why_not(self) -> Iterator[Reason]:
         sets = self.design.adaptation

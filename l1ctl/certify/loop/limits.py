@@ -20,7 +20,7 @@ class Limit:
 
 def limits(setting: Setting, box: Signals) -> Iterator[Limit]:
     """The loop is linear, as the proof takes it, for as long as no bound passes its room."""
-    pairs = (setting.actuator, "wanted"), (setting.controller.actuator, "model_wanted")
+    pairs = (setting.diagram.actuator, "wanted"), (setting.controller.actuator, "model_wanted")
     for actuator, rates in pairs:
         if actuator is None:
             continue

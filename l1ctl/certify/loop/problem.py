@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from l1ctl.certify.hardware import sensor_errors
 from l1ctl.certify.loop.parameters import prove
 from l1ctl.certify.loop.plant import PlantEquations, plant_equations, split_plant
 from l1ctl.certify.loop.rows import Signals
@@ -16,7 +15,6 @@ from l1ctl.certify.result import Reason
 from l1ctl.design.gains import controller_substeps
 from l1ctl.design.result import Design
 from l1ctl.expr.errors import ExpressionError
-from l1ctl.law.actuator import true_actuator
 from l1ctl.law.projection import LAYER
 
 QUICK = 150  # states of the whole loop, up to which a proof takes a second or two
@@ -33,14 +31,13 @@ class LoopProblem:
     def size(self) -> int:
         """About how many states the whole loop has."""
         setting, c = self.setting, self.setting.controller
-        copies = 1 + (c.L is not None) + (c.K_i is not None)
+        copies, diagram = 1 + (c.K_i is not None), setting.diagram
         size = len(self.stated.A) + copies * len(c.A_m) + len(c.Z.A) + len(c.D.A) + 2 * len(c.C_m)
-        if setting.sample_time:
+        size += len(c.baseline.A) if c.baseline else 0
+        if diagram.sample_time:
             dead = self.stated.dead_time.seconds.max() if self.stated.dead_time else 0.0
-            longest = max(setting.actuator.delay.max() + dead, c.delay.max())
-            size += int(
-                (len(c.K) * longest + setting.measurement_delay.sum()) / setting.sample_time
-            )
+            longest = max(diagram.actuator.delay.max() + dead, c.delay.max())
+            size += int((len(c.K) * longest + diagram.sensor_delays.sum()) / diagram.sample_time)
         return size
 
     @cached_property
@@ -95,13 +92,9 @@ def loop_problem(design: Design, plants: PlantClass) -> LoopProblem:
     spec, c, sets = design.spec, design.controller, design.adaptation
     T = spec.adaptation.sample_time
     setting = Setting(
-        controller=c,
+        diagram=design.diagram,
         omega_range=plants.omega_range,
         gamma_sigma=sets.gamma[2] if sets.sigma_max else 0.0,
-        actuator=true_actuator(spec.effects, c.D),
-        measurement_delay=spec.effects.measurement_delay,
-        noise=sensor_errors(spec.effects),
-        sample_time=T,
         substeps=controller_substeps(design, T) if T else 0,
         r_max=plants.uncertainty.r_max,
         rho_0=plants.rho_0,

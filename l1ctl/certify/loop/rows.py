@@ -6,7 +6,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.law.actuator import Actuator
-from l1ctl.lti.network import Block, indices
+from l1ctl.lti.network import Block, indices, split
 from l1ctl.lti.system import LinearSystem
 
 Sizes = Mapping[str, int]
@@ -16,10 +16,6 @@ Signals = dict[str, Array]
 def unknowns(sizes: Sizes) -> Signals:
     """Each vector as its own rows of the identity."""
     return split(np.eye(sum(sizes.values())), sizes)
-
-
-def split(stacked: Array, sizes: Sizes) -> Signals:
-    return dict(zip(sizes, np.split(stacked, np.cumsum([*sizes.values()])[:-1]), strict=True))
 
 
 def law_inputs(law: Block, signals: Mapping[str, Array], width: int) -> Array:
@@ -40,7 +36,9 @@ def at_rest(G: LinearSystem, inputs: Array) -> Array:
     return -np.linalg.solve(G.A, G.B @ inputs).astype(float)
 
 
-def lag_speeds(actuator: Actuator | None) -> Array:
-    """The speeds of the lags whose rates are limited: none, or one for each input."""
-    limited = actuator is not None and np.isfinite(actuator.rate_limit).any()
-    return actuator.speed if actuator and limited else np.zeros(0)
+def limited_lags(actuator: Actuator | None, m: int) -> tuple[Array, Array]:
+    """Rows that pick, from m inputs, those with a lag and a rate limit; and those lags' speeds."""
+    if actuator is None:
+        return np.zeros((0, m)), np.zeros((0, 1))
+    chosen = (actuator.speed > 0) & np.isfinite(actuator.rate_limit)
+    return np.eye(m)[chosen], actuator.speed[chosen, None]

@@ -38,7 +38,9 @@ class Search:
     def __init__(self, setting: Setting, stated: PlantEquations, fit: Array | None) -> None:
         self.setting, self.stated, self.plant = setting, stated, split_plant(stated, fit)
         self.fit = fit
-        self.loop = (SampledLoop if setting.sample_time else ContinuousLoop)(setting, self.plant)
+        self.loop = (SampledLoop if setting.diagram.sample_time else ContinuousLoop)(
+            setting, self.plant
+        )
         middle = setting.adaptation.omega.centre
         self.ends = (middle, middle) if setting.varying else setting.omega_range
         self._responses: dict[float, Response | None] = {}

@@ -1,16 +1,15 @@
 """All that the loop certificate reads of a design, but for the plant and the sizes of the sets."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.law.actuator import Actuator
 from l1ctl.law.controller import Controller
-from l1ctl.law.law import law_start
-from l1ctl.law.linear import linear_actuator, linear_law
+from l1ctl.law.diagram import Diagram
+from l1ctl.law.linear import linear_actuator, linear_law, linear_start
 from l1ctl.law.projection import Adaptation
 from l1ctl.lti.network import Block
 from l1ctl.lti.system import LinearSystem
@@ -19,17 +18,17 @@ from l1ctl.memo import memoized
 
 @dataclass(frozen=True)
 class Setting:
-    controller: Controller
+    diagram: Diagram
     omega_range: tuple[float, float]
     gamma_sigma: float  # zero where σ̂ has no room to move
-    actuator: Actuator  # the true one
-    measurement_delay: Array
-    noise: Array  # a bound on each sensor's error, with its rounding
-    sample_time: float | None
     substeps: int
     r_max: Array
     rho_0: float
     varying: bool  # whether ω may differ between the inputs, and change in time
+
+    @property
+    def controller(self) -> Controller:
+        return self.diagram.controller
 
     @cached_property
     def adaptation(self) -> Adaptation:
@@ -45,30 +44,16 @@ class Setting:
     @cached_property
     def dynamics(self) -> LinearSystem:
         """The true actuator within its limits, without its delay."""
-        return linear_actuator(self.actuator)
+        return linear_actuator(self.diagram.actuator)
 
-    def command_before(self, x: Array) -> Array:
-        """Before t = 0 the state was x0, and only a baseline that reads it was acting."""
-        c = self.controller
-        return -c.K_baseline @ x[: len(c.A_m)] * (c.L is None)
-
-    def law_start(self, y: Array, baseline: Array) -> Array:
-        """The linear law's first state, for each column of its first inputs."""
-        c, sizes = self.controller, self.law[1]
-        if c.actuator:
-            lifted = np.broadcast_to([-np.inf, np.inf], c.actuator.limits.shape)
-            c = replace(c, actuator=replace(c.actuator, limits=lifted))
-        starts = (
-            law_start(c, self.adaptation, one, other if "baseline" in c.inputs else None)
-            for one, other in zip(y.T, baseline.T, strict=True)
-        )
-        columns = [[s.get(name, np.zeros(size)) for name, size in sizes.items()] for s in starts]
-        return np.column_stack([np.concatenate(column) for column in columns])
+    def law_start(self, y: Array) -> Array:
+        """The linear law's first state, for each column of first measurements."""
+        return linear_start(self.controller, self.adaptation, self.law[1], y)
 
 
 @memoized
 def _law(c: Controller, adaptation: Adaptation) -> tuple[Block, Mapping[str, int]]:
-    outputs, added = ["command", "u_law", "u_z", "x_v_hat", "x_u"], {"w": "eta_hat"}
+    outputs, added = [*c.issued, "u_law", "u_z", "x_v_hat", "x_u"], {"w": "eta_hat"}
     if adaptation.sigma_max:
         outputs.append("sigma_hat")
     if c.actuator:

@@ -4,6 +4,8 @@ The code clamps the estimates at every stage, and forms η̂ from that stage's o
 separate input at each stage, and the signals that bound it are needed at each stage's point.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 from l1ctl.arrays import Array
@@ -18,9 +20,10 @@ class Stages:
     """`pushes` are factors of how far each w moves the interval's result, and `direct` bounds how
     far it moves the signals at each stage."""
 
-    def __init__(self, law: Block, T: float, substeps: int) -> None:
+    def __init__(self, law: Block, held: Collection[str], T: float, substeps: int) -> None:
+        """The law's outputs `held` are only read at the samples."""
         G, columns = law.system, law_columns(law)
-        self.signals = {k: size for k, size in law.outputs.items() if k not in ("command", "u_law")}
+        self.signals = {k: size for k, size in law.outputs.items() if k not in held}
         rows = indices(law.outputs, list(self.signals))
         C, D, self.width = G.C[rows], G.D[rows], len(rows)
         (n, count), h = G.B.shape, T / substeps

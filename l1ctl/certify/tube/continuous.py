@@ -20,9 +20,11 @@ from l1ctl.certify.tube.schedule import (
     shown_signals,
 )
 from l1ctl.certify.tube.steps import Step, flow, update
+from l1ctl.certify.tube.terms import PLANAR, Terms
 from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.symbols import parameter
 from l1ctl.expr.timing import timing
+from l1ctl.lti.network import indices, split
 
 # A step that holds a jump in time is halved this many times around it.
 _HALVINGS = 5
@@ -30,11 +32,13 @@ _HALVINGS = 5
 
 def continuous_schedule(parts: Parts, t_end: float, shrink: int) -> Schedule:
     """Its steps are `shrink` times shorter than the loop's modes suggest."""
-    c, p, m = parts.c, len(parts.c.C_m), len(parts.c.K)
+    c, p, m = parts.c, len(parts.sensed), len(parts.c.K)
     length = longest_step(parts, [parts.law.system.A], t_end) / shrink
-    # The delay of each entry that is read late; its source is an entry of y, then of the command.
-    seconds = np.hstack([np.broadcast_to(parts.effects.measurement_delay, p), parts.actuator.delay])
-    seconds, sources = np.hstack([seconds, c.delay]), [*range(p + m), *range(p, p + m)]
+    # The delay of each entry that is read late. Its source is a sensor, or the controller's output.
+    recalled = indices(c.issued, [recall.source for recall in c.recalls])
+    sources = [*range(p + m), *(p + k for k in recalled)]
+    late_by = parts.diagram.sensor_delays, parts.actuator.delay, *(k.delay for k in c.recalls)
+    seconds = np.hstack(late_by)
     length = _dividing(length, seconds[seconds > 0])
     reads = list(zip(sources, np.rint(seconds / length).astype(int).tolist(), strict=True))
     lines = sorted({read for read in reads if read[1]})
@@ -44,20 +48,25 @@ def continuous_schedule(parts: Parts, t_end: float, shrink: int) -> Schedule:
     check_size(parts, t_end / length, sum(depths.values()) + 2 * len(lines))
 
     terms, z = parts.terms()
-    u, command = parts.commands(z["law"], z["x"])
-    now = np.vstack([c.C_m @ z["x"], command])
     slack, late = terms.varying(len(lines))
-    seen = np.array([(z["late"] + late)[lines.index(k)] if k[1] else now[k[0]] for k in reads])
-    drive, applied = parts.actuated(terms, z["drive"], {"sent": seen[p : p + m]})
-    given = {"y": seen[:p] + parts.noise(terms), "r": parts.r(terms, z), "sent": seen[p + m :]}
-    given |= {"baseline": -c.K_baseline @ z["x"], "applied": applied}
+
+    def seen(entries: list[tuple[int, int]], now: Array) -> Array:
+        rows = [(z["late"] + late)[lines.index(k)] if k[1] else now[k[0]] for k in entries]
+        return np.vstack([terms.zeros(0), *rows])
+
+    given = parts.readings(terms, z, seen(reads[:p], parts.sensed @ z["x"]))
+    now = np.vstack([parts.sensed @ z["x"], parts.issued(z, given)])
+    _check_delayed(terms, now[list(depths)])
+    drive, applied = parts.actuated(terms, z["drive"], {"sent": seen(reads[p : p + m], now)})
+    given |= split(seen(reads[p + m :], now), {k.port: len(k.delay) for k in c.recalls})
+    given["applied"] = applied
     rates = {name: 0 * rows for name, rows in z.items()} | parts.plant_rates(terms, z, applied)
     rates |= {
         "drive": drive,
         "law": parts.law_rates(terms, parts.mirrored(z), given),
         "late": z["slope"],
     }
-    shown = shown_signals(parts, terms, z["x"], u, applied)
+    shown = shown_signals(parts, terms, z["x"], parts.u(z), applied)
     watched = terms.watch(now[[source for source, _ in lines]])
 
     pasts = {source: np.vstack([now[source], z[f"past {source}"]]) for source in depths}
@@ -66,18 +75,20 @@ def continuous_schedule(parts: Parts, t_end: float, shrink: int) -> Schedule:
         for k in (0, 1)
     )
     moved = z | {f"past {source}": past[:-1] for source, past in pasts.items()}
-    reset = parts.stacked(moved | {"late": older, "slope": (newer - older) / length})[:, : terms.n]
 
     @functools.cache
-    def halved(times: int) -> Step:
-        return flow(terms, parts.stacked(rates), length / 2**times, reset)
+    def halved(times: int, ending: int = 0) -> Step:
+        """The delays of `ending` steps read the last step before t = 0, where nothing moves."""
+        moves = np.array([depth != ending for _, depth in lines])[:, None]
+        reset = parts.stacked(moved | {"late": older, "slope": moves * (newer - older) / length})
+        return flow(terms, parts.stacked(rates), length / 2**times, reset[:, : terms.n])
 
-    first, z = parts.terms()
-    start, before = parts.start(first, z)
-    earlier = np.vstack([before["y"], before["command"]])
+    first, case = parts.terms()
+    sensed = parts.sensed @ case["x"]
+    start = parts.start(case, parts.readings(first, case, sensed))
+    earlier = np.vstack([sensed, first.zeros(len(now) - p)])
     start |= {f"past {source}": earlier[[source] * depth] for source, depth in depths.items()}
-    jumps = np.vstack([before["y"], parts.commands(start["law"], z["x"])[1]]) - earlier
-    places = first.watch(jumps[[source for source, _ in lines]])
+    start["late"] = earlier[[source for source, _ in lines]]
     steps = [Timed(update(first, parts.stacked(start)), 0.0, 0.0)]
 
     count = math.ceil(t_end / length)
@@ -92,8 +103,20 @@ def continuous_schedule(parts: Parts, t_end: float, shrink: int) -> Schedule:
             yield Timed(halved(times), begin, end)
 
     steps += (piece for k in range(count) for piece in cut(k * length, (k + 1) * length, 0))
-    delays = Lines(slack, [depth for _, depth in lines], watched, places) if lines else None
+    for depth in {depth for _, depth in lines if depth < len(steps)}:
+        steps[depth] = steps[depth]._replace(step=halved(0, depth))
+    delays = Lines(slack, [depth for _, depth in lines], watched) if lines else None
     return Schedule(steps, [halved(0)], shown, delays)
+
+
+def _check_delayed(terms: Terms, sources: Array) -> None:
+    """The past keeps only the part of a signal that is made of states. The rest must be bounded."""
+    if any(sources[:, terms.n + k].any() for k, kind in enumerate(terms.kinds) if kind == PLANAR):
+        raise NotCovered(
+            "controller.sample_time",
+            "a tube around a continuous controller cannot delay a command that r reaches "
+            "unfiltered: give controller.sample_time",
+        )
 
 
 def _dividing(length: float, delays: Array) -> float:

@@ -141,9 +141,8 @@ class TubeLoop:
         for span in range(self.span(start * (1 - 1e-12)), self.span(end * (1 + 1e-12)) + 1):
             cells.record[live, span, 0] = np.minimum(cells.record[live, span, 0], box[:, 0])
             cells.record[live, span, 1] = np.maximum(cells.record[live, span, 1], box[:, 1])
-        if lines:
-            jumps = None if index else np.abs(found.box[:, :, lines.jumps]).max(axis=1)
-            newest = found.strays[:, lines.sources] if jumps is None else jumps
+        if lines and index:
+            newest = found.strays[:, lines.sources]
             cells.strays[live] = np.hstack([newest[:, None], cells.strays[live, :-1]])
         if index and index // len(self.schedule.period) % _SCORE_EVERY == 1:
             self._score(cells, live, step, (start, end), found)

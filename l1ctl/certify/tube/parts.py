@@ -1,24 +1,22 @@
 """The plant, the actuator and the law, each as linear signals and the terms that they add."""
 
 import functools
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 
 import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.certify.hardware import sensor_errors
+from l1ctl.certify.hardware import section_of
 from l1ctl.certify.tube.estimates import Bounded, Followed
-from l1ctl.certify.tube.ranges import Ranges
+from l1ctl.certify.tube.ranges import NotCovered, Ranges
 from l1ctl.certify.tube.terms import Terms
 from l1ctl.design.result import Design
 from l1ctl.expr import nodes
 from l1ctl.expr.symbols import parameter, plant_input, state
-from l1ctl.law.actuator import Actuator, state_actuator, true_actuator
+from l1ctl.law.actuator import Actuator, state_actuator
 from l1ctl.law.equations import Equations
-from l1ctl.law.law import law_start
-from l1ctl.law.linear import linear_law, linearized
+from l1ctl.law.linear import linear_law, linear_start, linearized
 from l1ctl.law.real import MODEL
 from l1ctl.lti.network import Block, indices
 from l1ctl.memo import freeze
@@ -35,13 +33,16 @@ class Parts:
     def __init__(self, design: Design, ranges: Ranges, follows: bool) -> None:
         self.design, self.ranges, self.c = design, ranges, design.controller
         spec, c, (n, m) = design.spec, design.controller, design.controller.B_m.shape
-        self.actuator = true_actuator(spec.effects, c.D)
-        self.effects, self.reference = spec.effects, ranges.written_out(spec.reference)
+        self.diagram, self.reference = design.diagram, ranges.written_out(spec.reference)
+        self.actuator, self.sensed = self.diagram.actuator, self.diagram.sensor_rows(spec.plant.C)
+        if self.actuator.slewing.size:
+            key = f"{section_of(spec, 'rate_limit')}.actuator_lag"
+            text = f"a tube can only follow a rate limit that acts through a lag: state it in {key}"
+            raise NotCovered(key, text)
 
         shown, added = _actuator_ports(c.actuator, MODEL) if c.actuator else ([], {})
         self.estimates = Followed(design) if follows else Bounded(design)
-        shown += ["u_law", *self.estimates.reads]
-        shown += ["own_baseline"] * (c.L is not None)
+        shown += [*c.issued, "u_law", *self.estimates.reads]
         shown += ["sigma_hat"] * bool(design.adaptation.sigma_max)
         added |= {"w": "eta_hat"} | ({"w_told": "eta_told"} if c.actuator else {})
         self.law, self._law_sizes = linear_law(c, design.adaptation, shown, added)
@@ -70,17 +71,18 @@ class Parts:
     def stacked(self, signals: Signals) -> Array:
         return np.vstack([signals[name] for name in self.sizes])
 
-    def noise(self, terms: Terms) -> Array:
-        return terms.bounded(sensor_errors(self.effects))
+    def readings(self, terms: Terms, z: Signals, seen: Array) -> dict[str, Array]:
+        """The reference and the sensors' ports, from what reaches the sensors."""
+        read = self.diagram.readings(seen, terms.bounded(self.diagram.sensor_errors))
+        return read | {"r": terms.values(self.reference, self._parameters(z))}
 
-    def r(self, terms: Terms, z: Signals) -> Array:
-        return terms.values(self.reference, self._parameters(z))
+    def u(self, z: Signals) -> Array:
+        """The adaptive input."""
+        return _output(self.law, "u_law", z["law"], {})
 
-    def commands(self, law: Array, x: Array) -> tuple[Array, Array]:
-        """The adaptive input u, and the whole command."""
-        u, has_observer = _output(self.law, "u_law", law, {}), self.c.L is not None
-        own = _output(self.law, "own_baseline", law, {}) if has_observer else -self.c.K_baseline @ x
-        return u, u + own
+    def issued(self, z: Signals, read: Signals) -> Array:
+        """The command, and any other outputs that the controller recalls, stacked."""
+        return np.vstack([_output(self.law, name, z["law"], read) for name in self.c.issued])
 
     def law_rates(self, terms: Terms, law: Array, given: Signals) -> Array:
         """Any estimates that are followed come last in `law`."""
@@ -117,10 +119,12 @@ class Parts:
         return _rates(self.drive, drive, inputs), _output(self.drive, "applied", drive, inputs)
 
     def plant_rates(self, terms: Terms, z: Signals, applied: Array) -> dict[str, Array]:
-        """The design model at the centre of ω's range, and terms for all that it misses."""
+        """The plant's linear part at the centre of ω's range, and terms for all the rest."""
         spec, c, written = self.design.spec, self.c, self.ranges.written_out
         (n, m), ode, middle = c.B_m.shape, spec.plant.ode, self.ranges.box[:, 0].mean()
-        A, x_e = c.A_open, spec.plant.x_e
+        A, B = (c.A_open, c.B_m) if ode else (spec.plant.A, spec.plant.B)
+        x_e = spec.plant.x_e
+        assert A is not None and B is not None
         own = np.vstack([z["x"] + x_e[:, None] * z["one"], z["extra"]])
         a = [sympy.Symbol(f"applied[{j}]", real=True) for j in range(m)]
         signals = {state(i): row for i, row in enumerate(own)} | dict(zip(a, applied, strict=True))
@@ -132,7 +136,7 @@ class Parts:
         if ode is None:
             matched = [*map(nodes.add, excess, written(spec.uncertainty.f))]
             pushed = middle * applied + terms.values(matched, signals)
-            return {"x": A @ z["x"] + c.B_m @ pushed + terms.values(missed, signals)}
+            return {"x": A @ z["x"] + B @ pushed + terms.values(missed, signals)}
         # The gain has terms of its own, so that their errors enter with the input, as they do.
         pushed, inputs = (
             middle * applied + terms.values(excess, signals),
@@ -141,36 +145,20 @@ class Parts:
         variables = [*map(state, range(n)), *inputs, nodes.ONE]
         signals |= zip(variables[n:-1], pushed + ode.u_e[:, None] * z["one"], strict=True)
         true = written(ode.rates)
-        for i, row in enumerate(np.column_stack([-A, -c.B_m, A @ x_e + c.B_m @ ode.u_e])):
+        for i, row in enumerate(np.column_stack([-A, -B, A @ x_e + B @ ode.u_e])):
             true[i] = nodes.add(true[i], missed[i], nodes.combine(zip(row, variables, strict=True)))
         rest = terms.values(true, signals)
-        return {"x": A @ z["x"] + c.B_m @ pushed + rest[:n], "extra": rest[n:]}
+        return {"x": A @ z["x"] + B @ pushed + rest[:n], "extra": rest[n:]}
 
-    def start(self, terms: Terms, z: Signals) -> tuple[dict[str, Array], dict[str, Array]]:
-        """The states at t = 0 from the case alone, and the signals before then."""
-        c, ode, y = self.c, self.design.spec.plant.ode, self.c.C_m @ z["x"]
-        baseline = -c.K_baseline @ z["x"]
-        before = {"y": y, "measured": y + self.noise(terms), "command": baseline * (c.L is None)}
-        free, free_model = (
-            a and replace(a, limits=np.full_like(a.limits, np.inf) * [-1, 1])
-            for a in (self.actuator, c.actuator)
-        )
-        assert free
-        held = before["command"] + terms.clipping(before["command"], self.actuator.limits)
-        drive = _probed(lambda v: free.at_rest(_TRUE, v)[1], self._drive_sizes, held, z["one"])
-        before["applied"] = self.actuator.dc_gain[:, None] * held
-        if c.actuator and "baseline" in c.inputs:
-            baseline = baseline + terms.clipping(baseline, c.actuator.limits)
-
-        def first(values: Array) -> dict[str, Array]:
-            given = values[len(y) :] if "baseline" in c.inputs else None
-            unlimited = replace(c, actuator=free_model)
-            return law_start(unlimited, self.design.adaptation, values[: len(y)], given)
-
-        law = _probed(first, self._law_sizes, np.vstack([before["measured"], baseline]), z["one"])
-        law = np.vstack([law, self.estimates.start[:, None] * z["one"]])
-        extra = ode.extra_x0[:, None] * z["one"] if ode else z["extra"]
-        return {**z, "extra": extra, "drive": drive, "law": law}, before
+    def start(self, z: Signals, read: Signals) -> dict[str, Array]:
+        """The states at t = 0, from the case and the first readings. The command was zero."""
+        ode, one = self.design.spec.plant.ode, z["one"]
+        resting = self.actuator.at_rest(_TRUE, np.zeros(len(self.c.K)))[1]
+        drive = np.hstack([[], *(resting[name] for name in self._drive_sizes)])[:, None] * one
+        law = linear_start(self.c, self.design.adaptation, self._law_sizes, read["y"])
+        law = np.vstack([law, self.estimates.start[:, None] * one])
+        extra = ode.extra_x0[:, None] * one if ode else z["extra"]
+        return {**z, "extra": extra, "drive": drive, "law": law}
 
     def _parameters(self, z: Signals) -> dict[sympy.Symbol, Array]:
         return dict(zip(map(parameter, self.ranges.parameters), z["parameters"], strict=True))
@@ -194,7 +182,9 @@ def _limit(
         inputs["saturation"] = terms.clipping(inputs["sent"], actuator.limits)
     if "rate_limit" in block.inputs:
         wanted = _output(block, f"{name}_wanted", z, inputs)
-        inputs["rate_limit"] = terms.clipping(wanted, np.outer(actuator.rate_limit, [-1, 1]))
+        inputs["rate_limit"] = terms.clipping(
+            wanted, np.outer(actuator.rate_limit[actuator.lagging], [-1, 1])
+        )
 
 
 def _output(block: Block, name: str, z: Array, inputs: Signals) -> Array:
@@ -205,17 +195,3 @@ def _output(block: Block, name: str, z: Array, inputs: Signals) -> Array:
 
 def _rates(block: Block, z: Array, inputs: Signals) -> Array:
     return block.system.A @ z + block.system.B @ np.vstack([inputs[key] for key in block.inputs])
-
-
-def _probed(
-    function: Callable[[Array], Signals], sizes: Mapping[str, int], signal: Array, one: Array
-) -> Array:
-    """An affine function, which leaves out the vectors that are zero, applied to a signal."""
-
-    def stacked(values: Array) -> Array:
-        found = function(values)
-        return np.hstack([[], *(found.get(name, np.zeros(size)) for name, size in sizes.items())])
-
-    level = stacked(np.zeros(len(signal)))
-    slopes = np.array([stacked(unit) - level for unit in np.eye(len(signal))])
-    return level[:, None] * one + slopes.T @ signal

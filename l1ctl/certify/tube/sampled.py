@@ -14,6 +14,7 @@ from l1ctl.certify.tube.steps import Step, flow, update
 from l1ctl.certify.tube.terms import Terms
 from l1ctl.design.gains import controller_substeps
 from l1ctl.law.actuator import in_samples
+from l1ctl.lti.network import indices
 
 MOST_SUBSTEPS = 64  # for one input; a quarter of that where the estimates are followed
 # Of a sample: r is read this close to the sample's time, on either side of any jump there.
@@ -35,12 +36,12 @@ def sampled_schedule(parts: Parts, t_end: float, shrink: int, T: float) -> Sched
     phases = np.unique([0.0, *loop.arrivals, *loop.captures[loop.ages > 0], 1.0])
     counts = np.ceil(np.diff(phases) * T / length * (1 - 1e-9)).astype(int)
     samples = math.floor(t_end / T + 1e-6) + 1  # with any at the very end
-    check_size(parts, samples * (1 + counts.sum()), parts.sizes["commands"] + int(loop.ages.sum()))
+    check_size(parts, samples * (1 + counts.sum()), parts.sizes["issued"] + int(loop.ages.sum()))
 
     terms, z = parts.terms()
     drive, applied = loop.actuated(terms, z)
     rates = {name: 0 * rows for name, rows in z.items()} | parts.plant_rates(terms, z, applied)
-    shown = shown_signals(parts, terms, z["x"], parts.commands(z["law"], z["x"])[0], applied)
+    shown = shown_signals(parts, terms, z["x"], parts.u(z), applied)
     between: list[Timed] = []
     for (begin, end), count in zip(itertools.pairwise(phases), counts, strict=True):
         step = functools.partial(flow, terms, parts.stacked(rates | {"drive": drive}))
@@ -64,25 +65,30 @@ class _Sampled:
 
     def __init__(self, parts: Parts, T: float) -> None:
         self.parts, self.T, c = parts, T, parts.c
-        self.m, p = len(c.K), len(c.C_m)
+        self.m, self.width = len(c.K), sum(c.issued.values())
         # A command arrives `waits` samples on, at a phase of the interval that starts there.
         self.waits, self.arrivals = in_samples(parts.actuator.delay, T)
-        self.sent = in_samples(c.delay, T)
+        self.recalls = {recall.port: in_samples(recall.delay, T) for recall in c.recalls}
         # A measurement is captured at a phase of the interval that starts `ages` samples earlier.
-        whole, part = in_samples(np.broadcast_to(parts.effects.measurement_delay, p), T)
+        whole, part = in_samples(parts.diagram.sensor_delays, T)
         self.ages, self.captures = whole + (part > 0), (1 - part) % 1
-        depth = 1 + int(max(*self.waits, *(self.sent[0] + (self.sent[1] > 0))))
+        oldest = (whole + (part > 0) for whole, part in self.recalls.values())
+        depth = 1 + int(np.hstack([self.waits, *oldest]).max())
         # Where the model's saturation is the true one, a command is clipped once, as it is issued.
         model, limits = c.actuator, parts.actuator.limits
-        self.is_clipped = bool(model and (model.limits == limits).all() and not self.sent[1].any())
-        parts.sizes |= {"commands": depth * self.m, "arriving": self.m}
+        is_whole = not in_samples(c.delay, T)[1].any()
+        self.is_clipped = bool(model and (model.limits == limits).all() and is_whole)
+        parts.sizes |= {"issued": depth * self.width, "arriving": self.m}
         parts.sizes |= {f"captured {i}": int(age) for i, age in enumerate(self.ages)}
         parts.sizes |= {f"last {name}": c.inputs[name] for name in c.ramped}
 
     def shifted(self, z: Signals, phase: float) -> dict[str, Array]:
         """The states once all that is due at this phase has arrived, or been captured."""
-        is_due, y = (self.arrivals == phase)[:, None], self.parts.c.C_m @ z["x"]
-        moved = {**z, "arriving": np.where(is_due, self._command(z, self.waits), z["arriving"])}
+        is_due, y = (self.arrivals == phase)[:, None], self.parts.sensed @ z["x"]
+        moved = {
+            **z,
+            "arriving": np.where(is_due, self._past(z, "command", self.waits), z["arriving"]),
+        }
         for i in np.flatnonzero((self.captures == phase) & (self.ages > 0)):
             moved[f"captured {i}"] = np.vstack([y[i], z[f"captured {i}"][:-1]])
         return moved
@@ -92,23 +98,25 @@ class _Sampled:
         return self.parts.actuated(terms, z["drive"], {"sent": z["arriving"], **done})
 
     def start(self) -> Step:
-        terms, z = self.parts.terms()
-        start, before = self.parts.start(terms, z)
-        read = {"y": before["measured"], "r": self.parts.r(terms, z), "applied": before["applied"]}
-        earlier = self._issued(terms, before["command"])
-        start["commands"] = np.tile(earlier, (len(z["commands"]) // self.m, 1))
-        start["arriving"] = earlier
-        start |= {f"captured {i}": before["y"][[i] * age] for i, age in enumerate(self.ages)}
-        return self._held(terms, start, read | {"baseline": before["command"]})
+        parts, (terms, z) = self.parts, self.parts.terms()
+        sensed = parts.sensed @ z["x"]
+        read = parts.readings(terms, z, sensed)
+        start = parts.start(z, read)
+        # Limits that lie to one side of zero have already clipped the command at rest.
+        resting = parts.actuator.at_rest("", np.zeros(self.m))[0]
+        read["applied"] = resting[:, None] * z["one"]
+        start |= {name: 0 * z[name] for name in ("issued", "arriving")}
+        start |= {f"captured {i}": sensed[[i] * age] for i, age in enumerate(self.ages)}
+        return self._held(terms, start, read)
 
     def sample(self, substeps: int) -> Step:
         parts, c, (terms, z) = self.parts, self.parts.c, self.parts.terms(4 * substeps)
-        y = [np.vstack([row, z[f"captured {i}"]])[-1] for i, row in enumerate(c.C_m @ z["x"])]
-        read = {"y": np.array(y) + parts.noise(terms), "r": parts.r(terms, z)}
-        read["baseline"] = -c.K_baseline @ z["x"]
-        whole, part = self.sent
-        newer, older = self._command(z, whole), self._command(z, whole + (part > 0))
-        read["sent"] = newer + part[:, None] * (older - newer)
+        queues = (np.vstack([y, z[f"captured {i}"]]) for i, y in enumerate(parts.sensed @ z["x"]))
+        read = parts.readings(terms, z, np.array([queue[-1] for queue in queues]))
+        for recall in c.recalls:
+            whole, part = self.recalls[recall.port]
+            newer, older = (self._past(z, recall.source, k) for k in (whole, whole + (part > 0)))
+            read[recall.port] = newer + part[:, None] * (older - newer)
         read |= {"saturation": terms.zeros(self.m)} if self.is_clipped else {}
         if c.measured:
             read["applied"] = self.actuated(terms, z)[1]
@@ -127,15 +135,13 @@ class _Sampled:
     def _held(self, terms: Terms, z: Signals, read: Signals) -> Step:
         """Issue the command, and keep what was read."""
         self.parts.watch_sigma(terms, z["law"])
-        command = self._issued(terms, self.parts.commands(z["law"], z["x"])[1])
-        commands = np.vstack([command, z["commands"][: -self.m]])
+        issued = self.parts.issued(z, read)
+        if self.is_clipped:
+            issued[: self.m] += terms.clipping(issued[: self.m], self.parts.actuator.limits)
         kept = {f"last {name}": read[name] for name in self.parts.c.ramped}
-        return update(terms, self.parts.stacked({**z, **kept, "commands": commands}))
+        kept["issued"] = np.vstack([issued, z["issued"][: -self.width]])
+        return update(terms, self.parts.stacked({**z, **kept}))
 
-    def _issued(self, terms: Terms, command: Array) -> Array:
-        limits = self.parts.actuator.limits
-        return command + terms.clipping(command, limits) if self.is_clipped else command
-
-    def _command(self, z: Signals, ages: np.ndarray) -> Array:
-        """Each input's command from that many samples before the latest."""
-        return z["commands"][ages * self.m + np.arange(self.m)]
+    def _past(self, z: Signals, output: str, ages: np.ndarray) -> Array:
+        """Each entry of an output, from that many samples before the latest."""
+        return z["issued"][ages * self.width + indices(self.parts.c.issued, [output])]

@@ -30,7 +30,6 @@ class Lines(NamedTuple):
     terms: list[int]  # that make up for the straight lines
     steps: list[int]  # of delay
     sources: list[int]  # among the flow's signals
-    jumps: list[int]  # among the start's signals: how far each source jumps at t = 0
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class Schedule:
 
 
 def shown_signals(parts: Parts, terms: Terms, x: Array, u: Array, applied: Array) -> dict:
-    signals = {"x": x, "y": parts.c.C_m @ x, "u": u, "u_applied": applied}
+    signals = {"x": x, "y": parts.design.spec.plant.C @ x, "u": u, "u_applied": applied}
     return {name: terms.watch(signal) for name, signal in signals.items()}
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from l1ctl.certify.hardware import conditions
 from l1ctl.output.data import FORMAT, plain
 from l1ctl.output.reports.text import (
     paragraph,
@@ -46,6 +47,7 @@ def verify_data(found: Verification) -> dict[str, Any]:
         **{f"{name}_max": tube and tube.peak(name) for name in _BOUNDED},
         "equilibrium": spec.plant.ode and {"x": spec.plant.ode.x_e, "u": spec.plant.ode.u_e},
         "covers": found.covers if tube else (),
+        "conditions": conditions(found.design),
         "requirements": requirements,
         "counterexample": example
         and {"settings": example.settings, "spec": dump_spec(example.spec)},
@@ -88,6 +90,8 @@ def _bounds(data: Mapping[str, Any]) -> Iterator[str]:
         return
     runs = data["runs"]
     yield from paragraph(f"The tube holds for {'; '.join(data['covers'])}.", 0)
+    for condition in data["conditions"]:
+        yield from paragraph(f"It assumes that {condition}.", 0)
     if data["equilibrium"] and any(map(any, data["equilibrium"].values())):
         yield from paragraph("These are measured from the equilibrium.")
     names = [*data["states"], *data["inputs"]]

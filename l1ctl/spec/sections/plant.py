@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.lti.scaling import left_inverse
 from l1ctl.spec import limits, shapes
 from l1ctl.spec.faults import Fault, count
 from l1ctl.spec.model import DeadTime, Plant
@@ -42,8 +43,24 @@ def read_plant(values: Values) -> Plant:
     values.depend_on("plant.C")
     p = len(fields["C"])
     outputs = read_names(values, "plant.outputs", *plant_has(p, "output"))
+    fields["feedback"] = _feedback(values, fields["C"])
     observer = _observer(values, fields["feedback"], n, p)
     return trimmed(values, Plant(**fields, observer=observer, outputs=outputs))
+
+
+def _feedback(values: Values, C: Array) -> str | None:
+    """By default a baseline reads the sensors, wherever they determine the state."""
+    is_determined = left_inverse(C) is not None
+    if values.raw("plant.feedback") is None:
+        return "sensors" if is_determined else "baseline"
+    feedback: str | None = values.choice("plant.feedback")
+    if feedback == "sensors" and not is_determined:
+        values.refuse(
+            "plant.feedback",
+            "is sensors, but the outputs do not determine the state; measure every state, or use "
+            "`feedback: observer`",
+        )
+    return feedback
 
 
 def _observer(values: Values, feedback: str | None, n: int, p: int) -> Any:
@@ -156,5 +173,4 @@ def _desired_dynamics(values: Values, n: int, m: int) -> dict[str, Any]:
         "lqr": lqr,
         "poles": values.read("plant.poles", read_poles, values.constants, n, states),
         "K": values.array("plant.K", shapes.matrix, m, n, f"{states} and {count(m, 'input')}"),
-        "feedback": values.choice("plant.feedback"),
     }

@@ -52,6 +52,7 @@ def read_settings(values: Values) -> Settings:
         "gamma": _floats(values.array("controller.gamma", _three_gains)),
         "scale_gamma": not values.has("controller.gamma"),
         "y0_known": values.read("controller.y0_known", bool),
+        "warm_start": values.read("simulation.warm_start", bool),
         "cut_steps": values.read("simulation.cut_steps", bool),
         "dt": unless_auto("simulation.dt"),
         "integral": unless_auto("controller.integral"),
