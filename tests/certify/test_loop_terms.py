@@ -252,6 +252,29 @@ def test_the_rate_that_a_limit_is_judged_by(loop):
         assert proof(loop.document(), changes).applies == applies
 
 
+def test_the_rate_of_an_actuator_with_no_lag():
+    # u̇ = 10 (r − u) comes to 20, when r turns after a long rest.
+    for limit, applies in [(19.9, False), (20.5, True)]:
+        changes = {"plant": {"A": -1, "B": 1}, "reference": 1, "effects.rate_limit": limit}
+        assert proof(FEEDFORWARD, changes).applies == applies
+
+
+def test_an_actuator_that_takes_time_over_each_step_of_a_sampled_command():
+    # A baseline brakes a mass, and its first command is a step of 8.
+    plant = {"A": [[0, 1], [0, 0]], "B": [0, 1], "K": [[4, 4]], "feedback": "baseline"}
+    changes = {"plant": plant, "uncertainty.rho_0": 1, "controller.sample_time": 0.02}
+    x, v, force, dt, positions = 1.0, 1.0, 0.0, 2e-5, []
+    for step in range(15000):
+        if step % 1000 == 0:
+            command = -4 * (x + v)
+        force += min(max(command - force, -600 * dt), 600 * dt)
+        x, v = x + v * dt, v + force * dt
+        positions.append(x)
+    assert_needed(
+        positions, bounds(FEEDFORWARD, changes | {"effects.rate_limit": 600})["x"][0], 1.15
+    )
+
+
 # Between the samples, and within the controller's step
 
 
@@ -332,3 +355,12 @@ def test_a_jump_into_a_delay_at_the_start():
     changes = {"plant": plant, "uncertainty.rho_0": 1, "effects.input_delay": 1}
     rung = flows([[-10, 200, 0], [-200, -10, 20], [0, 0, 0]], np.linspace(0, 0.03, 61))[:, 1, 2]
     assert_needed(1000 * rung, bounds(FEEDFORWARD, changes)["x"][2], 1e3)
+
+
+def test_noise_that_a_baseline_passes_into_a_delay():
+    # The first sensor's error is sin 200t, and the baseline sends that on, 1000 times as large.
+    A = scipy.linalg.block_diag(-1e-4, RESONANCE["A"])
+    plant = {"A": A.tolist(), "B": [1e-12, 0, 20], "K": [[1000, 0, 0]]}
+    changes = {"plant": plant, "effects.noise_bound": [1, 1e-9, 1e-9], "effects.input_delay": 1}
+    amplitude = 1000 * abs(np.linalg.solve(200j * np.eye(3) - A, plant["B"])[2])
+    assert_needed(amplitude, bounds(FEEDFORWARD, changes)["x"][2], 30)
