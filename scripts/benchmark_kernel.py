@@ -9,7 +9,7 @@ from benchmark_timing import ACADEMIC, Row
 from plain_loop import PlainLoop, academic_f, academic_r
 from yardstick import Yardstick
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.output.data import design_data
 from l1ctl.sim.grid import fixed_grid
 from l1ctl.sim.kernel import LANES, integrate

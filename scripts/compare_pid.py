@@ -17,7 +17,8 @@ import numpy as np
 from pid import Bench, Pid, rms
 
 from l1ctl.arrays import Array
-from l1ctl.certify.assess import Assessed, design
+from l1ctl.certify.assess import Assessed
+from l1ctl.defaults.choose import design
 from l1ctl.spec.load import load_spec, with_overrides
 from l1ctl.study.tune.tracking.result import tune_for_tracking
 from l1ctl.study.tune.tracking.trial import Course, Trial

@@ -19,8 +19,9 @@ from falsify_runs import hostile_run
 from tqdm import tqdm
 
 from l1ctl.arrays import Array
-from l1ctl.certify.assess import Assessed, design
+from l1ctl.certify.assess import Assessed
 from l1ctl.certify.check import BoundCheck, check_run
+from l1ctl.defaults.choose import design
 from l1ctl.sim.grid import fixed_grid
 from l1ctl.sim.kernel import Trace, integrate
 from l1ctl.sim.loop import build_loop

@@ -15,8 +15,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from l1ctl.arrays import Array
-from l1ctl.certify.assess import Assessed, design
+from l1ctl.certify.assess import Assessed
 from l1ctl.certify.families import forced_family, slowest_decay
+from l1ctl.defaults.choose import design
 from l1ctl.design.gains import controller_rate
 from l1ctl.errors import DesignError
 from l1ctl.sim.stiffness import fastest_mode

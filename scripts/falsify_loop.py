@@ -18,7 +18,8 @@ from falsify_loop_runs import aims, hostile_run
 from tqdm import tqdm
 
 from l1ctl.arrays import Array
-from l1ctl.certify.assess import Assessed, design
+from l1ctl.certify.assess import Assessed
+from l1ctl.defaults.choose import design
 
 _LAG = Shape(degrees=(1,), zeros=0, spare_outputs=0, feedback=False)
 _ZERO = Shape(degrees=(1,), zeros=1, spare_outputs=0, feedback=True)

@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from falsify_designs import Document, Shape, clock, random_plant, sometimes, spread
 
-from l1ctl.certify.assess import Assessed, design
+from l1ctl.certify.assess import Assessed
+from l1ctl.defaults.choose import design
 from l1ctl.design.gains import controller_rate
 from l1ctl.errors import DesignError
 from l1ctl.spec.load import spec_from_mapping

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.output.plots import run as run_plots
 from l1ctl.output.plots.figure import log_scale, panels
 from l1ctl.output.recording import record

@@ -77,7 +77,7 @@ class Bench:
         self.y_m, self.u_m = x_m @ c.C_m.T, r @ c.K_g.T - x_m @ c.K.T
         draws = (self.t / (spec.effects.noise_dt or spec.simulation.output_dt) + 1e-9).astype(int)
         self.noise = noise_samples(spec.effects, draws[-1] + 1)[draws]
-        plants = [true_plant(spec, c, t) for t in (0.0, self.t[-1])]
+        plants = [true_plant(spec, t) for t in (0.0, self.t[-1])]
         if friction:
             plants = [model_plant(c, spec.omega, None)] * 2
         self.plants = [self._held(plant, lagging=False) for plant in plants]

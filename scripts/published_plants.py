@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.design.build import build_controller
 from l1ctl.design.scenario import complete
 from l1ctl.errors import DesignError

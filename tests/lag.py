@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.sim.simulate import simulate
 from l1ctl.spec.load import spec_from_mapping
 

@@ -6,8 +6,8 @@ import sys
 from click.testing import CliRunner
 from locations import SPECS
 
-from l1ctl.certify.assess import design
 from l1ctl.cli.main import cli
+from l1ctl.defaults.choose import design
 from l1ctl.sim.simulate import simulate
 from l1ctl.spec.load import load_spec
 

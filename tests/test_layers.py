@@ -4,8 +4,8 @@ import pytest
 from locations import ROOT
 
 LAYERS = [
-    "expr", "lti", "spec", "law", "design", "certify", "sim", "study", "export", "output", "api",
-    "cli",
+    "expr", "lti", "spec", "law", "design", "certify", "defaults", "sim", "study", "export",
+    "output", "api", "cli",
 ]  # fmt: skip
 
 

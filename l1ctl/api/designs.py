@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from l1ctl.api.specs import Spec, unwrapped
-from l1ctl.certify import assess as internal
+from l1ctl.certify.assess import Assessed
+from l1ctl.defaults.choose import design
 from l1ctl.errors import SpecError
 from l1ctl.output.data import design_data
 from l1ctl.output.reports.design import design_report
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 class Design:
     """A controller, and what is proved of it. Get one from `design_controller`."""
 
-    def __init__(self, _spec: Spec, _design: internal.Assessed) -> None:
+    def __init__(self, _spec: Spec, _design: Assessed) -> None:
         self._spec, self._design = _spec, _design
 
     @property
@@ -111,4 +112,4 @@ def design_controller(spec: Spec) -> Design:
 
     Raises DesignError for a plant or filter outside the method's assumptions.
     """
-    return Design(spec, internal.design(unwrapped(spec)))
+    return Design(spec, design(unwrapped(spec)))

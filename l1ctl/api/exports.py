@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.specs import Spec, unwrapped
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.errors import SpecError
 from l1ctl.export.names import choose_prefix
 from l1ctl.output.files import prepare_folder, write_whole

@@ -8,7 +8,7 @@ from typing import Any
 
 from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.specs import Spec, unwrapped
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.output.margin_data import margin_data
 from l1ctl.output.reports.margin import margin_report
 from l1ctl.study.margin.result import AllMargins, all_margins

@@ -7,7 +7,7 @@ from pathlib import Path
 from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.runs import Run
 from l1ctl.api.specs import Spec, unwrapped
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.output.files import prepare_folder, write_whole
 from l1ctl.output.page.render import render_page
 from l1ctl.output.recording import record

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.labels import signal_labels
-from l1ctl.api.saved import stepping_of
+from l1ctl.api.saved import earlier_loop, stepping_of
 from l1ctl.api.specs import Spec, unwrapped
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.output import recording
 from l1ctl.output.reports.run import run_report
 from l1ctl.spec.load import parse_spec, with_overrides
@@ -48,7 +48,8 @@ class Run:
         summary = self._recording.summary
         substeps = summary["substeps"] if self._from_file else None
         spec = parse_spec(self._recording.spec, {SUBSTEPS: substeps} if substeps else {})
-        return Spec(with_overrides(spec, stepping_of(spec, summary)))
+        keys = stepping_of(spec, summary) | earlier_loop(spec, self._recording.design["version"])
+        return Spec(with_overrides(spec, keys))
 
     def report(self, details: bool = False) -> str:
         """What `l1ctl simulate` prints, with or without `--details`."""

@@ -140,7 +140,7 @@ def _baseline(plant: Plant, model: DesiredModel, L: Array | None, omega: float) 
     """What applies −K x. An observer takes the input's gain to be `omega`."""
     A, B, C, K = model.A + model.B @ model.K, model.B, model.C, model.K_baseline
     if L is not None:
-        return observer_feedback(A, omega * B, C, K, L, start=np.linalg.pinv(C))
+        return observer_feedback(A, omega * B, C, K, L, start=np.linalg.pinv(C).astype(float))
     if not K.any():
         return None
     return state_feedback(K, left_inverse(C) if plant.feedback == "sensors" else None)

@@ -45,15 +45,13 @@ def _driven_sizes(A: Array, B: Array) -> Array:
     return np.asarray(np.sqrt(abs(np.diag(gramian))))
 
 
-def true_plant(
-    spec: Spec, c: Controller, t: float = 0.0, motion: Array | None = None
-) -> LinearPlant:
+def true_plant(spec: Spec, t: float = 0.0, motion: Array | None = None) -> LinearPlant:
     """The spec's own plant, with f, unmatched terms and extra states, linearized at rest at time t.
 
     A jump has no slope, and a slope that is not finite counts as none. Given a small `motion` of
     each state, a slope that is far steeper at rest than across that motion gives way to the latter.
     """
-    (n, m), ode = c.B_m.shape, spec.plant.ode
+    n, m, ode, C = len(spec.plant.states), len(spec.plant.inputs), spec.plant.ode, spec.plant.C
     rest = np.concatenate([ode.x_e, ode.extra_x0]) if ode else np.zeros(n)
     x, u = [*map(state, range(len(rest)))], [*map(plant_input, range(m))]
     values = parameter_values(spec.parameters) | {TIME: t}
@@ -76,13 +74,14 @@ def true_plant(
     if ode:
         A, B = slopes(ode.rates, x), slopes(ode.rates, u)
     else:
-        A, B = c.A_m + c.B_m @ (c.K + slopes(spec.uncertainty.f or (), x)), c.B_m
+        assert spec.plant.A is not None and spec.plant.B is not None
+        A, B = spec.plant.A + spec.plant.B @ slopes(spec.uncertainty.f or (), x), spec.plant.B
     if spec.uncertainty.unmatched:
         A[:n] += slopes(spec.uncertainty.unmatched, x)
     # An extra state outside the loop, such as the source of a disturbance, is no mode of it.
     main = np.eye(n, len(A))
     kept = connected_states(LinearSystem(A, np.hstack([B, main.T]), main, np.zeros((n, m + n))))
-    G = with_states(LinearSystem(A, B, c.C_m @ main, np.zeros((len(c.C_m), m))), kept)
+    G = with_states(LinearSystem(A, B, C @ main, np.zeros((len(C), m))), kept)
     G = _without_conserved(G, n)
     gains = [float(evaluate(gain, values)) for gain in spec.varying_omega or ()]
     return LinearPlant(

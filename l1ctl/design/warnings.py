@@ -19,7 +19,7 @@ from l1ctl.design.real_filter import (
     share_of_margins,
 )
 from l1ctl.design.result import Design
-from l1ctl.design.true_plant import model_plant, small_motion, true_plant
+from l1ctl.design.true_plant import model_plant, small_motion, true_dead_zone, true_plant
 from l1ctl.errors import DesignError
 from l1ctl.law.loop import LinearLoop, LinearPlant
 from l1ctl.lti.margins import close_loop
@@ -43,8 +43,15 @@ def design_warnings(design: Design) -> tuple[DesignWarning, ...]:
 def _unstable(design: Design) -> Iterator[DesignWarning]:
     """The loop that the run meets, with the plant as it is at the start and at the end."""
     spec, T = design.spec, design.spec.adaptation.sample_time
+    if cause := true_dead_zone(spec):
+        yield DesignWarning(
+            "plant",
+            f"{cause}. The loop is open there, so it has no margins and may hunt around its "
+            "setpoint. Simulate it, and for the margins outside the dead zone set its width to 0.",
+        )
+        return
     t_end = spec.simulation.t_end or 0.0
-    plants = [true_plant(spec, design.controller, t, small_motion(design)) for t in (0.0, t_end)]
+    plants = [true_plant(spec, t, small_motion(design)) for t in (0.0, t_end)]
     if all(np.array_equal(*(getattr(p, k) for p in plants)) for k in ("A", "B", "omega")):
         plants.pop()
     steps = controller_substeps(design, T) if T else None

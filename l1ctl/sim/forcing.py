@@ -57,6 +57,9 @@ def jumping_lines(design: Design, t_end: float) -> dict[str, float]:
         timing = run_timing(spec, t_end, (key,))
         return bool(len(timing.switches) or len(timing.edges))
 
+    is_cold = design.controller.baseline and spec.x0.any() and not spec.simulation.warm_start
+    if is_cold and not spec.adaptation.sample_time:  # the baseline's first command is a jump
+        return lines
     if not any(design.adaptation.gamma) and not spec.adaptation.sample_time:  # u = K_g r
         start = parameter_values(spec.parameters) | {TIME: 0.0}
         if is_abrupt("reference") or any(evaluate(r, start) for r in spec.reference or ()):

@@ -22,7 +22,9 @@ SPEC = {
 @pytest.mark.parametrize(
     ("overrides", "further"),
     [
-        ({"hardware.input_delay": DELAY}, "u_baseline[0]"),
+        # A Padé approximation cannot pass on the jump of a baseline that starts away from rest.
+        ({"hardware.input_delay": DELAY, "plant.x0": [0, 0]}, "u_baseline[0]"),
+        ({}, "u_baseline[0]"),
         ({"hardware.input_delay": DELAY, "simulation.warm_start": True}, "u_baseline[0]"),
         ({"plant.feedback": "observer", "hardware.measured": True}, "u_applied[0]"),
     ],
@@ -33,7 +35,8 @@ def test_it_runs_as_the_simulator_does(overrides, further):
     law, gain = design.controller_system(), design.linear_systems()["baseline"].D
     assert law.input_labels == ["y[0]", "r[0]", further]
     late = control.ss(control.tf(*control.pade(overrides.get("hardware.input_delay", 0), 4)))
-    z0, before = design.initial_state(0.2, X0), gain @ X0 * ("simulation.warm_start" in overrides)
+    x0 = overrides.get("plant.x0", X0)
+    z0, before = design.initial_state(x0[0], x0), gain @ x0 * ("simulation.warm_start" in overrides)
 
     def rates(t, state):
         x, position, z, line = np.split(state, np.cumsum([2, 1, len(z0)]))
@@ -44,7 +47,7 @@ def test_it_runs_as_the_simulator_does(overrides, further):
         return np.concatenate([*parts, late.dynamics(t, line, command)])
 
     start = np.concatenate(
-        [X0, np.clip(before, -LIMIT, LIMIT), z0, -np.linalg.solve(late.A, late.B @ before)]
+        [x0, np.clip(before, -LIMIT, LIMIT), z0, -np.linalg.solve(late.A, late.B @ before)]
     )
     loop = control.nlsys(lambda t, state, u, params: rates(t, state), inputs=0, states=len(start))
     theirs = control.input_output_response(

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from locations import SPECS
 
-from l1ctl.certify.assess import design
 from l1ctl.certify.check import check_run, state_envelope
+from l1ctl.defaults.choose import design
 from l1ctl.sim.simulate import simulate
 from l1ctl.spec.load import load_spec, spec_from_mapping, with_overrides
 

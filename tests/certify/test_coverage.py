@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from locations import SPECS
 
-from l1ctl.certify.assess import design
 from l1ctl.certify.result import Bounds, Certificate, Reason, guarantee
+from l1ctl.defaults.choose import design
 from l1ctl.spec.load import load_spec
 
 

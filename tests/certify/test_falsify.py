@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from falsify_designs import Shape, random_target
 from falsify_runs import hostile_run
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.symbols import TIME, parameter, state
 from l1ctl.spec.load import parse_spec

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from locations import SPECS
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.output.data import design_data
 from l1ctl.sim.simulate import simulate
 from l1ctl.spec.load import load_spec, spec_from_mapping, with_overrides

@@ -11,8 +11,8 @@ import pytest
 import scipy.linalg
 from falsify_c import compiled
 
-from l1ctl.certify.assess import design
 from l1ctl.certify.loop.search import search
+from l1ctl.defaults.choose import design
 from l1ctl.export.calls import whole_calls
 from l1ctl.export.prose import guarantee_text
 from l1ctl.lti.network import indices

@@ -7,7 +7,7 @@ total variation of the step response, and the worst start is a corner.
 import numpy as np
 import pytest
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.step_control import solve
 from l1ctl.spec.load import spec_from_mapping

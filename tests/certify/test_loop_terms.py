@@ -12,7 +12,7 @@ import scipy.linalg
 from certify.first_order_loop import FROZEN, NO_LIMITS, FirstOrderLoop
 from plain_loop import PlainLoop
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.output.data import design_data
 from l1ctl.spec.load import spec_from_mapping
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.output.data import design_data
 from l1ctl.output.reports.design import design_report
 from l1ctl.sim.simulate import simulate

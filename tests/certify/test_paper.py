@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from locations import SPECS
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.spec.load import load_spec, spec_from_mapping, with_overrides
 
 

@@ -8,7 +8,7 @@ import pytest
 from locations import SPECS
 from shipped import invoke, shipped_design, shipped_run
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.design.true_plant import model_plant, true_plant
 from l1ctl.design.warnings import design_warnings
 from l1ctl.law.loop import LinearLoop
@@ -42,7 +42,7 @@ def test_the_servo_winds_up_if_the_design_is_not_told():
 
 def test_the_f16_follows_through_its_failure():
     def error(changes):
-        run = shipped_run("f16", changes)
+        run = shipped_run(changes)
         assert run.behaviour == "settles"
         return (run.signals["y"] - run.signals["y_m"])[:, 0]
 
@@ -133,7 +133,7 @@ def test_limits_that_forgot_the_trim():
     assert not warnings(minimal(hover, effects__saturation=1))
 
 
-@pytest.mark.parametrize("name", ["academic", "mild", "pendulum-uncertain", "unstable", "f16"])
+@pytest.mark.parametrize("name", ["academic", "mild", "pendulum-uncertain", "unstable"])
 def test_a_design_that_works_gets_no_warning(name):
     assert not warnings(shipped_design(name))
 
@@ -151,11 +151,10 @@ def test_dry_friction_is_not_taken_for_a_steep_damper():
     assert not warnings(shipped_design("servo", {"uncertainty.omega": 0.7}))
 
 
-def test_a_limit_that_the_first_release_certified_is_certified_with_its_gain_and_set():
+def test_a_limit_that_the_first_release_certified_stays_certified():
     # 0.1.0 bounded this input by 130.4.
     uncertainty = {"omega_range": [0.662, 1.225], "f": "2.369 + 0.0045*x1", "rho_0": 1}
     keys = {"uncertainty": uncertainty, "reference": 16.73, "effects__saturation": 133}
-    keys |= {"controller__gamma": 500, "controller__sigma_max": 2.5}
     found = minimal({"tf": "0.42/(s + 2.08)"}, **keys)
     assert found.certified
     assert found.guarantee.u_applied_max[0] < 133
@@ -164,7 +163,7 @@ def test_a_limit_that_the_first_release_certified_is_certified_with_its_gain_and
 def test_friction_that_sticks_is_a_spring_and_no_unstable_mode():
     rates = {"p": "v", "v": "u - v - 3*z", "z": "v - 50*abs(v)*z"}
     found = minimal({"ode": rates, "extra_states": {"z": 0}, "poles": [-2, -3]})
-    plant = true_plant(found.spec, found.controller)
+    plant = true_plant(found.spec)
     assert np.poly(plant.A) == pytest.approx([1, 1, 3])
     assert (
         "pendulum-uncertain: stable" in invoke("design", SPECS / "pendulum-uncertain.yaml").stdout

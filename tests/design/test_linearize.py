@@ -61,7 +61,7 @@ def test_a_shaft_with_no_play_is_a_plain_spring(make_spec):
 def test_the_true_plant_has_the_slope_of_the_sum(make_spec):
     plant = {"ode": ["-x1 + 5*(x1 - sat(x1, gap)) + u"], "A_m": -1, "B": 1}
     spec = make_spec(plant, parameters={"gap": 0})
-    assert true_plant(spec, build_controller(spec)).A.tolist() == [[4]]
+    assert true_plant(spec).A.tolist() == [[4]]
 
 
 def test_a_deadband_is_named_and_its_remedy_works(make_spec):

@@ -7,8 +7,8 @@ import pytest
 from locations import published_plant
 from published_plants import falls, minimal_spec, tracking_errors, with_small_uncertainty
 
-from l1ctl.certify.assess import design
 from l1ctl.certify.sharp.box import sharp_problem
+from l1ctl.defaults.choose import design
 from l1ctl.design.build import build_controller
 from l1ctl.errors import DesignError
 from l1ctl.spec.load import with_overrides

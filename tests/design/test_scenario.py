@@ -3,7 +3,7 @@ import math
 import pytest
 from locations import SPECS
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.design.build import build_controller
 from l1ctl.design.scenario import complete
 from l1ctl.sim.simulate import simulate

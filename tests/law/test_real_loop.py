@@ -12,7 +12,7 @@ from plain_loop import PlainLoop
 from plain_real_loop import PlainController, run
 from shipped import shipped_design
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.design.true_plant import true_plant
 from l1ctl.law.loop import LinearLoop
 from l1ctl.lti.delay import pade, shift
@@ -74,7 +74,7 @@ def test_the_sampled_linear_model_is_the_plain_loop(feedback):
     plain = PlainController(found, hardware(), SUBSTEPS, frozen=True)
     x, command = run(plain, hardware(), 0.8, reference, SAMPLES, steps=16, sensor_delay=0.005)
     loop = LinearLoop(found.controller, found.adaptation, found.spec.effects, T, SUBSTEPS)
-    plant, r = true_plant(found.spec, found.controller), np.sin(2 * T * np.arange(SAMPLES))
+    plant, r = true_plant(found.spec), np.sin(2 * T * np.arange(SAMPLES))
     assert not loop.approximates_delays(plant)
     linear = sampled_response(loop, plant, r, ["x", "command"])
     assert linear == pytest.approx(np.hstack([x, command]), abs=1e-7)
@@ -105,7 +105,7 @@ def test_the_linear_model_follows_the_simulator_on_any_hardware(change):
     found = cart(FROZEN, still, change)
     c, signals = found.controller, simulate(found).signals
     loop = LinearLoop(c, found.adaptation, found.spec.effects, T, SUBSTEPS, omega_hat=1.0)
-    linear = sampled_response(loop, true_plant(found.spec, c), signals["r"], ["x", "command"])
+    linear = sampled_response(loop, true_plant(found.spec), signals["r"], ["x", "command"])
     assert linear == pytest.approx(np.hstack([signals["x"], signals["command"]]), abs=2e-4)
 
 
@@ -117,7 +117,7 @@ def test_the_continuous_linear_model_is_the_papers_loop():
     expected = plain.solve(np.zeros(3), t)
     sets = replace(found.adaptation, gamma=(1, 1, 500))
     loop = LinearLoop(found.controller, sets, found.spec.effects)
-    G = loop.closed(true_plant(found.spec, found.controller)).part(["r"], ["x", "u"])
+    G = loop.closed(true_plant(found.spec)).part(["r"], ["x", "u"])
     linear = scipy.signal.lsim((G.A, G.B, G.C, G.D), np.outer(t, [1, -0.5]), t)[1]
     assert linear == pytest.approx(np.hstack([expected["x"], expected["u"]]), abs=1e-7)
 
@@ -127,7 +127,7 @@ def test_a_continuous_controller_models_its_delay():
     found = cart(FROZEN, continuous, {"simulation.dt": 1e-3, "simulation.output_dt": 2e-3})
     c, signals = found.controller, simulate(found).signals
     loop = LinearLoop(c, found.adaptation, found.spec.effects, omega_hat=1.0)
-    G = loop.closed(true_plant(found.spec, c)).part(["r"], ["x"])
+    G = loop.closed(true_plant(found.spec)).part(["r"], ["x"])
     linear = scipy.signal.lsim((G.A, G.B, G.C, G.D), signals["r"], signals["t"])[1]
     assert linear == pytest.approx(signals["x"], abs=1e-5)
 
@@ -136,7 +136,7 @@ def test_rohrs_loop_has_the_margins_of_its_transfer_functions():
     gains = {"controller.alpha": 90, "controller.Q": 4, "controller.P_y": 20.25}
     found = shipped_design("rohrs", gains | {"controller.K_v": -3, "filter.D": "30/s"})
     loop = LinearLoop(found.controller, found.adaptation, found.spec.effects)
-    closed = close_loop(loop.at_input(true_plant(found.spec, found.controller)))
+    closed = close_loop(loop.at_input(true_plant(found.spec)))
     assert not closed.stable
     assert closed.gain_margins[1] == pytest.approx(0.7494, abs=1e-4)
     assert closed.phase_margin == pytest.approx(-7.85, abs=0.01)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from shipped import shipped_design
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.sim.grid import fixed_grid, stable_grid
 from l1ctl.sim.kernel import integrate
 from l1ctl.sim.loop import build_loop

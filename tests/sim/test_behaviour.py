@@ -6,7 +6,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from shipped import invoke, shipped_run
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.sim.simulate import simulate
 from l1ctl.spec.load import parse_spec
 

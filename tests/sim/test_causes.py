@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.sim.simulate import simulate
 from l1ctl.spec.load import parse_spec
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from shipped import shipped_run
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.sim.simulate import simulate
 from l1ctl.spec.load import spec_from_mapping
 

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from plain_loop import PlainLoop
 from shipped import invoke
 
-from l1ctl.certify.assess import design
 from l1ctl.certify.check import Peaks, check_run, state_envelope
+from l1ctl.defaults.choose import design
 from l1ctl.output.data import design_data
 from l1ctl.output.plots.run import draw_control
 from l1ctl.output.recording import load_run, record, save_run

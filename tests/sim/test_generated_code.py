@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from shipped import MILD, spawn
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.expr.code import python_code
 from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.evaluate import evaluate

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.errors import SpecError
 from l1ctl.memo import freeze
 from l1ctl.sim.simulate import simulate

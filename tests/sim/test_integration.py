@@ -7,7 +7,7 @@ import pytest
 from plain_loop import PlainLoop, academic_f, academic_r
 from shipped import shipped_design, shipped_run
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.errors import SpecError
 from l1ctl.output.data import design_data
 from l1ctl.sim.grid import fixed_grid

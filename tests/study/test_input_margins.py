@@ -9,7 +9,7 @@ import pytest
 from shipped import invoke
 
 import l1ctl
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.lti.system import LinearSystem
 from l1ctl.lti.variance import output_variance
 from l1ctl.sim.simulate import simulate

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from shipped import ACADEMIC, invoke, shipped_design, shipped_run
 
 import l1ctl
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.lti.realize import realize
 from l1ctl.lti.system import LinearSystem, Rational
 from l1ctl.spec.load import parse_spec

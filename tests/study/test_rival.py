@@ -6,7 +6,7 @@ from compare_pid import PROBLEMS
 from locations import SPECS
 from pid import Bench, Pid
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.sim.simulate import simulate
 from l1ctl.spec.load import load_spec
 

@@ -3,7 +3,7 @@
 import pytest
 from locations import SPECS
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.memo import freeze
 from l1ctl.sim.grid import stable_grid
 from l1ctl.sim.loop import build_loop

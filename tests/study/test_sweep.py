@@ -14,7 +14,7 @@ import pytest
 from locations import SPECS
 from shipped import ACADEMIC, COMMAND, invoke, shipped_design
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.errors import SpecError
 from l1ctl.spec.load import load_spec, parse_spec, with_overrides
 from l1ctl.study.margin.conditions import varied_spec

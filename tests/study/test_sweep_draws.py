@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 import l1ctl
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.errors import SpecError
 from l1ctl.memo import freeze
 from l1ctl.spec.load import parse_spec

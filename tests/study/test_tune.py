@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from locations import SPECS
 
-from l1ctl.certify.assess import design
 from l1ctl.certify.sharp.gains import SharpGains
+from l1ctl.defaults.choose import design
 from l1ctl.design.build import build_controller
 from l1ctl.errors import SpecError
 from l1ctl.lti.system import Rational

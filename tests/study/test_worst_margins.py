@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import l1ctl
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.output.reports.design import design_report
 from l1ctl.sim.behaviour.linear import NearRest
 from l1ctl.spec.load import parse_spec

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from l1ctl.certify.assess import design
 from l1ctl.certify.tube.loop import Method, TubeLoop, check_covered
 from l1ctl.certify.tube.ranges import case_ranges
 from l1ctl.certify.tube.refine import Refined
 from l1ctl.certify.tube.result import tube_of
 from l1ctl.certify.tube.sets import Sets
+from l1ctl.defaults.choose import design
 from l1ctl.law.loop import LinearLoop, LinearPlant
 from l1ctl.lti.network import indices
 from l1ctl.spec.load import parse_spec

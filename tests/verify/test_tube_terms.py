@@ -11,11 +11,11 @@ import pytest
 from certify.first_order_loop import FROZEN, FirstOrderLoop
 from plain_loop import PlainLoop
 
-from l1ctl.certify.assess import design
 from l1ctl.certify.tube.loop import Method, TubeLoop
 from l1ctl.certify.tube.ranges import case_ranges
 from l1ctl.certify.tube.refine import Refined
 from l1ctl.certify.tube.result import tube_of
+from l1ctl.defaults.choose import design
 from l1ctl.output.data import design_data
 from l1ctl.spec.load import spec_from_mapping
 

@@ -17,7 +17,6 @@ from l1ctl.certify.uncertainty.bounds import UncertaintyBounds, spans_in_use
 from l1ctl.expr import nodes
 from l1ctl.expr.logic import substitute
 from l1ctl.expr.symbols import parameter, plant_input, state
-from l1ctl.law.controller import Controller
 from l1ctl.memo import memoized
 from l1ctl.spec.model import DeadTime, Spec
 
@@ -53,17 +52,19 @@ class SplitPlant:
     is_curved: bool  # whether any d_j depends on the state or the input
 
 
-def plant_equations(spec: Spec, c: Controller, uncertainty: UncertaintyBounds) -> PlantEquations:
-    ode, (n, m) = spec.plant.ode, c.B_m.shape
+def plant_equations(spec: Spec, uncertainty: UncertaintyBounds) -> PlantEquations:
+    plant, ode, n, m = spec.plant, spec.plant.ode, len(spec.plant.states), len(spec.plant.inputs)
     size = len(ode.rates) if ode else n
+    A, B = (np.zeros((size, size)), np.zeros((size, m))) if ode else (plant.A, plant.B)
+    assert A is not None and B is not None
     declared = uncertainty if uncertainty.is_class and not ode else None
     f = () if ode or declared else spec.uncertainty.f or ()
     unmatched, rates = spec.uncertainty.unmatched or (), ode.rates if ode else ()
-    pushes = (*zip(c.B_m.T, f, strict=False), *zip(np.eye(size), unmatched, strict=False))
+    pushes = (*zip(B.T, f, strict=False), *zip(np.eye(size), unmatched, strict=False))
     return PlantEquations(
-        A=np.zeros((size, size)) if ode else c.A_open,
-        B=np.zeros((size, m)) if ode else c.B_m,
-        C=np.pad(c.C_m, ((0, 0), (0, size - n))),
+        A=A,
+        B=B,
+        C=np.pad(plant.C, ((0, 0), (0, size - n))),
         dead_time=spec.plant.dead_time,
         origin=np.concatenate([ode.x_e, ode.extra_x0, ode.u_e]) if ode else np.zeros(n + m),
         rates=rates,

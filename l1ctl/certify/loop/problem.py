@@ -89,7 +89,7 @@ class LoopProblem:
 
 
 def loop_problem(design: Design, plants: PlantClass) -> LoopProblem:
-    spec, c, sets = design.spec, design.controller, design.adaptation
+    spec, sets = design.spec, design.adaptation
     T = spec.adaptation.sample_time
     setting = Setting(
         diagram=design.diagram,
@@ -100,4 +100,4 @@ def loop_problem(design: Design, plants: PlantClass) -> LoopProblem:
         rho_0=plants.rho_0,
         varying=spec.varying_omega is not None,
     )
-    return LoopProblem(setting, plant_equations(spec, c, plants.uncertainty))
+    return LoopProblem(setting, plant_equations(spec, plants.uncertainty))

@@ -43,7 +43,7 @@ class NearRest:
 
     @cached_property
     def plant(self) -> LinearPlant:
-        return true_plant(self.design.spec, self.design.controller, self.t)
+        return true_plant(self.design.spec, self.t)
 
     @cached_property
     def actual(self) -> ClosedLoop:

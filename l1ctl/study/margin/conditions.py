@@ -37,7 +37,7 @@ def own_conditions(design: Design) -> list[Condition]:
     spec = design.spec
     first, last = (
         Condition(
-            true_plant(spec, design.controller, t, small_motion(design)),
+            true_plant(spec, t, small_motion(design)),
             spec.effects,
             {},
             spec.parameters,
@@ -50,7 +50,7 @@ def own_conditions(design: Design) -> list[Condition]:
 
 def is_steep(design: Design) -> bool:
     """Whether some term, such as dry friction, is taken by its mean slope and not that at rest."""
-    at_rest = true_plant(design.spec, design.controller)
+    at_rest = true_plant(design.spec)
     return not np.array_equal(at_rest.A, own_conditions(design)[0].plant.A)
 
 
@@ -74,19 +74,15 @@ def across_gains(condition: Condition, own: Condition, gains: ArrayLike) -> list
 
 def with_parameters(design: Design, values: Mapping[str, float]) -> Condition:
     """The plant at other values of its parameters, even those that stand in its matrices."""
-    spec, c = varied_spec(design.spec, values), design.controller
-    plant = spec.plant
-    if plant.ode is None:
-        assert plant.A is not None and plant.B is not None
-        if plant.A.shape != c.A_m.shape:
-            where = ", ".join(f"{name} = {value:g}" for name, value in values.items())
-            raise SpecError(
-                f"the plant has {len(plant.A)} states at {where}, and {len(c.A_m)} as given. "
-                "Narrow uncertainty.parameter_ranges to leave that point out."
-            )
-        c = replace(c, A_m=plant.A - plant.B @ c.K, B_m=plant.B, C_m=plant.C)
+    spec = varied_spec(design.spec, values)
+    if (states := len(spec.plant.states)) != len(design.spec.plant.states):
+        where = ", ".join(f"{name} = {value:g}" for name, value in values.items())
+        raise SpecError(
+            f"the plant has {states} states at {where}, and {len(design.spec.plant.states)} as "
+            "given. Narrow uncertainty.parameter_ranges to leave that point out."
+        )
     return Condition(
-        true_plant(spec, c, 0.0, small_motion(design)), spec.effects, values, spec.parameters
+        true_plant(spec, 0.0, small_motion(design)), spec.effects, values, spec.parameters
     )
 
 

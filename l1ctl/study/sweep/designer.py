@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from l1ctl.certify.assess import Assessed, design, stands_for_class
+from l1ctl.certify.assess import Assessed, stands_for_class
+from l1ctl.defaults.choose import design
 from l1ctl.sim.loop import Loop, build_loop, loop_maker
 from l1ctl.spec.document import merged
 from l1ctl.spec.load import with_overrides
@@ -36,16 +37,20 @@ class RowDesigner:
     def __call__(self, settings: Mapping[str, float]) -> tuple[Assessed, Loop]:
         others = {key: value for key, value in settings.items() if key not in self.drawn}
         if not (lead := self.lead) or lead.others != others:
-            found = design(spec := with_overrides(self.spec, settings))
+            found = self._design(spec := with_overrides(self.spec, settings))
             self.lead = lead = _Lead(others, spec, found, loop_maker(found))
             return found, lead.make_loop(found.spec)
         draws = {key: settings[key] for key in self.drawn}
         run = redrawn(lead.design.spec, draws)
         found = first = lead.design
         if not (stands_for_class(lead.spec) and stands_for_class(run)):
-            found = design(redrawn(lead.spec, draws))
+            found = self._design(redrawn(lead.spec, draws))
         is_alike = found.controller is first.controller and found.adaptation == first.adaptation
         return found, lead.make_loop(run) if is_alike else build_loop(found)
+
+    def _design(self, spec: Spec) -> Assessed:
+        """A row's own effects never choose its controller."""
+        return design(spec, self.spec.effects.saturation)
 
 
 def redrawn(spec: Spec, draws: Mapping[str, float]) -> Spec:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from l1ctl.certify.assess import design
 from l1ctl.certify.folded import remedy
+from l1ctl.defaults.choose import design
 from l1ctl.errors import SpecError
 from l1ctl.sim.kernel import LANES
 from l1ctl.sim.metrics import METRICS

@@ -9,7 +9,7 @@ from concurrent.futures import CancelledError
 from functools import partial
 from typing import Any
 
-from l1ctl.certify.assess import design
+from l1ctl.defaults.choose import design
 from l1ctl.errors import L1ctlError
 from l1ctl.spec.faults import count
 from l1ctl.study.sweep.block import Block, run_block

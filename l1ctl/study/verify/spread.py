@@ -7,11 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.assess import design
 from l1ctl.certify.tube.advance import FINE
 from l1ctl.certify.tube.cells import Cells
 from l1ctl.certify.tube.loop import Method, TubeLoop
 from l1ctl.certify.tube.ranges import case_ranges
+from l1ctl.defaults.choose import design
 from l1ctl.memo import memoized
 from l1ctl.spec.load import dump_spec, parse_spec
 from l1ctl.spec.model import Spec

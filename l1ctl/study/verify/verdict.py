@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.assess import design
 from l1ctl.certify.folded import folded_ranges
 from l1ctl.certify.result import Reason
 from l1ctl.certify.tube.goal import Goal
@@ -15,6 +14,7 @@ from l1ctl.certify.tube.loop import Method, TubeLoop, check_covered
 from l1ctl.certify.tube.ranges import NotCovered, Ranges, case_ranges
 from l1ctl.certify.tube.refine import Refined, Refinement
 from l1ctl.certify.tube.result import remedy, tube_of
+from l1ctl.defaults.choose import design
 from l1ctl.expr.errors import ExpressionError
 from l1ctl.spec.model import Requirement, Spec
 from l1ctl.spec.ranged import with_design_fixed

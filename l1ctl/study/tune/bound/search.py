@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from l1ctl.certify.assess import Assessed, design
+from l1ctl.certify.assess import Assessed
 from l1ctl.certify.outside import beyond_ideal
 from l1ctl.certify.result import Bounds, tightest
+from l1ctl.defaults.choose import design
 from l1ctl.design.numbers import rounded_down
 from l1ctl.errors import L1ctlError
 from l1ctl.spec.load import with_overrides

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from l1ctl.certify.assess import Assessed, design
+from l1ctl.certify.assess import Assessed
+from l1ctl.defaults.choose import design
 from l1ctl.design.numbers import rounded
 from l1ctl.design.real_filter import GAIN_MARGIN, MOST_SUBSTEPS, PHASE_MARGIN
 from l1ctl.design.timescale import natural_rate

@@ -7,7 +7,8 @@ parameters and their ranges. So a run's own effects never change the controller.
 import math
 from dataclasses import replace
 
-from l1ctl.certify.ideal import IdealLoop
+from l1ctl.certify.assess import Assessed
+from l1ctl.certify.ideal import IdealLoop, ideal_loop
 from l1ctl.certify.loop.advice import sigma_needed
 from l1ctl.certify.loop.problem import QUICK, LoopProblem, loop_problem
 from l1ctl.certify.loop.search import Failure, search
@@ -31,12 +32,23 @@ def as_designed(design: Design) -> Design:
     return replace(design, spec=known)
 
 
-def certifiable_sets(draft: Design, ideal: IdealLoop) -> Adaptation:
-    """`draft` and `ideal` have the sets that the paper's theorem asks for, unless they were given.
+def with_provable_sets(draft: Assessed) -> Assessed:
+    """`draft` has the sets that the paper's theorem asks for, unless they were given."""
+    sets, ideal = _provable_sets(draft, draft.ideal), draft.ideal
+    sizes = {f"controller.{key}": getattr(sets, key) for key in ("theta_max", "sigma_max")}
+    return replace(
+        draft,
+        adaptation=sets,
+        chosen={key: sizes.get(key, value) for key, value in draft.chosen.items()},
+        ideal=ideal_loop(draft.plants, sets, ideal.gamma_bar, ideal.operating_radius),
+    )
 
-    Those stay where that theorem or the loop certificate holds with them. Otherwise θ̂ gets no
-    room, since σ̂ can do its work and θ̂ only loosens the bounds, and σ̂ gets all that it needs.
-    Where no sets can be certified, they also stay if θ̂ is too weak to drive bursts.
+
+def _provable_sets(draft: Design, ideal: IdealLoop) -> Adaptation:
+    """The paper's sets stay where its theorem or the loop certificate holds with them.
+
+    Otherwise θ̂ gets no room, since σ̂ can do its work and θ̂ only loosens the bounds, and σ̂ gets
+    all that it needs. Where no sets can be certified, they also stay if θ̂ is too weak for bursts.
     """
     given, sets, known = draft.spec.adaptation, draft.adaptation, as_designed(draft)
     if given.theta_max is not None and given.sigma_max is not None:
