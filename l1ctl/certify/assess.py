@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from l1ctl.certify.ideal import IdealLoop
+from l1ctl.certify.ideal_coverage import beyond_ideal, ideal_certificates
 from l1ctl.certify.loop.certificate import LoopProof
 from l1ctl.certify.loop.problem import QUICK
-from l1ctl.certify.outside import beyond_ideal, ideal_certificates
 from l1ctl.certify.plants import PlantClass, outside_class
 from l1ctl.certify.result import Certificate, Guarantee, Name, Reason, guarantee
 from l1ctl.design.result import Design

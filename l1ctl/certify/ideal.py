@@ -13,7 +13,7 @@ from l1ctl.certify.paper.bounds import PaperBounds
 from l1ctl.certify.paper.condition import Condition
 from l1ctl.certify.paper.reach import PaperReach, paper_reach
 from l1ctl.certify.plants import PlantClass
-from l1ctl.certify.result import Bounds, Name, Reason
+from l1ctl.certify.result import Name, Reason, SignalBounds
 from l1ctl.certify.sharp.box import Sharp, certify_sharp, sharp_problem
 from l1ctl.law.projection import Adaptation
 from l1ctl.memo import memoized
@@ -106,16 +106,16 @@ class IdealLoop:
         failed = (key for key in _FAILURES if not getattr(self.conditions, key).holds)
         return tuple(Reason(f"paper.{key}", _FAILURES[key]) for key in failed)
 
-    def proved(self, name: Name) -> Bounds | None:
+    def proved(self, name: Name) -> SignalBounds | None:
         """The bounds of one certificate, if it holds."""
         if name == "sharp":
             parts = self.sharp.x_max, self.sharp.u_max, self.sharp.u_applied_max
-            return Bounds(*map(np.asarray, parts)) if self.sharp.certified else None
+            return SignalBounds(*map(np.asarray, parts)) if self.sharp.certified else None
         if not self.paper:
             return None
         baseline, k = np.abs(self.plants.controller.K_baseline), self.bounds
         x, u = np.full(baseline.shape[1], k.radius), np.full(len(baseline), k.rho_u)
-        return Bounds(x, u, u + baseline.sum(axis=1) * k.radius)
+        return SignalBounds(x, u, u + baseline.sum(axis=1) * k.radius)
 
     def l1_sides(self, radii: Array) -> tuple[Array, Array] | None:
         """Both sides of the L1 condition at each ρ > 0, or None where f has no known bounds.

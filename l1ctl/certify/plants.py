@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.folded import folded_ranges
+from l1ctl.certify.fixed_parameters import ignored_ranges
 from l1ctl.certify.result import Reason
 from l1ctl.certify.uncertainty.bounds import UncertaintyBounds, spans_in_use, uncertainty_bounds
 from l1ctl.certify.uncertainty.declarations import TOLERANCE
@@ -54,7 +54,7 @@ def outside_class(spec: Spec, omega: float) -> Iterator[Reason]:
 
     `omega` is the run's true gain: the spec's, times any that its ODE has beyond the design model.
     """
-    yield from folded_ranges(spec)
+    yield from ignored_ranges(spec)
     (low, high), rho_0 = spec.uncertainty.omega_range, spec.uncertainty.rho_0
     rounding = 0 if omega == spec.omega else TOLERANCE * high
     if spec.varying_omega:

@@ -20,7 +20,7 @@ class Reason:
 
 
 @dataclass(frozen=True)
-class Bounds:
+class SignalBounds:
     """Bounds on absolute values for all t ≥ 0, one an entry, measured from the equilibrium."""
 
     x: Array
@@ -33,7 +33,7 @@ class Certificate:
     """One argument's verdict on one design."""
 
     name: Name
-    bounds: Bounds | None  # None where it does not hold
+    bounds: SignalBounds | None  # None where it does not hold
     why_not: tuple[Reason, ...]  # its conditions that fail
     covers: tuple[str, ...]  # the class of loops that the bounds are for, in words
     uncovered: tuple[Reason, ...]  # what the spec's own run has beyond that class
@@ -67,10 +67,12 @@ class Guarantee:
         return (self.by, *self.also) if self.by else ()
 
 
-def tightest(found: Iterable[Bounds | None]) -> Bounds | None:
+def tightest(found: Iterable[SignalBounds | None]) -> SignalBounds | None:
     """The least of the bounds in each entry, or None where there are none."""
     rows = [vars(bounds).values() for bounds in found if bounds is not None]
-    return Bounds(*(np.min(part, axis=0) for part in zip(*rows, strict=True))) if rows else None
+    return (
+        SignalBounds(*(np.min(part, axis=0) for part in zip(*rows, strict=True))) if rows else None
+    )
 
 
 def guarantee(certificates: Sequence[Certificate]) -> Guarantee:
@@ -95,5 +97,5 @@ def guarantee(certificates: Sequence[Certificate]) -> Guarantee:
     )
 
 
-def _improves(one: Bounds | None, other: Bounds | None) -> bool:
+def _improves(one: SignalBounds | None, other: SignalBounds | None) -> bool:
     return any((vars(one)[name] < sizes).any() for name, sizes in vars(other).items())

@@ -11,7 +11,7 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import LARGEST_GAIN, Assessed
 from l1ctl.certify.ideal import ideal_loop
-from l1ctl.certify.outside import beyond_ideal
+from l1ctl.certify.ideal_coverage import beyond_ideal
 from l1ctl.certify.plants import plant_class
 from l1ctl.defaults.sets import as_designed, holds_by_loop, with_provable_sets
 from l1ctl.defaults.sizing import size_design

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from locations import SPECS
 
-from l1ctl.certify.result import Bounds, Certificate, Reason, guarantee
+from l1ctl.certify.result import Certificate, Reason, SignalBounds, guarantee
 from l1ctl.defaults.choose import design
 from l1ctl.spec.load import load_spec
 
@@ -49,7 +49,7 @@ def test_a_feature_that_is_off_changes_nothing(mild, value):
 
 def test_the_guarantee_takes_each_entry_from_a_certificate_that_applies():
     def certificate(name, x, uncovered=()):
-        return Certificate(name, Bounds(*[np.array(x)] * 3), (), (), uncovered, ())
+        return Certificate(name, SignalBounds(*[np.array(x)] * 3), (), (), uncovered, ())
 
     paper, sharp = certificate("paper", [4, 4]), certificate("sharp", [5, 1])
     both = guarantee([sharp, paper])

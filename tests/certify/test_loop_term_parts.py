@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from l1ctl.certify.assess import design
-from l1ctl.certify.loop.between import Between
+from l1ctl.certify.loop.intersample import IntersampleBound
 from l1ctl.certify.loop.plant import split_plant
 from l1ctl.certify.loop.slew import slew_inputs
+from l1ctl.defaults.choose import design
 from l1ctl.lti.delay_error import Delays
 from l1ctl.lti.reach import Doublings, continuous_step, sampled_step
 from l1ctl.lti.system import LinearSystem
@@ -17,7 +17,7 @@ from l1ctl.spec.load import spec_from_mapping
 def between_samples(A, B, C, D=0.0, T=1.0, state=0.0, old=0.0, new=0.0, arrives=0.0, d=0.0):
     """The bound over one interval, for a known state and commands, and |disturbance| ≤ d at B."""
     A, B, C, D = (np.atleast_2d(np.array(M, float)) for M in (A, B, C, D))
-    between = Between(LinearSystem(A, B, C, D), B, T, np.array([arrives]))
+    between = IntersampleBound(LinearSystem(A, B, C, D), B, T, np.array([arrives]))
     rows = between.rows(*(np.reshape(value, (-1, 1)) for value in (state, old, new)))
     return between.bounds(np.abs(rows[:, 0]), np.array([d])).item()
 

@@ -8,7 +8,7 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.fixed_point import LARGEST
 from l1ctl.certify.loop.plant import SplitPlant
-from l1ctl.certify.loop.response import Response
+from l1ctl.certify.loop.response import LoopResponse
 from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.setting import Setting
 from l1ctl.certify.loop.slew import slew_inputs
@@ -26,7 +26,7 @@ class Cell:
 
     low: float
     high: float
-    ends: tuple[Response, Response]
+    ends: tuple[LoopResponse, LoopResponse]
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from l1ctl.certify.loop.search import Failure
 from l1ctl.certify.loop.slew import uncovered_slew
 from l1ctl.certify.loop.words import covered
 from l1ctl.certify.plants import PlantClass, outside_class
-from l1ctl.certify.result import Bounds, Certificate, Reason
+from l1ctl.certify.result import Certificate, Reason, SignalBounds
 from l1ctl.design.result import Design
 
 # Noise only within a stated bound, and limits only where they are never reached.
@@ -72,7 +72,7 @@ class LoopProof:
         assumes: tuple[str, ...] = ()
         if box is not None:
             x = box["x"][: len(self.design.controller.A_m)]
-            bounds = Bounds(x, box["u_law"], np.maximum(box["command"], box["applied"]))
+            bounds = SignalBounds(x, box["u_law"], np.maximum(box["command"], box["applied"]))
             unproved = self.plants.uncertainty.unproved(*self._radii) if self._declared else ()
             assumes = tuple(f"uncertainty.{key}" for key in unproved if key in self._declared)
         words = covered(self.design, self.plants, self.problem)

@@ -10,7 +10,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.loop.plant import SplitPlant
-from l1ctl.certify.loop.response import Response, stable_doublings, work_allows
+from l1ctl.certify.loop.response import LoopResponse, stable_doublings, work_allows
 from l1ctl.certify.loop.rows import (
     Signals,
     at_rest,
@@ -56,7 +56,7 @@ class ContinuousLoop:
         self.inputs |= {"d": plant.pushes.shape[1], "gain": len(plant.taps)}
         self.size = sum(self.states.values())
 
-    def response(self, omega: float) -> Response | None:
+    def response(self, omega: float) -> LoopResponse | None:
         """None where the loop is not stable."""
         N, late = self.size, self.delays.count
         rates, signals, sources = self._equations(omega)
@@ -71,7 +71,7 @@ class ContinuousLoop:
             return None
         doublings, wanted = found
         reach = doublings.reach(C, work_allows(doublings, len(C), wanted))
-        return Response(
+        return LoopResponse(
             self.inputs | {"delay_area": late, "delay_peak": late},
             {name: len(rows) for name, rows in signals.items()},
             lambda inputs: reach.peaks(inputs) + D @ inputs,

@@ -14,7 +14,7 @@ _FINE, _FINEST = 16, 128  # blocks in each doubling of time
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class LoopResponse:
     inputs: Sizes
     signals: Sizes
     peaks: Callable[[Array], Array]  # from bounds on the inputs to bounds on the signals

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.loop.between import Between
+from l1ctl.certify.loop.intersample import IntersampleBound
 from l1ctl.certify.loop.plant import SplitPlant
-from l1ctl.certify.loop.response import Response, stable_doublings, work_allows
+from l1ctl.certify.loop.response import LoopResponse, stable_doublings, work_allows
 from l1ctl.certify.loop.rows import (
     Signals,
     law_inputs,
@@ -74,7 +74,7 @@ class SampledLoop:
             self.setting.substeps,
         )
 
-    def response(self, omega: float) -> Response | None:
+    def response(self, omega: float) -> LoopResponse | None:
         """None where the loop is not stable."""
         N, body = self.size, self._body(omega)
         pushes = np.hstack([self.plant.pushes, self.plant.B, self.plant.A @ self.slews])
@@ -111,7 +111,9 @@ class SampledLoop:
         m, G = len(command), body
         flowing = np.vstack([v["x"], v["actuators"], v["lags"]])
         shown = [*range(len(v["x"]) + m)]
-        between = Between(LinearSystem(G.A, G.B, G.C[shown], G.D[shown]), pushes, self.T, self.part)
+        between = IntersampleBound(
+            LinearSystem(G.A, G.B, G.C[shown], G.D[shown]), pushes, self.T, self.part
+        )
         # Under a held command, a lag's rate is largest at the sample. With no lag, an actuator
         # has one sample to follow the command's step.
         lags = self.limited.T @ (self.speeds * (self.limited @ command - v["lags"]))
@@ -135,7 +137,7 @@ class SampledLoop:
 
         signals = {"x": len(v["x"]), "applied": m, "taps": len(self.plant.taps)}
         signals |= {"command": m, "u_law": m, "wanted": len(lags), **self.stages.signals}
-        return Response(
+        return LoopResponse(
             self.inputs,
             signals | {name: 0 for name in ("model_wanted", "slopes") if name not in signals},
             lambda inputs: gathered(samples.peaks(inputs), inner.peaks(inputs), inputs),

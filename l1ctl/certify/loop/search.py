@@ -11,7 +11,7 @@ from l1ctl.arrays import Array
 from l1ctl.certify.loop.box import Cell, Drives, implication, invariant_box, largest, least_of
 from l1ctl.certify.loop.continuous import ContinuousLoop
 from l1ctl.certify.loop.plant import PlantEquations, split_plant
-from l1ctl.certify.loop.response import Response
+from l1ctl.certify.loop.response import LoopResponse
 from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.sampled import SampledLoop
 from l1ctl.certify.loop.setting import Setting
@@ -43,10 +43,10 @@ class Search:
         )
         middle = setting.adaptation.omega.centre
         self.ends = (middle, middle) if setting.varying else setting.omega_range
-        self._responses: dict[float, Response | None] = {}
+        self._responses: dict[float, LoopResponse | None] = {}
         self._boxes: dict[tuple[float, ...], Signals | None] = {}
 
-    def response(self, omega: float) -> Response | None:
+    def response(self, omega: float) -> LoopResponse | None:
         if omega not in self._responses:
             with np.errstate(all="ignore"):
                 self._responses[omega] = self.loop.response(omega)

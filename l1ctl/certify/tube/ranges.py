@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.certify.folded import folded_ranges
+from l1ctl.certify.fixed_parameters import ignored_ranges
 from l1ctl.certify.plants import own_gains, own_starts
 from l1ctl.certify.result import Reason
 from l1ctl.expr.logic import substitute
@@ -53,7 +53,7 @@ class Ranges:
 
 def case_ranges(spec: Spec) -> Ranges:
     stated, ode = spec.uncertainty, spec.plant.ode
-    for reason in folded_ranges(spec):
+    for reason in ignored_ranges(spec):
         raise NotCovered(reason.key, reason.text)
     for key, name, role in ranged_uses(spec):
         if role == "requirement":

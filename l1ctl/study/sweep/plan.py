@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from l1ctl.certify.folded import remedy
+from l1ctl.certify.fixed_parameters import remedy
 from l1ctl.defaults.choose import design
 from l1ctl.errors import SpecError
 from l1ctl.sim.kernel import LANES

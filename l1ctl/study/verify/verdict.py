@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.folded import folded_ranges
+from l1ctl.certify.fixed_parameters import ignored_ranges
 from l1ctl.certify.result import Reason
 from l1ctl.certify.tube.goal import Goal
 from l1ctl.certify.tube.loop import Method, TubeLoop, check_covered
@@ -33,7 +33,7 @@ _CHECK = 1e-3  # of its size: how far a run may seem to leave the tube by its ow
 def verify(
     spec: Spec, effort: float = 1.0, progress: Callable[[float], None] | None = None
 ) -> Verification:
-    if not any(folded_ranges(spec)):  # so that a counterexample's parameters keep the controller
+    if not any(ignored_ranges(spec)):  # so that a counterexample's parameters keep the controller
         spec = with_design_fixed(spec, spec.uncertainty.parameter_ranges)
     found = Verification(design(spec))
     try:

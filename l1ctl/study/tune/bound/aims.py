@@ -11,11 +11,11 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
 from l1ctl.certify.fixed_point import LARGEST
+from l1ctl.certify.ideal_coverage import beyond_ideal
 from l1ctl.certify.loop import search as loop
 from l1ctl.certify.loop.advice import sigma_needed
 from l1ctl.certify.loop.limits import limit_use
 from l1ctl.certify.loop.problem import QUICK, LoopProblem, loop_problem
-from l1ctl.certify.outside import beyond_ideal
 from l1ctl.certify.result import Name
 from l1ctl.certify.sharp.box import SharpProblem, sharp_problem
 from l1ctl.certify.sharp.gains import SharpGains, sharp_gains

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from l1ctl.certify.assess import Assessed
-from l1ctl.certify.outside import beyond_ideal
+from l1ctl.certify.ideal_coverage import beyond_ideal
 from l1ctl.defaults.choose import design
 from l1ctl.design.numbers import rounded_down
 from l1ctl.errors import SpecError

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from l1ctl.certify.assess import Assessed
-from l1ctl.certify.outside import beyond_ideal
-from l1ctl.certify.result import Bounds, tightest
+from l1ctl.certify.ideal_coverage import beyond_ideal
+from l1ctl.certify.result import SignalBounds, tightest
 from l1ctl.defaults.choose import design
 from l1ctl.design.numbers import rounded_down
 from l1ctl.errors import L1ctlError
@@ -145,7 +145,7 @@ def best_bound(found: Assessed) -> float:
     return math.inf if bounds is None else float(bounds.x.max())
 
 
-def held_bounds(found: Assessed) -> Bounds | None:
+def held_bounds(found: Assessed) -> SignalBounds | None:
     """The guarantee, or else what is proved of the loop without what is not covered."""
     names = found.guarantee.names or (("loop",) if beyond_ideal(found) else found.certificates)
     return tightest(found.certificates[name].bounds for name in names)

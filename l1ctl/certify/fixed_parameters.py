@@ -19,7 +19,7 @@ _OWN_REMEDIES = {
 }
 
 
-def folded_ranges(spec: Spec) -> Iterator[Reason]:
+def ignored_ranges(spec: Spec) -> Iterator[Reason]:
     """A reason for each key of the true loop, or of its class, that would drop a range."""
     for use in ranged_uses(spec):
         if use.role in _REMEDIES and not _is_harmless(spec, use):

@@ -16,7 +16,7 @@ from l1ctl.lti.system import LinearSystem
 _CELLS = 4, 14  # the least and the most, as powers of two
 
 
-class Between:
+class IntersampleBound:
     """The inputs of `body` are held, and those with a `part` change that far into the interval."""
 
     def __init__(self, body: LinearSystem, pushes: Array, T: float, part: Array) -> None:
