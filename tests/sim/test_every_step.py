@@ -21,6 +21,7 @@ from l1ctl.sim.simulate import simulate
 from l1ctl.sim.step_control import solve
 from l1ctl.sim.tallies import extremes_of, with_extremes
 from l1ctl.spec.load import parse_spec
+from l1ctl.study.tune.tracking.trial import Course, Trial
 from l1ctl.study.verify.runs import simulated
 
 # A logged set point whose only move falls between the samples at 1 s and 1.5 s.
@@ -109,7 +110,14 @@ def test_a_requirement_is_broken_between_samples(plain):
     spec = parse_spec(QUICK_MOVE, {"requirements": {"u1": [-12, 12]}})
     (sample,), (required,) = simulated([design(spec)], np.zeros((1, 1))), spec.requirements
     assert sample.excess(spec, required) == pytest.approx(1 - 12 / plain["u_peak"], rel=1e-3)
-    assert sample.values(spec, required).max() == pytest.approx(plain["u_peak"], rel=1e-5)
+    assert sample.points("u_applied", 0)[1].max() == pytest.approx(plain["u_peak"], rel=1e-5)
+
+
+def test_tuning_judges_a_design_by_the_whole_move(move, plain):
+    trial = Trial(move.design, Course(move.design), exact=True)
+    assert (trial.u, trial.error) == pytest.approx((plain["u_peak"], plain["rms_error"]), rel=2e-3)
+    peaks = [abs(values).max() for _, values in trial.curves()]
+    assert peaks == pytest.approx([plain["peak_error"], plain["u_peak"]], rel=2e-3)
 
 
 def test_a_peak_between_samples_breaks_a_bound_and_an_envelope(move):

@@ -10,7 +10,6 @@ from l1ctl.spec.labels import output_labels
 from l1ctl.study.tune.bound.result import TuneResult
 from l1ctl.study.tune.bound.search import best_bound
 from l1ctl.study.tune.tracking.result import TrackingResult
-from l1ctl.study.tune.tracking.trial import Trial
 
 
 def plot_trade(result: TuneResult, folder: Path) -> list[Path]:
@@ -47,14 +46,10 @@ def plot_tracking(result: TrackingResult, folder: Path) -> list[Path]:
             (result.before, {"color": GREY, "linewidth": 0.7, "label": "before"}),
             (after, {"color": BLUE, "label": "after"}),
         ):
-            for axis, values in zip(axes, _curves(trial), strict=False):
-                curve(axis, trial.signals["t"], values, **style)
+            for axis, (t, values) in zip(axes, trial.curves(), strict=False):
+                curve(axis, t, values, **style)
         # A wild run before must not flatten the tuned one.
-        for axis, values in zip(axes, _curves(after), strict=False):
+        for axis, (_, values) in zip(axes, after.curves(), strict=False):
             reach, (low, high) = 5 * abs(values).max() or 1.0, axis.get_ylim()
             axis.set_ylim(max(low, -reach), min(high, reach))
     return written
-
-
-def _curves(trial: Trial) -> np.ndarray:
-    return np.vstack([trial.errors, trial.signals["u_applied"].T])

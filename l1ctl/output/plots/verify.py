@@ -35,8 +35,8 @@ def plot_tube(found: Verification, folder: Path) -> list[Path]:
             for run, colour, label in runs + (
                 [(example.run, RED, "failing run")] if example else []
             ):
-                values = run.signals[signal][:, k] + rest
-                curve(axis, run.signals["t"], values, color=colour, label=label)
+                t, values = run.points(signal, k)
+                curve(axis, t, values + rest, color=colour, label=label)
             limits = [
                 (r.low, r.high) for r in spec.requirements if (r.signal, r.index) == (signal, k)
             ]

@@ -41,7 +41,8 @@ class Verification:
         return np.array([ends[:, 0].min(), ends[:, 1].max()]) + rest
 
     def simulated(self, required: Requirement) -> Array | None:
-        values = [sample.values(self.design.spec, required) for sample in self.samples]
+        rest = offset(self.design.spec, required.signal, required.index)
+        values = [one.ends[required.signal][:, required.index] + rest for one in self.samples]
         return np.array([min(map(np.min, values)), max(map(np.max, values))]) if values else None
 
     def status(self, required: Requirement) -> str:
@@ -53,7 +54,7 @@ class Verification:
 
     def peaks(self, name: str) -> Array:
         """The largest size of each entry of a signal in the simulated runs."""
-        return np.max([np.abs(s.signals[name]).max(axis=0) for s in self.samples], axis=0)
+        return np.max([np.abs(s.ends[name]).max(axis=0) for s in self.samples], axis=0)
 
     @property
     def covers(self) -> tuple[str, ...]:

@@ -41,12 +41,6 @@ class Sample:
         """Or reached where an expression has no value."""
         return self.failure in ("unstable", "domain")
 
-    def values(self, spec: Spec, required: Requirement) -> Array:
-        """A required signal at the stored times, in its units, with its extremes at the nearest."""
-        name, k = required.signal, required.index
-        values = self.spans.reaching(name, self.signals["t"], self.signals[name])
-        return values[:, k] + offset(spec, name, k)
-
     def points(self, name: str, k: int) -> tuple[Array, Array]:
         """The times and values of an entry of a signal, with the extremes between its samples."""
         low, high = (values[:, k] for values in self.spans.extremes(name))

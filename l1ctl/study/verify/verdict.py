@@ -110,12 +110,13 @@ def _broken(spec: Spec, ranges: Ranges, run: Sample) -> Reason:
         )
         return Reason("run", f"{which} {does} after t = {run.signals['t'][-1]:.4g} s")
     required = max(spec.requirements, key=lambda required: run.excess(spec, required))
-    values = run.values(spec, required)
+    t, values = run.points(required.signal, required.index)
+    values = values + runs.offset(spec, required.signal, required.index)
     k = np.maximum(required.low - values, values - required.high).argmax()
     return Reason(
         f"requirements.{required.name}",
         f"{which} takes {required.name} to {values[k]:.6g} at "
-        f"t = {run.signals['t'][k]:.4g} s, outside [{required.low:g}, {required.high:g}]",
+        f"t = {t[k]:.4g} s, outside [{required.low:g}, {required.high:g}]",
     )
 
 

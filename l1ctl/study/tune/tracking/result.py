@@ -14,6 +14,7 @@ from l1ctl.design.timescale import natural_rate
 from l1ctl.errors import L1ctlError
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.step_control import solve
+from l1ctl.sim.tallies import extremes_of
 from l1ctl.spec.load import with_overrides
 from l1ctl.spec.model import Spec
 from l1ctl.study.tune.keys import pinned_keys
@@ -132,9 +133,10 @@ def _default_demands(before: Trial) -> dict[str, Demand]:
 def _needed_input(before: Trial) -> float:
     """The untuned peak of u, unless it is a spike far above its slow part and the baseline's u."""
     c, peaks = before.design.controller, []
-    (alone,) = solve([build_loop(before.design, adaptive=False)], ("u_applied",), verify=False)
+    loop = build_loop(before.design, adaptive=False)
+    (alone,) = solve([loop], (), verify=False, tallies=extremes_of("u_applied"))
     if not alone.failure:
-        peaks.append(abs(alone.trace.signals["u_applied"]).max())
+        peaks.append(alone.trace.spans.peak("u_applied").max())
     if before.error < math.inf:
         from scipy import ndimage
 

@@ -13,9 +13,11 @@ from l1ctl.design.gains import controller_rate, controller_substeps
 from l1ctl.design.result import Design
 from l1ctl.lti.variance import step_size
 from l1ctl.sim.behaviour.verdict import behaviours
+from l1ctl.sim.channels import ERROR, OUTPUT_TALLIES
 from l1ctl.sim.loop import Loop, build_loop
 from l1ctl.sim.metrics import METRIC_SIGNALS
 from l1ctl.sim.step_control import Solution, solve
+from l1ctl.sim.tallies import Spans, extremes_of, with_extremes
 from l1ctl.spec.model import Spec
 from l1ctl.study.margin.conditions import (
     Condition,
@@ -34,6 +36,7 @@ _DAMPING = 0.01  # the least that counts as holding a plant
 _TOLERANCE = 0.01  # of a run that only guides the search
 _MOST_RUNS = 4  # at other values of the parameters
 _SIGNALS = (*METRIC_SIGNALS, "timed", "u_applied")
+_TALLIES = (*OUTPUT_TALLIES, *extremes_of("u_applied"))
 
 
 class Course:
@@ -174,18 +177,43 @@ class Trial:
         others = self.held[:_MOST_RUNS]
         specs = [spec, *(replace(spec, parameters=c.every, effects=c.effects) for c in others)]
         loops = [build_loop(replace(self.design, spec=one)) for one in specs]
-        return loops, solve(loops, _SIGNALS, verify=False)
+        return loops, solve(loops, _SIGNALS, verify=False, tallies=_TALLIES)
 
     @property
     def signals(self) -> Mapping[str, Array]:
         return self.runs[1][0].trace.signals
+
+    @property
+    def spans(self) -> Spans:
+        return self.runs[1][0].trace.spans
+
+    def curves(self) -> list[tuple[Array, Array]]:
+        """The times and values of each tracked output's error, and then of each input."""
+        t, edges, rows = self.signals["t"], self.spans.edges, self.design.controller.judged_outputs
+        low, high = self.spans.extremes(ERROR)
+        curves = []
+        for i, error, own in zip(rows, self.errors, self._own_errors, strict=True):
+            times, values = with_extremes(t, own, edges, low[:, i], high[:, i])
+            curves.append((times, values + np.interp(times, t, error - own)))
+        low, high = self.spans.extremes("u_applied")
+        inputs = zip(self.signals["u_applied"].T, low.T, high.T, strict=True)
+        return curves + [with_extremes(t, u, edges, *ends) for u, *ends in inputs]
+
+    @property
+    def _own_errors(self) -> Array:
+        """From this design's desired response, which the search may have moved from the spec's."""
+        errors = (self.signals["y"] - self.signals["y_m"]).T
+        return errors[list(self.design.controller.judged_outputs)]
 
     @cached_property
     def error(self) -> float:
         """The RMS of ‖y − y_m‖₂ over the tracked outputs, in the spec's own run."""
         if any(solution.failure for solution in self.runs[1]):
             return math.inf
-        return math.sqrt((self.errors**2).mean(axis=1).sum())
+        # The design's own error is known at every step, and the move of y_m only at the samples.
+        own = self.spans.mean("square", ERROR)[list(self.design.controller.judged_outputs)].sum()
+        moved = (self.errors**2 - self._own_errors**2).mean(axis=1).sum()
+        return math.sqrt(max(0.0, own + moved))
 
     @property
     def errors(self) -> Array:
@@ -200,14 +228,15 @@ class Trial:
         """The largest error in the last tenth of the run, as a share of that in all of it."""
         if self.error == math.inf:
             return math.inf
-        errors = abs(self.errors).max(axis=0)
-        return float(errors[-len(errors) // 10 :].max() / (errors.max() or 1.0))
+        errors = self.curves()[: len(self.design.controller.judged_outputs)]
+        late = max(abs(values[t >= 0.9 * t[-1]]).max() for t, values in errors)
+        return float(late / (max(abs(values).max() for _, values in errors) or 1.0))
 
     @property
     def u(self) -> float:
         if self.error == math.inf:
             return math.inf
-        return max(float(abs(one.trace.signals["u_applied"]).max()) for one in self.runs[1])
+        return max(float(one.trace.spans.peak("u_applied").max()) for one in self.runs[1])
 
     @cached_property
     def behaviour(self) -> str:
