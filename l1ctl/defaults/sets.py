@@ -10,7 +10,7 @@ from dataclasses import replace
 from l1ctl.certify.assess import Assessed
 from l1ctl.certify.ideal import IdealLoop, ideal_loop
 from l1ctl.certify.ideal_coverage import beyond_ideal
-from l1ctl.certify.loop.advice import sigma_needed
+from l1ctl.certify.loop.box import sigma_needed
 from l1ctl.certify.loop.problem import QUICK, LoopProblem, loop_problem
 from l1ctl.certify.loop.search import Failure, search
 from l1ctl.certify.norms import interactor_norms

@@ -2,6 +2,7 @@
 
 import math
 
+from l1ctl.certify.loop.box import sigma_needed
 from l1ctl.certify.loop.problem import LoopProblem
 from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.search import Failure
@@ -48,10 +49,6 @@ def sigma_remedy(sets: Adaptation, found: Signals) -> str | None:
     """What σ̂'s set must be, where it is too small for the bounds to hold."""
     needed = sigma_needed(found)
     return f"controller.sigma_max to {1.01 * needed:.3g}" if needed > sets.sigma_max else None
-
-
-def sigma_needed(found: Signals) -> float:
-    return float(found["sigma_hat"].max()) if "sigma_hat" in found else 0.0
 
 
 def _where(problem: LoopProblem, failure: Failure) -> str:

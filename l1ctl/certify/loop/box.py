@@ -1,6 +1,6 @@
 """A box that the loop never leaves, for every ω between two at which its response is known."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -144,3 +144,38 @@ def _enclosing(
                 return guess, implied
         box = risen
     return None
+
+
+@dataclass(frozen=True)
+class Limit:
+    name: str  # saturation or rate_limit
+    input: int
+    is_model: bool
+    room: float  # from the equilibrium, on the nearer side
+    bound: float
+
+
+def limits(setting: Setting, box: Signals) -> Iterator[Limit]:
+    """The loop is linear, as the proof takes it, for as long as no bound passes its room."""
+    pairs = (setting.diagram.actuator, "wanted"), (setting.controller.actuator, "model_wanted")
+    for actuator, rates in pairs:
+        if actuator is None:
+            continue
+        rooms = np.minimum(-actuator.limits[:, 0], actuator.limits[:, 1])
+        kinds = (
+            ("saturation", rooms, box["command"]),
+            ("rate_limit", actuator.rate_limit, box[rates]),
+        )
+        for name, room, bound in kinds:
+            for j in np.flatnonzero(np.isfinite(room)).tolist():
+                yield Limit(name, j, rates != "wanted", room[j], bound[j])
+
+
+def limit_use(setting: Setting, box: Signals) -> float:
+    """The largest share of any limit that the bounds take."""
+    return max((one.bound / max(one.room, 1e-300) for one in limits(setting, box)), default=0.0)
+
+
+def sigma_needed(box: Signals) -> float:
+    """The least sigma_max that holds the box's bound on σ̂."""
+    return float(box["sigma_hat"].max()) if "sigma_hat" in box else 0.0

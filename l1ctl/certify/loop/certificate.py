@@ -8,9 +8,8 @@ import numpy as np
 
 from l1ctl.certify.coverage import BASIC, named, uncovered
 from l1ctl.certify.hardware import section_of, unbounded_noise
-from l1ctl.certify.loop.advice import sigma_needed, sigma_remedy, why_no_box
-from l1ctl.certify.loop.box import RADII
-from l1ctl.certify.loop.limits import limits
+from l1ctl.certify.loop.advice import sigma_remedy, why_no_box
+from l1ctl.certify.loop.box import RADII, limits, sigma_needed
 from l1ctl.certify.loop.problem import loop_problem
 from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.search import Failure

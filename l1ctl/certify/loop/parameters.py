@@ -9,7 +9,7 @@ import sympy
 from l1ctl.certify.loop.box import largest, least_of
 from l1ctl.certify.loop.plant import PlantEquations, split_plant
 from l1ctl.certify.loop.rows import Signals
-from l1ctl.certify.loop.search import Failure, Search, search
+from l1ctl.certify.loop.search import Failure, OmegaSearch, search
 from l1ctl.certify.loop.setting import Setting
 from l1ctl.expr.lift import lift
 from l1ctl.expr.nodes import symbols_of
@@ -72,7 +72,7 @@ def prove(
 
 
 @memoized
-def _effects(whole: Search) -> dict[str, float]:
+def _effects(whole: OmegaSearch) -> dict[str, float]:
     """For each parameter that matters, the share of the residual that its upper half lacks."""
     stated = whole.stated
     spans = (item for item in stated.spans.items() if np.ptp(item[1]))

@@ -29,10 +29,10 @@ class Failure:
 
     kind: Literal["unstable", "point", "between"]
     omega: float
-    search: "Search"
+    search: "OmegaSearch"
 
 
-class Search:
+class OmegaSearch:
     """One linear plant under one setting. Its responses are kept, for any size of θ̂'s set."""
 
     def __init__(self, setting: Setting, stated: PlantEquations, fit: Array | None) -> None:
@@ -112,23 +112,23 @@ class Search:
 
 
 @memoized
-def search(setting: Setting, stated: PlantEquations) -> Search:
+def search(setting: Setting, stated: PlantEquations) -> OmegaSearch:
     """The search with the plant's best slopes: its tangents, none, or those that suit its box.
 
     Any slopes are sound, as the residual makes up the difference.
     """
-    tried = [Search(setting, stated, None)]
+    tried = [OmegaSearch(setting, stated, None)]
     # Slopes are not the trouble where a stable loop has no box even without the residual.
     is_stable = tried[0].response(tried[0].ends[0]) is not None
     if not tried[0].plant.is_curved or (is_stable and tried[0].reached(0.0) is None):
         return tried[0]
     if tried[0].reached(1.0) is None:
-        tried.append(Search(setting, stated, np.full(len(stated.origin), np.inf)))
+        tried.append(OmegaSearch(setting, stated, np.full(len(stated.origin), np.inf)))
     estimates = (found.reached(share) for share in (1.0, 0.0) for found in tried)
     if (box := next((box for box in estimates if box is not None), None)) is not None:
-        tried.insert(0, Search(setting, stated, 2 ** (np.ceil(4 * np.log2(box + 1e-60)) / 4)))
+        tried.insert(0, OmegaSearch(setting, stated, 2 ** (np.ceil(4 * np.log2(box + 1e-60)) / 4)))
 
-    def merit(found: Search) -> tuple[float, bool]:
+    def merit(found: OmegaSearch) -> tuple[float, bool]:
         box = found.reached(1.0)
         size = math.inf if box is None else float(box[: len(stated.A)].max())
         return size, found.response(found.ends[0]) is None

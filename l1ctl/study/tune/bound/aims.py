@@ -13,8 +13,7 @@ from l1ctl.certify.assess import Assessed
 from l1ctl.certify.fixed_point import LARGEST
 from l1ctl.certify.ideal_coverage import beyond_ideal
 from l1ctl.certify.loop import search as loop
-from l1ctl.certify.loop.advice import sigma_needed
-from l1ctl.certify.loop.limits import limit_use
+from l1ctl.certify.loop.box import limit_use, sigma_needed
 from l1ctl.certify.loop.problem import QUICK, LoopProblem, loop_problem
 from l1ctl.certify.result import Name
 from l1ctl.certify.sharp.box import SharpProblem, sharp_problem
@@ -83,7 +82,7 @@ class _Loop:
         problem = self._problem(controller)
         if problem.obstacle:
             return FAILED
-        search = loop.Search(problem.setting, problem.stated, self._fit)
+        search = loop.OmegaSearch(problem.setting, problem.stated, self._fit)
         if not all(map(search.response, search.ends)):
             # A slower filter is the likeliest way back to stability.
             return ITERATES + 3, filter_rate(controller.D, search.ends[1])
