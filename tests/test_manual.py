@@ -6,8 +6,8 @@ import shutil
 import numpy as np
 import pytest
 from locations import ROOT, SPECS
-from manual_commands import PAGES, commands, refreshed
 from paper_figures import draw_all, recorded
+from refresh_pages import PAGES, commands, refreshed
 from shipped import invoke, shipped_design, shipped_run
 
 from l1ctl.cli.main import cli
@@ -30,7 +30,7 @@ def test_the_commands_run_and_print_what_is_shown(page, tmp_path):
     if not shutil.which("bash") or (compiles and not shutil.which("cc")):
         pytest.skip("needs bash, and a C compiler for exported code")
     shown, printed = page.read_text("utf-8"), refreshed(page, tmp_path)
-    advice = "run scripts/manual_commands.py"
+    advice = "run scripts/manual/refresh_pages.py"
     assert words(shown) == words(printed), advice
     # The last digits, and errors of rounding, differ between machines.
     assert numbers(shown) == pytest.approx(numbers(printed), rel=0.01, abs=1e-10), advice

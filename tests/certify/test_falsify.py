@@ -1,14 +1,14 @@
-"""A small part of scripts/falsify.py, and proof that it would notice a false bound."""
+"""A small part of scripts/falsify/ideal_loop.py, and proof that it would notice a false bound."""
 
 import copy
 from dataclasses import replace
 
-import falsify
+import ideal_loop
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from falsify_designs import Shape, random_target
-from falsify_runs import hostile_run
+from ideal_designs import Shape, random_target
+from ideal_runs import hostile_run
 
 from l1ctl.defaults.choose import design
 from l1ctl.expr.evaluate import evaluate
@@ -28,10 +28,10 @@ def shrunk(target, part, key, factor):
 
 
 def test_no_bound_is_exceeded():
-    tally = falsify.falsify(0, (ONE_INPUT, MIXED_DEGREE), designs=2)
+    tally = ideal_loop.falsify(0, (ONE_INPUT, MIXED_DEGREE), designs=2)
     assert [finding for finding, _ in tally.failures] == []
-    assert tally.runs["sharp", "|x|"] == 4 * falsify.RUNS_PER_DESIGN
-    assert tally.runs["paper", "‖x‖"] >= 2 * falsify.RUNS_PER_DESIGN
+    assert tally.runs["sharp", "|x|"] == 4 * ideal_loop.RUNS_PER_DESIGN
+    assert tally.runs["paper", "‖x‖"] >= 2 * ideal_loop.RUNS_PER_DESIGN
     assert min(map(min, tally.ratios.values())) >= 1
     # Runs that stayed far from every bound would show nothing.
     assert min(tally.ratios["sharp", "|x_ref|"]) < 1.1
@@ -47,9 +47,9 @@ def test_no_bound_is_exceeded():
     ],
 )
 def test_a_bound_made_too_small_is_caught(part, key, factor, finding):
-    rng, tally = np.random.default_rng(0), falsify.Tally()
+    rng, tally = np.random.default_rng(0), ideal_loop.Tally()
     target = random_target(rng, ONE_INPUT, paper=True)
-    falsify.attack(rng, shrunk(target, part, key, factor), tally)
+    ideal_loop.attack(rng, shrunk(target, part, key, factor), tally)
     assert any(text.startswith(finding) for text, _ in tally.failures)
 
 
@@ -57,10 +57,10 @@ def test_a_failure_sets_the_exit_status_and_prints_a_spec_to_replay(monkeypatch)
     def unsound(*args, **kwargs):
         return shrunk(random_target(*args, **kwargs), "sharp", "x_ref_max", 0.1)
 
-    monkeypatch.setattr(falsify, "SHAPES", (ONE_INPUT,))
-    assert CliRunner().invoke(falsify.main, ["--designs", "1"]).exit_code == 0
-    monkeypatch.setattr(falsify, "random_target", unsound)
-    result = CliRunner().invoke(falsify.main, ["--designs", "1"])
+    monkeypatch.setattr(ideal_loop, "SHAPES", (ONE_INPUT,))
+    assert CliRunner().invoke(ideal_loop.main, ["--designs", "1"]).exit_code == 0
+    monkeypatch.setattr(ideal_loop, "random_target", unsound)
+    result = CliRunner().invoke(ideal_loop.main, ["--designs", "1"])
     assert result.exit_code == 1
     assert design(parse_spec(result.output.partition("for l1ctl simulate:")[2])).certified
 

@@ -9,7 +9,7 @@ import shutil
 import numpy as np
 import pytest
 import scipy.linalg
-from falsify_c import compiled
+from through_c import compiled
 
 from l1ctl.certify.loop.search import search
 from l1ctl.defaults.choose import design

@@ -1,8 +1,8 @@
 """The search over ω ends, even where its range cannot be halved."""
 
 import numpy as np
-from falsify_loop import RIGS, Tally, attack
-from falsify_loop_designs import random_loop
+from real_designs import random_loop
+from real_loop import RIGS, Tally, attack
 
 
 def test_a_single_gain_whose_bound_is_loose_is_proved_as_it_is():

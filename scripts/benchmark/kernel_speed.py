@@ -5,8 +5,8 @@ import re
 import time
 
 import numpy as np
-from benchmark_timing import ACADEMIC, Row
 from plain_loop import PlainLoop, academic_f, academic_r
+from timing import ACADEMIC, Row
 from yardstick import Yardstick
 
 from l1ctl.defaults.choose import design

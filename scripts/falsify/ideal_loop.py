@@ -14,8 +14,8 @@ from dataclasses import dataclass, field, replace
 
 import click
 import numpy as np
-from falsify_designs import Shape, Target, random_target
-from falsify_runs import hostile_run
+from ideal_designs import Shape, Target, random_target
+from ideal_runs import hostile_run
 from tqdm import tqdm
 
 from l1ctl.arrays import Array

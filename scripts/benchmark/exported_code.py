@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-SPECS = Path(__file__).resolve().parent.parent / "specs"
+SPECS = Path(__file__).resolve().parents[2] / "specs"
 CASES = {"academic": 0.001, "pendulum-uncertain": 0.001, "two-input": 0.01, "unstable": 0.002}
 GCC = ["gcc", "-std=c99", "-O2"]
 # Times the replay's own loop, in CPU time, and keeps the best of many.

@@ -6,8 +6,8 @@ The aim comes from the linear model that margins use, which shares no code with 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from falsify_loop_designs import CLOCK_RATE, with_parameters
-from falsify_runs import matched_clock
+from ideal_runs import matched_clock
+from real_designs import CLOCK_RATE, with_parameters
 from scipy.linalg import expm
 
 from l1ctl.arrays import Array

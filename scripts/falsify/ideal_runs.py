@@ -5,7 +5,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from falsify_designs import LATEST, SWITCHES, Limits, Target
+from ideal_designs import LATEST, SWITCHES, Limits, Target
 from scipy.linalg import expm
 
 from l1ctl.arrays import Array

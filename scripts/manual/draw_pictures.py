@@ -1,14 +1,14 @@
-"""Draw the manual's plots. Usage: python scripts/manual_pictures.py [FOLDER]"""
+"""Draw the manual's plots. Usage: python scripts/manual/draw_pictures.py [FOLDER]"""
 
 import io
 import sys
 import tempfile
 from pathlib import Path
 
-from manual_commands import ROOT, refreshed
 from matplotlib.figure import Figure
 from paper_figures import SPECS, recorded
 from PIL import Image
+from refresh_pages import ROOT, refreshed
 
 from l1ctl.output.plots.figure import BLUE, GREEN, ORANGE, PURPLE, curve, limit_lines
 

@@ -1,6 +1,6 @@
 """L1 against a tuned PID on the F-16, the servo and the column, as a Markdown table.
 
-    python scripts/compare_pid.py [NAME ...]
+    python scripts/examples/compare_pid.py [NAME ...]
 
 Both read the same sensors, drive the same hardware, follow the same desired response, and are tuned
 for the same aim under the same demands. A second run meets a load at the lowest input gain.
@@ -23,7 +23,7 @@ from l1ctl.spec.load import load_spec, with_overrides
 from l1ctl.study.tune.tracking.result import tune_for_tracking
 from l1ctl.study.tune.tracking.trial import Course, Trial
 
-SPECS = Path(__file__).resolve().parents[1] / "specs"
+SPECS = Path(__file__).resolve().parents[2] / "specs"
 LIMITED = ("gain_margin", "phase_margin", "noise_gain", "u")
 
 

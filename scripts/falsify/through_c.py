@@ -9,8 +9,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from falsify_loop_designs import STEPS_A_SAMPLE
-from falsify_loop_runs import Aim, corner, target
+from real_designs import STEPS_A_SAMPLE
+from real_runs import Aim, corner, target
 
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 
 import click
 import numpy as np
-from falsify import conclude, own_spec, traces
-from falsify_c import peaks_through_c
-from falsify_designs import Shape
-from falsify_loop_designs import Rig, random_loop
-from falsify_loop_runs import aims, hostile_run
+from ideal_designs import Shape
+from ideal_loop import conclude, own_spec, traces
+from real_designs import Rig, random_loop
+from real_runs import aims, hostile_run
+from through_c import peaks_through_c
 from tqdm import tqdm
 
 from l1ctl.arrays import Array

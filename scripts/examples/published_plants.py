@@ -1,6 +1,6 @@
 """Design and simulate published models from a minimal spec, and print a table of the results.
 
-    python scripts/published_plants.py FOLDER [--only NAME ...]
+    python scripts/examples/published_plants.py FOLDER [--only NAME ...]
 
 FOLDER holds JSON files with the keys A, B and C. Each plant runs at three adaptation gains, with
 f = 0 and with a small f. The exit status is 1 if a run diverges or its error does not fall.

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 ACADEMIC, MILD = (ROOT / "specs" / f"{name}.yaml" for name in ("academic", "mild"))
 L1CTL = [sys.executable, "-m", "l1ctl"]
 

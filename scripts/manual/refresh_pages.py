@@ -1,6 +1,6 @@
 """Run the manual's commands, and write what they print into its pages.
 
-Usage: python scripts/manual_commands.py
+Usage: python scripts/manual/refresh_pages.py
 
 A page's `sh` blocks run in order, in one empty folder. A `yaml` block whose first line is
 `# NAME.yaml` is a file there. A `text` block right after an `sh` block is its standard output, or
@@ -14,7 +14,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 _COMMANDS = re.compile(r"^```sh\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
 _FILE = re.compile(r"^```yaml\n(# (\S+\.yaml)\n.*?)^```", re.M | re.S)

@@ -1,4 +1,4 @@
-"""Redraw the six figures of the paper. Usage: python scripts/paper_figures.py [FOLDER]"""
+"""Redraw the six figures of the paper. Usage: python scripts/manual/paper_figures.py [FOLDER]"""
 
 import sys
 from pathlib import Path
@@ -10,7 +10,7 @@ from l1ctl.output.recording import record
 from l1ctl.sim.simulate import simulate_with_baseline
 from l1ctl.spec.load import load_spec
 
-SPECS = Path(__file__).resolve().parent.parent / "specs"
+SPECS = Path(__file__).resolve().parents[2] / "specs"
 
 
 def recorded(name, overrides=None):

@@ -10,7 +10,7 @@ An ODE adds an uncertain coefficient, a square and a bent input, and rests away 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from falsify_designs import Document, Shape, clock, random_plant, sometimes, spread
+from ideal_designs import Document, Shape, clock, random_plant, sometimes, spread
 
 from l1ctl.certify.assess import Assessed
 from l1ctl.defaults.choose import design

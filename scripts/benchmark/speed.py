@@ -16,11 +16,11 @@ from functools import cache, partial
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
+sys.path.append(str(Path(__file__).resolve().parents[2] / "tests"))
 
 import numpy as np
-from benchmark_kernel import against_control, in_c, step
-from benchmark_timing import ACADEMIC, L1CTL, MILD, Row, best, command, import_control
+from kernel_speed import against_control, in_c, step
+from timing import ACADEMIC, L1CTL, MILD, Row, best, command, import_control
 
 REDESIGNS = 192
 
