@@ -45,7 +45,7 @@ class Design:
     def _worst(self) -> dict[str, Any] | None:
         """The least margins at the plant's input; None where `margin` would refuse the ranges."""
         from l1ctl.output.margin_data import worst_data
-        from l1ctl.study.margin.quick import quick_loops
+        from l1ctl.study.margin.whole_loop import quick_loops
 
         try:
             return worst_data(self._design, *quick_loops(self._design))

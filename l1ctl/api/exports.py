@@ -40,8 +40,7 @@ def export(
     """
     from l1ctl.export.fmu import fmu_archive
     from l1ctl.export.render import controller_files, program_files
-    from l1ctl.export.replay import precision_warnings
-    from l1ctl.export.safety import checked_run, replay_notes
+    from l1ctl.export.replay import checked_run, precision_warnings, replay_notes
     from l1ctl.export.templating import Target
 
     given = unwrapped(spec_of(spec))

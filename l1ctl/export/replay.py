@@ -1,4 +1,4 @@
-"""The sampled simulation that the exported code is held against."""
+"""The sampled simulation that must be fit for export, and that the exported code is tested on."""
 
 import math
 from dataclasses import replace
@@ -8,6 +8,8 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
+from l1ctl.design.warnings import design_warnings
+from l1ctl.errors import ExportError
 from l1ctl.export.calls import Call, as_measured, has_plain_step, past_commands, whole_calls
 from l1ctl.export.rounding import STRETCH, Excerpt, rounding_shift
 from l1ctl.expr.c_code import DTYPES, Precision
@@ -27,6 +29,7 @@ _ROUNDING = {"double": 1e-14, "float": 4e-6}
 # As shares of a command's peak: no tolerance exceeds the first, so that wrong code always fails,
 # and rounding beyond the second gets a warning.
 _WIDEST, _COARSE = 1e-2, 1e-3
+_OVERLOAD = 2.0
 
 
 def sampled_run(design: Assessed, watch: Watch | None = None) -> Run:
@@ -42,6 +45,53 @@ def sampled_run(design: Assessed, watch: Watch | None = None) -> Run:
         effects=replace(spec.effects, noise_dt=spec.effects.noise_dt or settings.output_dt),
     )
     return simulate(replace(design, spec=spec), watch=watch)
+
+
+def checked_run(design: Assessed, strict: bool, watch: Watch | None) -> tuple[Run, list[str]]:
+    """The `sampled_run`, and the warnings on it.
+
+    Raises ExportError where it diverges, and if `strict` wherever it does not settle.
+    """
+    run = judged = sampled_run(design, watch)
+    t_end, reached = design.spec.simulation.t_end or 0.0, run.design.spec.simulation.t_end or 0.0
+    partial = reached < t_end * (1 - 1e-9)
+    if strict and partial and not run.failure:
+        judged, partial = simulate(design, watch=watch), False
+    _refuse_divergence(judged)
+    warnings = list(
+        dict.fromkeys([*(text for _, text in design_warnings(design)), *judged.warnings])
+    )
+    if partial:
+        warnings.append(
+            f"only the first {reached:.4g} s of the spec's {t_end:.4g} s were simulated. "
+            "With --strict, all of it is."
+        )
+    if judged.behaviour != "settles":
+        verdict = (
+            f"the sampled loop does not settle in simulation: it {judged.behaviour}. "
+            f"Likely cause: {judged.likely_cause}"
+        )
+        if strict:
+            raise ExportError(f"{verdict} Nothing was written.")
+        warnings.insert(0, verdict)
+    return run, warnings
+
+
+def _refuse_divergence(run: Run) -> None:
+    # The projection can bound an unstable loop, at sizes where the substeps mean nothing.
+    if not run.failure and (run.substep_load <= _OVERLOAD or run.behaviour == "settles"):
+        return
+    found = run.diagnosis or "its signals far outgrew what the substeps can follow."
+    is_said = run.failure == "unstable" and run.too_few_substeps  # by the diagnosis
+    if run.likely_cause and not is_said:
+        found += f" Likely cause: {run.likely_cause}"
+    raise ExportError(f"the sampled simulation diverged, so nothing was written: {found}")
+
+
+def replay_notes(run: Run) -> list[str]:
+    if run.signals["u"].any():
+        return []
+    return ["u stays at zero, so the replay tests nothing. Give a reference or an x0."]
 
 
 def replay_context(run: Run, precision: Precision) -> dict[str, Any]:

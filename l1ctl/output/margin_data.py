@@ -7,8 +7,7 @@ from l1ctl.design.result import Design
 from l1ctl.lti.margins import Margins
 from l1ctl.output.data import FORMAT, plain
 from l1ctl.study.margin.conditions import is_steep
-from l1ctl.study.margin.quick import Extent
-from l1ctl.study.margin.whole_loop import MARGINS, WholeLoop, noise_hold, worst_loop
+from l1ctl.study.margin.whole_loop import MARGINS, Extent, WholeLoop, noise_hold, worst_loop
 
 if TYPE_CHECKING:  # a design's report needs no simulator
     from l1ctl.study.margin.result import AllMargins

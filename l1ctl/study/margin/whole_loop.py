@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.design.gain_estimates import gain_estimates
+from l1ctl.design.gain_estimates import extreme_estimates, gain_estimates
 from l1ctl.design.gains import controller_substeps
 from l1ctl.design.result import Design
 from l1ctl.law.loop import LinearLoop
@@ -22,6 +23,11 @@ from l1ctl.study.margin.conditions import Condition, own_conditions, range_condi
 
 MARGINS = ("gain_margin", "gain_margin_down", "phase_margin", "delay_margin", "disk_margin")
 _PAST = 1.01  # a gain margin, to find an instability between two gains that were tried
+# Where the margins are taken: at every condition, at the ends of the ranges of ω and ω̂, or nowhere.
+Extent = Literal["all", "ends", "none"]
+
+# Of the loop's states times its inputs, and of its states. Margins cost ten times the poles.
+_SMALL, _LARGE = 100, 120
 
 
 @dataclass(frozen=True)
@@ -132,6 +138,24 @@ def every_loop(design: Design) -> list[WholeLoop]:
             if lost < design.spec.uncertainty.omega_range[1]:
                 ranged.append(WholeLoop(one.model, one.condition.at_gain(lost)))
     return loops + ranged
+
+
+def quick_loops(design: Design) -> tuple[list[WholeLoop], Extent]:
+    """The spec's own loop and those over the ranges; or fewer of them, if all are stable."""
+    order = len(own_loop(design).loop.poles)
+    if order * len(design.spec.plant.inputs) <= _SMALL:
+        return every_loop(design), "all"
+    loops = whole_loops(design, own_conditions(design))
+    ranged = whole_loops(design, range_conditions(design))
+    if not all(one.loop.stable for one in (*loops, *ranged)):
+        return loops + ranged, "all"
+    if order > _LARGE:
+        return loops, "none"
+    ends = design.spec.uncertainty.omega_range
+    plain = (one for one in ranged if not one.condition.parameters)
+    extremes = extreme_estimates(design.adaptation)
+    at_ends = (one for one in plain if one.condition.plant.omega in ends)
+    return [loops[0], *(one for one in at_ends if one.model.omega_hat in extremes)], "ends"
 
 
 def worst_loop(loops: Sequence[WholeLoop], name: str) -> WholeLoop:
