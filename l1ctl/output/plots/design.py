@@ -6,7 +6,7 @@ import numpy as np
 
 from l1ctl.certify.assess import Assessed
 from l1ctl.output.plots.figure import BLUE, GREEN, GREY, RED, panels
-from l1ctl.study.margin.responses import filter_responses
+from l1ctl.study.margin.filter_loop import filter_responses
 
 
 def plot_design(design: Assessed, folder: Path) -> list[Path]:

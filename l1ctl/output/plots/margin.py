@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from l1ctl.arrays import Array
 from l1ctl.lti.stability import ComplexArray
 from l1ctl.output.plots.figure import BLUE, GREEN, GREY, RED, literal, panels
-from l1ctl.study.margin.responses import loop_frequencies
 from l1ctl.study.margin.result import AllMargins
+from l1ctl.study.margin.whole_loop import loop_frequencies
 
 _MOST_CHANNELS = 6
 _OTHERS: dict[str, Any] = {

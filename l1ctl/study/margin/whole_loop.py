@@ -22,6 +22,7 @@ from l1ctl.memo import memoized
 from l1ctl.study.margin.conditions import Condition, own_conditions, range_conditions
 
 MARGINS = ("gain_margin", "gain_margin_down", "phase_margin", "delay_margin", "disk_margin")
+_PLOTTED_POINTS = 900
 _PAST = 1.01  # a gain margin, to find an instability between two gains that were tried
 # Where the margins are taken: at every condition, at the ends of the ranges of ω and ω̂, or nowhere.
 Extent = Literal["all", "ends", "none"]
@@ -168,3 +169,14 @@ def worst_loop(loops: Sequence[WholeLoop], name: str) -> WholeLoop:
 def noise_hold(design: Design) -> float:
     """The seconds for which a run holds each sample of the noise."""
     return design.spec.effects.noise_dt or design.spec.simulation.output_dt or math.nan
+
+
+def loop_frequencies(loop: ClosedLoop) -> Array:
+    """Around the crossovers, up to the Nyquist frequency, and through every sharp resonance."""
+    crossovers = np.concatenate([one.gain_crossovers[0] for one in loop.channels])
+    marks = crossovers if crossovers.size else np.array([np.median(abs(loop.poles)) or 1.0])
+    high = min(100 * marks.max(), 0.999 * float(loop.T.unwarp(np.array(np.inf))))
+    low = min(marks.min(), high) / 100
+    sharp = loop.poles[abs(loop.poles.real) < 0.05 * loop.poles.imag]
+    near = (sharp.imag + np.linspace(-8, 8, 81)[:, None] * sharp.real).ravel()
+    return np.union1d(np.geomspace(low, high, _PLOTTED_POINTS), near[(low < near) & (near < high)])
