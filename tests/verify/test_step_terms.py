@@ -5,7 +5,7 @@ import pytest
 import sympy
 from scipy.integrate import solve_ivp
 
-from l1ctl.certify.tube.advance import FINE, enclose
+from l1ctl.certify.tube.enclosure import FINE, enclose
 from l1ctl.certify.tube.sets import Sets, outer
 from l1ctl.certify.tube.steps import flow, update
 from l1ctl.certify.tube.terms import Terms
@@ -39,10 +39,14 @@ class Stepped:
         )
         sets = Sets(np.array([[centre, generator]]), np.array([[0 * np.eye(n), outer(axis)]]))
         enclosed, _ = enclose(step, sets, (0.0, length or 1.0), None, 0.0)
-        self.fault, self.box, self.strays = enclosed.fault[0], enclosed.box[0], enclosed.strays[0]
-        sets = sets.mapped(enclosed.maps)
-        if len(step.added):
-            sets.add(0, enclosed.errors, step.added, np.eye(n))
+        self.fault, self.box, self.strays = (
+            enclosed.fault[0],
+            enclosed.box[0],
+            enclosed.chord_errors[0],
+        )
+        sets = sets.linear_map(enclosed.maps)
+        if len(step.ellipsoids):
+            sets.minkowski_sum(0, enclosed.errors, step.ellipsoids, np.eye(n))
         images, spread = sets.project(np.eye(n)[None, 1:])
         self.end = images[0, 0] + np.array([[-1], [1]]) * spread[0]
 

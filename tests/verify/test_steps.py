@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sympy
 
-from l1ctl.certify.tube.advance import FINE, TOO_LONG, enclose
+from l1ctl.certify.tube.enclosure import FINE, TOO_LONG, enclose
 from l1ctl.certify.tube.sets import Sets, outer
 from l1ctl.certify.tube.steps import flow
 from l1ctl.certify.tube.terms import Terms
@@ -18,8 +18,8 @@ def stepped(terms, rates, length, start):
     step = flow(terms, np.vstack([terms.zeros(1), *rates]), length, np.eye(terms.n))
     sets = Sets(np.array([[[1.0, *start]]]), np.zeros((1, 1, terms.n, terms.n)))
     found, _ = enclose(step, sets, (0.0, length), None, 0.0)
-    sets = sets.mapped(found.maps)
-    sets.add(0, found.errors, step.added, np.eye(terms.n))
+    sets = sets.linear_map(found.maps)
+    sets.minkowski_sum(0, found.errors, step.ellipsoids, np.eye(terms.n))
     images, spread = sets.project(np.eye(terms.n)[None, 1:2])
     return found.fault[0], found.box[0, :, 0], images.item() + np.array([-1, 1]) * spread.item()
 
@@ -61,9 +61,9 @@ def test_adding_and_joining_ellipsoids_never_narrows_a_set():
     for _ in range(20):
         for slot in range(2):
             pushes, sizes = generator.normal(size=(3, n)), 10 ** generator.uniform(-3, 1, (3, 3))
-            sets.add(slot, sizes, outer(pushes), features.sum(axis=0))
+            sets.minkowski_sum(slot, sizes, outer(pushes), features.sum(axis=0))
             widths = widths + sizes @ np.abs(pushes @ directions[0].T)
-        sets.vacate(2, features)
+        sets.reduce_order(2, features)
         assert not sets.shapes[:, :2].any()
         assert (sets.project(directions)[1] >= widths * (1 - 1e-12)).all()
     assert np.median(sets.project(directions)[1] / widths) < 1.3

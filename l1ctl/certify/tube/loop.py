@@ -8,9 +8,9 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.coverage import BASIC, named, uncovered
 from l1ctl.certify.hardware import unbounded_noise
-from l1ctl.certify.tube.advance import FINE, GROWS, Enclosed, Hint, enclose
 from l1ctl.certify.tube.cells import SPANS, Cells
 from l1ctl.certify.tube.continuous import continuous_schedule
+from l1ctl.certify.tube.enclosure import FINE, GROWS, Enclosed, Hint, enclose
 from l1ctl.certify.tube.joining import features
 from l1ctl.certify.tube.parts import Parts
 from l1ctl.certify.tube.ranges import NotCovered, Ranges
@@ -100,10 +100,13 @@ class TubeLoop:
         for index in range(first, last):
             if not len(live):
                 break
-            (step, *times), offsets = self.steps[index], np.zeros(len(self.steps[index].step.added))
+            (step, *times), offsets = (
+                self.steps[index],
+                np.zeros(len(self.steps[index].step.ellipsoids)),
+            )
             if lines and index:
                 offsets = np.tile(offsets, (len(live), 1))
-                past = cells.strays[live]
+                past = cells.chord_errors[live]
                 offsets[:, lines.terms] = past[:, np.subtract(lines.steps, 1), range(past.shape[2])]
             start, end = times
             found, hints[step.terms] = enclose(
@@ -119,12 +122,14 @@ class TubeLoop:
                 if not len(live):
                     break
             self._note(cells, live, index, found)
-            sets = sets.mapped(found.maps)
+            sets = sets.linear_map(found.maps)
             for slot, kind in enumerate(self._kinds):
                 if (terms := step.terms.of_kind[kind]).size:
-                    sets.add(slot, found.errors[:, terms], step.added[terms], self._metric)
+                    sets.minkowski_sum(
+                        slot, found.errors[:, terms], step.ellipsoids[terms], self._metric
+                    )
             if index % _JOIN_EVERY == 0:
-                sets.vacate(len(self._kinds), self._features)
+                sets.reduce_order(len(self._kinds), self._features)
         cells.points[live], cells.shapes[live] = sets.points, sets.shapes
         return cells
 
@@ -142,8 +147,8 @@ class TubeLoop:
             cells.record[live, span, 0] = np.minimum(cells.record[live, span, 0], box[:, 0])
             cells.record[live, span, 1] = np.maximum(cells.record[live, span, 1], box[:, 1])
         if lines and index:
-            newest = found.strays[:, lines.sources]
-            cells.strays[live] = np.hstack([newest[:, None], cells.strays[live, :-1]])
+            newest = found.chord_errors[:, lines.sources]
+            cells.chord_errors[live] = np.hstack([newest[:, None], cells.chord_errors[live, :-1]])
         if index and index // len(self.schedule.period) % _SCORE_EVERY == 1:
             self._score(cells, live, step, (start, end), found)
 
@@ -155,7 +160,7 @@ class TubeLoop:
         times: tuple[float, float],
         found: Enclosed,
     ) -> None:
-        weights = roots(step.added, self._metric[None])[:, 0]
+        weights = roots(step.ellipsoids, self._metric[None])[:, 0]
         less = np.pad(found.shares / 2, ((0, 0), (1, 0), (0, 0)))
         boxes = np.array([found.box[:, :1] + less, found.box[:, 1:] - less])
         errors = (

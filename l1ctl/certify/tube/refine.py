@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.tube.advance import FINE
-from l1ctl.certify.tube.cells import Cells
-from l1ctl.certify.tube.goal import Goal
+from l1ctl.certify.tube.cells import Cells, Goal
+from l1ctl.certify.tube.enclosure import FINE
 from l1ctl.certify.tube.loop import Method, TubeLoop
 from l1ctl.certify.tube.ranges import NotCovered
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.result import Reason
-from l1ctl.certify.tube.advance import FINE, TOO_LONG, UNDEFINED
 from l1ctl.certify.tube.cells import SPANS
+from l1ctl.certify.tube.enclosure import FINE, TOO_LONG, UNDEFINED
 from l1ctl.certify.tube.refine import Refined
 from l1ctl.design.numbers import round_up
 

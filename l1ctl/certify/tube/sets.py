@@ -40,14 +40,14 @@ class Sets:
         generators = roots(outer(self.points[:, 1:]), forms)
         return generators.sum(axis=1) + roots(self.shapes, forms).sum(axis=1)
 
-    def mapped(self, maps: Array) -> "Sets":
+    def linear_map(self, maps: Array) -> "Sets":
         (cells, _, n, _), columns = self.shapes.shape, maps.swapaxes(1, 2).copy()
         half = (self.shapes.reshape(cells, -1, n) @ columns).reshape(self.shapes.shape)
         shapes = half.swapaxes(2, 3).reshape(cells, -1, n) @ columns
         shapes.reshape(cells, -1, n * n)[:, :, :: n + 1] *= 1 + _ROUNDING
         return Sets(self.points @ columns, shapes.reshape(self.shapes.shape))
 
-    def add(self, slot: int, sizes: Array, shapes: Array, metric: Array) -> None:
+    def minkowski_sum(self, slot: int, sizes: Array, shapes: Array, metric: Array) -> None:
         """Widen one ellipsoid, in place, by Σ_j sizes[:, j] times the ellipsoid shapes[j].
 
         For any positive weights a, a sum of ellipsoids lies in that of (Σ a) Σ P/a. The least one
@@ -60,7 +60,7 @@ class Sets:
         new = (sizes / gains) @ shapes.reshape(len(shapes), -1)
         self.shapes[:, slot] = total * (old / weight + new.reshape(old.shape))
 
-    def vacate(self, slots: int, features: Array) -> None:
+    def reduce_order(self, slots: int, features: Array) -> None:
         """Empty the first `slots` ellipsoids, in place, by joining as many pairs.
 
         `features` are quadratic forms, and a join is judged by how much their spreads grow.

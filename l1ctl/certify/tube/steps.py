@@ -32,7 +32,7 @@ class Step:
     B: Array
     C: Array
     D: Array
-    added: Array  # for each term, an ellipsoid that holds what |d| ≤ 1 adds to z⁺
+    ellipsoids: Array  # for each term, an ellipsoid that holds what |d| ≤ 1 adds to z⁺
     reach: Array  # signals × terms: the most that |d| ≤ 1 adds to a signal, at any time
     bends: "Bends | None"  # None for an update
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.tube.advance import FINE
 from l1ctl.certify.tube.cells import Cells
+from l1ctl.certify.tube.enclosure import FINE
 from l1ctl.certify.tube.loop import Method, TubeLoop
 from l1ctl.certify.tube.ranges import case_ranges
 from l1ctl.defaults.choose import design

@@ -9,7 +9,7 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.fixed_parameters import ignored_ranges
 from l1ctl.certify.result import Reason
-from l1ctl.certify.tube.goal import Goal
+from l1ctl.certify.tube.cells import Goal
 from l1ctl.certify.tube.loop import Method, TubeLoop, check_covered
 from l1ctl.certify.tube.ranges import NotCovered, Ranges, case_ranges
 from l1ctl.certify.tube.refine import Refined, Refinement

@@ -37,7 +37,7 @@ class Enclosed:
     terms: Array  # v̂ at the centre
     maps: Array  # z⁺ = maps · z, plus what the errors add
     errors: Array  # of each term: bounds on |d|, less any part of it that `maps` has
-    strays: Array  # how far each signal may be from the straight line between its true ends
+    chord_errors: Array  # how far each signal may be from the straight line between its true ends
     shares: Array  # cells × generators × signals: the spread that is due to each generator
 
     def __getitem__(self, cells: np.ndarray) -> "Enclosed":
@@ -50,7 +50,7 @@ def enclose(
     """`offsets` are added to the bounds of the terms that are not planar."""
     cells, read, centres = len(sets.points), step.terms.read, sets.points[:, 0]
     hint = hint or Hint(np.zeros((cells, step.B.shape[1])), np.zeros((cells, len(read))))
-    offsets = np.broadcast_to(offsets, (cells, len(step.added)))
+    offsets = np.broadcast_to(offsets, (cells, len(step.ellipsoids)))
     path = _hull(step, centres @ step.C.T + hint.terms @ step.D.T, 0.0)
     guess = _widened(path + _SIDES * hint.margin, 0.1)
     found, left = _on_box(step, sets, times, guess, offsets), np.arange(cells)
@@ -130,7 +130,7 @@ def _on_box(
         terms=(gains @ sets.points[:, 0, :, None])[:, :, 0],
         maps=maps,
         errors=errors,
-        strays=parabola + rest + 2 * reach,
+        chord_errors=parabola + rest + 2 * reach,
         shares=np.abs(images[:, 1:, : len(step.reach)]),
     )
 
