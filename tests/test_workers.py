@@ -9,7 +9,7 @@ import textwrap
 import pytest
 from locations import SPECS
 
-from l1ctl.workers.launch import cores
+from l1ctl.workers import cores
 
 KINDS = [
     pytest.param(
@@ -21,7 +21,7 @@ KINDS = [
 PRELUDE = """
 import os, signal, sys, time
 from functools import partial
-from l1ctl.workers.launch import *
+from l1ctl.workers import *
 def others(pool):
     if (first := pool.free.get()) is not None:
         pool.free.put(first)

@@ -13,8 +13,8 @@ from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.specs import Spec, unwrapped
 from l1ctl.errors import SpecError
 from l1ctl.output.journal import Journal
-from l1ctl.study.sweep.block import Block
 from l1ctl.study.sweep.plan import GAMMA, Study, plan_study
+from l1ctl.study.sweep.result import BlockResult
 from l1ctl.study.sweep.run import run_study
 
 
@@ -52,7 +52,7 @@ def sweep(
 
 def study_blocks(
     study: Study, jobs: int | None, scheduler: str | None = None, journal: Journal | None = None
-) -> Generator[Block, None, None]:
+) -> Generator[BlockResult, None, None]:
     """All of a study's blocks in order: those that `journal` kept, then the rest as they finish."""
     done = 0
     for block in journal.kept() if journal else ():

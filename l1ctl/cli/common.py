@@ -1,6 +1,7 @@
 """What the commands share. Like them, it imports numerical libraries only when it needs them."""
 
 import contextlib
+import errno
 import os
 import re
 import sys
@@ -94,16 +95,27 @@ def coloured(report: str) -> str:
 
 def finish(result: str, status: int = 0) -> None:
     """Print a command's result. Its exit status stands even if the reader has gone."""
-    try:
+    with closed_pipe_ignored():
         click.echo(result)
-    except BrokenPipeError:
-        silence_stdout()
     click.get_current_context().exit(status)
 
 
-def silence_stdout() -> None:
-    """Python would flush into a closed pipe once more as it exits, and complain."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+@contextlib.contextmanager
+def closed_pipe_ignored() -> Iterator[None]:
+    """Leave the block quietly if the reader of the output has gone."""
+    try:
+        yield
+    except OSError as fault:
+        # Windows says EINVAL for a closed pipe. It does for a bad file name too, but names it.
+        on_windows = sys.platform == "win32" and fault.errno == errno.EINVAL and not fault.filename
+        if not (isinstance(fault, BrokenPipeError) or on_windows):
+            raise
+        # Python would flush into the pipe once more as it exits, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def print_error(message: str) -> None:
+    click.echo(f"{click.style('error', 'red')}: {message}", err=True)
 
 
 def warn(messages: Iterable[str]) -> None:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
+from l1ctl import workers
 from l1ctl.output.recording import Recording
-from l1ctl.workers import launch
 
 _PARTS = 2
 _MOST_BYTES = 2**25  # of the signals; each process needs a copy
@@ -15,7 +15,7 @@ _MOST_BYTES = 2**25  # of the signals; each process needs a copy
 @contextlib.contextmanager
 def drawing(ahead: bool) -> Iterator[Callable[[Recording, Path], list[Path]]]:
     """A function that writes the plots of a run."""
-    if not (ahead and launch.cores() > 1 and launch.can_fork()):
+    if not (ahead and workers.cores() > 1 and workers.can_fork()):
         yield _draw
         return
 
@@ -25,7 +25,7 @@ def drawing(ahead: bool) -> Iterator[Callable[[Recording, Path], list[Path]]]:
         jobs = [pool.submit(partial(_draw, recording, folder, k, _PARTS)) for k in range(_PARTS)]
         return [path for job in jobs for path in job.result()]
 
-    with launch.forked(_PARTS, prepare=_load) as pool:
+    with workers.forked(_PARTS, prepare=_load) as pool:
         yield shared
 
 

@@ -70,7 +70,7 @@ def export(
                 progress=watch,
             )
     except ExportError as fault:
-        click.echo(f"{click.style('error', 'red')}: {fault}", err=True)
+        common.print_error(str(fault))
         click.get_current_context().exit(common.DIVERGED)
     common.warn(warnings)
     common.finish("\n".join(map(click.format_filename, files)))

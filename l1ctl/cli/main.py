@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from l1ctl.cli.common import silence_stdout
+from l1ctl.cli.common import closed_pipe_ignored, print_error
 from l1ctl.cli.design import design
 from l1ctl.cli.example import example, schema
 from l1ctl.cli.export import export
@@ -32,9 +32,8 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
-        except BrokenPipeError:
-            silence_stdout()
+            with closed_pipe_ignored():
+                return super().invoke(ctx)
             ctx.exit(0)
         except KeyboardInterrupt:
             ctx.exit(INTERRUPTED)
@@ -42,7 +41,7 @@ class _Commands(click.Group):
             message = str(fault)
         except MemoryError:
             message = "out of memory. Lengthen simulation.output_dt, or lower --jobs."
-        click.echo(f"{click.style('error', 'red')}: {message}", err=True)
+        print_error(message)
         raise click.exceptions.Exit(BAD_INPUT)
 
 
@@ -74,9 +73,6 @@ def main() -> None:
     # would only slow a short command.
     gc.set_threshold(250_000)
     atexit.register(gc.freeze)
-    # Once glibc has freed a block of nearly 32 MB, it reuses smaller ones, and does not fetch fresh
-    # pages for each temporary array. This block is never touched.
-    bytes(31 << 20)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

@@ -12,8 +12,8 @@ from l1ctl.cli import common
 from l1ctl.errors import SpecError
 
 if TYPE_CHECKING:
-    from l1ctl.study.sweep.block import Block
     from l1ctl.study.sweep.plan import Study
+    from l1ctl.study.sweep.result import BlockResult
 
 
 @click.command()
@@ -136,7 +136,9 @@ def _standard_input() -> str:
     return sys.stdin.buffer.read(25 * MAX_RUNS).decode(errors="replace")
 
 
-def _printed(study: "Study", blocks: Iterable["Block"], layout: str) -> Iterator["Block"]:
+def _printed(
+    study: "Study", blocks: Iterable["BlockResult"], layout: str
+) -> Iterator["BlockResult"]:
     """Pass the blocks on, printing their rows as they come, under a bar on a terminal."""
     from tqdm import tqdm
 

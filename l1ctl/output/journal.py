@@ -11,8 +11,8 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.output.data import plain
 from l1ctl.output.files import digest, writing
-from l1ctl.study.sweep.block import Block
 from l1ctl.study.sweep.plan import Study
+from l1ctl.study.sweep.result import BlockResult
 from l1ctl.version import __version__
 
 
@@ -22,7 +22,7 @@ class Journal:
     def __init__(self, study: Study, folder: Path) -> None:
         self.path = folder / f"unfinished-{digest(study, __version__)}.jsonl"
 
-    def add(self, number: int, block: Block) -> None:
+    def add(self, number: int, block: BlockResult) -> None:
         envelope = {name: _packed(values) for name, values in block.envelope.items()}
         entry = {"block": number, "rows": block.rows, "chosen": block.chosen}
         line = json.dumps(plain(entry) | {"envelope": envelope})
@@ -34,7 +34,7 @@ class Journal:
         with writing(self.path):
             self.path.unlink(missing_ok=True)
 
-    def kept(self) -> Iterator[Block]:
+    def kept(self) -> Iterator[BlockResult]:
         """Skips lines cut short, and the repeats of a second sweep that ran at the same time."""
         wanted = 0
         with contextlib.suppress(FileNotFoundError), self.path.open("rb") as file:
@@ -43,7 +43,7 @@ class Journal:
                     entry = json.loads(line)
                     if entry["block"] != wanted:
                         continue
-                    block = Block(
+                    block = BlockResult(
                         entry["rows"],
                         {k: _unpacked(*v) for k, v in entry["envelope"].items()},
                         {int(row): values for row, values in entry["chosen"].items()},

@@ -145,6 +145,11 @@ class _Repeat:
         self.code._enter(after)
 
 
+def function_of(value: Value) -> Function:
+    assert isinstance(value.code, Function)
+    return value.code
+
+
 def add_product(
     out: Memory,
     matrix: Memory,
@@ -157,7 +162,7 @@ def add_product(
 
     `spans` holds two numbers for each column: the first row to read, and how many.
     """
-    code, (rows, columns) = out.address.code, shape
+    code, (rows, columns) = function_of(out.address), shape
     for column in code.range(columns):
         factor = vector[column] if sign > 0 else -vector[column]
         first: Value | int = 0

@@ -1,11 +1,11 @@
 """Tables in a kernel, read from the address that `l1ctl.expr.table.Table` gives as a number."""
 
-from l1ctl.sim.native.ir import Module
+from l1ctl.sim.native.ir import Module, function_of
 from l1ctl.sim.native.values import ADDRESS, REAL, WHOLE, Memory, Value, lane_by_lane, where
 
 
 def lookup(address: Value, *point: Value) -> Value:
-    name, module = f"lookup_{len(point)}", address.code.module
+    name, module = f"lookup_{len(point)}", function_of(address).module
     if name not in module.functions:
         _write(module, name, len(point))
     return lane_by_lane(name, address, *point)
@@ -30,7 +30,7 @@ def _write(module: Module, name: str, variables: int) -> None:
 
 def _position(knots: Memory, count: Value, x: Value) -> tuple[Value, Value, Value]:
     """The knots on either side of x, and the part of the way between them."""
-    code = x.code
+    code = function_of(x)
     below, above = code.variable(WHOLE), code.variable(WHOLE)
     below[0], above[0] = -1, count
     search = code.repeat()

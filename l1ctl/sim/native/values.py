@@ -7,14 +7,19 @@ to fit the other operand.
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Union
-
-if TYPE_CHECKING:
-    from l1ctl.sim.native.ir import Function
+from typing import Protocol, Union
 
 REAL, WHOLE, FLAG, ADDRESS = "double", "i64", "i1", "ptr"
 
 Operand = Union["Value", float]
+
+
+class Code(Protocol):
+    """Where a value writes its instructions."""
+
+    def write(self, instruction: str) -> None: ...
+    def value(self, instruction: str, kind: str, lanes: int = 1) -> "Value": ...
+    def call(self, name: str, *arguments: "Value", returns: "Value") -> "Value": ...
 
 
 def _operator(real: str, whole: str, swapped: bool = False) -> Callable[..., "Value"]:
@@ -30,7 +35,7 @@ def _operator(real: str, whole: str, swapped: bool = False) -> Callable[..., "Va
 
 @dataclass(frozen=True, eq=False)
 class Value:
-    code: "Function"
+    code: Code
     kind: str
     lanes: int
     text: str
@@ -83,7 +88,7 @@ class Value:
         return wide.like(f"shufflevector {first}, {wide}, <{lanes} x i32> zeroinitializer")
 
 
-def constant(code: "Function", number: float, kind: str = REAL, lanes: int = 1) -> Value:
+def constant(code: Code, number: float, kind: str = REAL, lanes: int = 1) -> Value:
     text = f"0x{struct.pack('>d', number).hex()}" if kind == REAL else str(int(number))
     return Value(code, kind, lanes, text if lanes == 1 else f"splat ({kind} {text})")
 

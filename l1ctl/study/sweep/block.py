@@ -1,7 +1,6 @@
 """Run a block of a sweep's rows, side by side where they share a kernel and a step."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,39 +16,22 @@ from l1ctl.sim.step_control import Solution, solve
 from l1ctl.study.margin.simulated import delay_margin
 from l1ctl.study.sweep.designer import RowDesigner
 from l1ctl.study.sweep.plan import GAMMA, Study
-from l1ctl.study.sweep.result import SUBSTEPS
+from l1ctl.study.sweep.result import SUBSTEPS, BlockResult, Row
 
-Row = dict[str, Any]
 _ENVELOPE_POINTS = 500
 # Extreme values can also break the arithmetic of a design. No row may stop the others.
 _REFUSALS = (L1ctlError, ArithmeticError, np.linalg.LinAlgError)
 _FAILURES = {None: "", "unstable": "the loop is unstable", "step": "the step is too coarse"}
 
 
-@dataclass(frozen=True)
-class Block:
-    rows: list[Row]
-    # Of a Monte Carlo's runs that did not diverge: t, y_min, y_max, u_min, u_max.
-    envelope: Mapping[str, Array]
-    # The defaults of the first row, and of each row whose defaults differ from the one before.
-    chosen: Mapping[int, Mapping[str, Any]]
-
-    def widen(self, other: Mapping[str, Array]) -> Mapping[str, Array]:
-        """The envelope that holds both this block's and `other`."""
-        if not self.envelope or not other:
-            return self.envelope or other
-        return {
-            key: (np.fmin if key.endswith("_min") else np.fmax)(values, other[key])
-            for key, values in self.envelope.items()
-        }
-
-
-def run_block(study: Study, indices: range, watch: Watch | None = None) -> Block:
+def run_block(study: Study, indices: range, watch: Watch | None = None) -> BlockResult:
     rows: dict[int, Row] = {}
     designs: dict[int, Assessed] = {}
     loops: dict[int, Loop] = {}
     prepare, columns = RowDesigner(study), study.columns
     for index in indices:
+        if watch:  # a chance to stop between two designs
+            watch(0.0)
         settings = study.settings(index)
         gamma = settings.get(GAMMA, min(study.spec.adaptation.gamma))
         known = {**settings, "gamma": gamma, "row": index + 1, "certified": False}
@@ -80,7 +62,7 @@ def run_block(study: Study, indices: range, watch: Watch | None = None) -> Block
         if study.samples and not solution.failure:
             finished.append(solution.trace)
     chosen = {i + 1: values for i, values in defaults.items() if values != defaults.get(i - 1)}
-    return Block(list(rows.values()), _envelope(study, finished) if finished else {}, chosen)
+    return BlockResult(list(rows.values()), _envelope(study, finished) if finished else {}, chosen)
 
 
 def _solve_each(

@@ -11,9 +11,9 @@ from l1ctl.errors import FileError
 from l1ctl.spec.labels import output_labels
 
 if TYPE_CHECKING:  # reading a study back needs no compiler
-    from l1ctl.study.sweep.block import Block
     from l1ctl.study.sweep.plan import Study
 
+Row = dict[str, Any]
 SUBSTEPS = "controller.substeps"
 
 _TYPES: dict[str, type] = {"status": object, "message": object, "behaviour": object}
@@ -21,7 +21,29 @@ _TYPES |= {"certified": bool, "row": np.int64}
 
 
 @dataclass(frozen=True)
+class BlockResult:
+    """The finished rows of one block."""
+
+    rows: list[Row]
+    # Of a Monte Carlo's runs that did not diverge: t, y_min, y_max, u_min, u_max.
+    envelope: Mapping[str, Array]
+    # The defaults of the first row, and of each row whose defaults differ from the one before.
+    chosen: Mapping[int, Mapping[str, Any]]
+
+    def widen(self, other: Mapping[str, Array]) -> Mapping[str, Array]:
+        """The envelope that holds both this block's and `other`."""
+        if not self.envelope or not other:
+            return self.envelope or other
+        return {
+            key: (np.fmin if key.endswith("_min") else np.fmax)(values, other[key])
+            for key, values in self.envelope.items()
+        }
+
+
+@dataclass(frozen=True)
 class SavedStudy:
+    """All that study.h5 holds."""
+
     spec: str
     name: str
     axes: Mapping[str, list[float]]
@@ -55,7 +77,7 @@ def _missing(column: str) -> str | float:
     return "" if _TYPES.get(column) is object else np.nan
 
 
-def collect_study(study: "Study", blocks: Iterable["Block"]) -> SavedStudy:
+def collect_study(study: "Study", blocks: Iterable["BlockResult"]) -> SavedStudy:
     """Gather all of a study's blocks, keeping only their numbers."""
     columns: dict[str, Any] = {
         name: np.empty(study.runs, _TYPES.get(name, float)) for name in study.columns

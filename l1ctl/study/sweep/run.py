@@ -9,14 +9,15 @@ from concurrent.futures import CancelledError
 from functools import partial
 from typing import Any
 
+from l1ctl import workers
 from l1ctl.defaults.choose import design
 from l1ctl.errors import L1ctlError
 from l1ctl.spec.faults import count
-from l1ctl.study.sweep.block import Block, run_block
+from l1ctl.study.sweep.block import run_block
 from l1ctl.study.sweep.plan import Study
+from l1ctl.study.sweep.result import BlockResult
 from l1ctl.waiting import Wait
-from l1ctl.workers import launch
-from l1ctl.workers.pool import Job
+from l1ctl.workers import Job
 
 _CONNECT_SECONDS = 10
 _MEASURED = 3.0  # seconds of work from which the rest is estimated
@@ -27,10 +28,10 @@ Pool = tuple[Callable[[range], Any], Callable[[], int]]
 
 def run_study(
     study: Study, jobs: int | None = None, scheduler: str | None = None, skip: int = 0
-) -> Generator[Block, None, None]:
+) -> Generator[BlockResult, None, None]:
     """The study's blocks in order, after the first `skip`. Closing the generator stops the work."""
     remaining = study.blocks[skip:]
-    blocks, jobs = iter(remaining), min(jobs or launch.cores(), max(1, len(remaining)))
+    blocks, jobs = iter(remaining), min(jobs or workers.cores(), max(1, len(remaining)))
     with _cluster(study, scheduler) if scheduler else _machine(study, jobs) as (submit, capacity):
         running: deque[Any] = deque()
         wait = Wait("this sweep")
@@ -57,23 +58,23 @@ def _why(study: Study, cores: int) -> str:
 @contextlib.contextmanager
 def _machine(study: Study, jobs: int) -> Iterator[Pool]:
     """The kernel releases Python's global lock, but designing a row does not."""
-    processes = min(jobs, launch.cores())
-    if processes > 1 and launch.can_fork():
+    processes = min(jobs, workers.cores())
+    if processes > 1 and workers.can_fork():
         if not study.redesigns:
             _ = design(study.spec).certified  # once, for all the copies
-        jobs, chosen = processes, launch.forked(processes)
+        jobs, chosen = processes, workers.forked(processes)
     elif processes > 1 and study.redesigns:
         # Starting an interpreter takes a second, which threads save where the design is shared.
-        jobs, chosen = processes, launch.spawned(processes, partial(run_block, study, range(0)))
+        jobs, chosen = processes, workers.spawned(processes, partial(run_block, study, range(0)))
     else:
-        chosen = launch.threads(jobs)
+        chosen = workers.threads(jobs)
     stop = threading.Event()
 
     def watch(_: float) -> None:
         if stop.is_set():
             raise CancelledError
 
-    def submit(indices: range) -> Job[Block]:
+    def submit(indices: range) -> Job[BlockResult]:
         task = partial(run_block, study, indices)
         return pool.submit(task, here=partial(task, watch))
 

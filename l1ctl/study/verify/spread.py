@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from l1ctl import workers
 from l1ctl.arrays import Array
 from l1ctl.certify.tube.cells import Cells
 from l1ctl.certify.tube.enclosure import FINE
@@ -15,8 +16,7 @@ from l1ctl.defaults.choose import design
 from l1ctl.memo import memoized
 from l1ctl.spec.load import dump_spec, parse_spec
 from l1ctl.spec.model import Spec
-from l1ctl.workers import launch
-from l1ctl.workers.pool import Workers
+from l1ctl.workers import Workers
 
 # Fewer cells than this for each core are done sooner on one.
 _FEWEST = 8
@@ -30,7 +30,7 @@ class Spread(contextlib.ExitStack):
         self._given = dump_spec(spec), scales
 
     def carry(self, loop: TubeLoop, cells: Cells, first: int, last: int) -> Cells:
-        count = min(launch.cores(), int((cells.fault == FINE).sum()) // _FEWEST)
+        count = min(workers.cores(), int((cells.fault == FINE).sum()) // _FEWEST)
         if count < 2:
             return loop.carry(cells, first, last)
         shares = [np.argsort(cells.fault, kind="stable")[k::count] for k in range(count)]
@@ -45,8 +45,8 @@ class Spread(contextlib.ExitStack):
 
     @functools.cached_property
     def _pool(self) -> Workers:
-        start = launch.forked if launch.can_fork() else launch.spawned
-        return self.enter_context(start(launch.cores(), functools.partial(_load, *self._given)))
+        start = workers.forked if workers.can_fork() else workers.spawned
+        return self.enter_context(start(workers.cores(), functools.partial(_load, *self._given)))
 
 
 @memoized
