@@ -1,19 +1,23 @@
-"""The templates, and the names that all of them use."""
+"""The templates, and the names and paragraphs that they use. A dash starts a list's item."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import jinja2
+import numpy as np
 
+from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
 from l1ctl.certify.hardware import conditions
+from l1ctl.design.numbers import ceiling
+from l1ctl.design.result import Design
 from l1ctl.export.calls import has_plain_step, past_commands, whole_calls
 from l1ctl.export.names import comment, xml_text
-from l1ctl.export.prose import guarantee_text, hardware_text
 from l1ctl.export.statements import initializer
 from l1ctl.expr.c_code import Precision
+from l1ctl.memo import freeze
 from l1ctl.version import __version__
 
 
@@ -40,7 +44,7 @@ class Target:
             "plain": has_plain_step(design.controller),
             "reads_state": design.controller.reads_state,
             "past": past_commands(design),
-            "hardware": hardware_text(design),
+            "hardware": _hardware_text(design),
             "guarantee": guarantee_text(design),
             "warnings": self.warnings,
             "p": self.prefix,
@@ -64,3 +68,88 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters |= {"comment": comment, "xml_text": xml_text}
     return environment
+
+
+def guarantee_text(design: Assessed) -> list[str]:
+    """What is proved of the sampled loop."""
+    guarantee, plant = design.guarantee, design.spec.plant
+    if guarantee.x_max is None or guarantee.u_applied_max is None:
+        return [
+            "There is none: this sampled loop is NOT CERTIFIED, and no bound on it is proved.",
+            *(f"- {reason.text}" for reason in design.reasons),
+        ]
+    origin = ", measured from the equilibrium" if plant.ode else ""
+    return [
+        f"This sampled loop is CERTIFIED, by the {guarantee.by} certificate. "
+        f"At all times, between samples too{origin}:",
+        f"- states: {_bounds(plant.states, guarantee.x_max)}",
+        f"- inputs, baseline included: {_bounds(plant.inputs, guarantee.u_applied_max)}",
+        "It covers:",
+        *(f"- {text}" for text in guarantee.covers),
+        "It assumes:",
+        "- that the plant is as the spec describes it",
+        "- exact arithmetic: rounding is not covered",
+        "- that every step comes on time, and none is refused",
+        *(f"- {text}" for text in _conditions(design)),
+        *(f"- the declared {key}, which was sampled but not proved" for key in guarantee.assumes),
+    ]
+
+
+def _conditions(design: Design) -> Iterator[str]:
+    """What the proof takes the loop around the code to do, which only its user can see to."""
+    spec, c = design.spec, design.controller
+    yield "that each command goes out at its sample: the time to compute it is input delay"
+    yield "that the delays and lags are exactly those above, and that there are no others"
+    yield "that at the first step, also after a reset, the actuators hold the input at rest"
+    if spec.effects.measurement_delay.any():
+        yield "that late sensors read the output at x0 until they catch up"
+    if c.baseline and c.baseline.reads_exact_state:
+        yield "that the x passed for the baseline is exact, with no delay or noise"
+    elif c.reads_state:
+        yield "that the x passed for the baseline is worked out from the same y, by X_FROM_Y"
+    if c.measured:
+        yield "that the measurement of the actuators is exact, with no delay or noise"
+    idle = ("noise", "noise_dt", "seed")  # which no bound depends on
+    for name, stated in vars(spec.hardware).items():
+        is_replaced = freeze(stated) != freeze(getattr(spec.effects, name))
+        if is_replaced and name not in idle and name in (spec.document.get("hardware") or {}):
+            yield f"effects.{name} in place of hardware.{name}, for which nothing is proved"
+
+
+def _bounds(names: Sequence[str], values: Array) -> str:
+    return ", ".join(
+        f"|{name}| ≤ {ceiling(value, 4):g}" for name, value in zip(names, values, strict=True)
+    )
+
+
+def _hardware_text(design: Design) -> list[str]:
+    """What the controller takes its actuators to be; nothing where they are ideal."""
+    plant = design.spec.plant
+    facts = {name: ", ".join(_actuator(design, j)) for j, name in enumerate(plant.inputs)}
+    if not any(facts.values()):
+        return []
+    lines = ["The controller counts on these actuators:"]
+    lines += (f'- "{name}": {text or "ideal"}' for name, text in facts.items())
+    if np.isfinite(design.spec.hardware.saturation).any():
+        lines.append(
+            "The command can exceed the limits. Where the actuator does not enforce one itself, "
+            "CLIP THE COMMAND to it."
+        )
+    if np.isfinite(design.spec.hardware.rate_limit).any():
+        lines.append("Where the actuator does not limit its own rate, limit that of the command.")
+    return lines
+
+
+def _actuator(design: Design, j: int) -> Iterator[str]:
+    hardware = design.spec.hardware
+    low, high = hardware.saturation[j] + design.spec.plant.u_e[j]
+    if hardware.input_delay[j]:
+        yield f"a delay of {hardware.input_delay[j]:.6g} s"
+    if np.isfinite([low, high]).any():
+        yield f"limits of {low:.6g} to {high:.6g}"
+    if hardware.actuator_lag[j]:
+        yield f"a lag of {hardware.actuator_lag[j]:.6g} s"
+    if np.isfinite(hardware.rate_limit[j]):
+        yield f"a rate of at most {hardware.rate_limit[j]:.6g} a second"
+    if hardware.actuator:
+        yield "the transfer function in hardware.actuator"

@@ -14,7 +14,7 @@ from through_c import compiled
 from l1ctl.certify.loop.search import search
 from l1ctl.defaults.choose import design
 from l1ctl.export.calls import whole_calls
-from l1ctl.export.prose import guarantee_text
+from l1ctl.export.templating import guarantee_text
 from l1ctl.lti.network import indices
 from l1ctl.spec.load import spec_from_mapping
 
