@@ -1,6 +1,5 @@
 """A parameter with a range is covered wherever it stands, or the verdict says why it is not."""
 
-import numpy as np
 import pytest
 import yaml
 
@@ -137,12 +136,3 @@ def test_a_counterexample_keeps_a_controller_that_is_written_with_the_parameter(
     breaking, own = parse_spec(example.to_yaml()), lag(changes)
     assert breaking.parameters["k"] > 1
     assert freeze(design(breaking).controller.D) == freeze(own.controller.D)
-
-
-def test_a_saturation_that_the_designer_does_not_know_leaves_the_controller_alone():
-    spec = "plant: {tf: 0.42/(s + 2.08)}\nreference: 16.73\n"
-    spec += "uncertainty: {omega_range: [0.662, 1.225], f: 2.369 + 0.0045*x1, rho_0: 1}"
-    free, *limited = (
-        design(parse_spec(spec, {"effects.saturation": limit})) for limit in (np.inf, 100, 133)
-    )
-    assert all(other.chosen == free.chosen for other in limited)

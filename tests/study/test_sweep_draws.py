@@ -77,3 +77,13 @@ def test_a_range_that_cannot_be_drawn_is_named(changes, words):
     assert "parameters.k" not in row
     with pytest.raises(SpecError, match=f"nothing to draw.*{words}"):
         plan_study(parse_spec(PAIR, changes | {"uncertainty.omega": [1, 0.9]}), {}, samples=1)
+
+
+def test_a_sweep_over_a_limit_that_the_designer_does_not_know_meets_one_controller():
+    # Only the unscaled gains can be proved to stay within 133.
+    spec = "plant: {tf: 0.42/(s + 2.08)}\nreference: 16.73\n"
+    spec += "uncertainty: {omega_range: [0.662, 1.225], f: 2.369 + 0.0045*x1, rho_0: 1}"
+    study = plan_study(parse_spec(spec), {"effects.saturation": [100, 133, 10000]})
+    prepare = RowDesigner(study)
+    first, *others = (prepare(study.settings(row))[0].chosen for row in range(3))
+    assert others == [first, first]
