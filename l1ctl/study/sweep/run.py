@@ -59,6 +59,7 @@ def _why(study: Study, cores: int) -> str:
 def _machine(study: Study, jobs: int) -> Iterator[Pool]:
     """The kernel releases Python's global lock, but designing a row does not."""
     processes = min(jobs, workers.cores())
+    chosen: contextlib.AbstractContextManager[Any]
     if processes > 1 and workers.can_fork():
         if not study.redesigns:
             _ = design(study.spec).certified  # once, for all the copies
