@@ -1,4 +1,4 @@
-"""A design with its certificates."""
+"""A design with its certificates, combined as in docs/guides/certificates.md."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,7 +33,7 @@ class Assessed(Design):
 
     @cached_property
     def certificates(self) -> dict[Name, Certificate]:
-        """Each certificate's verdict. A large loop that is already certified is spared one."""
+        """The verdicts. A large loop skips the loop certificate where another one applies."""
         if self.loop.problem.size > QUICK and self._is_ideal_certified:
             return self._ideal_verdicts
         return {"loop": self.loop.certificate, **self._ideal_verdicts}
@@ -54,11 +54,9 @@ class Assessed(Design):
         """What the spec's own run has that keeps it from being certified."""
         if self.certified:
             return ()
-        ideal = (
-            ()
-            if beyond_ideal(self) or not self.ideal.holds
-            else self._ideal_verdicts["sharp"].uncovered
-        )
+        if beyond_ideal(self) or not self.ideal.holds:
+            return self.loop.uncovered
+        ideal = self._ideal_verdicts["sharp"].uncovered
         keys = {reason.key for reason in self.loop.uncovered}
         return *self.loop.uncovered, *(reason for reason in ideal if reason.key not in keys)
 
@@ -90,9 +88,9 @@ class Assessed(Design):
 
 
 def stands_for_class(spec: Spec) -> bool:
-    """Whether its design and verdict are those of any spec, also such, with another ω and x0.
+    """Whether this spec can share its design and verdict with others that differ in ω and x0.
 
-    The proofs hold for the whole class. Only an ODE's form is tested at the run's own gain.
+    It can where both lie in the class, unless it is an ODE, whose form is tested at its own gain.
     """
     is_inside = abs(spec.omega) <= LARGEST_GAIN and not any(outside_class(spec, spec.omega))
     return is_inside and not spec.plant.ode

@@ -1,8 +1,7 @@
-"""A run held against every bound that applies to it."""
+"""A run held against every bound that applies to it: "Checks" in docs/guides/certificates.md."""
 
-import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from l1ctl.certify.result import Name, Reason
 from l1ctl.certify.sharp.envelopes import sharp_envelopes
 from l1ctl.certify.uncertainty.matched import OdePlant
 
-_AT_ONCE, _MOST_PARTS = 10_000, 32
+_AT_ONCE, _MOST_PARTS = 10_000, 32  # the entries of x in one part of a long run, and the parts
 _WITHIN_SPAN = 64  # the times at which an envelope is taken in a span that seems to exceed it
 
 # What a bound may be on: the magnitude of a signal, less another where one is named.
@@ -99,20 +98,19 @@ def _share_used(check: BoundCheck) -> float:
 def _check_part(
     design: Assessed, t: Array, sizes: Mapping[str, Array], start: float
 ) -> list[BoundCheck]:
-    """Each row of the sizes has a column of times in `t`, and meets the highest bound at those."""
-    if not design.controller.K_baseline.any():
+    """Check row k of the sizes against the highest bound at the times in column k of `t`."""
+    if not design.controller.baseline:
         sizes = {name: values for name, values in sizes.items() if name != "u_applied"}
-    checks: dict[str, Callable[..., Iterator[BoundCheck]]] = {
-        "loop": _loop,
-        "sharp": _sharp,
-        "paper": functools.partial(_paper, start=start),
+    checks = {  # generators, of which only those that apply are run
+        "loop": _loop(design, sizes),
+        "sharp": _sharp(design, t, sizes),
+        "paper": _paper(design, t, sizes, start),
     }
-    names = design.guarantee.names
-    return [check for name in names for check in checks[name](design, t, sizes)]
+    return [check for name in design.guarantee.names for check in checks[name]]
 
 
 def state_envelope(design: Assessed, t: Array) -> Array | None:
-    """The least certified bound on each |x_i(t)|, len(t)×n, or None where none covers the run."""
+    """Return the least certified bound on each |x_i(t)|, len(t)×n, or None if not certified."""
     if (x_max := design.guarantee.x_max) is None:
         return None
     whole = np.tile(x_max, (len(t), 1))
@@ -125,7 +123,7 @@ def state_envelope(design: Assessed, t: Array) -> Array | None:
 def broken_by_run(
     design: Assessed, signals: Mapping[str, Array], adaptive: bool
 ) -> Iterator[Reason]:
-    """The declarations that a run breaks, beyond those that the design already found broken."""
+    """Yield the declarations that a run breaks, beyond those that the design reports."""
     bounds = design.plants.uncertainty
     if not bounds.declared or (design.certified and not design.assumed):
         return
@@ -144,10 +142,10 @@ def broken_by_run(
             )
 
 
-def _claims(design: Assessed) -> dict[str, list[str]]:
-    """For each signal that a certificate may bound entry by entry, what to call those bounds."""
+def _labels(design: Assessed) -> dict[str, list[str]]:
+    """Return the label of each entry of each signal that a certificate may bound."""
     plant = design.spec.plant
-    own = "adaptive " if design.controller.K_baseline.any() else ""
+    own = "adaptive " if design.controller.baseline else ""
     patterns = {
         "x": ("|{0}|", plant.states),
         "u_applied": ("|{0}|", plant.inputs),
@@ -162,9 +160,9 @@ def _claims(design: Assessed) -> dict[str, list[str]]:
     return {signal: [*map(text.format, names)] for signal, (text, names) in patterns.items()}
 
 
-def _loop(design: Assessed, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
+def _loop(design: Assessed, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
     proved = (design.loop.box or {}) | vars(design.certificates["loop"].bounds)
-    names = _claims(design)
+    names = _labels(design)
     for signal in ("x", "u_applied", "u", "sigma_hat"):
         for k, bound in enumerate(proved.get(signal, ()) if signal in sizes else ()):
             yield _closest(names[signal][k], "loop", bound, sizes[signal][:, k])
@@ -197,7 +195,7 @@ def _paper(
 
 def _sharp(design: Assessed, t: Array, sizes: Mapping[str, Array]) -> Iterator[BoundCheck]:
     envelopes, sharp = sharp_envelopes(design, t.ravel()), vars(design.ideal.sharp)
-    for signal, names in _claims(design).items():
+    for signal, names in _labels(design).items():
         if signal not in sizes or signal == "sigma_hat":
             continue
         if (envelope := getattr(envelopes, signal, None)) is not None:

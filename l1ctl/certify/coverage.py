@@ -1,4 +1,4 @@
-"""Coverage that fails safe: a certificate names what it covers, and all else is not covered.
+"""Coverage that fails safe: "What is covered" in docs/guides/certificates.md.
 
 A design's features are read from the fields of its records. So a field that is added to the spec
 or to the controller is outside every certificate, once switched on, until one of them names it.
@@ -17,7 +17,7 @@ from l1ctl.spec.model import Effects
 
 
 def named(**records: str) -> frozenset[str]:
-    """Features from the names of each record's fields, separated by spaces."""
+    """Return a set of features, given each record's field names separated by spaces."""
     return frozenset(f"{key}.{name}" for key, names in records.items() for name in names.split())
 
 
@@ -59,13 +59,13 @@ _SECTIONS = {"spec": "", "gains": "controller.", "adaptation": "controller.", "l
 
 
 def uncovered(design: Design, covers: frozenset[str], subject: str) -> tuple[Reason, ...]:
-    """A reason for each feature that is switched on in the design, and is not in `covers`.
+    """Return a reason for each feature that is switched on in the design, and is not in `covers`.
 
     `subject` starts the sentence, as in "the loop certificate does".
     """
     records = ("spec", design.spec), ("law", design.controller), ("law", design.adaptation)
-    found = (name for label, record in records for name in _features(label, record, covers))
-    return tuple(dict.fromkeys(_reason(feature, subject) for feature in found))
+    features = (name for label, record in records for name in _features(label, record, covers))
+    return tuple(dict.fromkeys(_reason(feature, subject) for feature in features))
 
 
 def _features(label: str, record: Any, covers: frozenset[str]) -> Iterator[str]:
@@ -82,7 +82,7 @@ def _features(label: str, record: Any, covers: frozenset[str]) -> Iterator[str]:
 
 @functools.cache
 def _unnamed(label: str, kind: type, covers: frozenset[str]) -> list[tuple[str, str]]:
-    """The features of a record that `covers` leaves out, with their fields. Every row asks."""
+    """Return the features that `covers` leaves out, with their fields. A sweep asks often."""
     pairs = ((f"{label}.{field.name}", field.name) for field in dataclasses.fields(kind))
     return [pair for pair in pairs if pair[0] not in covers]
 

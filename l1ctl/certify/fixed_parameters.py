@@ -1,4 +1,7 @@
-"""Where a parameter with a range has become one number, so that no proof can follow its range."""
+"""Ranges that no proof can follow: "Parameters with a range" in docs/guides/certificates.md.
+
+Under some keys the loader turns a parameter into one number, which would silently drop its range.
+"""
 
 from collections.abc import Iterator
 
@@ -20,7 +23,7 @@ _OWN_REMEDIES = {
 
 
 def ignored_ranges(spec: Spec) -> Iterator[Reason]:
-    """A reason for each key of the true loop, or of its class, that would drop a range."""
+    """Yield a reason for each key of the true loop, or of its class, that would drop a range."""
     for use in ranged_uses(spec):
         if use.role in _REMEDIES and not _is_harmless(spec, use):
             yield Reason(
@@ -31,7 +34,7 @@ def ignored_ranges(spec: Spec) -> Iterator[Reason]:
 
 
 def remedy(use: Use) -> str:
-    """How to write the spec so that the range is followed, or is not needed."""
+    """Say how to write the spec so that the range is followed, or is not needed."""
     return _OWN_REMEDIES.get(use.key, _REMEDIES[use.role]).format(key=use.key, name=use.name)
 
 

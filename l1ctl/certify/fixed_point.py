@@ -1,4 +1,4 @@
-"""The search that both certificates share: a box that its own consequences fall strictly inside."""
+"""The search for an invariant box: "The sharp certificate" in docs/theory/ideal-loop.md."""
 
 from collections.abc import Callable
 
@@ -6,14 +6,14 @@ import numpy as np
 
 from l1ctl.arrays import Array
 
-# Both certificates square their bounds, which must not overflow.
+# The proofs square their bounds, which must not overflow.
 LARGEST = 1e60
 _SMALLEST = 1e-60
 _STEPS = 300
 
 
 def least_box(image: Callable[[Array], Array], start: Array, slack: float) -> Array | None:
-    """A box with image(box) < box in every entry, or None where none is found.
+    """Return a box with image(box) < box in every entry, or None where none is found.
 
     For an increasing `image` and a `start` below its least fixed point, the iterates rise to that
     point. Each is widened by the fraction `slack`, so that the strict test ends the search.

@@ -11,7 +11,7 @@ from l1ctl.spec.model import Spec
 
 
 def section_of(spec: Spec, name: str) -> str:
-    """Where the user states the value that the run meets."""
+    """Return the section of the spec that sets this effect's value in the run."""
     is_known = np.array_equal(getattr(spec.effects, name), getattr(spec.hardware, name))
     return "hardware" if is_known else "effects"
 
@@ -28,7 +28,7 @@ def unbounded_noise(spec: Spec) -> Iterator[Reason]:
 
 
 def hardware_words(design: Design, of_limits: str) -> Iterator[str]:
-    """What the loop has beyond the ideal one. `of_limits` is said of any limits."""
+    """Describe what the loop has beyond the ideal one. `of_limits` is the text for any limits."""
     effects, c = design.spec.effects, design.controller
     if T := design.spec.adaptation.sample_time:
         yield f"the controller sampled every {T:g} s, between samples too"
@@ -57,7 +57,7 @@ def _listed(values: Array) -> str:
 
 
 def conditions(design: Design) -> tuple[str, ...]:
-    """What the run, the margins and any proof take for granted, beyond what the spec says."""
+    """Return what the run, the margins and any proof assume beyond what the spec says."""
     baseline, spec = design.controller.baseline, design.spec
     is_perfect = spec.effects.has_perfect_sensors and spec.hardware.has_perfect_sensors
     if baseline is None or not baseline.reads_exact_state or is_perfect:

@@ -1,4 +1,4 @@
-"""The two certificates of the ideal loop, each worked out when it is first asked for."""
+"""The two certificates of docs/theory/ideal-loop.md, each worked out when first asked for."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from l1ctl.arrays import Array
 from l1ctl.certify.norms import Norms
 from l1ctl.certify.paper.analysis import PaperAnalysis, paper_analysis
 from l1ctl.certify.paper.bounds import PaperBounds
-from l1ctl.certify.paper.condition import Condition
+from l1ctl.certify.paper.radius import Hypothesis
 from l1ctl.certify.paper.reach import PaperReach, paper_reach
 from l1ctl.certify.plants import PlantClass
 from l1ctl.certify.result import Name, Reason, SignalBounds
@@ -30,10 +30,10 @@ _FAILURES = {
 class Conditions:
     """The hypotheses of the paper's theorem."""
 
-    l1_norm: Condition
-    alpha: Condition
-    gamma: Condition
-    projection: Condition
+    l1_norm: Hypothesis
+    alpha: Hypothesis
+    gamma: Hypothesis
+    projection: Hypothesis
 
 
 class IdealLoop:
@@ -60,9 +60,9 @@ class IdealLoop:
 
     @cached_property
     def conditions(self) -> Conditions:
-        found = self.analysis
-        gamma = found.gamma(min(self.adaptation.gamma))
-        return Conditions(found.l1_norm, found.alpha, gamma, found.projection)
+        analysis = self.analysis
+        gamma = analysis.gamma(min(self.adaptation.gamma))
+        return Conditions(analysis.l1_norm, analysis.alpha, gamma, analysis.projection)
 
     @cached_property
     def bounds(self) -> PaperBounds:
@@ -87,18 +87,8 @@ class IdealLoop:
     def holds(self) -> bool:
         return self.sharp.certified or self.paper
 
-    @property
-    def reason(self) -> str | None:
-        """Why neither holds."""
-        if self.holds:
-            return None
-        first = self.failures("paper")[0].text
-        if self.reach.unknown:
-            return first
-        return f"{first}, and in the sharp certificate {self.sharp.reason}"
-
     def failures(self, name: Name) -> tuple[Reason, ...]:
-        """The conditions of one certificate that do not hold."""
+        """Return the conditions of one certificate that do not hold."""
         if name == "sharp":
             return (Reason("sharp.box", self.sharp.reason),) if self.sharp.reason else ()
         if unknown := self.reach.unknown:
@@ -107,18 +97,18 @@ class IdealLoop:
         return tuple(Reason(f"paper.{key}", _FAILURES[key]) for key in failed)
 
     def proved(self, name: Name) -> SignalBounds | None:
-        """The bounds of one certificate, if it holds."""
+        """Return the bounds of one certificate, if it holds."""
         if name == "sharp":
             parts = self.sharp.x_max, self.sharp.u_max, self.sharp.u_applied_max
             return SignalBounds(*map(np.asarray, parts)) if self.sharp.certified else None
         if not self.paper:
             return None
-        baseline, k = np.abs(self.plants.controller.K_baseline), self.bounds
+        baseline, k = self.plants.uncertainty.baseline_gain, self.bounds
         x, u = np.full(baseline.shape[1], k.radius), np.full(len(baseline), k.rho_u)
         return SignalBounds(x, u, u + baseline.sum(axis=1) * k.radius)
 
     def l1_sides(self, radii: Array) -> tuple[Array, Array] | None:
-        """Both sides of the L1 condition at each ρ > 0, or None where f has no known bounds.
+        """Return both sides of the L1 condition at each ρ > 0, or None where f has no bounds.
 
         The right side is ±inf where f does not depend on x.
         """

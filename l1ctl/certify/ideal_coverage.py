@@ -1,4 +1,4 @@
-"""What the two certificates of the ideal loop cover, and where a spec's run goes beyond it."""
+"""What the ideal loop's certificates cover: "What is covered" in docs/guides/certificates.md."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -22,7 +22,7 @@ _NAMES: tuple[Name, ...] = ("paper", "sharp")
 
 
 def ideal_certificates(design: Design, ideal: IdealLoop) -> Iterator[Certificate]:
-    """The paper's theorem and the sharp certificate, which cover the same loops."""
+    """Yield the verdicts of the paper's theorem and the sharp one, which cover the same loops."""
     uncertainty, radii = ideal.plants.uncertainty, _radii(ideal)
     proved = {name: ideal.proved(name) for name in _NAMES}
     best = tightest(proved.values())
@@ -34,23 +34,23 @@ def ideal_certificates(design: Design, ideal: IdealLoop) -> Iterator[Certificate
 
 
 def beyond_ideal(design: Design) -> tuple[Reason, ...]:
-    """The design's features that the ideal loop lacks. This takes no work."""
+    """Return the design's features that the ideal loop lacks, without running a proof."""
     return uncovered(design, COVERS, "the certificates of the ideal loop do")
 
 
-def _beyond(design: Design, ideal: IdealLoop, reach: Array | None) -> Iterator[Reason]:
+def _beyond(design: Design, ideal: IdealLoop, u_applied: Array | None) -> Iterator[Reason]:
     spec, uncertainty, radii = design.spec, ideal.plants.uncertainty, _radii(ideal)
     matched = spec.plant.ode is not None and uncertainty.unknown is None
     plant = OdePlant(spec, design.controller) if matched else None
     outside = tuple(outside_class(spec, plant.gain if plant else spec.omega))
     yield from outside
     yield from beyond_ideal(design)
-    yield from _saturated(spec, reach)
+    yield from _saturated(spec, u_applied)
     if uncertainty.declared:
         yield from uncertainty.violations(*radii)
     if not plant:
         return
-    sizes = np.array(design.scales.u) if reach is None else reach
+    sizes = np.array(design.scales.u) if u_applied is None else u_applied
 
     def departures(ode: OdePlant) -> Iterator[Reason]:
         yield from (Reason("plant.ode", text) for text in ode.departures(max(radii), sizes))
@@ -66,23 +66,22 @@ def _beyond(design: Design, ideal: IdealLoop, reach: Array | None) -> Iterator[R
     yield from tuple(departures(plant)) or first_broken(at_case, cases, spec.uncertainty)
 
 
-def _saturated(spec: Spec, reach: Array | None) -> Iterator[Reason]:
+def _saturated(spec: Spec, u_applied: Array | None) -> Iterator[Reason]:
     key, limits = "effects.saturation", spec.effects.saturation
     room = np.minimum(-limits[:, 0], limits[:, 1])
     if not np.isfinite(room).any():
         return
-    if reach is None:
-        text = "no bound keeps the input from its saturation"
-        yield Reason(key, text)
+    if u_applied is None:
+        yield Reason(key, "no bound keeps the input from its saturation")
         return
-    for name, needed, limit in zip(spec.plant.inputs, reach, room, strict=True):
+    for name, needed, limit in zip(spec.plant.inputs, u_applied, room, strict=True):
         if needed > limit:
             text = f"{name} saturates at {limit:g}, and is only bounded by {needed:.4g}"
             yield Reason(key, f"{text}: l1ctl tune tries for less")
 
 
 def _radii(ideal: IdealLoop) -> tuple[float, ...]:
-    """Where the certificates that hold rely on the declarations."""
+    """Return each ‖x‖ at which a certificate that holds relies on the declarations."""
     boxes = ideal.sharp.x_max, ideal.sharp.x_ref_max
     radii = tuple(float(box.max()) for box in boxes if box is not None)
     return (*radii, ideal.bounds.radius) if ideal.paper or not radii else radii

@@ -1,4 +1,4 @@
-"""Norms of the ideal loop and of its interactor: proved upper bounds, the worst over ω."""
+"""The norms in "The paper's certificate" of docs/theory/ideal-loop.md, the worst over ω."""
 
 from dataclasses import dataclass
 
@@ -37,7 +37,7 @@ def loop_norms(
     rtol: float = REPORTED_RTOL,
     shift: float = 0.0,
 ) -> Norms:
-    """The norms of G(s − shift) and the rest."""
+    """Return proved upper bounds on the norms, with each system taken at s − shift."""
     n, m = controller.B_m.shape
     family = loop_family(controller).shifted(shift)
     blocks = [list(range(n)), list(range(n, n + m))]
@@ -54,7 +54,7 @@ def start_peaks(
     rtol: float = REPORTED_RTOL,
     shift: float = 0.0,
 ) -> Array:
-    """For each of (x, u), sup_t e^{shift·t} |response to x(0) and ξ(0)| over ‖x_0‖ ≤ 1."""
+    """Bound sup_t e^{shift·t} |response to x(0) and ξ(0)| in each of (x, u), for ‖x_0‖ ≤ 1."""
     n, m = controller.B_m.shape
     columns = [list(range(n))]
     if not controller.y0_known:
@@ -80,18 +80,18 @@ class InteractorNorms:
     from_x_g: float  # ‖C_z T_z† T_g‖
 
     def d_bar(self, d: float) -> float:
-        """d̄, for the bound d on ∂f/∂x."""
+        """Return d̄, given the bound d on ∂f/∂x."""
         return self.from_x_g + (self.D_z * self.T_g * d if self.D_z else 0.0)
 
     def b_bar(self, radius: float, d: float, b_0: float) -> float:
-        """b̄, with |Z(s) f| ≤ d̄ ‖x_g‖ + b̄ while ‖x‖ ≤ radius."""
+        """Return b̄, with |Z(s) f| ≤ d̄ ‖x_g‖ + b̄ while ‖x‖ ≤ radius."""
         direct = self.D_z * (self.T * d * (d * radius + b_0) + b_0) if self.D_z else 0.0
         return self.from_x * radius + direct
 
 
 @memoized
 def interactor_norms(Z: LinearSystem, T_z: Array, omega_high: float) -> InteractorNorms:
-    """The norms in d̄, b̄ and Λ. Those of T_g grow with ω, so the highest ω is the worst."""
+    """Return the norms in d̄, b̄ and Λ. Those of T_g grow with ω, so the highest ω is the worst."""
     direct = row_norm(Z.D)
     if not len(Z.A):
         return InteractorNorms(direct, direct, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0)
@@ -112,10 +112,10 @@ def interactor_norms(Z: LinearSystem, T_z: Array, omega_high: float) -> Interact
 
 
 def state_rate(Z: LinearSystem, output: Array) -> LinearSystem:
-    """output · S(s): from Z's input to the rate of its state."""
+    """Return output · S(s), where S leads from Z's input to the rate of its state."""
     return LinearSystem(Z.A, Z.B, output @ Z.A, output @ Z.B)
 
 
 def row_norm(matrix: Array) -> float:
-    """The ∞-norm: the largest row sum."""
+    """Return the ∞-norm: the largest row sum."""
     return float(np.abs(matrix).sum(axis=1).max(initial=0.0))

@@ -1,4 +1,4 @@
-"""A controller with the class of plants that it is to be certified for."""
+"""The class of plants to certify for: "What is covered" in docs/guides/certificates.md."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -50,7 +50,7 @@ def plant_class(spec: Spec, controller: Controller) -> PlantClass:
 
 
 def outside_class(spec: Spec, omega: float) -> Iterator[Reason]:
-    """What the spec's own run has beyond the class, anywhere in its parameters' ranges.
+    """Yield what the spec's run has beyond the class, anywhere in its parameters' ranges.
 
     `omega` is the run's true gain: the spec's, times any that its ODE has beyond the design model.
     """
@@ -75,13 +75,13 @@ def outside_class(spec: Spec, omega: float) -> Iterator[Reason]:
 
 
 def own_gains(spec: Spec) -> Array:
-    """The lowest and the highest value of a constant, shared ω over the parameters' ranges."""
+    """Return the lowest and highest value of a constant, shared ω over the parameters' ranges."""
     gains = None if spec.varying_omega else _ranged(spec, "uncertainty.omega")
     return np.full(2, spec.omega) if gains is None else gains[:, 0]
 
 
 def own_starts(spec: Spec) -> Array:
-    """The same for x0, measured from the equilibrium: 2×n."""
+    """Return the lowest and highest x0 over the parameters' ranges, from the equilibrium: 2×n."""
     starts = _ranged(spec, "plant.x0")
     return np.array([spec.x0] * 2) if starts is None else starts - spec.plant.x_e
 

@@ -67,16 +67,16 @@ class Guarantee:
         return (self.by, *self.also) if self.by else ()
 
 
-def tightest(found: Iterable[SignalBounds | None]) -> SignalBounds | None:
-    """The least of the bounds in each entry, or None where there are none."""
-    rows = [vars(bounds).values() for bounds in found if bounds is not None]
+def tightest(proved: Iterable[SignalBounds | None]) -> SignalBounds | None:
+    """Return the least of the bounds in each entry, or None where there are none."""
+    rows = [vars(bounds).values() for bounds in proved if bounds is not None]
     return (
         SignalBounds(*(np.min(part, axis=0) for part in zip(*rows, strict=True))) if rows else None
     )
 
 
 def guarantee(certificates: Sequence[Certificate]) -> Guarantee:
-    """What the certificates that apply promise together: those that take the least on trust."""
+    """Combine the certificates that apply, using only those that take the least on trust."""
     sizes = {c.name: float(c.bounds.x.max()) for c in certificates if c.bounds and c.applies}
     fewest = min((len(c.assumes) for c in certificates if c.applies), default=0)
     valid = [c for c in certificates if c.applies and len(c.assumes) == fewest]

@@ -1,1 +1,1 @@
-"""From a spec to the design that is run, by the defaults that can be proved where any can."""
+"""From a spec to its design, with defaults that can be certified wherever any can."""

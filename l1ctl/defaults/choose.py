@@ -46,8 +46,7 @@ def design(spec: Spec, saturation: Array | None = None) -> Assessed:
 
 
 def _candidates(spec: Spec, preferred: Assessed) -> Iterator[Assessed]:
-    """For the ideal loop, where the paper's own choices can be easier to prove. Each is built
-    only if those before it do not fit."""
+    """Yield an ideal loop's candidates lazily: the paper's choices can be easier to prove."""
     yield preferred
     textbook = _draft(spec, is_practical=False)
     if textbook.ideal.holds:
@@ -73,7 +72,7 @@ def _is_only_candidate(spec: Spec, preferred: Assessed, saturation: Array) -> bo
 
 
 def _draft(spec: Spec, is_practical: bool) -> Assessed:
-    """The design, with the sets that the paper's theorem asks for unless they are given.
+    """Return the design with the sets that the paper's theorem asks for unless they are given.
 
     Practical defaults slow the filter at a high relative degree, and scale Γ to the signals.
     """

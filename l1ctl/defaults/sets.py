@@ -1,4 +1,4 @@
-"""Default projection sets that can be certified.
+"""Provable projection sets: "The estimates' sets" in docs/reference/design.md.
 
 They are chosen for the loop that the designer knows: the stated hardware, and an ODE's nominal
 parameters and their ranges. So a run's own effects never change the controller.
@@ -20,12 +20,12 @@ from l1ctl.design.result import Design
 from l1ctl.law.projection import Adaptation
 from l1ctl.lti.network import indices
 
-_GUESS = 2.0  # of σ̂, in units of the expected Z(s) ω u
-_ROOM = 2.0  # of sigma_max over the bound on σ̂, for what the designer does not know
+_GUESS = 2.0  # with no proof, σ̂ is taken to reach this many times the expected Z(s) ω u
+_ROOM = 2.0  # sigma_max is this many times the bound on σ̂, for what the designer does not know
 
 
 def as_designed(design: Design) -> Design:
-    """The design with a run that meets nothing beyond what the designer knows."""
+    """Return the design with a run that meets nothing beyond what the designer knows."""
     spec, ode = design.spec, design.spec.plant.ode
     parameters = {**spec.parameters, **(ode.nominal if ode else {})}
     known = replace(spec, effects=spec.hardware, varying_omega=None, parameters=parameters)
@@ -33,7 +33,7 @@ def as_designed(design: Design) -> Design:
 
 
 def with_provable_sets(draft: Assessed) -> Assessed:
-    """`draft` has the sets that the paper's theorem asks for, unless they were given."""
+    """Return the draft with sets that can be certified, in place of the paper's default sets."""
     sets, ideal = _provable_sets(draft, draft.ideal), draft.ideal
     sizes = {f"controller.{key}": getattr(sets, key) for key in ("theta_max", "sigma_max")}
     return replace(
@@ -92,21 +92,21 @@ def _holds(problem: LoopProblem, sets: Adaptation) -> bool:
 
 
 def _needed(problem: LoopProblem, theta_max: float, enough: float) -> float:
-    """The loop certificate's bound on σ̂, refined only if it is above `enough`; inf for none."""
+    """Return the loop certificate's bound on σ̂, or inf. It is tightened only above `enough`."""
     if problem.size > QUICK or problem.obstacle:
         return math.inf
-    found = problem.bounds(theta_max, math.inf)
-    if not isinstance(found, Failure) and sigma_needed(found) > enough:
-        found = problem.bounds(theta_max)
-    return math.inf if isinstance(found, Failure) else sigma_needed(found)
+    box = problem.bounds(theta_max, math.inf)
+    if not isinstance(box, Failure) and sigma_needed(box) > enough:
+        box = problem.bounds(theta_max)
+    return math.inf if isinstance(box, Failure) else sigma_needed(box)
 
 
 def _theta_gain(problem: LoopProblem) -> float:
-    """The gain from θ̂ ‖x̂_g‖ back to ‖x̂_g‖, at the lowest ω; infinite where it is not known."""
+    """Return the gain from θ̂ ‖x̂_g‖ back to ‖x̂_g‖ at the lowest ω, or inf if it is unknown."""
     if problem.size > QUICK or problem.obstacle:
         return math.inf
-    found = search(problem.setting, problem.stated)
-    if (response := found.response(found.ends[0])) is None:
+    linear = search(problem.setting, problem.stated)
+    if (response := linear.response(linear.ends[0])) is None:
         return math.inf
     rows = response.gains[indices(response.signals, ["x_v_hat", "x_u"])]
     return float(rows[:, indices(response.inputs, ["w"])].sum(axis=1).max())

@@ -23,7 +23,7 @@ _LARGEST = 1e100  # of an expected size, whose square scales the gains
 
 
 @dataclass(frozen=True)
-class Sizes:
+class DesignSizes:
     scales: Scales
     operating_radius: float
     theta_max: float
@@ -31,8 +31,8 @@ class Sizes:
     chosen: Mapping[str, float]  # those that the spec left open, by dotted key
 
 
-def size_design(plants: PlantClass, given: AdaptationSettings) -> Sizes:
-    """The expected signals, and the sets: the user's, or else defaults."""
+def size_design(plants: PlantClass, given: AdaptationSettings) -> DesignSizes:
+    """Return the expected sizes of the signals, and the user's sets or else the defaults."""
     scales = expected_scales(plants)
     radius = given.operating_radius or OPERATING_MULTIPLE * scales.x
     reach = paper_reach(plants, given.gamma_bar, radius)
@@ -42,7 +42,7 @@ def size_design(plants: PlantClass, given: AdaptationSettings) -> Sizes:
     chosen = {key: value for key, value in defaults.items() if getattr(given, key) is None}
     sets = vars(given) | chosen
     chosen = {f"controller.{key}": value for key, value in chosen.items()}
-    return Sizes(scales, radius, sets["theta_max"], sets["sigma_max"], chosen)
+    return DesignSizes(scales, radius, sets["theta_max"], sets["sigma_max"], chosen)
 
 
 @memoized
@@ -67,7 +67,7 @@ def expected_scales(plants: PlantClass) -> Scales:
 
 
 def paper_sets(reach: PaperReach) -> tuple[float, float]:
-    """theta_max and sigma_max: d̄ and b̄, where these exist and are not zero.
+    """Return theta_max and sigma_max: d̄ and b̄, where these exist and are not zero.
 
     Otherwise f is taken to be as large as the input that would hold the state at the radius.
     """

@@ -45,7 +45,7 @@ def test_academic_norms_and_constants():
 def test_academic_is_not_certified():
     found = example("academic")
     conditions = found.ideal.conditions
-    assert not found.certified and "L1 condition" in found.ideal.reason
+    assert not found.certified and "L1 condition" in found.ideal.failures("paper")[0].text
     assert (conditions.l1_norm.holds, conditions.alpha.holds) == (False, True)
     assert conditions.gamma.holds is None and found.ideal.bounds.rho_r is None
     left, right = found.ideal.l1_sides(np.geomspace(1, 1e6, 200))

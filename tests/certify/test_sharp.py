@@ -17,7 +17,7 @@ def mild(overrides):
 def test_mild_is_certified_at_its_own_gamma():
     found = mild({})
     x_max = found.ideal.sharp.x_max
-    assert found.certified and not found.ideal.paper and found.ideal.reason is None
+    assert found.certified and not found.ideal.paper and not found.ideal.failures("sharp")
     # Above the observed peaks, and below what V ≤ W alone gives.
     assert (x_max > [2.549, 1.711, 1.701]).all() and (x_max < [70.8, 49.9, 63.5]).all()
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from locations import SPECS
 
-from l1ctl.certify.uncertainty.bounds import UncertaintyBounds, uncertainty_bounds
+from l1ctl.certify.uncertainty.bounds import uncertainty_bounds
 from l1ctl.spec.load import load_spec
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -21,7 +21,7 @@ def mild(overrides=(), **uncertainty):
 
 
 def bounds(overrides=(), controller=NO_FEEDBACK, **uncertainty):
-    return UncertaintyBounds(mild(overrides, **uncertainty), controller)
+    return uncertainty_bounds(mild(overrides, **uncertainty), controller)
 
 
 def assert_just_above(found, exact):
@@ -43,7 +43,7 @@ def test_mild():
 
 @pytest.mark.parametrize("radius", [0.1, 2, 50])
 def test_academic(radius):
-    found = UncertaintyBounds(load_spec(SPECS / "academic.yaml"), NO_FEEDBACK)
+    found = uncertainty_bounds(load_spec(SPECS / "academic.yaml"), NO_FEEDBACK)
     bend = 0.46 * radius * math.tanh(radius / 2) + 0.115 * (radius / math.cosh(radius / 2)) ** 2
     exact = (3 * 0.22 + 2 * 1.24) * radius + bend
     assert exact <= found.d(radius) <= 1.01 * exact
@@ -139,7 +139,7 @@ def test_an_ode_needs_all_three_declarations_and_the_known_term_is_added():
     def without_f(**declared):
         spec = mild(**declared)
         spec = dataclasses.replace(spec, uncertainty=dataclasses.replace(spec.uncertainty, f=None))
-        return UncertaintyBounds(spec, SimpleNamespace(K=GAIN, K_baseline=GAIN))
+        return uncertainty_bounds(spec, SimpleNamespace(K=GAIN, K_baseline=GAIN))
 
     assert "declare uncertainty.b_0, uncertainty.b" in without_f(d=1).unknown
     found = without_f(b_0=1, d=2, b=3)
@@ -225,7 +225,7 @@ def test_samples_of_a_two_input_uncertainty_stay_within_the_bounds(seed):
     spec = mild()
     f = tuple(mild(f=text).uncertainty.f[0] for text in texts)
     spec = dataclasses.replace(spec, uncertainty=dataclasses.replace(spec.uncertainty, f=f))
-    found = UncertaintyBounds(spec, SimpleNamespace(K=K, K_baseline=K))
+    found = uncertainty_bounds(spec, SimpleNamespace(K=K, K_baseline=K))
     x, t = random.uniform(-1, 1, (3, 2000)) * box[:, None], random.uniform(0, 8, 2000)
     omega = random.choice([0.7, 0.9, 1.2], 2000)
 

@@ -1,4 +1,4 @@
-"""A box that the loop never leaves, for every ω between two at which its response is known."""
+"""A box that the loop never leaves: sections 6 and 7 of docs/theory/loop-certificate.md."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,17 +7,16 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.fixed_point import LARGEST
+from l1ctl.certify.loop.linear_model import LoopResponse, Signals
 from l1ctl.certify.loop.plant import SplitPlant
-from l1ctl.certify.loop.response import LoopResponse
-from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.setting import Setting
 from l1ctl.certify.loop.slew import slew_inputs
 from l1ctl.lti.network import indices, split
 
-RADII = "radii"
+RADII = "radii"  # an entry of a box that is no signal: each ‖x‖ at which a declared d was relied on
 _SLACK, _HEAD_START, _TINY = 2e-3, 0.01, 1e-60
-_PROVED_STEPS = 24  # which cost far more, and start close
-_STEPS, _PATIENCE = 80, 12  # in all, and in a row with no sign of an end
+_PROVED_STEPS = 24  # iterations with a proved residual, which cost far more and start close
+_STEPS, _PATIENCE = 80, 12  # iterations in all, and in a row whose increments do not shrink
 
 
 @dataclass(frozen=True)
@@ -31,15 +30,15 @@ class Cell:
 
 @dataclass(frozen=True)
 class Drives:
-    """What bounds the loop's inputs. A share below one leaves out part of that input."""
+    """The manual's W(ρ): bounds on the loop's inputs, given a box for its signals."""
 
     setting: Setting
     plant: SplitPlant
     theta: float  # the outer radius of θ̂'s set
-    residual_share: float = 1.0
+    residual_share: float = 1.0  # 0 bounds d at the equilibrium alone, for a diagnosis
 
     def on(self, box: Signals, cell: Cell, proved: bool) -> Array:
-        """Bounds on the inputs for as long as the signals stay in the box."""
+        """Return the bounds in the order of `LoopResponse.inputs`, for every ω in the cell."""
         setting, plant = self.setting, self.plant
         spread, m = setting.adaptation.omega, len(box["applied"])
         highest = setting.omega_range[1] if setting.varying else cell.high
@@ -60,24 +59,23 @@ class Drives:
 
 
 def invariant_box(drives: Drives, cell: Cell, proved: bool) -> Signals | None:
-    """Bounds on every signal for all time, or None where no box is found.
+    """Return bounds on every signal for all time, or None where no box is found.
 
-    Unless `proved`, they rest on samples of the residual, and are only estimates. The entry RADII
-    is no signal: it holds the ‖x‖ at which a declared d was relied on.
+    Unless `proved`, they rest on samples of the residual, and are only estimates.
     """
     first = cell.ends[0]
-    found = _enclosing(implication(drives, cell, False), np.zeros(len(first.gains)), _STEPS)
-    if found is not None and proved and drives.plant.is_curved:
-        start = found[1] * (1 + _HEAD_START)
-        found = _enclosing(implication(drives, cell, True), start, _PROVED_STEPS)
-    if found is None:
+    pair = _enclosing(implication(drives, cell, False), np.zeros(len(first.gains)), _STEPS)
+    if pair is not None and proved and drives.plant.is_curved:
+        start = pair[1] * (1 + _HEAD_START)
+        pair = _enclosing(implication(drives, cell, True), start, _PROVED_STEPS)
+    if pair is None:
         return None
-    box, bounds = (split(stacked, first.signals) for stacked in found)
+    box, bounds = (split(stacked, first.signals) for stacked in pair)
     return bounds | {RADII: box["x"].max(keepdims=True)}
 
 
 def least_of(one: Signals | None, other: Signals | None) -> Signals | None:
-    """The better of two boxes that both hold. So halving never loosens a bound."""
+    """Intersect two boxes that both hold, so that halving a range never loosens a bound."""
     if one is None or other is None:
         return one or other
     return _joined(np.min, [one, other])
@@ -88,17 +86,17 @@ def largest(boxes: list[Signals]) -> Signals:
 
 
 def _joined(extreme: Callable[..., Array], boxes: list[Signals]) -> Signals:
-    """The result rests on a declaration wherever any of the boxes does."""
+    """Take the extreme of each signal's bounds, and keep the RADII of all the boxes."""
     radii = np.unique(np.concatenate([box[RADII] for box in boxes]))
     signals = (name for name in boxes[0] if name != RADII)
     return {name: extreme([box[name] for box in boxes], 0) for name in signals} | {RADII: radii}
 
 
 def implication(drives: Drives, cell: Cell, proved: bool) -> Callable[[Array], Array]:
-    """From a box to the bounds that hold for as long as the signals stay in it."""
+    """Return the map B(ρ), from a box to the bounds that hold while the signals stay in it."""
     (first, second), taps = cell.ends, drives.plant.taps
     gain, tapped = indices(first.inputs, ["gain"]), indices(first.signals, ["taps"])
-    # Across the cell, a signal is a weighted mean of those at its ends, plus λ(1 − λ) times this.
+    # Equation (5): a signal is a weighted mean of those at the cell's ends, plus λ(1 − λ) bend · a.
     bend = (cell.high - cell.low) ** 2 * np.minimum(
         first.gains[:, gain] @ second.gains[np.ix_(tapped, gain)],
         second.gains[:, gain] @ first.gains[np.ix_(tapped, gain)],
@@ -111,6 +109,7 @@ def implication(drives: Drives, cell: Cell, proved: bool) -> Callable[[Array], A
         if first is second:
             return one
         other, bow = second.peaks(inputs), bend @ box["applied"][taps]
+        # This is the maximum over λ of that parabola.
         excess = np.maximum(bow - np.abs(one - other), 0.0)
         return np.maximum(one, other) + excess**2 / (4 * bow + _TINY)
 
@@ -121,9 +120,9 @@ def implication(drives: Drives, cell: Cell, proved: bool) -> Callable[[Array], A
 def _enclosing(
     image: Callable[[Array], Array], box: Array, steps: int
 ) -> tuple[Array, Array] | None:
-    """A box, and its image, which falls strictly inside it.
+    """Return a box and its image, which falls strictly inside it, or None where none is found.
 
-    The iterates rise to the least such box, and now and then their limit is guessed at.
+    The iterates rise to the least such box. Every fourth step tries their extrapolated limit.
     """
     rise, stalled = np.full_like(box, np.inf), 0
     for step in range(steps):
@@ -148,6 +147,8 @@ def _enclosing(
 
 @dataclass(frozen=True)
 class Limit:
+    """One limit of the true actuator, or of the law's model of it, beside the box's bound."""
+
     name: str  # saturation or rate_limit
     input: int
     is_model: bool
@@ -156,7 +157,7 @@ class Limit:
 
 
 def limits(setting: Setting, box: Signals) -> Iterator[Limit]:
-    """The loop is linear, as the proof takes it, for as long as no bound passes its room."""
+    """Yield every finite limit. The loop is linear only while no bound passes its room."""
     pairs = (setting.diagram.actuator, "wanted"), (setting.controller.actuator, "model_wanted")
     for actuator, rates in pairs:
         if actuator is None:
@@ -172,10 +173,10 @@ def limits(setting: Setting, box: Signals) -> Iterator[Limit]:
 
 
 def limit_use(setting: Setting, box: Signals) -> float:
-    """The largest share of any limit that the bounds take."""
+    """Return the largest share of any limit that the bounds take."""
     return max((one.bound / max(one.room, 1e-300) for one in limits(setting, box)), default=0.0)
 
 
 def sigma_needed(box: Signals) -> float:
-    """The least sigma_max that holds the box's bound on σ̂."""
+    """Return the least sigma_max that holds the box's bound on σ̂."""
     return float(box["sigma_hat"].max()) if "sigma_hat" in box else 0.0

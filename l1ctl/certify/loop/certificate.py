@@ -1,4 +1,4 @@
-"""The loop certificate of one design: its verdict, what it covers, and what it does not."""
+"""One design's verdict, by the claim in section 6 of docs/theory/loop-certificate.md."""
 
 import math
 from collections.abc import Iterator
@@ -7,15 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from l1ctl.certify.coverage import BASIC, named, uncovered
-from l1ctl.certify.hardware import section_of, unbounded_noise
+from l1ctl.certify.hardware import hardware_words, section_of, unbounded_noise
 from l1ctl.certify.loop.advice import sigma_remedy, why_no_box
 from l1ctl.certify.loop.box import RADII, limits, sigma_needed
+from l1ctl.certify.loop.linear_model import Signals
 from l1ctl.certify.loop.problem import loop_problem
-from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.search import Failure
 from l1ctl.certify.loop.slew import uncovered_slew
-from l1ctl.certify.loop.words import covered
-from l1ctl.certify.plants import PlantClass, outside_class
+from l1ctl.certify.plants import SHARED_GAIN, PlantClass, outside_class
 from l1ctl.certify.result import Certificate, Reason, SignalBounds
 from l1ctl.design.result import Design
 
@@ -33,7 +32,7 @@ COVERS = BASIC | named(
 
 
 class LoopProof:
-    """Each part is worked out when it is first asked for."""
+    """The loop certificate of one design. Each part is worked out when it is first asked for."""
 
     def __init__(self, design: Design, plants: PlantClass) -> None:
         self.design, self.plants, self.problem = design, plants, loop_problem(design, plants)
@@ -41,9 +40,9 @@ class LoopProof:
     @cached_property
     def box(self) -> Signals | None:
         """Bounds on every signal of the loop without its limits, where the certificate holds."""
-        if self.problem.obstacle or isinstance(found := self._found, Failure):
+        if self.problem.obstacle or isinstance(box := self._outcome, Failure):
             return None
-        return found if sigma_needed(found) <= self.design.adaptation.sigma_max else None
+        return box if sigma_needed(box) <= self.design.adaptation.sigma_max else None
 
     @cached_property
     def uncovered(self) -> tuple[Reason, ...]:
@@ -56,7 +55,7 @@ class LoopProof:
 
     @cached_property
     def applies(self) -> bool:
-        """The first boxes that are found often settle this, without the work of tightening them."""
+        """Whether it holds and covers the run. Untightened boxes often settle this cheaply."""
         sets = self.design.adaptation
         if self.problem.obstacle or any(self._beyond()):
             return False
@@ -74,26 +73,26 @@ class LoopProof:
             bounds = SignalBounds(x, box["u_law"], np.maximum(box["command"], box["applied"]))
             unproved = self.plants.uncertainty.unproved(*self._radii) if self._declared else ()
             assumes = tuple(f"uncertainty.{key}" for key in unproved if key in self._declared)
-        words = covered(self.design, self.plants, self.problem)
+        words = tuple(self._covered())
         return Certificate("loop", bounds, tuple(self._why_not()), words, self.uncovered, assumes)
 
     @property
-    def _found(self) -> Signals | Failure:
+    def _outcome(self) -> Signals | Failure:
         return self.problem.bounds(self.design.adaptation.theta_max)
 
     @property
     def _declared(self) -> list[str]:
-        """The declarations that it rests on: none on rates, and none on an ODE."""
+        """The declarations that it rests on. It never needs b, nor any bound on an ODE."""
         used = ("r_max", "b_0", "d") if self.problem.stated.declared else ("r_max",)
         return [key for key in self.plants.uncertainty.declared if key in used]
 
     @property
     def _radii(self) -> list[float]:
-        """Each part of ω's range has a box of its own, and takes d at that box's radius."""
+        """The radii at which a declared d is relied on: one for each part of ω's range."""
         return self.box[RADII].tolist() if self.box else [self.design.scales.x]
 
     def _beyond(self) -> Iterator[Reason]:
-        """What is not covered, whatever the bounds are."""
+        """Yield what is not covered, whatever the bounds are."""
         yield from outside_class(self.design.spec, self.design.spec.omega)
         yield from uncovered(self.design, COVERS, "the loop certificate does")
         yield from unbounded_noise(self.design.spec)
@@ -103,17 +102,17 @@ class LoopProof:
         sets = self.design.adaptation
         if self.problem.obstacle:
             yield self.problem.obstacle
-        elif isinstance(found := self._found, Failure):
-            yield why_no_box(self.problem, sets, found)
-        elif remedy := sigma_remedy(sets, found):
+        elif isinstance(outcome := self._outcome, Failure):
+            yield why_no_box(self.problem, sets, outcome)
+        elif remedy := sigma_remedy(sets, outcome):
             text = (
-                f"σ̂ is only bounded by {sigma_needed(found):.4g}, outside its set: raise {remedy}"
+                f"σ̂ is only bounded by {sigma_needed(outcome):.4g}, outside its set: raise {remedy}"
             )
             yield Reason("controller.sigma_max", text)
 
     def _limits(self, box: Signals) -> Iterator[Reason]:
-        """The limits that may be reached, each once."""
-        plant, found = self.design.spec.plant, {}
+        """Yield each limit that may be reached. The true actuator's stands for the model's too."""
+        plant, reached = self.design.spec.plant, {}
         for limit in reversed([*limits(self.problem.setting, box)]):
             name, section = plant.inputs[limit.input], section_of(self.design.spec, limit.name)
             away = " from its value at rest" if plant.ode and plant.ode.u_e[limit.input] else ""
@@ -123,5 +122,28 @@ class LoopProof:
             if limit.bound > limit.room:
                 key = f"{'hardware' if limit.is_model else section}.{limit.name}"
                 text += f" only bounded by {limit.bound:.4g}: l1ctl tune tries for less"
-                found[limit.name, name] = Reason(key, text)
-        yield from reversed(found.values())
+                reached[limit.name, name] = Reason(key, text)
+        yield from reversed(reached.values())
+
+    def _covered(self) -> Iterator[str]:
+        """Yield the class of loops that the bounds are for, in words."""
+        spec, stated, varying = self.design.spec, self.problem.stated, self.problem.setting.varying
+        yield from (text for text in self.plants.words if not (varying and text == SHARED_GAIN))
+        if varying:
+            yield "an ω that differs between the inputs and changes at any time"
+        if stated.rates:
+            yield "the plant's own ODE"
+        elif stated.declared:
+            yield "every f within the declared bounds"
+        elif "uncertainty.f" not in spec.chosen:
+            yield "the spec's f"
+        if unmatched := spec.uncertainty.unmatched:
+            yield "the unmatched terms"
+        ranges = spec.uncertainty.parameter_ranges
+        if ranged := [name for name in ranges if np.ptp(stated.spans.get(name, (0, 0)))]:
+            terms = "the unmatched terms" if stated.declared else "the ODE" if stated.rates else "f"
+            also = " and the unmatched terms" * bool(unmatched and not stated.declared)
+            yield f"the ranges of {', '.join(ranged)} in {terms}{also}"
+        if stated.dead_time:
+            yield "the plant's dead time"
+        yield from hardware_words(self.design, "the actuator's limits (never reached)")

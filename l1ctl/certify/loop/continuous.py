@@ -1,7 +1,7 @@
-"""The continuous loop at one ω, as a linear system from its bounded inputs to its signals.
+"""The continuous loop as a linear system: sections 3 and 5 of docs/theory/loop-certificate.md.
 
-A delay is a rational filter plus an input δ that makes up the difference exactly. δ is small, and
-is the derivative of something far smaller: see `l1ctl.lti.delay_error`.
+Each delay is a Padé filter plus a bounded input, `delay_error`, that makes up the difference
+exactly. That input is the manual's δv, and its integral q is far smaller.
 """
 
 import functools
@@ -9,16 +9,9 @@ import functools
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.certify.loop import linear_model as model
+from l1ctl.certify.loop.linear_model import LoopResponse, Signals
 from l1ctl.certify.loop.plant import SplitPlant
-from l1ctl.certify.loop.response import LoopResponse, stable_doublings, work_allows
-from l1ctl.certify.loop.rows import (
-    Signals,
-    at_rest,
-    law_inputs,
-    law_outputs,
-    limited_lags,
-    unknowns,
-)
 from l1ctl.certify.loop.setting import Setting
 from l1ctl.lti.delay_error import Delays
 from l1ctl.lti.network import split
@@ -27,126 +20,137 @@ from l1ctl.lti.stability import spectral_radius
 
 
 class ContinuousLoop:
-    """The actuator comes before its delay here, with which it commutes.
+    """The model from the bounded inputs to the signals. Its state z is the law's.
 
-    So its limits are judged on signals that no approximation has touched.
+    A linear actuator commutes with its delay, and here comes first. So its limits are judged on
+    signals that have passed through no Padé filter of that delay.
     """
 
     def __init__(self, setting: Setting, plant: SplitPlant) -> None:
         self.setting, self.plant = setting, plant
-        c, diagram, law = setting.controller, setting.diagram, setting.law[0]
-        (m, m_r), p, actuator = c.K_g.shape, len(plant.C), diagram.actuator
-        seconds = {
-            "sensors": diagram.sensor_delays,
-            "taps": actuator.delay[plant.taps] + plant.dead,
-        }
+        c, law, actuator = setting.controller, setting.law.system, setting.diagram.actuator
+        seconds = {"sensors": setting.diagram.sensor_delays}
+        seconds["taps"] = actuator.delay[plant.taps] + plant.dead
         seconds |= {recall.port: recall.delay for recall in c.recalls}
         seconds |= {"applied": actuator.delay} if c.measured else {}
-        self.lines = {name: len(times) for name, times in seconds.items()}
-        fastest = spectral_radius(law.system.A)
-        self.delays = Delays(np.concatenate([*seconds.values()]), fastest)
-        self.lags = {
-            "wanted": limited_lags(actuator, m),
-            "model_wanted": limited_lags(c.actuator, m),
-        }
-        self.states = {"x": len(plant.A), "z": len(law.system.A)}
-        self.states |= {"actuator": len(setting.dynamics.A), "delays": len(self.delays.filter.A)}
+        self.delay_lines = {name: len(times) for name, times in seconds.items()}
+        self.delays = Delays(np.concatenate([*seconds.values()]), spectral_radius(law.A))
+        # Copies of the rate-limited lags, true and modelled, are kept so as to read their rates.
+        actuators = {"wanted": actuator, "model_wanted": c.actuator}
+        self.lags = {name: model.limited_lags(one, len(c.K)) for name, one in actuators.items()}
+        self.states = {"x": len(plant.A), "z": len(law.A), "actuator": len(setting.dynamics.A)}
+        self.states["delays"] = len(self.delays.filter.A)
         self.states |= {name: len(pick) for name, (pick, _) in self.lags.items()}
-        self.inputs = {"r": m_r, "noise": p, "w": m, "w_told": m * ("w_told" in law.inputs)}
-        self.inputs |= {"d": plant.pushes.shape[1], "gain": len(plant.taps)}
+        self.inputs = model.input_sizes(setting, plant)
         self.size = sum(self.states.values())
 
     def response(self, omega: float) -> LoopResponse | None:
-        """None where the loop is not stable."""
-        N, late = self.size, self.delays.count
-        rates, signals, sources = self._equations(omega)
-        A, B, enters = np.split(rates, [N, rates.shape[1] - late], axis=1)
-        C, D, passes = np.split(np.vstack([*signals.values()]), [N, N + B.shape[1]], axis=1)
-        # With δ = dq/dt, the state less enters · q is driven by q and not by δ.
-        B = np.hstack([B, A @ enters, 0 * enters])
-        D = np.abs(np.hstack([D, C @ enters, passes]))
-        start, jumps = self._start(sources)
-        found = stable_doublings(continuous_step(A, B, start.T), np.linalg.eigvals(A))
-        if found is None:
+        """Return the response at the input gain `omega`, or None where the loop is not stable."""
+        count = self.delays.count
+        v = model.unknowns(self.states | self.inputs | {"delay_error": count})
+        ports, into_delays = self._wiring(v)
+        rates, signals = self._equations(omega, v, ports, into_delays)
+        # Only the entries with a nonzero delay have an error, which their slopes v̇ bound.
+        delayed = self.delays.places.T @ into_delays
+        signals["slopes"] = delayed[:, : self.size] @ rates
+        A, B, C, D = self._driven_by_areas(rates, signals)
+        start, jumps = self._start(delayed)
+        stable = model.stable_doublings(continuous_step(A, B, start.T), np.linalg.eigvals(A))
+        if stable is None:
             return None
-        doublings, wanted = found
-        reach = doublings.reach(C, work_allows(doublings, len(C), wanted))
+        doublings, blocks = stable
+        reach = model.affordable_reach(doublings, C, blocks)
         return LoopResponse(
-            self.inputs | {"delay_area": late, "delay_peak": late},
-            {name: len(rows) for name, rows in signals.items()},
-            lambda inputs: reach.peaks(inputs) + D @ inputs,
-            reach.gains + D,
-            functools.partial(self._delay_errors, sources, jumps),
+            inputs=self.inputs | {"delay_area": count, "delay_peak": count},
+            signals={name: len(rows) for name, rows in signals.items()},
+            peaks=lambda inputs: reach.peaks(inputs) + D @ inputs,
+            gains=reach.gains + D,
+            delay_errors=functools.partial(self._delay_errors, delayed, jumps),
         )
 
-    def _delay_errors(self, sources: Array, jumps: Array, slopes: Array) -> Array:
-        """A baseline passes r, the noise and a late sensor's δ straight on to the other delays."""
-        setting, count = self.setting, self.delays.count
-        direct = split(np.abs(sources[:, self.size :]).T, self.inputs | {"missed": count})
-        of_sensors = self.delays.errors(slopes, jumps, np.zeros(count))[count:]
-        rough = setting.r_max @ direct["r"] + setting.diagram.sensor_errors @ direct["noise"]
-        return self.delays.errors(slopes, jumps, rough + of_sensors @ direct["missed"])
+    def _wiring(self, v: Signals) -> tuple[Signals, Array]:
+        """Return the signals that reach the law, actuator and plant, and what enters the delays.
 
-    def _equations(self, omega: float) -> tuple[Array, Signals, Array]:
-        """The rates, the signals, and what enters the delays, over the states, inputs and δ."""
-        setting, plant, diagram = self.setting, self.plant, self.setting.diagram
-        law, G, P = setting.law[0], setting.dynamics, self.delays.filter
-        v = unknowns(self.states | self.inputs | {"missed": self.delays.count})
-        width = v["x"].shape[1]
+        The law's outputs depend directly on no delay but the sensors', so those are taken first.
+        """
+        law, diagram, G = self.setting.law, self.setting.diagram, self.setting.dynamics
+        sensed = diagram.sensor_rows(self.plant.C) @ v["x"]
+        late = self._out_of_delays(v, self._into_delays(sensed, {}))
+        ports = diagram.readings(late["sensors"], v["noise"])
+        ports |= {name: v[name] for name in ("r", "w", "w_told")}
+        outputs = model.law_outputs(law, v["z"], model.law_inputs(law, ports, v["x"].shape[1]))
+        actuated = G.C @ v["actuator"] + G.D @ outputs["command"]
+        sent = {recall.port: outputs[recall.source] for recall in diagram.controller.recalls}
+        sent |= {"taps": actuated[self.plant.taps], "applied": actuated}
+        into_delays = self._into_delays(sensed, sent)
+        ports |= {"command": outputs["command"], "actuated": actuated}
+        return ports | self._out_of_delays(v, into_delays), into_delays
 
-        def delayed(sources: Array) -> Signals:
-            late = P.C @ v["delays"] + P.D @ sources + self.delays.places @ v["missed"]
-            return split(late, self.lines)
+    def _into_delays(self, sensed: Array, sent: Signals) -> Array:
+        """Stack what enters each delay line. A line that is not among `sent` gets zero."""
+        zeros = {name: np.zeros((size, sensed.shape[1])) for name, size in self.delay_lines.items()}
+        entering = zeros | sent | {"sensors": sensed}
+        return np.vstack([entering[name] for name in self.delay_lines])
 
-        # The law's outputs read the sensors, and none of the other delays.
-        sensed = diagram.sensor_rows(plant.C) @ v["x"]
-        given = diagram.readings(delayed(self._sources(sensed, {}))["sensors"], v["noise"])
-        given |= {name: v[name] for name in ("r", "w", "w_told")}
-        outputs = law_outputs(law, v["z"], law_inputs(law, given, width))
-        command = outputs["command"]
-        applied = G.C @ v["actuator"] + G.D @ command
-        recalled = {recall.port: outputs[recall.source] for recall in diagram.controller.recalls}
-        sources = self._sources(
-            sensed, recalled | {"taps": applied[plant.taps], "applied": applied}
-        )
-        given |= delayed(sources)
-        inputs = law_inputs(law, given, width)
+    def _out_of_delays(self, v: Signals, entering: Array) -> Signals:
+        """Return each line's exact output, P v + δv."""
+        P, error = self.delays.filter, self.delays.places @ v["delay_error"]
+        return split(P.C @ v["delays"] + P.D @ entering + error, self.delay_lines)
+
+    def _equations(
+        self, omega: float, v: Signals, ports: Signals, into_delays: Array
+    ) -> tuple[Array, Signals]:
+        """Return the states' rates, stacked, and the signals that the box has to hold."""
+        plant, law, command = self.plant, self.setting.law, ports["command"]
+        G, P = self.setting.dynamics, self.delays.filter
+        into_law = model.law_inputs(law, ports, v["x"].shape[1])
+        into_plant = plant.B @ (omega * ports["taps"] + v["gain"]) + plant.pushes @ v["d"]
         lag_rates = {k: speeds * (pick @ command - v[k]) for k, (pick, speeds) in self.lags.items()}
-        drive = plant.B @ (omega * given["taps"] + v["gain"]) + plant.pushes @ v["d"]
         rates = np.vstack(
             [
-                plant.A @ v["x"] + drive,
-                law.system.A @ v["z"] + law.system.B @ inputs,
+                plant.A @ v["x"] + into_plant,
+                law.system.A @ v["z"] + law.system.B @ into_law,
                 G.A @ v["actuator"] + G.B @ command,
-                P.A @ v["delays"] + P.B @ sources,
+                P.A @ v["delays"] + P.B @ into_delays,
                 *lag_rates.values(),
             ]
         )
-        sources = self.delays.places.T @ sources
-        signals = law_outputs(law, v["z"], inputs)
+        signals = model.law_outputs(law, v["z"], into_law)
         signals |= {name: pick.T @ lag_rates[name] for name, (pick, _) in self.lags.items()}
-        # With no lag, an actuator moves as fast as its command.
-        slewing = diagram.actuator.slewing
+        # With no lag, an actuator moves as fast as its command (section 8).
+        slewing = self.setting.diagram.actuator.slewing
         signals["wanted"][slewing] = command[slewing, : self.size] @ rates
-        signals |= {"x": v["x"], "applied": applied, "taps": given["taps"]}
-        return rates, signals | {"slopes": sources[:, : self.size] @ rates}, sources
+        return rates, signals | {"x": v["x"], "applied": ports["actuated"], "taps": ports["taps"]}
 
-    def _sources(self, sensed: Array, others: Signals) -> Array:
-        """What enters each delay, stacked. One that is not among the `others` gets zero."""
-        zeros = {name: np.zeros((size, sensed.shape[1])) for name, size in self.lines.items()}
-        sources = zeros | others | {"sensors": sensed}
-        return np.vstack([sources[name] for name in self.lines])
+    def _driven_by_areas(self, rates: Array, signals: Signals) -> tuple[Array, ...]:
+        """Return A, B, C and |D|, with the two inputs q and δv in place of δv = q̇.
 
-    def _start(self, sources: Array) -> tuple[Array, Array]:
-        """The first state, over x0 and the first noise; and how far each delayed signal jumps."""
-        setting, diagram, n = self.setting, self.setting.diagram, len(self.setting.controller.A_m)
-        v = unknowns({"x0": n, "noise": len(diagram.sensor_errors)})
-        x = setting.rho_0 * np.eye(len(self.plant.A), n) @ v["x0"]
-        sensed = diagram.sensor_rows(self.plant.C) @ x
-        y = diagram.readings(sensed, diagram.sensor_errors[:, None] * v["noise"])["y"]
-        before = self._sources(sensed, {})
-        parts = {name: np.zeros((size, x.shape[1])) for name, size in self.states.items()}
-        parts |= {"x": x, "z": setting.law_start(y), "delays": at_rest(self.delays.filter, before)}
+        Where δv enters the rates through b, the state less b q is driven by A b q, and not by δv.
+        """
+        edges = [self.size, self.size + sum(self.inputs.values())]
+        A, B, b = np.split(rates, edges, axis=1)
+        C, D, direct = np.split(np.vstack([*signals.values()]), edges, axis=1)
+        return A, np.hstack([B, A @ b, 0 * b]), C, np.abs(np.hstack([D, C @ b, direct]))
+
+    def _delay_errors(self, delayed: Array, jumps: Array, slopes: Array) -> Array:
+        """Return the bounds (2) on q and then on δv.
+
+        `rough` is the manual's R: what a baseline passes on of r, the noise and a sensor's δv.
+        """
+        setting, count = self.setting, self.delays.count
+        direct = split(np.abs(delayed[:, self.size :]).T, self.inputs | {"delay_error": count})
+        of_sensors = self.delays.errors(slopes, jumps, np.zeros(count))[count:]
+        rough = setting.r_max @ direct["r"] + setting.diagram.sensor_errors @ direct["noise"]
+        return self.delays.errors(slopes, jumps, rough + of_sensors @ direct["delay_error"])
+
+    def _start(self, delayed: Array) -> tuple[Array, Array]:
+        """Return the state at t = 0 over x0 and the first noise, and each delay's jump J then."""
+        v = model.unknowns({"x0": len(self.setting.controller.A_m), "noise": self.inputs["noise"]})
+        x, sensed, readings = model.at_power_up(self.setting, self.plant, v)
+        P, before = self.delays.filter, self._into_delays(sensed, {})
+        parts: Signals = {k: np.zeros((size, x.shape[1])) for k, size in self.states.items()}
+        parts |= {"x": x, "z": self.setting.law_start(readings["y"])}
+        parts["delays"] = -np.linalg.solve(P.A, P.B @ before)  # at rest under the earlier values
         start = np.vstack([*parts.values()])
-        jumps = sources[:, : self.size] @ start - self.delays.places.T @ before
+        jumps = delayed[:, : self.size] @ start - self.delays.places.T @ before
         return start, np.abs(jumps).sum(axis=1)

@@ -1,8 +1,7 @@
-"""Bounds on a continuous system's outputs between two samples, from bounds at the samples.
+"""Bounds between two samples: equation (3) in section 4 of docs/theory/loop-certificate.md.
 
-With G(t) = C e^{At} and S(t) = ∫₀ᵗ G, and under the inputs that act at the start of the interval,
-an output is s(0) + S(t) ṗ(0). That is its chord, plus (S(t) − S(T) t/T) ṗ(0). A command that
-arrives within the interval adds S times its jump, and a disturbance at most ∫₀ᵀ |G| times its size.
+An output is its chord, plus how far it bows away from that, plus what a command that arrives within
+the interval and the disturbances add. G(t) = C e^{At} and S(t) = ∫₀ᵗ G are taken on a grid.
 """
 
 import math
@@ -13,38 +12,38 @@ import scipy.linalg
 from l1ctl.arrays import Array
 from l1ctl.lti.system import LinearSystem
 
-_CELLS = 4, 14  # the least and the most, as powers of two
+_LOG2_CELLS = 4, 14  # the grid has from 2⁴ to 2¹⁴ cells
 
 
 class IntersampleBound:
-    """The inputs of `body` are held, and those with a `part` change that far into the interval."""
+    """Input j of `system` is held, and switches at `fraction[j]`·T. Disturbances enter by `E`."""
 
-    def __init__(self, body: LinearSystem, pushes: Array, T: float, part: Array) -> None:
-        self._body, self._late = body, part > 0
-        A, n, jumps = body.A, len(body.A), body.B[:, part > 0]
+    def __init__(self, system: LinearSystem, E: Array, T: float, fraction: Array) -> None:
+        self._system, self._switches = system, fraction > 0
+        A, n, jumps = system.A, len(system.A), system.B[:, fraction > 0]
         speed = np.abs(scipy.linalg.matrix_balance(A, permute=False)[0]).sum(axis=1).max()
-        doublings = int(np.clip(math.frexp(8 * speed * T)[1], *_CELLS))
+        doublings = int(np.clip(math.frexp(8 * speed * T)[1], *_LOG2_CELLS))
         dt = math.ldexp(T, -doublings)
         flow = scipy.linalg.expm(np.block([[A, np.eye(n)], [np.zeros((n, 2 * n))]]) * dt)
-        grid = np.pad(body.C, ((0, 0), (0, n)))[None]
+        grid = np.pad(system.C, ((0, 0), (0, n)))[None]
         for _ in range(doublings):
             grid, flow = np.concatenate([grid, grid @ flow]), flow @ flow
-        G, S, self._whole = grid[..., :n], grid[..., n:], body.C @ flow[:n, n:]
+        G, S, self._S_T = grid[..., :n], grid[..., n:], system.C @ flow[:n, n:]
         # Within a cell, G moves by no more than this.
         moves = np.abs(G @ A) @ scipy.linalg.expm(np.abs(A) * dt) * dt
         shares = np.arange(len(grid))[:, None, None] / len(grid)
-        bow = np.abs(S - shares * self._whole).max(axis=0) + dt * moves.max(axis=0)
+        bow = np.abs(S - shares * self._S_T).max(axis=0) + dt * moves.max(axis=0)
         steps = np.abs(S @ jumps) + dt * (np.abs(G @ jumps) + moves @ np.abs(jumps))
-        self._gains = np.hstack([bow, steps.max(axis=0) + np.abs(body.D[:, self._late])])
-        self._pushed = dt * (np.abs(G @ pushes) + moves @ np.abs(pushes)).sum(axis=0)
+        self._gains = np.hstack([bow, steps.max(axis=0) + np.abs(system.D[:, self._switches])])
+        self._areas = dt * (np.abs(G @ E) + moves @ np.abs(E)).sum(axis=0)
 
     def rows(self, state: Array, old: Array, new: Array) -> Array:
-        """What to bound at the samples: both ends of the chord, ṗ(0), and the jumps."""
-        body = self._body
-        first, rate = body.C @ state + body.D @ old, body.A @ state + body.B @ old
-        return np.vstack([first, first + self._whole @ rate, rate, (new - old)[self._late]])
+        """Return what to bound at the samples: both ends of the chord, ṗ(0), and the jumps."""
+        G = self._system
+        first, rate = G.C @ state + G.D @ old, G.A @ state + G.B @ old
+        return np.vstack([first, first + self._S_T @ rate, rate, (new - old)[self._switches]])
 
-    def bounds(self, at_samples: Array, pushes: Array) -> Array:
-        """Bounds on the outputs for all time, from those on `rows` and on the disturbances."""
+    def bounds(self, at_samples: Array, disturbances: Array) -> Array:
+        """Bound the outputs for all time, given bounds on `rows` and on the disturbances."""
         first, last, rest = np.split(at_samples, np.array([1, 2]) * len(self._gains))
-        return np.maximum(first, last) + self._gains @ rest + self._pushed @ pushes
+        return np.maximum(first, last) + self._gains @ rest + self._areas @ disturbances

@@ -1,4 +1,4 @@
-"""Boxes for all of the parameters' ranges. A parameter is constant, so its range may be cut up."""
+"""Boxes for the parameters' ranges, by halving: section 7 of docs/theory/loop-certificate.md."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,8 +7,8 @@ import numpy as np
 import sympy
 
 from l1ctl.certify.loop.box import largest, least_of
+from l1ctl.certify.loop.linear_model import Signals
 from l1ctl.certify.loop.plant import PlantEquations, split_plant
-from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.search import Failure, OmegaSearch, search
 from l1ctl.certify.loop.setting import Setting
 from l1ctl.expr.lift import lift
@@ -17,15 +17,15 @@ from l1ctl.expr.symbols import parameter, plant_input, state
 from l1ctl.memo import memoized
 
 _MOST_PARTS, _MOST_FOR_TIGHTNESS = 16, 8
-_LOOSER = 10  # than the tolerance over ω, since a part costs far more than a cell
-_MOST_PARAMETERS = 8  # that may be halved: those with the widest ranges
+_LOOSER = 10  # times the tolerance over ω, since a part costs far more than a cell of ω
+_MOST_PARAMETERS = 8  # only this many, with the widest ranges, are ever halved
 _LEAST_EFFECT = 0.03  # the share of the residual that a first halving must remove
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
-    stated: PlantEquations
-    effects: dict[str, float]
+class _Subrange:
+    stated: PlantEquations  # with the parameters confined to this part of their ranges
+    effects: dict[str, float]  # how much of the residual a halving of each should remove
     box: Signals | None
 
     @property
@@ -37,13 +37,13 @@ class _Part:
 def prove(
     setting: Setting, stated: PlantEquations, theta: float, tolerance: float
 ) -> Signals | Failure:
-    """Bounds on every signal for the whole class, where θ̂'s set has the outer radius `theta`."""
+    """Bound every signal over the whole class, where θ̂'s set has the outer radius `theta`."""
     whole = search(setting, stated)
-    found = whole.cover(theta, tolerance)
-    is_enough = tolerance == math.inf and not isinstance(found, Failure)
+    uncut = whole.cover(theta, tolerance)
+    is_enough = tolerance == math.inf and not isinstance(uncut, Failure)
     if is_enough or not (effects := _effects(whole)):
-        return found
-    parts = [_Part(stated, effects, None if isinstance(found, Failure) else found)]
+        return uncut
+    parts = [_Subrange(stated, effects, None if isinstance(uncut, Failure) else uncut)]
     least = 0.0  # the largest bound on ‖x‖ for any single values
     while True:
         part = max(parts, key=lambda part: part.size)
@@ -66,18 +66,22 @@ def prove(
             box = search(setting, half).cover(theta, _LOOSER * tolerance / 2)
             effects = part.effects | {name: part.effects[name] / 2}
             parts.append(
-                _Part(half, effects, least_of(None if isinstance(box, Failure) else box, part.box))
+                _Subrange(
+                    half, effects, least_of(None if isinstance(box, Failure) else box, part.box)
+                )
             )
-    return found if part.box is None else largest([part.box for part in parts if part.box])
+    return uncut if part.box is None else largest([part.box for part in parts if part.box])
 
 
 @memoized
 def _effects(whole: OmegaSearch) -> dict[str, float]:
-    """For each parameter that matters, the share of the residual that its upper half lacks."""
+    """Return the share of the residual that goes when each range is cut to its upper half."""
     stated = whole.stated
     spans = (item for item in stated.spans.items() if np.ptp(item[1]))
     widths = {
-        k: (b - a) / (abs(a) + abs(b)) for k, (a, b) in spans if parameter(k) in _steady(stated)
+        k: (b - a) / (abs(a) + abs(b))
+        for k, (a, b) in spans
+        if parameter(k) in _constant_parameters(stated)
     }
     if not widths or not whole.plant.is_curved:
         return {}
@@ -96,8 +100,8 @@ def _effects(whole: OmegaSearch) -> dict[str, float]:
 
 
 @memoized
-def _steady(stated: PlantEquations) -> frozenset[sympy.Symbol]:
-    """The parameters that occur outside the functions of t, which count as any signal anyway."""
+def _constant_parameters(stated: PlantEquations) -> frozenset[sympy.Symbol]:
+    """Return the parameters outside functions of t. Such a function counts as any signal."""
     n, m = stated.B.shape
     z = frozenset([*map(state, range(n)), *map(plant_input, range(m))])
     lifted = lift([*stated.rates, *(g for _, g in stated.pushes)], z)

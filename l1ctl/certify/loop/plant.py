@@ -1,11 +1,12 @@
-"""The true plant as a linear system, with bounded inputs for all that is not linear.
+"""The true plant as a linear system and residuals: section 2 of docs/theory/loop-certificate.md.
 
     ẋ = A x + Σ_k B[:, k] ω a[taps[k]](t − dead[k]) + Σ_j pushes[:, j] d_j
 
-a is the actuator's output, and the design's states come first in x.
+a is the actuator's output, and the design's states come first in x. A tap is one way into the
+plant: an input has several where it acts with several dead times. d_0 is the constant 1.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,19 +15,19 @@ import sympy
 from l1ctl.arrays import Array
 from l1ctl.certify.loop.residual import Residual
 from l1ctl.certify.uncertainty.bounds import UncertaintyBounds, spans_in_use
+from l1ctl.certify.uncertainty.derived import Spans
 from l1ctl.expr import nodes
 from l1ctl.expr.logic import substitute
 from l1ctl.expr.symbols import parameter, plant_input, state
 from l1ctl.memo import memoized
 from l1ctl.spec.model import DeadTime, Spec
 
-Spans = Mapping[str, tuple[float, float]]
-Push = tuple[Array, sympy.Expr]  # a direction in ẋ, and how far it is pushed
+Push = tuple[Array, sympy.Expr]  # a direction in ẋ, and the term that multiplies it
 
 
 @dataclass(frozen=True)
 class PlantEquations:
-    """The plant as the spec states it. An ODE has its all in `rates`, and zeros in A and B."""
+    """The plant as stated. For an ODE, `rates` is the whole right-hand side, and A = B = 0."""
 
     A: Array
     B: Array
@@ -76,14 +77,17 @@ def plant_equations(spec: Spec, uncertainty: UncertaintyBounds) -> PlantEquation
 
 @memoized
 def split_plant(stated: PlantEquations, fit: Array | None) -> SplitPlant:
-    """The plant with the slopes that suit the box `fit` of x and ω a, or else its tangents."""
+    """Linearize with the slopes that suit the box `fit` of x and ω a, or else with tangents."""
     n, m = stated.B.shape
     z = [*map(state, range(n)), *map(plant_input, range(m))]
     ranges = tuple((parameter(k), *ends) for k, ends in stated.spans.items() if np.ptp(ends))
     fixed = {parameter(k): nodes.constant(a) for k, (a, b) in stated.spans.items() if a == b}
     slopes, constant, residuals = np.hstack([stated.A, stated.B]), np.zeros(n), []
     pushes = [(direction, substitute(g, fixed)) for direction, g in stated.pushes]
-    for direction, g in (*pushes, *_shared([substitute(rate, fixed) for rate in stated.rates])):
+    for direction, g in (
+        *pushes,
+        *_by_direction([substitute(rate, fixed) for rate in stated.rates]),
+    ):
         terms, slope = nodes.linear_terms(g), np.zeros(n + m)
         for weight, term in terms:
             if term in z:
@@ -113,10 +117,10 @@ def split_plant(stated: PlantEquations, fit: Array | None) -> SplitPlant:
     )
 
 
-def _shared(rates: list[sympy.Expr]) -> Iterator[Push]:
-    """An ODE's terms, gathered by the direction in which they push.
+def _by_direction(rates: list[sympy.Expr]) -> Iterator[Push]:
+    """Yield an ODE's terms, gathered by the direction in which they act.
 
-    A term in several rates stays one push. So what is matched is seen to be, and costs less.
+    A term in several rates stays one input, so a matched term enters as a matched one.
     """
     columns: dict[sympy.Expr, Array] = {}
     for row, rate in enumerate(rates):

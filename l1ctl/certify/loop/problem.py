@@ -1,17 +1,18 @@
-"""A design as the loop certificate reads it, and whether that is within its means."""
+"""Whether a proof can be tried: "What it cannot do" in docs/theory/loop-certificate.md."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from l1ctl.certify.loop.linear_model import Signals
 from l1ctl.certify.loop.parameters import prove
 from l1ctl.certify.loop.plant import PlantEquations, plant_equations, split_plant
-from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.search import TIGHT, Failure
 from l1ctl.certify.loop.setting import Setting
 from l1ctl.certify.plants import PlantClass
 from l1ctl.certify.result import Reason
+from l1ctl.certify.uncertainty.bounds import UNBOUNDED_REFERENCE
 from l1ctl.design.gains import controller_substeps
 from l1ctl.design.result import Design
 from l1ctl.expr.errors import ExpressionError
@@ -42,13 +43,9 @@ class LoopProblem:
 
     @cached_property
     def obstacle(self) -> Reason | None:
-        """Why no proof can be attempted."""
+        """Why no proof can be attempted, or None where one can."""
         if not np.isfinite(self.setting.r_max).all():
-            return Reason(
-                "reference",
-                "no bound on the reference was found for t ≥ 0: it may grow without limit, or be "
-                "singular; limit it with min or sat, or declare uncertainty.r_max",
-            )
+            return Reason("reference", UNBOUNDED_REFERENCE)
         if self.size > _MOST_STATES:
             return Reason(
                 "loop.size",
@@ -84,7 +81,7 @@ class LoopProblem:
         return None
 
     def bounds(self, theta_max: float, tolerance: float = TIGHT) -> Signals | Failure:
-        """Bounds on every signal, which hold if they keep σ̂ in its set and reach no limit."""
+        """Return bounds on every signal, which hold if σ̂ stays in its set and no limit acts."""
         return prove(self.setting, self.stated, (1 + LAYER) * theta_max, tolerance)
 
 

@@ -1,4 +1,4 @@
-"""A nonlinear term as a plane, and a bound on what the plane misses within a box.
+"""A nonlinear term as a plane and a bounded rest: section 2 of docs/theory/loop-certificate.md.
 
 Whatever depends on t and the parameters alone stands for any signal within its range. So the bound
 needs no limit on rates, and it holds across jumps.
@@ -21,14 +21,14 @@ from l1ctl.expr.ranges.departure import departure
 
 _SAMPLES, _REWEIGHTINGS = 64, 12
 _FAR = 1e100
-_STEPS_AN_OCTAVE = 48  # boxes are rounded up to these, so that nearby ones share their work
+_STEPS_AN_OCTAVE = 48  # a box is rounded up to such a grid, so that nearby ones share their work
 
 
 class Residual:
     """g(z, t) − offset − slope · (z − origin), for z within a box around the origin.
 
-    The slope is that of the plane nearest to g on the box `fit`, or with none, g's tangent. An
-    infinite box gives no slope.
+    The slope is that of the plane nearest to g on the box `fit`. It is g's tangent where `fit` is
+    None, and zero where `fit` is infinite.
     """
 
     def __init__(
@@ -41,7 +41,7 @@ class Residual:
     ) -> None:
         g, signals = _with_signals(g, frozenset(z), parameters)
         self.slope, self.offset = np.zeros(len(z)), 0.0
-        self._parts = [_Part(part, z, origin, signals, fit) for part in _unrelated(g)]
+        self._parts = [_TermGroup(part, z, origin, signals, fit) for part in _unrelated(g)]
         for part in self._parts:
             self.slope[part.places] = part.slopes[: len(part.places)]
         ends = self._ends(np.zeros(len(z)), proved=True)
@@ -52,14 +52,14 @@ class Residual:
         return any(part.places for part in self._parts)
 
     def size(self, box: Array, proved: bool) -> float:
-        """A bound on the box, or else the largest value at some samples, which is quicker."""
+        """Bound the magnitude on the box or, unless `proved`, quickly estimate it by samples."""
         return float(np.abs(self._ends(box, proved) - self.offset).max())
 
     def _ends(self, box: Array, proved: bool) -> Array:
         return sum((part.ends(box[part.places], proved) for part in self._parts), np.zeros(2))
 
 
-class _Part:
+class _TermGroup:
     """Terms that share variables with each other, and with no other part."""
 
     def __init__(
@@ -86,7 +86,7 @@ class _Part:
 
     @np.errstate(all="ignore")
     def ends(self, radii: Array, proved: bool) -> Array:
-        """The range of g − slopes · (z − origin)."""
+        """Return the range of g − slopes · (z − origin)."""
         if self._spreads is not None:
             return self._proved(0 * radii) + np.array([-1, 1]) * (self._spreads @ radii)
         if proved or not self.places:
@@ -105,7 +105,7 @@ class _Part:
         return self._known[key]
 
     def _coefficients(self) -> Array | None:
-        """The range of each slope where g is affine in z, as in a(t) x, 2×k; or else None."""
+        """Return each slope's range, 2×k, where g is affine in z as a(t) x is; or else None."""
         z, cell = self.symbols[: len(self.places)], self._cell(0 * self.origin)
         if _degree(self.g, frozenset(z)) != 1:
             return None
@@ -117,7 +117,7 @@ class _Part:
         return np.hstack([[self.origin - radii, self.origin + radii], self.signals])
 
     def _points(self, radii: Array, shares: Array) -> dict[sympy.Symbol, Array]:
-        """Points of the cell, from shares between −1 and 1 of its half-widths."""
+        """Return points of the cell, from shares between −1 and 1 of its half-widths."""
         low, high = self._cell(radii).clip(-_FAR, _FAR)
         return dict(zip(self.symbols, ((low + high + shares * (high - low)) / 2).T, strict=True))
 
@@ -127,7 +127,7 @@ class _Part:
         return np.array([evaluate(derivative(self.g, v), middle) for v in variables])
 
     def _nearest(self, radii: Array) -> Array:
-        """The slopes with the least largest error at samples, by Lawson's reweighting."""
+        """Fit the slopes with the least largest error at samples, by Lawson's reweighting."""
         count, radii = len(radii), np.maximum(radii, 1e-6 * np.abs(self.origin) + 1e-12)
         shares = _samples(count, len(self.symbols))
         values = evaluate(self.g, self._points(radii, shares))
@@ -146,7 +146,7 @@ class _Part:
 
 @functools.lru_cache(maxsize=1 << 12)
 def _degree(node: sympy.Basic, z: frozenset[sympy.Symbol]) -> int:
-    """0 where the node is free of z, 1 where its form is affine in z, and else more."""
+    """Return 0 where the node is free of z, 1 where its form is affine in z, and else more."""
     if node in z or not nodes.symbols_of(node) & z:
         return int(node in z)
     if node.func is sympy.Piecewise:
@@ -157,7 +157,7 @@ def _degree(node: sympy.Basic, z: frozenset[sympy.Symbol]) -> int:
 
 @functools.cache
 def _samples(variables: int, symbols: int) -> Array:
-    """Points of the cube, many of them on its faces, with the first `variables` for z."""
+    """Return points of the cube, many of them on its faces, with the first `variables` for z."""
     shares = np.random.default_rng(0).uniform(-1.6, 1.6, (_SAMPLES, symbols)).clip(-1, 1)
     # Mirror images keep an even term, or one that is odd in a signal, from showing a slope.
     mirror = np.where(np.arange(symbols) < variables, -1, 1)
@@ -167,7 +167,7 @@ def _samples(variables: int, symbols: int) -> Array:
 def _with_signals(
     g: sympy.Expr, z: frozenset[sympy.Symbol], parameters: Ranges
 ) -> tuple[sympy.Expr, dict[sympy.Symbol, Array]]:
-    """g with a symbol for each largest part that is free of z, and the range of each."""
+    """Return g with a symbol for each largest part that is free of z, and their ranges."""
     lifted = lift([g], z)
     numbers = {_slot("number", k): number for k, number in enumerate(lifted.numbers)}
     timed = {_slot("timed", k): substitute(part, numbers) for k, part in enumerate(lifted.timed)}
@@ -176,7 +176,7 @@ def _with_signals(
     for slot in sorted(nodes.symbols_of(lifted.expressions[0]) - z, key=str):
         if nodes.symbols_of(parts[slot]):
             parts[slot] = names.setdefault(parts[slot], _slot("signal", len(names)))
-    # Each with only its own parameters, so that a part that recurs is bounded once.
+    # Each part gets only its own parameters, so that one which recurs is bounded once.
     own = ((part, tuple(r for r in parameters if r[0] in nodes.symbols_of(part))) for part in names)
     ends = [intervals_over([part], {}, ranges)[:, 0] for part, ranges in own]
     return substitute(lifted.expressions[0], parts), dict(zip(names.values(), ends, strict=True))
@@ -187,7 +187,7 @@ def _slot(name: str, k: int) -> sympy.Symbol:
 
 
 def _unrelated(g: sympy.Expr) -> list[sympy.Expr]:
-    """Sums of g's terms, no two of which share a symbol: their ranges add with no loss."""
+    """Split g into sums that share no symbol, so that their ranges add with no loss."""
     groups: list[tuple[frozenset[sympy.Symbol], list[tuple[float, sympy.Expr]]]] = []
     for term in nodes.linear_terms(g):
         used, terms = nodes.symbols_of(term[1]), [term]

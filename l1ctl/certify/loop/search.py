@@ -1,4 +1,4 @@
-"""Boxes for all of ω's range, by halving it where that is needed."""
+"""Boxes for all of ω's range, by halving it: section 7 of docs/theory/loop-certificate.md."""
 
 import math
 from collections.abc import Callable
@@ -10,9 +10,8 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.loop.box import Cell, Drives, implication, invariant_box, largest, least_of
 from l1ctl.certify.loop.continuous import ContinuousLoop
+from l1ctl.certify.loop.linear_model import LoopResponse, Signals
 from l1ctl.certify.loop.plant import PlantEquations, split_plant
-from l1ctl.certify.loop.response import LoopResponse
-from l1ctl.certify.loop.rows import Signals
 from l1ctl.certify.loop.sampled import SampledLoop
 from l1ctl.certify.loop.setting import Setting
 from l1ctl.memo import memoized
@@ -25,7 +24,7 @@ _EFFORT = 1200  # cells times states, past which a cell that holds is not halved
 
 @dataclass(frozen=True)
 class Failure:
-    """The linear loop is unstable, there is no box at one ω, or there is none between two."""
+    """Why there is no box: the loop is unstable at `omega`, has none there, or none around it."""
 
     kind: Literal["unstable", "point", "between"]
     omega: float
@@ -33,14 +32,13 @@ class Failure:
 
 
 class OmegaSearch:
-    """One linear plant under one setting. Its responses are kept, for any size of θ̂'s set."""
+    """The boxes of one linearized plant. `theta` is the outer radius of θ̂'s set throughout."""
 
     def __init__(self, setting: Setting, stated: PlantEquations, fit: Array | None) -> None:
-        self.setting, self.stated, self.plant = setting, stated, split_plant(stated, fit)
-        self.fit = fit
-        self.loop = (SampledLoop if setting.diagram.sample_time else ContinuousLoop)(
-            setting, self.plant
-        )
+        self.setting, self.stated, self.fit = setting, stated, fit
+        self.plant = split_plant(stated, fit)
+        model = SampledLoop if setting.diagram.sample_time else ContinuousLoop
+        self.loop = model(setting, self.plant)
         middle = setting.adaptation.omega.centre
         self.ends = (middle, middle) if setting.varying else setting.omega_range
         self._responses: dict[float, LoopResponse | None] = {}
@@ -63,7 +61,7 @@ class OmegaSearch:
         return self._boxes[key]
 
     def at_points(self, omegas: tuple[float, ...], theta: float) -> Signals | Failure:
-        """The largest of the boxes for these gains alone: an estimate, to guide the search."""
+        """Estimate the largest box at these single gains, which is the best that halving gives."""
         boxes = []
         for omega in omegas:
             if (box := self.box(omega, omega, theta, proved=False)) is None:
@@ -72,7 +70,7 @@ class OmegaSearch:
         return largest(boxes)
 
     def cover(self, theta: float, tolerance: float) -> Signals | Failure:
-        """Bounds for every ω. Cells are halved until each has a box, and while they are loose."""
+        """Return bounds for every ω. The worst cell is halved while it has no box, or is loose."""
         least = self.at_points(self.ends, theta)
         cells = {} if isinstance(least, Failure) else {self.ends: self.box(*self.ends, theta)}
         while not isinstance(least, Failure):
@@ -99,21 +97,21 @@ class OmegaSearch:
         return least
 
     def iteration(self, omega: float, theta: float) -> tuple[Callable[[Array], Array], Array]:
-        """The estimated map from box to box at a stable ω, and the box to start from."""
+        """Return an estimate of the map B(ρ) at a stable ω, and the box to start it from."""
         response = self.response(omega)
         assert response is not None
         drives, cell = Drives(self.setting, self.plant, theta), Cell(omega, omega, (response,) * 2)
         return implication(drives, cell, proved=False), np.zeros(len(response.gains))
 
     def reached(self, share: float) -> Array | None:
-        """An estimate of x and ω a, stacked, with θ̂ at zero and the lowest ω."""
+        """Estimate x and ω a, stacked, with θ̂ at zero, the lowest ω and this `residual_share`."""
         box = self.box(self.ends[0], self.ends[0], 0.0, share, proved=False)
         return None if box is None else np.concatenate([box["x"], self.ends[0] * box["applied"]])
 
 
 @memoized
 def search(setting: Setting, stated: PlantEquations) -> OmegaSearch:
-    """The search with the plant's best slopes: its tangents, none, or those that suit its box.
+    """Return the search with the plant's best slopes: its tangents, none, or a fit to its box.
 
     Any slopes are sound, as the residual makes up the difference.
     """
@@ -124,19 +122,20 @@ def search(setting: Setting, stated: PlantEquations) -> OmegaSearch:
         return tried[0]
     if tried[0].reached(1.0) is None:
         tried.append(OmegaSearch(setting, stated, np.full(len(stated.origin), np.inf)))
-    estimates = (found.reached(share) for share in (1.0, 0.0) for found in tried)
+    estimates = (candidate.reached(share) for share in (1.0, 0.0) for candidate in tried)
     if (box := next((box for box in estimates if box is not None), None)) is not None:
         tried.insert(0, OmegaSearch(setting, stated, 2 ** (np.ceil(4 * np.log2(box + 1e-60)) / 4)))
 
-    def merit(found: OmegaSearch) -> tuple[float, bool]:
-        box = found.reached(1.0)
+    def merit(candidate: OmegaSearch) -> tuple[float, bool]:
+        box = candidate.reached(1.0)
         size = math.inf if box is None else float(box[: len(stated.A)].max())
-        return size, found.response(found.ends[0]) is None
+        return size, candidate.response(candidate.ends[0]) is None
 
     return min(tried, key=merit)
 
 
 def _excess(box: Signals | None, least: Signals) -> float:
+    """Return the fraction by which the box's reported bounds exceed those of `least`."""
     if box is None:
         return math.inf
     return max(float((box[k] / (least[k] + 1e-50)).max(initial=1.0)) for k in _REPORTED) - 1

@@ -1,6 +1,5 @@
-"""All that the loop certificate reads of a design, but for the plant and the sizes of the sets."""
+"""The loop without its plant and its sets: section 1 of docs/theory/loop-certificate.md."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,13 +10,15 @@ from l1ctl.law.controller import Controller
 from l1ctl.law.diagram import Diagram
 from l1ctl.law.linear import linear_actuator, linear_law, linear_start
 from l1ctl.law.projection import Adaptation
-from l1ctl.lti.network import Block
+from l1ctl.lti.network import Block, Sizes
 from l1ctl.lti.system import LinearSystem
 from l1ctl.memo import memoized
 
 
 @dataclass(frozen=True)
 class Setting:
+    """What the linear model depends on, so that designs which agree in it share that model."""
+
     diagram: Diagram
     omega_range: tuple[float, float]
     gamma_sigma: float  # zero where σ̂ has no room to move
@@ -32,14 +33,14 @@ class Setting:
 
     @cached_property
     def adaptation(self) -> Adaptation:
-        """The linear model is the same for all the other gains, and for all sets."""
+        """Stand-in gains and sets: of these, only Γ_σ and ω's range shape the linear model."""
         sigma_max = float(self.gamma_sigma > 0)
         return Adaptation((1.0, 1.0, self.gamma_sigma), self.omega_range, 0.0, sigma_max)
 
     @cached_property
-    def law(self) -> tuple[Block, Mapping[str, int]]:
-        """The linear law with w as an input, and the sizes of its states."""
-        return _law(self.controller, self.adaptation)
+    def law(self) -> Block:
+        """The linear law, with w as an input."""
+        return _law(self.controller, self.adaptation)[0]
 
     @cached_property
     def dynamics(self) -> LinearSystem:
@@ -47,12 +48,13 @@ class Setting:
         return linear_actuator(self.diagram.actuator)
 
     def law_start(self, y: Array) -> Array:
-        """The linear law's first state, for each column of first measurements."""
-        return linear_start(self.controller, self.adaptation, self.law[1], y)
+        """Return the linear law's first state, for each column of first measurements."""
+        _, states = _law(self.controller, self.adaptation)
+        return linear_start(self.controller, self.adaptation, states, y)
 
 
 @memoized
-def _law(c: Controller, adaptation: Adaptation) -> tuple[Block, Mapping[str, int]]:
+def _law(c: Controller, adaptation: Adaptation) -> tuple[Block, Sizes]:
     outputs, added = [*c.issued, "u_law", "u_z", "x_v_hat", "x_u"], {"w": "eta_hat"}
     if adaptation.sigma_max:
         outputs.append("sigma_hat")

@@ -20,7 +20,7 @@ from l1ctl.law.actuator import in_samples
 
 
 class SlewInputs(NamedTuple):
-    """Bounds on what that error does at the plant's input, where ω multiplies it."""
+    """Bounds on the actuator's tracking error at the plant's input, where ω multiplies it."""
 
     mean: Array  # over one sample interval, for each of the plant's taps
     area: Array  # of the error less its mean, up to any time, for each of the `slewing_taps`
@@ -28,12 +28,12 @@ class SlewInputs(NamedTuple):
 
 
 def slewing_taps(setting: Setting, plant: SplitPlant) -> np.ndarray:
-    """Which of the plant's taps get a sampled command through a rate limit with no lag."""
+    """Mark the plant's taps that get a sampled command through a rate limit with no lag."""
     return np.isin(plant.taps, setting.diagram.actuator.slewing) & bool(setting.diagram.sample_time)
 
 
 def slew_inputs(setting: Setting, plant: SplitPlant, omega: float, rates: Array) -> SlewInputs:
-    """For gains up to `omega`, and steps of each command up to `rates` times the sample time."""
+    """Bound that error for gains up to `omega`, and commands that step by up to `rates`·T."""
     diagram, T = setting.diagram, setting.diagram.sample_time
     mean, noise = np.zeros(len(plant.taps)), np.zeros(len(plant.C))
     if not T or not diagram.actuator.slewing.size:
@@ -46,7 +46,7 @@ def slew_inputs(setting: Setting, plant: SplitPlant, omega: float, rates: Array)
 
 
 def uncovered_slew(design: Design) -> Iterator[Reason]:
-    """Where the argument does not apply, and only a stated lag can be covered."""
+    """Yield a reason where the argument does not apply, so that a lag has to be stated."""
     spec, c, diagram = design.spec, design.controller, design.diagram
     actuator, T = diagram.actuator, diagram.sample_time
     if not actuator.slewing.size:

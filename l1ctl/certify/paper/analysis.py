@@ -1,10 +1,9 @@
-"""The paper's theorem, as far as it can be taken without knowing Γ."""
+"""The four conditions of "The paper's certificate" in docs/theory/ideal-loop.md."""
 
 import math
 
 from l1ctl.certify.paper.bounds import PaperBounds, offset_in_use, with_adaptation, with_envelopes
-from l1ctl.certify.paper.condition import Condition
-from l1ctl.certify.paper.radius import STATEMENT
+from l1ctl.certify.paper.radius import STATEMENT, Hypothesis
 from l1ctl.certify.paper.reach import PaperReach, or_none
 from l1ctl.law.projection import Adaptation
 from l1ctl.memo import memoized
@@ -24,17 +23,17 @@ class PaperAnalysis:
         self.l1_norm = (
             reach.problem.condition(self.bounds.rho_r)
             if reach.problem
-            else Condition(None, or_none(reach.norms.G), None, STATEMENT, self.unknown)
+            else Hypothesis(None, or_none(reach.norms.G), None, STATEMENT, self.unknown)
         )
         self.alpha, self.projection = self._alpha(), self._projection()
 
-    def gamma(self, gamma: float) -> Condition:
-        """The condition on the least of the three gains."""
+    def gamma(self, gamma: float) -> Hypothesis:
+        """Judge the condition on the least of the three gains."""
         least = self.bounds.gamma_min
         if least is None:
-            return Condition(None, gamma, None, _GAMMA, self._why_no_gamma())
+            return Hypothesis(None, gamma, None, _GAMMA, self._why_no_gamma())
         remedy = f"raise controller.gamma to {_rounded_up(least)}"
-        return Condition(gamma > least, gamma, least, _GAMMA, None if gamma > least else remedy)
+        return Hypothesis(gamma > least, gamma, least, _GAMMA, None if gamma > least else remedy)
 
     def _with_gamma_min(self, bounds: PaperBounds) -> PaperBounds:
         if bounds.rho_r is None or bounds.b is None or not (bounds.alpha_y or 0) > 0:
@@ -46,19 +45,19 @@ class PaperAnalysis:
             return bounds
         return with_envelopes(bounds, self.controller, self.reach.norms, omega_range)
 
-    def _alpha(self) -> Condition:
+    def _alpha(self) -> Hypothesis:
         left, right = 2 * self.controller.alpha, self.bounds.alpha_phi
         if right is None:
-            return Condition(None, left, None, _ALPHA, self._why_no_d())
+            return Hypothesis(None, left, None, _ALPHA, self._why_no_d())
         remedy = f"raise controller.alpha to {_rounded_up(right / 2)}, with Q and P_y as they are"
         if self.reach.Z.D_z:
             remedy += "; more if the larger ρ_r that follows raises ∂f/∂x"
-        return Condition(left > right, left, right, _ALPHA, None if left > right else remedy)
+        return Hypothesis(left > right, left, right, _ALPHA, None if left > right else remedy)
 
-    def _projection(self) -> Condition:
+    def _projection(self) -> Hypothesis:
         d_bar, b_bar = self.bounds.d_bar, self.bounds.b_bar
         if d_bar is None or b_bar is None:
-            return Condition(None, None, 1.0, _PROJECTION, self._why_no_d())
+            return Hypothesis(None, None, 1.0, _PROJECTION, self._why_no_d())
         b_bar = b_bar if self.sigma_max else offset_in_use(self.bounds, 0.0)
         sets = (("theta_max", d_bar, self.theta_max), ("sigma_max", b_bar, self.sigma_max))
         small = [
@@ -66,7 +65,7 @@ class PaperAnalysis:
         ]
         left = max(need / has if has else math.inf if need else 0.0 for _, need, has in sets)
         remedy = f"raise {' and '.join(small)}" if small else None
-        return Condition(not small, or_none(left), 1.0, _PROJECTION, remedy)
+        return Hypothesis(not small, or_none(left), 1.0, _PROJECTION, remedy)
 
     def _why_no_d(self) -> str:
         return self.unknown or f"∂f/∂x has no bound within ‖x‖ ≤ {self.bounds.radius:.4g}"
@@ -88,5 +87,5 @@ paper_analysis = memoized(PaperAnalysis)
 
 
 def _rounded_up(value: float) -> str:
-    """Four digits that lie strictly above `value`, so that the remedy works as printed."""
+    """Return four digits that lie strictly above `value`, so that the remedy works as printed."""
     return f"{value * 1.001:.4g}"

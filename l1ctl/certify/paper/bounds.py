@@ -1,23 +1,12 @@
-"""The constants of the paper's theorem, with the corrections in docs/theory/ideal-loop.md."""
+"""The paper's constants, with the "Corrections and gaps" of docs/theory/ideal-loop.md."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from l1ctl.certify.families import (
-    initial_energy,
-    inverse_root,
-    loop_family,
-    slowest_decay,
-)
-from l1ctl.certify.norms import (
-    InteractorNorms,
-    Norms,
-    loop_norms,
-    row_norm,
-    start_peaks,
-)
+from l1ctl.certify.families import initial_energy, inverse_root, loop_family, slowest_decay
+from l1ctl.certify.norms import InteractorNorms, Norms, loop_norms, row_norm, start_peaks
 from l1ctl.law.controller import Controller
 from l1ctl.law.projection import Adaptation
 from l1ctl.law.rates import adaptation_rate
@@ -86,7 +75,7 @@ class PaperBounds:
 
 
 def error_gains(controller: Controller) -> tuple[float, float]:
-    """λmin(P_y)^−½ and λmin(P_v)^−½: how large ỹ and ṽ can be where V = 1."""
+    """Return λmin(P_y)^−½ and λmin(P_v)^−½: how large ỹ and ṽ can be where V = 1."""
     of_y, of_v = (np.linalg.norm(inverse_root(P), 2) for P in (controller.P_y, controller.P_v))
     return float(of_y), float(of_v)
 
@@ -98,7 +87,7 @@ def design_bounds(
     rho_0: float,
     gamma_bar: float,
 ) -> PaperBounds:
-    """The constants that need no knowledge of f. `radius` is left for the caller."""
+    """Return the constants that need no knowledge of f. `radius` is left for the caller."""
     n = len(controller.A_m)
     peaks = start_peaks(controller, omega_range)
     kappa_m, kappa_u = float(peaks[:n].max()), float(peaks[n:].max())
@@ -112,7 +101,7 @@ def design_bounds(
 
 
 def alpha_phi(controller: Controller, d_bar: float) -> float:
-    """m d̄² ‖√P_y C_m B̄‖₂² / ε_q."""
+    """Return α_φ = m d̄² ‖√P_y C_m B̄‖₂² / ε_q."""
     return len(controller.W) * d_bar * d_bar * adaptation_rate(controller) / controller.epsilon_q
 
 
@@ -146,7 +135,7 @@ def with_tracking(bounds: PaperBounds, controller: Controller, norms: Norms) -> 
 
 
 def offset_in_use(bounds: PaperBounds, sigma_max: float) -> float:
-    """b̄, or a stand-in for zero: the split of Z(s) f into θ ‖x_g‖ + σ needs b̄ > 0 unless f = 0."""
+    """Return b̄, or a stand-in for zero, since splitting Z(s) f into θ ‖x_g‖ + σ needs b̄ > 0."""
     return bounds.b_bar or sigma_max or (bounds.d_bar or 0.0) * bounds.radius
 
 
@@ -162,6 +151,7 @@ def with_adaptation(
     d_bar, b_bar = k.d_bar, offset_in_use(k, sets.sigma_max)
     sets = replace(sets, theta_max=max(sets.theta_max, d_bar), sigma_max=max(sets.sigma_max, b_bar))
 
+    # These are the letters of "The rates of θ and σ".
     F = k.d * k.radius + k.b_0
     w = omega_high * k.rho_u + F
     X = row_norm(c.A_m) * k.radius + row_norm(c.B_m) * w

@@ -1,4 +1,4 @@
-"""The paper's L1 condition, ‖G‖ < (ρ − ρ_ext − ρ_int)/(L_ρ ρ), and the radii that satisfy it."""
+"""The L1 condition and its radii: "The paper's certificate" in docs/theory/ideal-loop.md."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,6 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.fixed_point import LARGEST, least_box
-from l1ctl.certify.paper.condition import Condition
 from l1ctl.certify.uncertainty.bounds import UncertaintyBounds
 
 STATEMENT = "‖G‖ < (ρ_r − ρ_ext − ρ_int) / (L ρ_r)"
@@ -18,8 +17,19 @@ _ROOM = 0.985  # so that a remedy works as it is printed
 
 
 @dataclass(frozen=True)
+class Hypothesis:
+    """One of the paper's conditions: `statement` compares `left` with `right`."""
+
+    holds: bool | None  # None where that cannot be known
+    left: float | None
+    right: float | None
+    statement: str
+    remedy: str | None  # what would make it hold, or make it known; None where it holds
+
+
+@dataclass(frozen=True)
 class RadiusProblem:
-    """The condition as a function of ρ, with L_ρ ρ = (ρ + γ̄) d(ρ + γ̄)."""
+    """The L1 condition as a function of ρ, with L_ρ ρ = (ρ + γ̄) d(ρ + γ̄)."""
 
     G: float
     unforced: float  # ρ_int + ‖H_r‖ ‖r‖: what remains of ρ_ext + ρ_int when f = 0
@@ -32,7 +42,7 @@ class RadiusProblem:
         return self.unforced + self.G * self.uncertainty.b_0
 
     def growth(self, rho: float) -> float:
-        """L_ρ ρ."""
+        """Return L_ρ ρ, which bounds how far f moves from f(0, t)."""
         return (rho + self.gamma_bar) * self.uncertainty.d(rho + self.gamma_bar)
 
     def right_side(self, rho: float) -> float:
@@ -40,14 +50,14 @@ class RadiusProblem:
         return room / growth if growth else math.inf if room > 0 else -math.inf
 
     def smallest(self) -> float | None:
-        """ρ_r, or None where no radius satisfies the condition."""
+        """Return ρ_r, or None where no radius satisfies the condition."""
         # Any radius will do when nothing drives the loop, so start well below γ̄.
         start = np.array([max(self.offset, 1e-9 * self.gamma_bar)])
         box = least_box(self._needed, start, slack=1e-8)
         return None if box is None else float(box[0])
 
     def largest(self, rho_r: float) -> float | None:
-        """The upper end of the radii from ρ_r that work, by sampling. None where none is met."""
+        """Sample for the upper end of the radii from ρ_r that work. None means that none is met."""
         good, bad = rho_r, 4 * rho_r
         while self.right_side(bad) > self.G:
             good, bad = bad, 4 * bad
@@ -58,32 +68,32 @@ class RadiusProblem:
             good, bad = (middle, bad) if self.right_side(middle) > self.G else (good, middle)
         return good
 
-    def condition(self, rho_r: float | None) -> Condition:
+    def condition(self, rho_r: float | None) -> Hypothesis:
         if rho_r is not None:
             right = self.right_side(rho_r)
-            return Condition(True, self.G, right if right < math.inf else None, STATEMENT, None)
+            return Hypothesis(True, self.G, right if right < math.inf else None, STATEMENT, None)
         if not self.offset < LARGEST:
             remedy = f"ρ_ext + ρ_int is above {LARGEST:g}: check the units, rho_0 and the reference"
-            return Condition(False, self.G, None, STATEMENT, remedy)
+            return Hypothesis(False, self.G, None, STATEMENT, remedy)
         rho, allowed = self._most_lenient()
         if not allowed > 0:
             remedy = f"∂f/∂x has no bound within ‖x‖ ≤ {rho:.4g}: lower rho_0 or the reference"
-            return Condition(False, self.G, 0.0, STATEMENT, remedy)
+            return Hypothesis(False, self.G, 0.0, STATEMENT, remedy)
         remedy = (
             f"‖G‖ is {self.G / allowed:.4g} times too large: with the other norms as they are, "
             f"it must be below {allowed:.4g} (a faster filter){self._smaller_f()}"
         )
-        return Condition(False, self.G, self.right_side(rho), STATEMENT, remedy)
+        return Hypothesis(False, self.G, self.right_side(rho), STATEMENT, remedy)
 
     def _needed(self, box: Array) -> Array:
-        """The radius that the condition asks for if d stayed at its value for this one."""
+        """Return the radius that the condition asks for if d stayed at its value for this one."""
         loop_gain = self.G * self.uncertainty.d(float(box[0]) + self.gamma_bar)
         if not loop_gain < 1:
             return np.array([math.inf])
         return np.array([(self.offset + loop_gain * self.gamma_bar) / (1 - loop_gain)])
 
     def _most_lenient(self) -> tuple[float, float]:
-        """The radius that allows the largest ‖G‖, and that ‖G‖."""
+        """Return the radius that allows the largest ‖G‖, and that ‖G‖."""
 
         def allowed(rho: float) -> float:
             size = self.growth(rho) + self.uncertainty.b_0
@@ -92,7 +102,7 @@ class RadiusProblem:
         return self._best(allowed)
 
     def _smaller_f(self) -> str:
-        """The share of the spec's own f with which the condition holds, as the end of a remedy."""
+        """Return the end of a remedy: the share of the spec's f with which the condition holds."""
         feedback = self.uncertainty.d_feedback
         if self.G * feedback >= _ROOM:
             return (
@@ -109,7 +119,7 @@ class RadiusProblem:
         return f", or else multiply f by {largest:.3g}" if 0 < largest < 1 else ""
 
     def _best(self, merit: Callable[[float], float]) -> tuple[float, float]:
-        """The radius with the most merit, by sampling, and that merit."""
+        """Return the radius with the most merit, by sampling, and that merit."""
         base = self.unforced + 1e-6 * self.gamma_bar
         coarse = np.geomspace(2.0**-8, _REACH, 25).tolist()
         best = max(coarse, key=lambda excess: merit(base * (1 + excess)))

@@ -1,4 +1,4 @@
-"""How far the paper's theorem lets the state go, which depends on neither Γ nor the sets."""
+"""The part of "The paper's certificate" in docs/theory/ideal-loop.md that needs no Γ or sets."""
 
 import math
 from dataclasses import replace
@@ -11,7 +11,7 @@ from l1ctl.memo import memoized
 
 
 class PaperReach:
-    """ρ_r, and the constants of f at ρ_x: at the operating radius where there is no ρ_r."""
+    """It holds ρ_r and f's constants at ρ_x, or at the operating radius where there is no ρ_r."""
 
     def __init__(self, plants: PlantClass, gamma_bar: float, operating_radius: float) -> None:
         self.plants = plants

@@ -1,7 +1,4 @@
-"""The sharp certificate: an invariant box for (x, u) at the spec's own Γ.
-
-docs/theory/ideal-loop.md has the proof, in the same letters.
-"""
+"""An invariant box for (x, u): "The sharp certificate" in docs/theory/ideal-loop.md."""
 
 import bisect
 import math
@@ -12,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.families import inverse_root
 from l1ctl.certify.fixed_point import least_box
 from l1ctl.certify.plants import PlantClass
 from l1ctl.certify.sharp.gains import SharpGains, sharp_gains
@@ -22,7 +18,7 @@ from l1ctl.memo import memoized
 
 _SLACK = 1e-3
 _CONTRACTIONS = 30
-_DECADES = 8  # of Γ, that a remedy looks through
+_DECADES = 8  # a remedy tries this many powers of ten above Γ
 
 
 @dataclass(frozen=True)
@@ -33,7 +29,7 @@ class Sharp:
     reason: str | None  # why not, with the remedy
     x_max: Array | None = None
     u_max: Array | None = None  # the adaptive controller's output
-    u_applied_max: Array | None = None  # u − K_baseline x
+    u_applied_max: Array | None = None  # the whole input, with the baseline
     dx_max: Array | None = None  # x − x_ref
     du_max: Array | None = None
     dx_final: Array | None = None  # x − x_ref as t → ∞
@@ -45,11 +41,11 @@ class Sharp:
 
 @dataclass(frozen=True)
 class Budget:
-    """W_μ(t) = start·e^{−μt} + (spread + drift/μ)(1 − e^{−μt}), which bounds V(t) on a box."""
+    """The bound (4) on V(t) in a box: W_μ(t) = start·e^{−μt} + (spread + drift/μ)(1 − e^{−μt})."""
 
-    start: float
-    spread: float
-    drift: float
+    start: float  # V_0
+    spread: float  # Ū, from how far the estimates can be from the true parameters
+    drift: float  # 2eᵀl/Γ_σ, from how fast the true σ moves
     F: Array  # |f| on the box
     sigma: float  # ‖Z(s) f‖ on the box
 
@@ -58,6 +54,10 @@ class Budget:
 
     def peak(self, rate: float) -> float:
         return max(self.start, self.final(rate))
+
+    def root_at(self, rate: float, t: Array) -> Array:
+        """Return √W_μ(t)."""
+        return np.sqrt(self.start * np.exp(-rate * t) - self.final(rate) * np.expm1(-rate * t))
 
 
 class SharpProblem:
@@ -78,15 +78,15 @@ class SharpProblem:
         return least_box(image, self.commanded, _SLACK)
 
     def forced(self, F: Array) -> Array:
-        """What r and an uncertainty with |f| ≤ F contribute to (x, u)."""
+        """Return what r and an uncertainty with |f| ≤ F contribute to (x, u)."""
         return self.commanded + product(self.gains.from_f, F)
 
     def free(self, peaks: Callable[[], Array]) -> Array:
-        """What x_0 contributes to (x, u), given the peaks for ‖x_0‖ ≤ 1."""
+        """Return what x_0 contributes to (x, u), given the peaks for ‖x_0‖ ≤ 1."""
         return peaks() * self.rho_0 if self.rho_0 else np.zeros(len(self.commanded))
 
     def budget(self, box: Array, sets: Adaptation, headroom: float = 1.0) -> Budget:
-        """W_μ on the box, with sigma_max raised to headroom·‖Z(s) f‖ where it is less."""
+        """Return W_μ on the box, with sigma_max raised to headroom·‖Z(s) f‖ where it is less."""
         c, x = self.gains.controller, box[: self.n]
         F = self.uncertainty.magnitude(x)
         sigma, sigma_rate = (product(norms, F) for norms in self.gains.interactor)
@@ -113,7 +113,7 @@ class SharpProblem:
         )
 
     def deviation(self, budget: Budget) -> Array:
-        """What x_0 and the estimation errors contribute to (x, u), by each row's best route."""
+        """Bound what x_0 and the estimation errors add to (x, u), by each row's best route."""
         by_route = [
             self.free(route.start) + route.gain * math.sqrt(budget.peak(route.rate))
             for route in self.gains.routes
@@ -121,18 +121,18 @@ class SharpProblem:
         return np.min(by_route, axis=0)
 
     def implied(self, box: Array, sets: Adaptation, headroom: float = 1.0) -> Array:
-        """The bounds on (x, u) for as long as they stay in the box."""
+        """Return the bounds (7) on (x, u), which hold for as long as they stay in the box."""
         budget = self.budget(box, sets, headroom)
         return self.forced(budget.F) + self.deviation(budget)
 
     def box(self, sets: Adaptation, headroom: float = 1.0) -> Array | None:
-        """A box for (x, u) that the bounds it implies fall strictly inside."""
+        """Return a box for (x, u) whose implied bounds fall strictly inside it, if one is found."""
         if self.reference_box is None:
             return None
         return least_box(lambda box: self.implied(box, sets, headroom), self.reference_box, _SLACK)
 
     def distance(self, box: Array, F: Array, deviation: Array) -> Array:
-        """A bound on (x − x_ref, u − u_ref). Every iterate is one, and none exceeds the last."""
+        """Bound (x − x_ref, u − u_ref). Each iterate is a valid bound, no larger than the last."""
         assert self.reference_box is not None
         change = self.uncertainty.change(box[: self.n])
         gap = F + self.uncertainty.magnitude(self.reference_box[: self.n])
@@ -151,7 +151,7 @@ def sharp_problem(plants: PlantClass) -> SharpProblem:
 
 
 def _higher_gamma(problem: SharpProblem, sets: Adaptation) -> str:
-    """The end of the reason: a gain with which there is a box, or that no gain gives one."""
+    """Return the end of a reason: a Γ that gives a box, or that no higher Γ does."""
 
     def holds(gamma: float) -> bool:
         raised = replace(sets, gamma=(gamma, gamma, gamma))
@@ -184,18 +184,17 @@ def certify_sharp(problem: SharpProblem, sets: Adaptation) -> Sharp:
         return Sharp(False, reason, sigma_needed=budget.sigma)
     distance = problem.distance(box, budget.F, problem.deviation(budget))
     lasting = [route.gain * math.sqrt(budget.final(route.rate)) for route in gains.routes]
-    y_gain = np.linalg.norm(inverse_root(gains.controller.P_y), axis=1)
     return Sharp(
         certified=True,
         reason=None,
         x_max=box[:n],
         u_max=box[n:],
-        u_applied_max=box[n:] + np.abs(gains.controller.K_baseline) @ box[:n],
+        u_applied_max=box[n:] + problem.uncertainty.baseline_gain @ box[:n],
         dx_max=distance[:n],
         du_max=distance[n:],
         dx_final=problem.distance(box, budget.F, np.min(lasting, axis=0))[:n],
         x_ref_max=reference[:n],
         u_ref_max=reference[n:],
-        y_tilde_max=y_gain * math.sqrt(budget.peak(gains.lyapunov_rate)),
+        y_tilde_max=gains.y_gain * math.sqrt(budget.peak(gains.lyapunov_rate)),
         sigma_needed=budget.sigma,
     )

@@ -1,4 +1,4 @@
-"""The linear gains in the sharp certificate, row by row over the n + m signals (x, u)."""
+"""The gains in step 3 of "The sharp certificate", in docs/theory/ideal-loop.md."""
 
 import itertools
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from l1ctl.certify.families import (
     error_family,
     forced_family,
     initial_energy,
+    inverse_root,
     observed_family,
     observer_rate,
     slowest_decay,
@@ -49,11 +50,12 @@ class SharpGains:
         norms = self.worst(forced_family(controller), L1, [[k] for k in range(m_r + m)])
         self.from_r, self.from_f = norms[:, :m_r], norms[:, m_r:]
         self.initial_energy = _largest_on_cube(initial_energy(controller))
+        self.y_gain = np.linalg.norm(inverse_root(controller.P_y), axis=1)  # |ỹ| where V = 1
         # The fastest μ for which V ≤ W_μ.
         self.lyapunov_rate = min(observer_rate(controller), 2 * controller.alpha)
 
     def worst(self, family: GainFamily, measure: Measure, groups: Groups) -> Array:
-        """A proved bound on the measure of each output over each group of inputs, for every ω."""
+        """Bound the measure of each output over each group of inputs, for every ω."""
         return worst_case(family, measure, groups, self.omega_range, _RTOL).upper
 
     @cached_property
@@ -76,7 +78,7 @@ class SharpGains:
         alpha, p = self.controller.alpha, len(self.controller.C_m)
         family, start = observed_family(self.controller), partial(self.free_peaks, 0.0)
         direct = np.linalg.norm(family.D[:, :p], axis=1)
-        # Short of 2α and of twice the slowest mode, where the gain grows without bound.
+        # μ stays below 2α and twice the slowest mode, at which the gain becomes infinite.
         fastest = min(self.lyapunov_rate, alpha, 1.6 * slowest_decay(family, self.omega_range))
         routes = []
         for rate in (fastest * fraction for fraction in _RATES):
@@ -85,7 +87,7 @@ class SharpGains:
         return tuple(routes)
 
     def free_peaks(self, shift: float) -> Array:
-        """sup_t e^{shift·t} |Φ(t) x_0| over ‖x_0‖ ≤ 1."""
+        """Bound sup_t e^{shift·t} |Φ(t) x_0| over ‖x_0‖ ≤ 1."""
         if shift not in self._free_peaks:
             p, n = self.controller.C_m.shape
             family = observed_family(self.controller).shifted(shift)
@@ -97,7 +99,7 @@ sharp_gains = memoized(SharpGains)
 
 
 def _largest_on_cube(P: Array) -> float:
-    """An upper bound on xᵀP x over ‖x‖ ≤ 1 for P ≥ 0: exact where the vertices are few."""
+    """Bound xᵀP x over ‖x‖ ≤ 1 for P ≥ 0. The bound is exact where the vertices are few."""
     n = len(P)
     if n > _MOST_STATES_FOR_VERTICES:
         return float(min(np.abs(P).sum(), n * np.linalg.norm(P, 2)))

@@ -1,6 +1,6 @@
-"""Test the declared b_0, d, b and r_max against the spec's own f and r, at sample points.
+"""Tests of the declared b_0, d, b and r_max: "Declared bounds" in docs/reference/expressions.md.
 
-A sample can refute a declaration, but never prove it.
+They take the spec's own f and r at sample points, which can refute a declaration but not prove it.
 """
 
 import itertools
@@ -22,14 +22,14 @@ from l1ctl.spec.model import Uncertainty
 
 TOLERANCE = 1e-9
 ROUNDING = TOLERANCE**1.5
-_MOST_SAMPLES = 100_000  # of a run, for f
+_MOST_SAMPLES = 100_000  # f is tested at about this many of a run's samples, at most
 # Later on, a NaN may be no more than an overflow, as in e^t/(1 + e^t).
 _LAST_TIME_FOR_NAN = 20.0
 _RATES = {"d": ("‖∂f/∂x‖", slice(1, None)), "b": ("‖∂f/∂t‖", slice(1))}
 
 
 def declared_bound(declaration: sympy.Expr, radius: Array | float) -> Array:
-    """A declared d or b at `radius`: inf where it is negative or not finite."""
+    """Return a declared d or b at `radius`: inf where it is negative or not finite."""
     value = evaluate(declaration, {RADIUS: radius})
     return np.where(value >= 0, value, np.inf)
 
@@ -45,15 +45,15 @@ class Declarations:
     @memoized
     @np.errstate(all="ignore")
     def broken_within(self, radius: float, keys: Collection[str]) -> tuple[Reason, ...]:
-        """A reason for each of the declared `keys` that a sample of ‖x‖ ≤ radius refutes."""
+        """Give a reason for each of the declared `keys` that a sample of ‖x‖ ≤ radius refutes."""
         points = sample_points(self.n, radius)
-        found = [*self._of_f(points, min(radius, FURTHEST), keys)]
+        reasons = [*self._of_f(points, min(radius, FURTHEST), keys)]
         if "r_max" in keys and self.reference is not None:
             r, t = Sampled(self.reference, self.parameters), points[:, :1]
             # A short pulse can fall between two samples, but its switches cannot.
             t = np.vstack([t, *itertools.chain(*r.across_switches(t[:-1], t[1:]))])
-            found += self._of_reference(t, r(t))
-        return tuple(found)
+            reasons += self._of_reference(t, r(t))
+        return tuple(reasons)
 
     @np.errstate(all="ignore")
     def broken_along(
@@ -63,10 +63,10 @@ class Declarations:
             return ()
         stride = 1 + len(t) // _MOST_SAMPLES
         points = np.column_stack([t[::stride], x[::stride, : self.n]])
-        found = [*self._of_f(points[np.isfinite(points).all(axis=1)], None, keys)]
+        reasons = [*self._of_f(points[np.isfinite(points).all(axis=1)], None, keys)]
         if "r_max" in keys:
-            found += self._of_reference(t[:, None], np.reshape(r, (len(t), -1)))
-        return tuple(found)
+            reasons += self._of_reference(t[:, None], np.reshape(r, (len(t), -1)))
+        return tuple(reasons)
 
     def _of_reference(self, t: Array, r: Array) -> Iterator[Reason]:
         assert self.stated.r_max is not None
@@ -128,14 +128,14 @@ class Declarations:
             yield _refuted(key, limit, finding, point)
 
     def _excess(
-        self, key: str, limits: Array | float, what: str, found: Array, points: Array
+        self, key: str, limits: Array | float, what: str, values: Array, points: Array
     ) -> Iterator[Reason]:
-        """A reason on the point where `found` is furthest above its limit, if there is one."""
-        limits = np.broadcast_to(limits, found.shape)
-        excess = found - limits * (1 + TOLERANCE) - self.rounding
+        """Yield a reason for the point where `values` is furthest above its limit, if any is."""
+        limits = np.broadcast_to(limits, values.shape)
+        excess = values - limits * (1 + TOLERANCE) - self.rounding
         if (excess > 0).any():
             k = np.nanargmax(excess)
-            yield _refuted(key, limits[k], f"{what} reaches {found[k]:.6g}", points[k])
+            yield _refuted(key, limits[k], f"{what} reaches {values[k]:.6g}", points[k])
 
 
 def first_broken(
@@ -143,7 +143,7 @@ def first_broken(
     cases: Iterable[dict[str, float]],
     stated: Uncertainty,
 ) -> tuple[Reason, ...]:
-    """The reasons that `check` gives for the first case of the parameters that has any."""
+    """Return the reasons that `check` gives for the first case of the parameters that has any."""
     for case in cases:
         if reasons := tuple(check(case)):
             where = ", ".join(f"{name} = {case[name]:g}" for name in stated.parameter_ranges)

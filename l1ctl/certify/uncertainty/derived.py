@@ -1,4 +1,4 @@
-"""Bounds on the spec's own f and its derivatives, for all t ≥ 0 and all the parameters' ranges."""
+"""Bounds from the expressions themselves: "Bounds on f and r" in docs/reference/expressions.md."""
 
 from collections.abc import Mapping, Sequence
 
@@ -23,7 +23,7 @@ _LIMITED = (sympy.tan, sympy.asin, sympy.acos, sympy.atan2, sympy.log)
 class DerivedBounds:
     """Interval bounds on m expressions of t and n states. A box has the n half-widths.
 
-    `fault` says why the derivatives bound nothing, and then their bounds are infinite.
+    Where f may jump, its derivatives bound nothing: `fault` says why, and their bounds are inf.
     """
 
     def __init__(self, expressions: Sequence[sympy.Expr], n: int, spans: Spans) -> None:
@@ -42,19 +42,19 @@ class DerivedBounds:
         self._may_be_undefined = any(map(_has_limited_domain, expressions))
 
     def magnitude(self, box: Array) -> Array:
-        """Bounds on |f_i|, of size m."""
+        """Return bounds on |f_i|, of size m."""
         if self._values is None:
             return np.full(self.shape[0], np.inf)
         return interval.size(self._over(self._values, box))
 
     def jacobian(self, box: Array) -> Array:
-        """Lower and upper bounds on ∂f_i/∂x_j, 2×m×n."""
+        """Return lower and upper bounds on ∂f_i/∂x_j, 2×m×n."""
         if not self._is_continuous(box):
             return np.multiply.outer([-np.inf, np.inf], np.ones(self.shape))
         return self._over(self._slopes, box).reshape(2, *self.shape)
 
     def time_rate(self, box: Array) -> Array:
-        """Bounds on |∂f_i/∂t|, of size m."""
+        """Return bounds on |∂f_i/∂t|, of size m."""
         if not self._is_continuous(box):
             return np.full(self.shape[0], np.inf)
         return interval.size(self._over(self._rates, box))

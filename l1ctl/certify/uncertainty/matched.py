@@ -1,6 +1,6 @@
-"""Test an ODE against the form that the certificates assume: ẋ = A x + B_m (ω v + f(x, t)).
+"""Whether an ODE has the paper's form: "Declared bounds" in docs/reference/expressions.md.
 
-A = A_m + B_m K is the design model with its loop open, and v is the input that is applied. Both
+The form is ẋ = (A_m + B_m K) x + B_m (ω v + f(x, t)), where v is the input that is applied. Both
 x and v are measured from the equilibrium, and the extra states are held at their initial values.
 """
 
@@ -43,7 +43,7 @@ class OdePlant:
 
     @np.errstate(all="ignore")
     def departures(self, radius: float, reach: Array) -> Iterator[str]:
-        """What samples of ‖x‖ ≤ radius and |v| ≤ reach show to be wrong with the form."""
+        """Yield what samples of ‖x‖ ≤ radius and |v| ≤ reach show to be wrong with the form."""
         (n, m), ode, B = self._B.shape, self._ode, self._B
         points = sample_points(n, radius)
         x, v = points[:, 1:], reach * np.random.default_rng(0).uniform(-1, 1, (len(points), m))
@@ -53,14 +53,14 @@ class OdePlant:
 
         across = np.eye(n) - B @ self._inverse
         unmatched = (free - x @ self._A.T) @ across.T
-        if found := self._furthest(unmatched, terms @ np.abs(across).T, points):
-            yield f"the uncertainty is not matched: no input can cancel {found}"
+        if worst := self._furthest(unmatched, terms @ np.abs(across).T, points):
+            yield f"the uncertainty is not matched: no input can cancel {worst}"
         nonlinear = driven - free - self.gain * v @ B.T
-        if found := self._furthest(nonlinear, terms + np.abs(self.gain * v) @ np.abs(B).T, points):
-            yield f"the input does not act through B_m with one constant gain, which misses {found}"
+        if worst := self._furthest(nonlinear, terms + np.abs(self.gain * v) @ np.abs(B).T, points):
+            yield f"the input does not act through B_m with one constant gain, which misses {worst}"
 
     def declarations(self) -> Declarations | None:
-        """The spec's declarations, to test against f. None where f cannot be written out."""
+        """Return the declarations to test against f, or None where f cannot be written out."""
         ode, n = self._ode, len(self._A)
         x = [*map(state, range(n))]
         shift = {s: nodes.add(s, nodes.constant(e)) for s, e in zip(x, ode.x_e, strict=True)}
@@ -86,7 +86,7 @@ class OdePlant:
         return np.column_stack([evaluate(rate, values) for rate in ode.rates[: len(self._A)]])
 
     def _furthest(self, residuals: Array, terms: Array, points: Array) -> str | None:
-        """The largest residual that the rounding of its terms does not explain, in words."""
+        """Describe the largest residual that the rounding of its terms does not explain."""
         rounding = TOLERANCE * terms + ROUNDING * terms.max(axis=1, keepdims=True)
         sizes = np.where(np.abs(residuals) > rounding, np.abs(residuals), 0.0)
         if not sizes.any():

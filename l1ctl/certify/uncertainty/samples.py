@@ -22,7 +22,7 @@ Segments = tuple[Array, Array]  # their two ends
 
 
 def sample_points(n: int, radius: float) -> Array:
-    """Always the same points, with ‖x‖ ≤ radius."""
+    """Return points with ‖x‖ ≤ radius, which are the same on every call."""
     random = np.random.default_rng(0)
     x = random.uniform(-1, 1, (len(_TIMES), n))
     x[::2] = np.sign(x[::2])  # corners, of the whole box and of smaller ones
@@ -47,13 +47,13 @@ class Sampled:
     parameters: Mapping[str, float]
 
     def __call__(self, points: Array) -> Array:
-        """A row of values for each point."""
+        """Return a row of values for each point."""
         values = parameter_values(self.parameters)
         values |= {TIME: points[:, 0], **{state(j): x for j, x in enumerate(points[:, 1:].T)}}
         return np.column_stack([evaluate(entry, values) for entry in self.expressions])
 
     def across_switches(self, near: Array, far: Array) -> Iterator[Segments]:
-        """For each switch, some of the segments on which it flips, shrunk around the flip."""
+        """For each switch, yield some segments on which it flips, shrunk around the flip."""
         for switch in switches(sympy.Tuple(*self.expressions))[:MAX_SWITCHES]:
             side = Sampled([switch], self.parameters)
             flips = np.flatnonzero(side(near) != side(far))
@@ -68,7 +68,7 @@ class Sampled:
             yield a, b
 
     def where_steepest(self, near: Array, far: Array) -> Iterator[Segments]:
-        """The steepest segments, halved again and again towards their larger change.
+        """Yield the steepest segments, halved again and again towards their larger change.
 
         This finds what no switch announces, such as the jump of x/abs(x).
         """
