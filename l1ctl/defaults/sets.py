@@ -1,7 +1,7 @@
 """Provable projection sets: "The estimates' sets" in docs/reference/design.md.
 
 They are chosen for the loop that the designer knows: the stated hardware, and an ODE's nominal
-parameters and their ranges. So a run's own effects never change the controller.
+parameters and their ranges. So a run's own effects never change a candidate's sets.
 """
 
 import math

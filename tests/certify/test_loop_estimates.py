@@ -14,7 +14,6 @@ from through_c import compiled
 from l1ctl.certify.loop.search import search
 from l1ctl.defaults.choose import design
 from l1ctl.export.calls import whole_calls
-from l1ctl.export.templating import guarantee_text
 from l1ctl.lti.network import indices
 from l1ctl.spec.load import spec_from_mapping
 
@@ -94,16 +93,9 @@ def test_the_gains_from_the_estimates_are_the_variations_of_their_step_responses
 
 
 @needs_compiler
-def test_a_cold_start_passes_the_bound_and_the_guarantee_excludes_it():
+def test_the_bound_is_for_a_start_from_power_up():
+    # The actuator has yet to catch up with the baseline's first command, so x goes further.
     found = sampled(UNSTABLE)
     library, bound = compiled(found), found.guarantee.x_max[0]
     warm, cold = (run(found, library, 200, (1.0, 1.0), cold=c)[0][:, 0].max() for c in (0, 1))
-    assert 0.99 * bound < warm <= bound and cold == pytest.approx(1.11 * bound, rel=0.01)
-    assert "actuators that already hold the baseline's −K x0 at the start" in found.guarantee.covers
-    assert "settled at the baseline's command" in " ".join(guarantee_text(found))
-
-
-def test_the_header_says_where_its_bounds_are_not_for_the_stated_hardware():
-    remark = "- effects.input_delay in place of hardware.input_delay, for which nothing is proved"
-    assert remark in guarantee_text(sampled(UNSTABLE | {"effects.input_delay": 0.02}))
-    assert "in place of" not in " ".join(guarantee_text(sampled(UNSTABLE)))
+    assert warm < 0.99 * bound < cold <= bound

@@ -150,7 +150,7 @@ class ContinuousLoop:
         P, before = self.delays.filter, self._into_delays(sensed, {})
         parts: Signals = {k: np.zeros((size, x.shape[1])) for k, size in self.states.items()}
         parts |= {"x": x, "z": self.setting.law_start(readings["y"])}
-        parts["delays"] = -np.linalg.solve(P.A, P.B @ before)  # at rest under the earlier values
+        parts["delays"] = -np.linalg.solve(P.A, P.B @ before).astype(float)  # at rest
         start = np.vstack([*parts.values()])
         jumps = delayed[:, : self.size] @ start - self.delays.places.T @ before
         return start, np.abs(jumps).sum(axis=1)
