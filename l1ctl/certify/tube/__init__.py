@@ -1,1 +1,1 @@
-"""A tube that holds the spec's own run, for every input gain, start and parameter in range."""
+"""The proof behind `l1ctl verify`: bounds over time on every run in range (docs/theory/tube.md)."""

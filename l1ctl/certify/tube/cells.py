@@ -1,6 +1,6 @@
-"""Boxes of cases, each with its tube so far."""
+"""Boxes of cases with their tubes so far, and the goal for them: "Cells" in docs/theory/tube.md."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -8,20 +8,20 @@ from l1ctl.arrays import Array
 from l1ctl.certify.tube.enclosure import FINE
 
 SPANS = 400  # the run is recorded in this many equal spans of time
-_NONE = np.array([[-np.inf], [np.inf]])
+_NO_LIMITS = np.array([[-np.inf], [np.inf]])
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Every array has the cells first."""
+    """A batch of cells. The first axis of every array is the cell."""
 
     boxes: Array  # × 2 × axes
-    points: Array  # these two are the cells' `Sets`
+    points: Array  # with `shapes`, the `Sets` of the state at the time `reached`
     shapes: Array
     chord_errors: Array  # × past steps × delay lines
     record: Array  # × spans × 2 × columns: bounds on the shown signals, then on σ̂
     scores: Array  # × axes: how much less error there would be with that axis halved
-    fault: np.ndarray
+    fault: np.ndarray  # FINE, or why the tube ended
     reached: Array  # the time up to which there is a bound
 
     def __len__(self) -> int:
@@ -37,30 +37,28 @@ class Cells:
 
 @dataclass(frozen=True)
 class Goal:
-    """Each has a value for every column of a record; the first two a low and a high one."""
+    """Limits on each column of a record, which decide whether a cell is cut."""
 
-    must: Array
-    wish: Array
-    scale: Array
+    required: Array  # 2 × columns: the spec's requirements, and σ̂'s set
+    desired: Array  # 2 × columns: a tube within these is tight enough
+    scale: Array  # the typical size of each column
 
     def excess(self, cells: Cells) -> tuple[Array, Array]:
-        """How far each cell goes beyond what it must keep, and the wish, in units of `scale`."""
-        must, wish = (self._beyond(cells, ends).max(axis=1) for ends in (self.must, self.wish))
-        return np.where(cells.fault == FINE, must, np.inf), np.where(
-            cells.fault == FINE, wish, np.inf
-        )
+        """Return how far each cell exceeds `required`, and `desired`, in units of `scale`."""
+        worst = [self._beyond(cells, ends).max(axis=1) for ends in (self.required, self.desired)]
+        violation, looseness = np.where(cells.fault == FINE, worst, np.inf)
+        return violation, looseness
 
-    def within_reach(self, single: Cells) -> "Goal":
-        """Without what the tube of this one case already misses, as no cutting can help there."""
+    def attainable(self, single: Cells) -> "Goal":
+        """Return the goal, relaxed where even this single case misses it: no cut can help there."""
         size = np.abs(np.nan_to_num(single.record[0], posinf=0, neginf=0)).max(axis=(0, 1))
-        wish = np.outer([-1, 1], np.maximum(self.wish[1], 1.1 * size))
-        return Goal(
-            np.where(self._beyond(single, self.must)[0] > 0, _NONE, self.must), wish, self.scale
-        )
+        desired = np.outer([-1, 1], np.maximum(self.desired[1], 1.1 * size))
+        required = np.where(self._beyond(single, self.required)[0] > 0, _NO_LIMITS, self.required)
+        return Goal(required, desired, self.scale)
 
-    def given_up(self) -> "Goal":
-        """Only that there be a tube."""
-        return replace(self, must=_NONE + 0 * self.scale, wish=_NONE + 0 * self.scale)
+    def unconstrained(self) -> "Goal":
+        """Return the goal that requires only a finite enclosure."""
+        return Goal(_NO_LIMITS + 0 * self.scale, _NO_LIMITS + 0 * self.scale, self.scale)
 
     def _beyond(self, cells: Cells, ends: Array) -> Array:
         low, high = cells.record[:, :, 0].min(axis=1), cells.record[:, :, 1].max(axis=1)

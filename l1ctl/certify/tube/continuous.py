@@ -1,4 +1,4 @@
-"""The steps of a loop whose controller runs in continuous time."""
+"""The steps of a loop with a continuous controller: "Samples and delays" in docs/theory/tube.md."""
 
 import contextlib
 import functools
@@ -11,15 +11,8 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.tube.parts import Parts
 from l1ctl.certify.tube.ranges import NotCovered
-from l1ctl.certify.tube.schedule import (
-    Lines,
-    Schedule,
-    Timed,
-    check_size,
-    longest_step,
-    shown_signals,
-)
-from l1ctl.certify.tube.steps import Step, flow, update
+from l1ctl.certify.tube.schedule import DelayLines, Schedule, TimedStep, check_size, longest_step
+from l1ctl.certify.tube.steps import LinearStep, flow, update
 from l1ctl.certify.tube.terms import PLANAR, Terms
 from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.symbols import parameter
@@ -31,44 +24,36 @@ _HALVINGS = 5
 
 
 def continuous_schedule(parts: Parts, t_end: float, shrink: int) -> Schedule:
-    """Its steps are `shrink` times shorter than the loop's modes suggest."""
-    c, p, m = parts.c, len(parts.sensed), len(parts.c.K)
+    """Return the schedule, with steps `shrink` times shorter than `longest_step`."""
     length = longest_step(parts, [parts.law.system.A], t_end) / shrink
-    # The delay of each entry that is read late. Its source is a sensor, or the controller's output.
-    recalled = indices(c.issued, [recall.source for recall in c.recalls])
-    sources = [*range(p + m), *(p + k for k in recalled)]
-    late_by = parts.diagram.sensor_delays, parts.actuator.delay, *(k.delay for k in c.recalls)
-    seconds = np.hstack(late_by)
-    length = _dividing(length, seconds[seconds > 0])
-    reads = list(zip(sources, np.rint(seconds / length).astype(int).tolist(), strict=True))
+    length, reads = _delayed_reads(parts, length)
     lines = sorted({read for read in reads if read[1]})
-    depths = dict(lines)
+    depths = dict(lines)  # the longest delay of each source
     parts.sizes |= {f"past {source}": depth for source, depth in depths.items()}
-    parts.sizes |= {"late": len(lines), "slope": len(lines)}
+    parts.sizes |= {"late": len(lines), "slope": len(lines)}  # each line's value and rate
     check_size(parts, t_end / length, sum(depths.values()) + 2 * len(lines))
 
+    c, p, m = parts.c, len(parts.sensed), len(parts.c.K)
     terms, z = parts.terms()
-    slack, late = terms.varying(len(lines))
+    error_terms, errors = terms.varying(len(lines))
 
-    def seen(entries: list[tuple[int, int]], now: Array) -> Array:
-        rows = [(z["late"] + late)[lines.index(k)] if k[1] else now[k[0]] for k in entries]
+    def delayed(entries: list[tuple[int, int]], now: Array) -> Array:
+        rows = [(z["late"] + errors)[lines.index(k)] if k[1] else now[k[0]] for k in entries]
         return np.vstack([terms.zeros(0), *rows])
 
-    given = parts.readings(terms, z, seen(reads[:p], parts.sensed @ z["x"]))
+    given = parts.readings(terms, z, delayed(reads[:p], parts.sensed @ z["x"]))
     now = np.vstack([parts.sensed @ z["x"], parts.issued(z, given)])
     _check_delayed(terms, now[list(depths)])
-    drive, applied = parts.actuated(terms, z["drive"], {"sent": seen(reads[p : p + m], now)})
-    given |= split(seen(reads[p + m :], now), {k.port: len(k.delay) for k in c.recalls})
+    drive, applied = parts.actuated(terms, z["drive"], {"sent": delayed(reads[p : p + m], now)})
+    given |= split(delayed(reads[p + m :], now), {k.port: len(k.delay) for k in c.recalls})
     given["applied"] = applied
     rates = {name: 0 * rows for name, rows in z.items()} | parts.plant_rates(terms, z, applied)
-    rates |= {
-        "drive": drive,
-        "law": parts.law_rates(terms, parts.mirrored(z), given),
-        "late": z["slope"],
-    }
-    shown = shown_signals(parts, terms, z["x"], parts.u(z), applied)
+    law = parts.law_rates(terms, parts.law_sharing_actuator(z), given)
+    rates |= {"drive": drive, "law": law, "late": z["slope"]}
+    shown = parts.watch_outputs(terms, z, applied)
     watched = terms.watch(now[[source for source, _ in lines]])
 
+    # Each step begins by shifting the stored pasts, and by laying each line between two of them.
     pasts = {source: np.vstack([now[source], z[f"past {source}"]]) for source in depths}
     older, newer = (
         np.reshape([pasts[source][depth - k] for source, depth in lines], z["late"].shape)
@@ -77,40 +62,59 @@ def continuous_schedule(parts: Parts, t_end: float, shrink: int) -> Schedule:
     moved = z | {f"past {source}": past[:-1] for source, past in pasts.items()}
 
     @functools.cache
-    def halved(times: int, ending: int = 0) -> Step:
-        """The delays of `ending` steps read the last step before t = 0, where nothing moves."""
+    def halved(times: int, ending: int = 0) -> LinearStep:
+        """Return a step of length / 2^times. Delays of `ending` steps still read before t = 0."""
         moves = np.array([depth != ending for _, depth in lines])[:, None]
         reset = parts.stacked(moved | {"late": older, "slope": moves * (newer - older) / length})
         return flow(terms, parts.stacked(rates), length / 2**times, reset[:, : terms.n])
 
-    first, case = parts.terms()
-    sensed = parts.sensed @ case["x"]
-    start = parts.start(case, parts.readings(first, case, sensed))
-    earlier = np.vstack([sensed, first.zeros(len(now) - p)])
-    start |= {f"past {source}": earlier[[source] * depth] for source, depth in depths.items()}
-    start["late"] = earlier[[source for source, _ in lines]]
-    steps = [Timed(update(first, parts.stacked(start)), 0.0, 0.0)]
-
     count = math.ceil(t_end / length)
     switches = _switches(parts, [e for group in terms.uses for e in group], t_end)
-    switches = switches[: 0 if lines or len(switches) > count / 4 else None]
-
-    def cut(begin: float, end: float, times: int) -> Iterator[Timed]:
-        if times < _HALVINGS and switches.searchsorted(begin) < switches.searchsorted(end, "right"):
-            yield from cut(begin, (begin + end) / 2, times + 1)
-            yield from cut((begin + end) / 2, end, times + 1)
-        else:
-            yield Timed(halved(times), begin, end)
-
-    steps += (piece for k in range(count) for piece in cut(k * length, (k + 1) * length, 0))
+    if lines or len(switches) > count / 4:  # delays need equal steps; many jumps cost too much
+        switches = switches[:0]
+    spans = (s for k in range(count) for s in _bisected(k * length, (k + 1) * length, switches))
+    steps = [TimedStep(_initial_step(parts, lines), 0.0, 0.0)]
+    steps += (TimedStep(halved(times), begin, end) for begin, end, times in spans)
     for depth in {depth for _, depth in lines if depth < len(steps)}:
         steps[depth] = steps[depth]._replace(step=halved(0, depth))
-    delays = Lines(slack, [depth for _, depth in lines], watched) if lines else None
+    delays = DelayLines(error_terms, [depth for _, depth in lines], watched) if lines else None
     return Schedule(steps, [halved(0)], shown, delays)
 
 
+def _delayed_reads(parts: Parts, length: float) -> tuple[float, list[tuple[int, int]]]:
+    """Return the step's length, and (source, delay in steps) for each sensor, input and recall."""
+    c, p, m = parts.c, len(parts.sensed), len(parts.c.K)
+    # The sources are numbered with the sensors first, and then the controller's outputs.
+    recalled = indices(c.issued, [recall.source for recall in c.recalls])
+    sources = [*range(p + m), *(p + k for k in recalled)]
+    delays = parts.diagram.sensor_delays, parts.actuator.delay, *(k.delay for k in c.recalls)
+    seconds = np.hstack(delays)
+    length = _dividing(length, seconds[seconds > 0])
+    return length, list(zip(sources, np.rint(seconds / length).astype(int).tolist(), strict=True))
+
+
+def _initial_step(parts: Parts, lines: list[tuple[int, int]]) -> LinearStep:
+    """Return the update from a case to z at t = 0. Until then y was constant, and commands zero."""
+    terms, case = parts.terms()
+    sensed = parts.sensed @ case["x"]
+    start = parts.start(case, parts.readings(terms, case, sensed))
+    earlier = np.vstack([sensed, terms.zeros(sum(parts.c.issued.values()))])
+    start |= {f"past {source}": earlier[[source] * depth] for source, depth in dict(lines).items()}
+    start["late"] = earlier[[source for source, _ in lines]]
+    return update(terms, parts.stacked(start))
+
+
+def _bisected(begin: float, end: float, switches: Array, times: int = 0) -> Iterator[tuple]:
+    """Yield (begin, end, times halved) for the parts of a step, halved around each switch."""
+    if times < _HALVINGS and switches.searchsorted(begin) < switches.searchsorted(end, "right"):
+        yield from _bisected(begin, (begin + end) / 2, switches, times + 1)
+        yield from _bisected((begin + end) / 2, end, switches, times + 1)
+    else:
+        yield begin, end, times
+
+
 def _check_delayed(terms: Terms, sources: Array) -> None:
-    """The past keeps only the part of a signal that is made of states. The rest must be bounded."""
+    """Raise NotCovered if a delayed signal holds a planar term, which the past cannot store."""
     if any(sources[:, terms.n + k].any() for k, kind in enumerate(terms.kinds) if kind == PLANAR):
         raise NotCovered(
             "controller.sample_time",
@@ -120,7 +124,7 @@ def _check_delayed(terms: Terms, sources: Array) -> None:
 
 
 def _dividing(length: float, delays: Array) -> float:
-    """The longest step, up to `length`, of which each delay is a whole number."""
+    """Return the longest step, up to `length`, of which each delay is a whole multiple."""
     if not delays.size:
         return length
     ratios = [Fraction(ratio).limit_denominator(100) for ratio in delays / delays.min()]
@@ -135,7 +139,7 @@ def _dividing(length: float, delays: Array) -> float:
 
 
 def _switches(parts: Parts, expressions: list, t_end: float) -> Array:
-    """Where short steps pay. The bounds hold whether or not a switch is found."""
+    """Return the times at which expressions jump. Missing one only loosens the bounds."""
     values = dict(zip(map(parameter, parts.ranges.parameters), parts.ranges.own[1:], strict=False))
     with contextlib.suppress(ExpressionError):
         return timing(expressions, values, t_end).switches

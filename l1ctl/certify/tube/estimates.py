@@ -1,7 +1,8 @@
 """Two ways to account for ω̂ and θ̂: as anywhere in their sets, or as states that are followed.
 
 The first is cheap, and holds however they move. The second is far tighter where they move little.
-Either gives w = (ω̂ − ω_c)(u_z + Δ_z) + θ̂ ‖x̂_g‖ and w′ = (ω̂ − ω_c) Δ_z.
+Either gives w = (ω̂ − ω_c)(u_z + Δ_z) + θ̂ ‖x̂_g‖ and w′ = (ω̂ − ω_c) Δ_z. See "The estimates" in
+docs/theory/tube.md.
 """
 
 from collections.abc import Callable
@@ -30,24 +31,24 @@ class Effect(NamedTuple):
 
 
 class Bounded:
-    """`reads` names the law's vectors that `effect` asks its `output` for."""
+    """The bound on w and w′ from the projection sets. It needs the law's vectors `reads`."""
 
     def __init__(self, design: Design) -> None:
         self.sets, self.m = design.adaptation, len(design.controller.K)
-        self.is_told = design.controller.actuator is not None
-        self.u_z = "u_z_told" if self.is_told else "u_z"
-        self.reads = ["x_v_hat", "x_u", self.u_z, *["delta_z"] * self.is_told]
+        self.has_model = design.controller.actuator is not None
+        self.u_z = "u_z_told" if self.has_model else "u_z"
+        self.reads = ["x_v_hat", "x_u", self.u_z, *["delta_z"] * self.has_model]
         self.start, self.limits = np.zeros(0), np.zeros((0, 2))
 
     def effect(self, terms: Terms, output: Output, estimates: Array) -> Effect:
         x_g, omega = np.vstack([output("x_v_hat"), output("x_u")]), self.sets.omega.outer
         w = terms.adaptive((omega, [*output(self.u_z)]), (self.sets.theta.outer, [x_g] * self.m))
-        told = terms.adaptive((omega, [*output("delta_z")])) if self.is_told else 0 * w
+        told = terms.adaptive((omega, [*output("delta_z")])) if self.has_model else 0 * w
         return Effect(w, told, estimates)
 
 
 class Followed(Bounded):
-    """The states are ω̂, then θ̂, each unless its set is a point. Their rates are the law's own."""
+    """The estimates as states, ω̂ then θ̂, with the law's own rates. A fixed one has no state."""
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
@@ -61,40 +62,35 @@ class Followed(Bounded):
         pairs = [(omega[0], self.sets.omega), *((entry, self.sets.theta) for entry in theta)]
         self.states = [symbol for symbol, limits in pairs if limits.outer]
         self.start = np.array([self.sets.omega_start * (s == omega[0]) for s in self.states])
-        self.limits = np.reshape(
-            [(s.centre - s.outer, s.centre + s.outer) for _, s in pairs if s.outer], (-1, 2)
-        )
+        ends = [(s.centre - s.outer, s.centre + s.outer) for _, s in pairs if s.outer]
+        self.limits = np.reshape(ends, (-1, 2))
 
-        def written(name: str, index: int) -> sympy.Expr:
-            """An entry of one of the law's vectors, in terms of those that are read."""
+        def expanded(name: str, index: int) -> sympy.Expr:
+            """Return an entry of one of the law's vectors, in terms of `reads` and the states."""
             symbol = Vector(name, index + 1)[index]
             if name in self.reads or symbol in self.states:
                 return symbol
             if name in constants:
                 return nodes.constant(constants[name][index])
-            if (
-                name.removesuffix("_kept") in (omega.name, theta.name)
-                and not (
-                    limits := self.sets.omega if name.startswith(omega.name) else self.sets.theta
-                ).outer
-            ):
+            limits = self.sets.omega if name.startswith(omega.name) else self.sets.theta
+            if name.removesuffix("_kept") in (omega.name, theta.name) and not limits.outer:
                 return nodes.constant(limits.centre)
             definition = eq.definitions[name]
             assert not definition.products
             entry = definition.entries[index]
-            return substitute(entry, {s: written(*locate(s)) for s in nodes.symbols_of(entry)})
+            return substitute(entry, {s: expanded(*locate(s)) for s in nodes.symbols_of(entry)})
 
-        gain = nodes.add(written("omega_hat_kept", 0), nodes.constant(-self.sets.omega.centre))
+        gain = nodes.add(expanded("omega_hat_kept", 0), nodes.constant(-self.sets.omega.centre))
         self.expressions = [
             nodes.add(
-                nodes.multiply(gain, written(self.u_z, j)),
-                nodes.multiply(written("theta_hat_kept", j), written("x_g_norm", 0)),
+                nodes.multiply(gain, expanded(self.u_z, j)),
+                nodes.multiply(expanded("theta_hat_kept", j), expanded("x_g_norm", 0)),
             )
             for j in range(self.m)
         ]
-        missed = (written("delta_z", j) if self.is_told else nodes.ZERO for j in range(self.m))
-        self.expressions += (nodes.multiply(gain, entry) for entry in missed)
-        self.expressions += (written(rate_of(name), k) for name, k in map(locate, self.states))
+        delta_z = (expanded("delta_z", j) if self.has_model else nodes.ZERO for j in range(self.m))
+        self.expressions += (nodes.multiply(gain, entry) for entry in delta_z)
+        self.expressions += (expanded(rate_of(name), k) for name, k in map(locate, self.states))
 
     def effect(self, terms: Terms, output: Output, estimates: Array) -> Effect:
         signals = dict(zip(self.states, estimates, strict=True))

@@ -1,4 +1,4 @@
-"""A design's whole loop, ready to carry cells of cases through time."""
+"""Propagate cells through a loop's steps: "The algorithm" in docs/theory/tube.md."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -10,14 +10,15 @@ from l1ctl.certify.coverage import BASIC, named, uncovered
 from l1ctl.certify.hardware import unbounded_noise
 from l1ctl.certify.tube.cells import SPANS, Cells
 from l1ctl.certify.tube.continuous import continuous_schedule
-from l1ctl.certify.tube.enclosure import FINE, GROWS, Enclosed, Hint, enclose
-from l1ctl.certify.tube.joining import features
+from l1ctl.certify.tube.enclosure import FINE, GROWS, Enclosure, Hint, enclose
 from l1ctl.certify.tube.parts import Parts
 from l1ctl.certify.tube.ranges import NotCovered, Ranges
 from l1ctl.certify.tube.sampled import sampled_schedule
-from l1ctl.certify.tube.sets import Sets, roots
-from l1ctl.certify.tube.steps import Step
+from l1ctl.certify.tube.schedule import Schedule
+from l1ctl.certify.tube.sets import Sets, outer, root_traces
 from l1ctl.design.result import Design
+from l1ctl.law.rates import regressor_sizes
+from l1ctl.lti.network import indices
 
 COVERS = BASIC | named(
     spec="varying_omega actuator_measured",
@@ -29,7 +30,7 @@ COVERS = BASIC | named(
     "saturation rate_limit",
     law="L K_i actuator measured",
 )
-_ELLIPSOIDS, _JOIN_EVERY, _SCORE_EVERY = 8, 4, 16
+_ELLIPSOIDS, _REDUCE_EVERY, _SCORE_EVERY, _HORIZONS = 8, 4, 16, 6
 # A cell is given up where a state's bound is this many times its size in simulated runs.
 _HOPELESS = 100.0
 
@@ -40,7 +41,7 @@ class Method(NamedTuple):
 
 
 class TubeLoop:
-    """`scales` has the usual size of each entry of x, x_extra and u. No bound rests on them."""
+    """A loop's steps. `scales`, the typical sizes of x, x_extra and u, affect only tightness."""
 
     def __init__(
         self, design: Design, ranges: Ranges, scales: Mapping[str, Array], method: Method
@@ -54,24 +55,24 @@ class TubeLoop:
             self.schedule = continuous_schedule(self.parts, self.t_end, method.shrink)
         self.steps, shown = self.schedule.steps, self.schedule.shown
         self.places = np.hstack(list(shown.values())).astype(int)
-        ends = np.cumsum([len(places) for places in shown.values()])
-        self.columns = {
-            k: slice(end - len(shown[k]), end) for k, end in zip(shown, ends, strict=True)
-        }
+        sizes = {name: len(places) for name, places in shown.items()}
+        ends = zip(sizes, np.cumsum(list(sizes.values())), strict=True)
+        self.columns = {name: slice(end - sizes[name], end) for name, end in ends}
         self.axes = np.flatnonzero(ranges.box[0] < ranges.box[1])
         self.n, self._limit = len(self.steps[0].step.Phi), _HOPELESS * scales["x"]
-        self._features = features(self.parts, self.schedule, scales)
-        self._metric = self._features.sum(axis=0)
+        self._weights = _reduction_weights(self.parts, self.schedule, scales)
+        self._metric = self._weights.sum(axis=0)
         self._kinds = sorted({kind for step in self.schedule.period for kind in step.terms.kinds})
 
     def cost(self, cells: int) -> float:
-        """Of the whole run, in units of a millisecond or two."""
+        """Return the work of the whole run for so many cells, in units of a millisecond or two."""
         sizes = np.array([step.D.shape for step in self.schedule.period]).T
         (signals, terms), n = sizes, self.n
         each = np.mean(n**2 * (n + signals) + terms**2 * (terms + n + signals) / 8) / 160_000
         return len(self.steps) * (1.2 + self.method.follows + cells * float(each))
 
     def begin(self, boxes: Array) -> Cells:
+        """Return a cell for each box of cases, with the box as its zonotope and no ellipsoids."""
         count, lines = len(boxes), self.schedule.lines
         points = np.zeros((count, 1 + len(self.axes), self.n))
         points[:, 0, 0], points[:, 0, 1 : 1 + boxes.shape[2]] = 1.0, boxes.mean(axis=1)
@@ -95,51 +96,52 @@ class TubeLoop:
         """Take the steps from `first` up to `last`. A cell that fails stays where it failed."""
         cells = given[np.arange(len(given))]
         live = np.flatnonzero(cells.fault == FINE)
-        sets, lines = Sets(cells.points, cells.shapes)[live], self.schedule.lines
-        hints: dict[object, Hint] = {}
+        sets = Sets(cells.points, cells.shapes)[live]
+        hints: dict[object, Hint] = {}  # one for each kind of step
         for index in range(first, last):
             if not len(live):
                 break
-            (step, *times), offsets = (
-                self.steps[index],
-                np.zeros(len(self.steps[index].step.ellipsoids)),
-            )
-            if lines and index:
-                offsets = np.tile(offsets, (len(live), 1))
-                past = cells.chord_errors[live]
-                offsets[:, lines.terms] = past[:, np.subtract(lines.steps, 1), range(past.shape[2])]
-            start, end = times
-            found, hints[step.terms] = enclose(
-                step, sets, (start, end), hints.get(step.terms), offsets
-            )
-            if step.length:
-                is_large = np.abs(found.box[:, :, self.schedule.shown["x"]]) > self._limit
-                found.fault[is_large.any(axis=(1, 2)) & (found.fault == FINE)] = GROWS
-            if not (kept := found.fault == FINE).all():
-                cells.fault[live] = found.fault
-                live, sets, found = live[kept], sets[kept], found[kept]
+            step = self.steps[index].step
+            enclosure = self._enclosure(index, sets, cells.chord_errors[live], hints)
+            if not (kept := enclosure.fault == FINE).all():
+                cells.fault[live] = enclosure.fault
+                live, sets, enclosure = live[kept], sets[kept], enclosure[kept]
                 hints = {key: Hint(*(part[kept] for part in hint)) for key, hint in hints.items()}
                 if not len(live):
                     break
-            self._note(cells, live, index, found)
-            sets = sets.linear_map(found.maps)
+            self._record(cells, live, index, enclosure)
+            sets = sets.linear_map(enclosure.maps)
+            # Each kind of term has its own ellipsoid, as they spread in different directions.
             for slot, kind in enumerate(self._kinds):
                 if (terms := step.terms.of_kind[kind]).size:
-                    sets.minkowski_sum(
-                        slot, found.errors[:, terms], step.ellipsoids[terms], self._metric
-                    )
-            if index % _JOIN_EVERY == 0:
-                sets.reduce_order(len(self._kinds), self._features)
+                    sizes = enclosure.errors[:, terms]
+                    sets.minkowski_sum(slot, sizes, step.ellipsoids[terms], self._metric)
+            if index % _REDUCE_EVERY == 0:
+                sets.reduce_order(len(self._kinds), self._weights)
         cells.points[live], cells.shapes[live] = sets.points, sets.shapes
         return cells
 
-    def _note(self, cells: Cells, live: np.ndarray, index: int, found: Enclosed) -> None:
+    def _enclosure(self, index: int, sets: Sets, past: Array, hints: dict) -> Enclosure:
+        """Enclose one step, and update `hints`. The `past` chord errors bound the delays' terms."""
         (step, start, end), lines = self.steps[index], self.schedule.lines
-        size = np.abs(found.box[:, :, self.parts.sigma[step.terms]]).max(axis=(1, 2), initial=0)
+        offsets = np.zeros((len(past), len(step.ellipsoids)))
+        if lines and index:
+            offsets[:, lines.terms] = past[:, np.subtract(lines.steps, 1), range(past.shape[2])]
+        hint = hints.get(step.terms)
+        result, hints[step.terms] = enclose(step, sets, (start, end), hint, offsets)
+        if step.length:
+            is_large = np.abs(result.box[:, :, self.schedule.shown["x"]]) > self._limit
+            result.fault[is_large.any(axis=(1, 2)) & (result.fault == FINE)] = GROWS
+        return result
+
+    def _record(self, cells: Cells, live: np.ndarray, index: int, enclosure: Enclosure) -> None:
+        """Enter a step's box in the record of each span of time that the step touches."""
+        (step, start, end), lines = self.steps[index], self.schedule.lines
+        size = np.abs(enclosure.box[:, :, self.parts.sigma[step.terms]]).max(axis=(1, 2), initial=0)
         box = np.empty((len(live), 2, len(self.places) + 1))
         box[:, 0], box[:, 1], box[:, 0, -1], box[:, 1, -1] = np.inf, -np.inf, -size, size
         if step.length:
-            box[:, :, :-1], cells.reached[live] = found.box[:, :, self.places], end
+            box[:, :, :-1], cells.reached[live] = enclosure.box[:, :, self.places], end
             if not self.parts.actuator.dynamics:  # its output cannot pass its limits
                 applied = box[:, :, self.columns["u_applied"]]
                 np.clip(applied, *self.parts.actuator.limits.T, out=applied)
@@ -147,35 +149,50 @@ class TubeLoop:
             cells.record[live, span, 0] = np.minimum(cells.record[live, span, 0], box[:, 0])
             cells.record[live, span, 1] = np.maximum(cells.record[live, span, 1], box[:, 1])
         if lines and index:
-            newest = found.chord_errors[:, lines.sources]
+            newest = enclosure.chord_errors[:, lines.sources]
             cells.chord_errors[live] = np.hstack([newest[:, None], cells.chord_errors[live, :-1]])
         if index and index // len(self.schedule.period) % _SCORE_EVERY == 1:
-            self._score(cells, live, step, (start, end), found)
+            cells.scores[live] += self._split_scores(index, enclosure)
 
-    def _score(
-        self,
-        cells: Cells,
-        live: np.ndarray,
-        step: Step,
-        times: tuple[float, float],
-        found: Enclosed,
-    ) -> None:
-        weights = roots(step.ellipsoids, self._metric[None])[:, 0]
-        less = np.pad(found.shares / 2, ((0, 0), (1, 0), (0, 0)))
-        boxes = np.array([found.box[:, :1] + less, found.box[:, 1:] - less])
-        errors = (
-            step.terms.relation(boxes.reshape(2, len(live) * less.shape[1], -1), times).error
-            @ weights
-        )
+    def _split_scores(self, index: int, enclosure: Enclosure) -> Array:
+        """Return how much halving each axis of a cell would reduce this step's error."""
+        (step, start, end), box = self.steps[index], enclosure.box
+        weights = root_traces(step.ellipsoids, self._metric[None])[:, 0]
+        less = np.pad(enclosure.shares / 2, ((0, 0), (1, 0), (0, 0)))
+        boxes = np.array([box[:, :1] + less, box[:, 1:] - less])  # whole, then each axis halved
+        boxes = boxes.reshape(2, len(box) * less.shape[1], -1)
+        errors = step.terms.linearize(boxes, (start, end)).error @ weights
         errors = np.nan_to_num(errors).reshape(less.shape[:2])
-        # The root keeps the last steps of a cell that fails from deciding alone.
-        cells.scores[live] += (errors[:, :1] - errors[:, 1:]) / np.sqrt(errors[:, :1] + 1e-300)
+        # The square root keeps the last steps of a diverging cell from dominating its score.
+        return (errors[:, :1] - errors[:, 1:]) / np.sqrt(errors[:, :1] + 1e-300)
 
     def span(self, t: float) -> int:
         return min(int(t / self.t_end * SPANS), SPANS - 1)
 
 
 def check_covered(design: Design) -> None:
-    """Raises NotCovered unless a tube can follow all that the loop has."""
+    """Raise NotCovered if the loop has a feature that a tube cannot follow."""
     for reason in (*uncovered(design, COVERS, "a tube does"), *unbounded_noise(design.spec)):
         raise NotCovered(reason.key, reason.text)
+
+
+@np.errstate(all="ignore")
+def _reduction_weights(parts: Parts, schedule: Schedule, scales: Mapping[str, Array]) -> Array:
+    """Return weights for order reduction: forms in z for its effect on x and u, now and later."""
+    period, units = schedule.period, np.eye(sum(parts.sizes.values()))
+    sizes = np.hstack([scales["x"], scales["x_extra"], 2 * scales["u"]])
+    x_rows = units[indices(parts.sizes, ["x", "extra"])]
+    now = np.vstack([x_rows, period[-1].C[schedule.shown["u"]]]) / sizes[:, None]
+    ahead = np.linalg.multi_dot([units, *(step.Phi for step in reversed(period))])
+    rounds = len(schedule.steps) / len(period)
+    powers = np.unique(np.geomspace(2, max(2, rounds / 8), _HORIZONS).astype(int))
+    later = (now @ np.linalg.matrix_power(ahead, power) for power in powers)
+    forms = outer(np.vstack([now, *(rows for rows in later if (np.abs(rows) < 1e30).all())]))
+    # An error in an estimate counts as the error in σ̂ that changes η̂ as much.
+    if count := len(parts.estimates.start):
+        sigma, *estimates = indices(parts.sizes, ["law"])[-count - 1 :]
+        regressor = max(regressor_sizes(parts.c, scales["x"].max(), scales["u"].max()))
+        weight = forms[:, sigma, sigma].sum() * regressor**2
+        forms = np.vstack([forms, weight * outer(units[estimates])])
+    # A small weight on every state keeps those that affect neither x nor u bounded.
+    return np.vstack([forms, [1e-12 * units / sizes.max() ** 2]])

@@ -1,4 +1,7 @@
-"""The plant, the actuator and the law, each as linear signals and the terms that they add."""
+"""The plant, the actuator and the law as linear signals and the nonlinear terms that they add.
+
+A signal is a matrix, as in terms.py. See "The loop as a linear system" in docs/theory/tube.md.
+"""
 
 import functools
 from collections.abc import Mapping
@@ -28,7 +31,7 @@ _TRUE = "actuator"
 
 
 class Parts:
-    """`sizes` names the loop's states in order. Whoever joins the parts adds its own."""
+    """The loop's parts. `sizes` names its states in order, and a schedule appends its own."""
 
     def __init__(self, design: Design, ranges: Ranges, follows: bool) -> None:
         self.design, self.ranges, self.c = design, ranges, design.controller
@@ -62,7 +65,7 @@ class Parts:
         self.sigma: dict[Terms, list[int]] = {}  # the places of σ̂ among each step's signals
 
     def terms(self, stages: int = 1) -> tuple[Terms, dict[str, Array]]:
-        """A new step's terms, with room for that many evaluations of the law, and its states."""
+        """Return empty terms with room for `stages` evaluations of the law, and the states."""
         size, m = sum(self.sizes.values()), len(self.c.K)
         terms = Terms(size, 2 * size + 8 * m * (stages + 2))
         self.sigma[terms] = []
@@ -72,20 +75,22 @@ class Parts:
         return np.vstack([signals[name] for name in self.sizes])
 
     def readings(self, terms: Terms, z: Signals, seen: Array) -> dict[str, Array]:
-        """The reference and the sensors' ports, from what reaches the sensors."""
+        """Return the controller's inputs: r, and the sensors' noisy readings of `seen`."""
         read = self.diagram.readings(seen, terms.bounded(self.diagram.sensor_errors))
         return read | {"r": terms.values(self.reference, self._parameters(z))}
 
-    def u(self, z: Signals) -> Array:
-        """The adaptive input."""
-        return _output(self.law, "u_law", z["law"], {})
+    def watch_outputs(self, terms: Terms, z: Signals, applied: Array) -> dict[str, list[int]]:
+        """Have each step bound x, y, u and u_applied, and return their indices in its box."""
+        y, u = self.design.spec.plant.C @ z["x"], _output(self.law, "u_law", z["law"], {})
+        signals = {"x": z["x"], "y": y, "u": u, "u_applied": applied}
+        return {name: terms.watch(signal) for name, signal in signals.items()}
 
     def issued(self, z: Signals, read: Signals) -> Array:
-        """The command, and any other outputs that the controller recalls, stacked."""
+        """Return the command, stacked with any other outputs that the controller reads back."""
         return np.vstack([_output(self.law, name, z["law"], read) for name in self.c.issued])
 
     def law_rates(self, terms: Terms, law: Array, given: Signals) -> Array:
-        """Any estimates that are followed come last in `law`."""
+        """Return the rates of the states `law`, in which any followed estimates come last."""
         inputs, (linear, estimates) = dict(given), np.split(law, [len(self.law.system.A)])
         if self.c.actuator:
             _limit(terms, self.c.actuator, MODEL, self.law, linear, inputs)
@@ -95,13 +100,13 @@ class Parts:
         self.watch_sigma(terms, law)
         return np.vstack([_rates(self.law, linear, inputs), effect.rates])
 
-    def kept(self, terms: Terms, law: Array) -> Array:
-        """With the estimates put back inside their sets, as after each of a sample's substeps."""
+    def projected(self, terms: Terms, law: Array) -> Array:
+        """Return `law` with the estimates clipped to their sets, as after each RK4 substep."""
         linear, estimates = np.split(law, [len(self.law.system.A)])
         return np.vstack([linear, estimates + terms.clipping(estimates, self.estimates.limits)])
 
-    def mirrored(self, z: Signals) -> Array:
-        """The law's states, with those of the true actuator in place of a model that equals it."""
+    def law_sharing_actuator(self, z: Signals) -> Array:
+        """Return the law's states, with the true actuator's in place of an identical model's."""
         law = z["law"].copy()
         if freeze(self.c.actuator) == freeze(self.actuator):
             names = [name.replace(_TRUE, MODEL, 1) for name in self._drive_sizes]
@@ -113,45 +118,45 @@ class Parts:
             self.sigma[terms] += terms.watch(_output(self.law, "sigma_hat", law, {}))
 
     def actuated(self, terms: Terms, drive: Array, given: Signals) -> tuple[Array, Array]:
-        """The rates of the true actuator's states, and its output."""
+        """Return the rates of the true actuator's states, and its output."""
         inputs = dict(given)
         _limit(terms, self.actuator, _TRUE, self.drive, drive, inputs)
         return _rates(self.drive, drive, inputs), _output(self.drive, "applied", drive, inputs)
 
     def plant_rates(self, terms: Terms, z: Signals, applied: Array) -> dict[str, Array]:
-        """The plant's linear part at the centre of ω's range, and terms for all the rest."""
+        """Return the plant's rates: linear at the centre of ω's range, with terms for the rest."""
         spec, c, written = self.design.spec, self.c, self.ranges.written_out
-        (n, m), ode, middle = c.B_m.shape, spec.plant.ode, self.ranges.box[:, 0].mean()
+        (n, m), ode, omega_c = c.B_m.shape, spec.plant.ode, self.ranges.box[:, 0].mean()
         A, B = (c.A_open, c.B_m) if ode else (spec.plant.A, spec.plant.B)
         x_e = spec.plant.x_e
         assert A is not None and B is not None
-        own = np.vstack([z["x"] + x_e[:, None] * z["one"], z["extra"]])
-        a = [sympy.Symbol(f"applied[{j}]", real=True) for j in range(m)]
-        signals = {state(i): row for i, row in enumerate(own)} | dict(zip(a, applied, strict=True))
+        x_abs = np.vstack([z["x"] + x_e[:, None] * z["one"], z["extra"]])
+        a = [sympy.Symbol(f"applied[{j}]", real=True) for j in range(m)]  # the actuator's output
+        signals = {state(i): row for i, row in enumerate(x_abs)} | dict(
+            zip(a, applied, strict=True)
+        )
         signals |= self._parameters(z) | {_OMEGA: z["omega"][0]}
         gains = written(spec.varying_omega) or [_OMEGA] * m
         pairs = zip(gains, a, strict=True)
-        excess = [nodes.multiply(nodes.add(g, nodes.constant(-middle)), v) for g, v in pairs]
-        missed = written(spec.uncertainty.unmatched) or [nodes.constant(0)] * n
+        gain_error = [nodes.multiply(nodes.add(g, nodes.constant(-omega_c)), v) for g, v in pairs]
+        unmatched = written(spec.uncertainty.unmatched) or [nodes.constant(0)] * n
         if ode is None:
-            matched = [*map(nodes.add, excess, written(spec.uncertainty.f))]
-            pushed = middle * applied + terms.values(matched, signals)
-            return {"x": A @ z["x"] + B @ pushed + terms.values(missed, signals)}
-        # The gain has terms of its own, so that their errors enter with the input, as they do.
-        pushed, inputs = (
-            middle * applied + terms.values(excess, signals),
-            map(plant_input, range(m)),
-        )
-        variables = [*map(state, range(n)), *inputs, nodes.ONE]
-        signals |= zip(variables[n:-1], pushed + ode.u_e[:, None] * z["one"], strict=True)
-        true = written(ode.rates)
+            matched = [*map(nodes.add, gain_error, written(spec.uncertainty.f))]
+            u_plant = omega_c * applied + terms.values(matched, signals)
+            return {"x": A @ z["x"] + B @ u_plant + terms.values(unmatched, signals)}
+        # The gain's error has terms of its own, so that it enters through B with the input.
+        u_plant = omega_c * applied + terms.values(gain_error, signals)
+        variables = [*map(state, range(n)), *map(plant_input, range(m)), nodes.ONE]
+        signals |= zip(variables[n:-1], u_plant + ode.u_e[:, None] * z["one"], strict=True)
+        nonlinear = written(ode.rates)  # from which the linear part is subtracted
         for i, row in enumerate(np.column_stack([-A, -B, A @ x_e + B @ ode.u_e])):
-            true[i] = nodes.add(true[i], missed[i], nodes.combine(zip(row, variables, strict=True)))
-        rest = terms.values(true, signals)
-        return {"x": A @ z["x"] + B @ pushed + rest[:n], "extra": rest[n:]}
+            minus_linear = nodes.combine(zip(row, variables, strict=True))
+            nonlinear[i] = nodes.add(nonlinear[i], unmatched[i], minus_linear)
+        rest = terms.values(nonlinear, signals)
+        return {"x": A @ z["x"] + B @ u_plant + rest[:n], "extra": rest[n:]}
 
     def start(self, z: Signals, read: Signals) -> dict[str, Array]:
-        """The states at t = 0, from the case and the first readings. The command was zero."""
+        """Return the states at t = 0 from the case and the first readings, after a zero command."""
         ode, one = self.design.spec.plant.ode, z["one"]
         resting = self.actuator.at_rest(_TRUE, np.zeros(len(self.c.K)))[1]
         drive = np.hstack([[], *(resting[name] for name in self._drive_sizes)])[:, None] * one
@@ -165,7 +170,7 @@ class Parts:
 
 
 def _actuator_ports(actuator: Actuator, name: str) -> tuple[list[str], dict[str, str]]:
-    """The vectors that its limits read, and those that they add to."""
+    """Return the vectors that an actuator's limits read, and those that they add to."""
     shown, added = [], {}
     if np.isfinite(actuator.limits).any():
         added["saturation"] = f"{name}_saturated"
@@ -182,9 +187,8 @@ def _limit(
         inputs["saturation"] = terms.clipping(inputs["sent"], actuator.limits)
     if "rate_limit" in block.inputs:
         wanted = _output(block, f"{name}_wanted", z, inputs)
-        inputs["rate_limit"] = terms.clipping(
-            wanted, np.outer(actuator.rate_limit[actuator.lagging], [-1, 1])
-        )
+        limits = np.outer(actuator.rate_limit[actuator.lagging], [-1, 1])
+        inputs["rate_limit"] = terms.clipping(wanted, limits)
 
 
 def _output(block: Block, name: str, z: Array, inputs: Signals) -> Array:

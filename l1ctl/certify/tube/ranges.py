@@ -1,4 +1,4 @@
-"""The cases that a tube must hold: a box of input gains, starts and parameters."""
+"""The box of gains, parameters and starts to cover: "The algorithm" in docs/theory/tube.md."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class Ranges:
 
     parameters: tuple[str, ...]  # those that have a range, and that the loop depends on
     stated: Array  # 2 × axes
-    own: Array
+    own: Array  # the case that the spec itself simulates
     reach: Array  # 2 × axes: where the own case goes as the parameters cross their ranges
     values: Mapping[sympy.Symbol, sympy.Expr]  # every other parameter, in terms of those
 

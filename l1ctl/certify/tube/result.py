@@ -1,4 +1,4 @@
-"""The tube over all the cells, and why it ends early where it does."""
+"""The hull of all the cells' tubes, and why it may end early: "Cells" in docs/theory/tube.md."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -24,15 +24,14 @@ class Tube:
     step: float  # the longest, in seconds
 
     def peak(self, name: str) -> Array | None:
-        """The bound on the size of each entry over the whole run, where the tube lasts so long."""
+        """Return a bound on each entry's magnitude over the run, or None if the tube ends early."""
         return None if self.why_short else np.abs(self.bounds[name]).max(axis=(0, 1))
 
     def escape(self, run: Mapping[str, Array]) -> float:
-        """How far a run goes outside, for the size of each signal; negative if it stays inside."""
+        """Return how far a run leaves the tube, relative to its peak; negative if it stays in."""
         within = run["t"] <= self.times[-1] if len(self.times) > 1 else run["t"] < 0
-        spans = (
-            np.minimum(self.times.searchsorted(run["t"][within], "right"), len(self.times) - 1) - 1
-        )
+        later = self.times.searchsorted(run["t"][within], "right")
+        spans = np.minimum(later, len(self.times) - 1) - 1
         worst = -np.inf
         for name, bounds in self.bounds.items():
             (low, high), values = bounds[spans].swapaxes(0, 1), run[name][within]
@@ -46,16 +45,16 @@ def tube_of(refined: Refined) -> Tube:
     record = np.stack([cells.record[:, :, 0].min(axis=0), cells.record[:, :, 1].max(axis=0)], 1)
     is_whole = (cells.fault == FINE).all()
     spans = SPANS if is_whole else loop.span(cells.reached.min() * (1 - 1e-9))
-    reason = None if is_whole else _ended(refined)
+    reason = None if is_whole else _why_ended(refined)
     # The law is linear only while σ̂ is inside its set, so nothing is proved after that.
-    sigma, room = record[:spans, 1, -1], design.adaptation.sigma_max
-    if (sigma >= room).any() and room:
-        spans = int(np.argmax(sigma >= room))
+    sigma, sigma_max = record[:spans, 1, -1], design.adaptation.sigma_max
+    if (sigma >= sigma_max).any() and sigma_max:
+        spans = int(np.argmax(sigma >= sigma_max))
         needed = round_up(1.05 * sigma.max())
         reason = reason or Reason(
             "controller.sigma_max",
             f"cannot tell from t = {spans * loop.t_end / SPANS:.3g} s on, as σ̂ may reach "
-            f"controller.sigma_max = {room:.4g}: raise that to {needed:g}",
+            f"controller.sigma_max = {sigma_max:.4g}: raise that to {needed:g}",
         )
     bounds = {name: record[:spans, :, columns] for name, columns in loop.columns.items()}
     longest = max(step.length for step in loop.schedule.period)
@@ -63,7 +62,7 @@ def tube_of(refined: Refined) -> Tube:
     return Tube(times, bounds, reason, len(cells), longest)
 
 
-def _ended(refined: Refined) -> Reason:
+def _why_ended(refined: Refined) -> Reason:
     advice = remedy(refined)
     if refined.failed is None:
         start = f"cannot tell from t = {refined.cells.reached.min():.3g} s on"
@@ -81,7 +80,7 @@ def _ended(refined: Refined) -> Reason:
 
 
 def remedy(refined: Refined) -> str:
-    """What would make the tube narrower."""
+    """Return a sentence of advice on what would make the tube narrower."""
     design = refined.loop.parts.design
     effects, theta_max = design.spec.effects, design.adaptation.theta_max
     ways = (
@@ -91,5 +90,5 @@ def remedy(refined: Refined) -> str:
         ("narrower ranges", refined.failed is None),
         ("a higher --effort", refined.out_of_work),
     )
-    found = [way for way, applies in ways if applies] or ["a smaller reference or start"]
-    return f"Try {', or '.join(found)}"
+    advice = [way for way, applies in ways if applies] or ["a smaller reference or start"]
+    return f"Try {', or '.join(advice)}"

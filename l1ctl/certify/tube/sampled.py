@@ -1,4 +1,4 @@
-"""The steps of a loop whose controller is sampled, and runs as the exported code does."""
+"""The steps of a loop with a sampled controller: "Samples and delays" in docs/theory/tube.md."""
 
 import functools
 import itertools
@@ -9,22 +9,22 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.tube.parts import Parts, Signals
 from l1ctl.certify.tube.ranges import NotCovered
-from l1ctl.certify.tube.schedule import Schedule, Timed, check_size, longest_step, shown_signals
-from l1ctl.certify.tube.steps import Step, flow, update
+from l1ctl.certify.tube.schedule import Schedule, TimedStep, check_size, longest_step
+from l1ctl.certify.tube.steps import LinearStep, flow, update
 from l1ctl.certify.tube.terms import Terms
 from l1ctl.design.gains import controller_substeps
 from l1ctl.law.actuator import in_samples
 from l1ctl.lti.network import indices
 
 MOST_SUBSTEPS = 64  # for one input; a quarter of that where the estimates are followed
-# Of a sample: r is read this close to the sample's time, on either side of any jump there.
+# r is read within this share of a period of each sample, so a jump there counts both ways.
 _JITTER = 1e-8
 # Where each stage of RK4 lies in its step, and its weight in the result.
 _STAGES = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))
 
 
 def sampled_schedule(parts: Parts, t_end: float, shrink: int, T: float) -> Schedule:
-    """Its steps between samples are `shrink` times shorter than the plant's modes suggest."""
+    """Return the schedule, with steps between samples `shrink` times shorter than usual."""
     most = max(1, MOST_SUBSTEPS // len(parts.c.K) // (4 if len(parts.estimates.start) else 1))
     if (substeps := controller_substeps(parts.design, T)) > most:
         raise NotCovered(
@@ -33,6 +33,7 @@ def sampled_schedule(parts: Parts, t_end: float, shrink: int, T: float) -> Sched
             "controller.gamma or controller.substeps, or shorten controller.sample_time",
         )
     loop, length = _Sampled(parts, T), min(T, longest_step(parts, [], t_end)) / shrink
+    # The shares of a period at which a command arrives or a measurement is taken, and steps end.
     phases = np.unique([0.0, *loop.arrivals, *loop.captures[loop.ages > 0], 1.0])
     counts = np.ceil(np.diff(phases) * T / length * (1 - 1e-9)).astype(int)
     samples = math.floor(t_end / T + 1e-6) + 1  # with any at the very end
@@ -41,21 +42,21 @@ def sampled_schedule(parts: Parts, t_end: float, shrink: int, T: float) -> Sched
     terms, z = parts.terms()
     drive, applied = loop.actuated(terms, z)
     rates = {name: 0 * rows for name, rows in z.items()} | parts.plant_rates(terms, z, applied)
-    shown = shown_signals(parts, terms, z["x"], parts.u(z), applied)
-    between: list[Timed] = []
+    shown = parts.watch_outputs(terms, z, applied)
+    between: list[TimedStep] = []
     for (begin, end), count in zip(itertools.pairwise(phases), counts, strict=True):
         step = functools.partial(flow, terms, parts.stacked(rates | {"drive": drive}))
         span, reset = (end - begin) * T / count, parts.stacked(loop.shifted(z, begin))[:, : terms.n]
         steps = [step(span, reset), *[step(span, np.eye(terms.n))] * (count - 1)]
-        between += (
-            Timed(s, begin * T + k * span, begin * T + (k + 1) * span) for k, s in enumerate(steps)
-        )
+        edges = [begin * T + k * span for k in range(count + 1)]
+        between += map(TimedStep, steps, edges, edges[1:])
 
     sample, timed = loop.sample(substeps), []
+    jitter = _JITTER * T + 16 * math.ulp(t_end)
     for k in range(samples):
-        jitter = _JITTER * T + 16 * math.ulp(t_end)
-        timed.append(Timed(sample if k else loop.start(), max(0.0, k * T - jitter), k * T + jitter))
-        timed += (Timed(step, k * T + begin, k * T + end) for step, begin, end in between)
+        at_sample = sample if k else loop.start()
+        timed.append(TimedStep(at_sample, max(0.0, k * T - jitter), k * T + jitter))
+        timed += (TimedStep(step, k * T + begin, k * T + end) for step, begin, end in between)
     timed = [piece for piece in timed if piece.start <= t_end + jitter]
     return Schedule(timed, [sample, *(piece.step for piece in between)], shown)
 
@@ -83,12 +84,10 @@ class _Sampled:
         parts.sizes |= {f"last {name}": c.inputs[name] for name in c.ramped}
 
     def shifted(self, z: Signals, phase: float) -> dict[str, Array]:
-        """The states once all that is due at this phase has arrived, or been captured."""
+        """Return the states once the commands and measurements due at this phase have moved."""
         is_due, y = (self.arrivals == phase)[:, None], self.parts.sensed @ z["x"]
-        moved = {
-            **z,
-            "arriving": np.where(is_due, self._past(z, "command", self.waits), z["arriving"]),
-        }
+        arriving = np.where(is_due, self._past(z, "command", self.waits), z["arriving"])
+        moved = {**z, "arriving": arriving}
         for i in np.flatnonzero((self.captures == phase) & (self.ages > 0)):
             moved[f"captured {i}"] = np.vstack([y[i], z[f"captured {i}"][:-1]])
         return moved
@@ -97,7 +96,7 @@ class _Sampled:
         done = {"saturation": terms.zeros(self.m)} if self.is_clipped else {}
         return self.parts.actuated(terms, z["drive"], {"sent": z["arriving"], **done})
 
-    def start(self) -> Step:
+    def start(self) -> LinearStep:
         parts, (terms, z) = self.parts, self.parts.terms()
         sensed = parts.sensed @ z["x"]
         read = parts.readings(terms, z, sensed)
@@ -107,9 +106,10 @@ class _Sampled:
         read["applied"] = resting[:, None] * z["one"]
         start |= {name: 0 * z[name] for name in ("issued", "arriving")}
         start |= {f"captured {i}": sensed[[i] * age] for i, age in enumerate(self.ages)}
-        return self._held(terms, start, read)
+        return self._issue(terms, start, read)
 
-    def sample(self, substeps: int) -> Step:
+    def sample(self, substeps: int) -> LinearStep:
+        """Return the update at a sample: read the inputs, then take the exported C's RK4 steps."""
         parts, c, (terms, z) = self.parts, self.parts.c, self.parts.terms(4 * substeps)
         queues = (np.vstack([y, z[f"captured {i}"]]) for i, y in enumerate(parts.sensed @ z["x"]))
         read = parts.readings(terms, z, np.array([queue[-1] for queue in queues]))
@@ -129,11 +129,11 @@ class _Sampled:
                 ramps = {n: z[f"last {n}"] + share * (read[n] - z[f"last {n}"]) for n in c.ramped}
                 rate = parts.law_rates(terms, begin + place * h * rate, read | ramps)
                 law = law + weight * h * rate
-            law = parts.kept(terms, law)
-        return self._held(terms, z | {"law": law}, read)
+            law = parts.projected(terms, law)
+        return self._issue(terms, z | {"law": law}, read)
 
-    def _held(self, terms: Terms, z: Signals, read: Signals) -> Step:
-        """Issue the command, and keep what was read."""
+    def _issue(self, terms: Terms, z: Signals, read: Signals) -> LinearStep:
+        """Return the update that issues the command and stores the readings."""
         self.parts.watch_sigma(terms, z["law"])
         issued = self.parts.issued(z, read)
         if self.is_clipped:
@@ -143,5 +143,5 @@ class _Sampled:
         return update(terms, self.parts.stacked({**z, **kept}))
 
     def _past(self, z: Signals, output: str, ages: np.ndarray) -> Array:
-        """Each entry of an output, from that many samples before the latest."""
+        """Return each entry of an output as it was `ages` samples before the latest."""
         return z["issued"][ages * self.width + indices(self.parts.c.issued, [output])]

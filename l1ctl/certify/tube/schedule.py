@@ -1,4 +1,4 @@
-"""The steps that take a loop from t = 0 to the end of its run, whatever its kind."""
+"""The sequence of steps that makes up a run: "Samples and delays" in docs/theory/tube.md."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,8 +9,7 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.tube.parts import Parts
 from l1ctl.certify.tube.ranges import NotCovered
-from l1ctl.certify.tube.steps import Step
-from l1ctl.certify.tube.terms import Terms
+from l1ctl.certify.tube.steps import LinearStep
 
 MOST_STATES, MOST_STEPS = 120, 200_000
 # The radians that a step may span: of an oscillation, of any mode, and of the desired response.
@@ -18,37 +17,32 @@ _RINGING, _DECAY, _RESPONSE = 1.2, 8.0, 0.15
 _FEWEST_STEPS = 200
 
 
-class Timed(NamedTuple):
-    step: Step
+class TimedStep(NamedTuple):
+    step: LinearStep
     start: float
     end: float
 
 
-class Lines(NamedTuple):
-    """The delays of a continuous loop. Each entry is read from straight lines through its past."""
+class DelayLines(NamedTuple):
+    """The delayed signals of a continuous loop, each interpolated linearly from its past steps."""
 
-    terms: list[int]  # that make up for the straight lines
-    steps: list[int]  # of delay
-    sources: list[int]  # among the flow's signals
+    terms: list[int]  # the indices of the terms that bound the error of interpolation
+    steps: list[int]  # each delay, in steps
+    sources: list[int]  # the indices, in a step's box, of the signals before their delay
 
 
 @dataclass(frozen=True)
 class Schedule:
-    steps: list[Timed]  # the first makes the state at t = 0 from a case
-    period: list[Step]  # one round of the usual steps
+    steps: list[TimedStep]  # the first makes the state at t = 0 from a case
+    period: list[LinearStep]  # the steps that repeat: one step, or all those of one sample
     shown: dict[str, list[int]]  # the places of x, y, u and u_applied among a flow's signals
-    lines: Lines | None = None
+    lines: DelayLines | None = None
 
 
-def shown_signals(parts: Parts, terms: Terms, x: Array, u: Array, applied: Array) -> dict:
-    signals = {"x": x, "y": parts.design.spec.plant.C @ x, "u": u, "u_applied": applied}
-    return {name: terms.watch(signal) for name, signal in signals.items()}
-
-
-def longest_step(parts: Parts, flowing: Iterable[Array], t_end: float) -> float:
-    """From the modes of the plant, the actuator and these other matrices. No bound rests on it."""
+def longest_step(parts: Parts, other_dynamics: Iterable[Array], t_end: float) -> float:
+    """Return a step length that suits the loop's modes. It affects tightness, not soundness."""
     c, actuator = parts.c, parts.actuator
-    modes = np.hstack([np.linalg.eigvals(A) for A in (parts.drive.system.A, *flowing)])
+    modes = np.hstack([np.linalg.eigvals(A) for A in (parts.drive.system.A, *other_dynamics)])
     response = np.abs([np.linalg.eigvals(A) for A in (c.A_m, c.A_open)]).max()
     rates = [*np.abs(modes.imag) / _RINGING, *np.abs(modes) / _DECAY, response / _RESPONSE]
     rates += list(2 * actuator.speed[np.isfinite(actuator.rate_limit)])
@@ -56,7 +50,7 @@ def longest_step(parts: Parts, flowing: Iterable[Array], t_end: float) -> float:
 
 
 def check_size(parts: Parts, steps: float, past: int) -> None:
-    """`past` of the states only remember signals for a delay."""
+    """Raise NotCovered if the loop is too large. `past` counts the states that store delays."""
     if (states := sum(parts.sizes.values())) > MOST_STATES:
         cause = f", {past} of them for its delays: shorten those, or sample more slowly"
         raise NotCovered(

@@ -1,8 +1,8 @@
 """Sets of the loop's state, one for each cell: a zonotope plus a sum of ellipsoids.
 
-The zonotope is the image of the cell itself. The ellipsoids hold all that has been added since.
-A linear map takes both to their own kind exactly, so nothing is lost from step to step. Only
-joining two ellipsoids loses anything, and the pair is chosen to lose little.
+The zonotope is the image of the cell itself, and the ellipsoids hold all errors added since. A
+linear map is exact on both, so there is no wrapping effect. Only merging ellipsoids loses anything.
+See "Sets" in docs/theory/tube.md.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,10 @@ _TINY = 1e-150
 
 @dataclass(frozen=True)
 class Sets:
-    """centre + Σ_g ε_g generator_g + Σ_b e_b, with |ε_g| ≤ 1 and (ℓ e_b)² ≤ ℓ P_b ℓᵀ for all ℓ."""
+    """Each set is centre + Σ_g ε_g generator_g + Σ_b e_b, with |ε_g| ≤ 1.
+
+    Each e_b lies in the ellipsoid of a matrix P_b, which means (ℓ e_b)² ≤ ℓ P_b ℓᵀ for every row ℓ.
+    """
 
     points: Array  # cells × (the centre, then the generators) × n
     shapes: Array  # cells × ellipsoids × n × n, the matrices P
@@ -27,7 +30,7 @@ class Sets:
         return Sets(self.points[cells], self.shapes[cells])
 
     def project(self, rows: Array) -> tuple[Array, Array]:
-        """The images of the points under each cell's rows, and how far each row spreads."""
+        """Return the points' images under each cell's `rows`, and each row's radius on its set."""
         (cells, count, n, _), columns = self.shapes.shape, rows.swapaxes(1, 2).copy()
         images = self.points @ columns
         halves = self.shapes.reshape(cells, -1, n) @ columns
@@ -36,11 +39,12 @@ class Sets:
         return images, np.abs(images[:, 1:]).sum(axis=1) + np.sqrt(np.abs(squares)).sum(axis=1)
 
     def spread(self, forms: Array) -> Array:
-        """A bound on √(zᵀ N z) over each set less its centre, for each of the `forms` N."""
-        generators = roots(outer(self.points[:, 1:]), forms)
-        return generators.sum(axis=1) + roots(self.shapes, forms).sum(axis=1)
+        """Return a bound on √(zᵀ N z) over each set less its centre, for each N of `forms`."""
+        generators = root_traces(outer(self.points[:, 1:]), forms)
+        return generators.sum(axis=1) + root_traces(self.shapes, forms).sum(axis=1)
 
     def linear_map(self, maps: Array) -> "Sets":
+        """Return the image of each cell's set under that cell's matrix."""
         (cells, _, n, _), columns = self.shapes.shape, maps.swapaxes(1, 2).copy()
         half = (self.shapes.reshape(cells, -1, n) @ columns).reshape(self.shapes.shape)
         shapes = half.swapaxes(2, 3).reshape(cells, -1, n) @ columns
@@ -48,38 +52,37 @@ class Sets:
         return Sets(self.points @ columns, shapes.reshape(self.shapes.shape))
 
     def minkowski_sum(self, slot: int, sizes: Array, shapes: Array, metric: Array) -> None:
-        """Widen one ellipsoid, in place, by Σ_j sizes[:, j] times the ellipsoid shapes[j].
+        """Add Σ_j sizes[:, j] times the ellipsoid shapes[j] to ellipsoid `slot`, in place.
 
         For any positive weights a, a sum of ellipsoids lies in that of (Σ a) Σ P/a. The least one
         in the `metric` has a = √trace(metric · P).
         """
         old = self.shapes[:, slot]
-        gains = roots(shapes, metric[None])[:, 0] + _TINY
-        weight = roots(old, metric[None])[:, :, None] + _TINY
+        gains = root_traces(shapes, metric[None])[:, 0] + _TINY
+        weight = root_traces(old, metric[None])[:, :, None] + _TINY
         total = weight + (sizes @ gains)[:, None, None]
         new = (sizes / gains) @ shapes.reshape(len(shapes), -1)
         self.shapes[:, slot] = total * (old / weight + new.reshape(old.shape))
 
-    def reduce_order(self, slots: int, features: Array) -> None:
-        """Empty the first `slots` ellipsoids, in place, by joining as many pairs.
+    def reduce_order(self, slots: int, forms: Array) -> None:
+        """Empty the first `slots` ellipsoids, in place, by merging as many pairs.
 
-        `features` are quadratic forms, and a join is judged by how much their spreads grow.
+        Each time the pair is chosen whose merging least widens the set in the quadratic `forms`.
         """
-        cells, (first, second) = np.arange(len(self.shapes)), _pairs(self.shapes.shape[1])
+        cells = np.arange(len(self.shapes))
+        first, second = np.triu_indices(self.shapes.shape[1], 1)
         for slot in range(slots):
-            spreads = roots(self.shapes, features)
+            spreads = root_traces(self.shapes, forms)
             weights = np.sqrt((spreads**2).sum(axis=2)) + _TINY
-            scaled, left = spreads**2 / weights[:, :, None], first >= slot
-            a, b = first[left], second[left]
+            scaled, is_free = spreads**2 / weights[:, :, None], first >= slot
+            a, b = first[is_free], second[is_free]
             totals = weights[:, a] + weights[:, b]
             joined = np.sqrt(totals[:, :, None] * (scaled[:, a] + scaled[:, b]))
             losses = (joined - spreads[:, a] - spreads[:, b]).sum(axis=2)
             best = losses.argmin(axis=1)
             a, b, total = a[best], b[best], totals[cells, best]
-            parts = (
-                self.shapes[cells, k] * (total / weights[cells, k])[:, None, None] for k in (a, b)
-            )
-            self.shapes[cells, b] = sum(parts)
+            factors = (total[:, None] / weights)[:, :, None, None]
+            self.shapes[cells, b] = sum(self.shapes[cells, k] * factors[cells, k] for k in (a, b))
             self.shapes[cells, a] = self.shapes[:, slot]
             self.shapes[:, slot] = 0.0
 
@@ -88,12 +91,8 @@ def outer(vectors: Array) -> Array:
     return vectors[..., :, None] * vectors[..., None, :]
 
 
-def roots(shapes: Array, forms: Array) -> Array:
-    """√trace(N P) for each matrix P of `shapes` and each N of `forms`, along the last axis."""
+def root_traces(shapes: Array, forms: Array) -> Array:
+    """Return √trace(N P) for each P of `shapes`, with the N of `forms` along the last axis."""
     size = forms.shape[1] * forms.shape[2]
     traces = shapes.reshape(-1, size) @ forms.reshape(-1, size).T
     return np.sqrt(np.abs(traces)).reshape(*shapes.shape[:-2], len(forms))
-
-
-def _pairs(count: int) -> tuple[np.ndarray, ...]:
-    return np.nonzero(np.less.outer(np.arange(count), np.arange(count)))

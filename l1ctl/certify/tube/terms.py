@@ -1,7 +1,7 @@
-"""All of the loop that is not linear, as terms v that enter a linear system.
+"""Everything in the loop that is not linear, as terms v that enter a linear system.
 
-A signal is a matrix with a column for each state and each term. A term reads only signals that are
-made of the states and of earlier terms.
+A signal is a matrix with a column for each state and each term. A term reads only signals made of
+states and earlier terms. See "The loop as a linear system" and "Planes" in docs/theory/tube.md.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,12 +16,12 @@ from l1ctl.expr.nodes import is_zero, symbols_of
 from l1ctl.expr.ranges.affine import Planes, hinge
 from l1ctl.expr.symbols import TIME
 
-# The kinds of terms. What each adds to the tube is kept apart, as they spread in different ways.
+# A term is bounded by signals (ADAPTIVE) or by a number (BOUNDED), or lies near a plane (PLANAR).
 ADAPTIVE, BOUNDED, PLANAR = range(3)
 _ROUNDING = 1e-13
 
 
-class Relation(NamedTuple):
+class Linearization(NamedTuple):
     """|v − level − drift · (t − t_middle) − slopes · arguments| ≤ error, for each cell."""
 
     level: Array  # cells × planar terms
@@ -31,7 +31,7 @@ class Relation(NamedTuple):
 
 
 class Terms:
-    """Built up term by term, and then asked for relations."""
+    """The terms of one kind of step. Add them all first, and only then call `linearize`."""
 
     def __init__(self, states: int, most: int) -> None:
         self.n, self._units = states, np.eye(states + most)
@@ -51,7 +51,7 @@ class Terms:
         return np.zeros((size, len(self._units)))
 
     def watch(self, signal: Array) -> list[int]:
-        """The places of a signal's entries among those that each step bounds."""
+        """Have each step bound a signal's entries, and return their indices in the step's box."""
         return [self._places.setdefault(row.tobytes(), len(self._places)) for row in signal + 0.0]
 
     @property
@@ -59,17 +59,17 @@ class Terms:
         return np.frombuffer(b"".join(self._places)).reshape(-1, len(self._units))
 
     def bounded(self, bounds: Array) -> Array:
-        """Anything within ±bounds."""
+        """Add and return terms that may be anything within ±bounds."""
         rows = [self._new(BOUNDED, bound) if bound else self.zeros(1)[0] for bound in bounds]
         return np.array(rows)
 
     def varying(self, count: int) -> tuple[list[int], Array]:
-        """Terms whose bounds come with each step: their numbers, and themselves."""
+        """Add terms whose bounds are given at each step. Return their indices and their rows."""
         numbers = list(range(len(self.kinds), len(self.kinds) + count))
         return numbers, np.vstack([self.zeros(0), *(self._new(BOUNDED) for _ in numbers)])
 
     def adaptive(self, *products: tuple[float, Sequence[Array]]) -> Array:
-        """Entry j is anything within Σ factor · max |signals[j]|, over the `products`."""
+        """Add and return terms, the j-th within ±Σ factor · max |signals[j]| over `products`."""
         rows = self.zeros(len(products[0][1]))
         for j in range(len(rows)):
             parts = [(factor, signals[j]) for factor, signals in products if factor]
@@ -80,12 +80,12 @@ class Terms:
         return rows
 
     def clipping(self, signal: Array, limits: Array) -> Array:
-        """What clipping adds to the signal. `limits` has the lowest and highest of each entry."""
+        """Add and return the terms clip(signal) − signal. `limits` is entries × (low, high)."""
         rows = self.zeros(len(signal))
         # Even a signal that is always zero is clipped by limits that lie to one side of it.
         may_pass = signal.any(axis=1) | (limits[:, 0] > 0) | (limits[:, 1] < 0)
         for j in np.flatnonzero(np.isfinite(limits).any(axis=1) & may_pass):
-            # The same limit on the same signal is one term, so that its errors cancel as they do.
+            # The same limit on the same signal is one term, so that its errors can cancel.
             key = self.watch(signal[j : j + 1])[0], *limits[j]
             if self._limits.setdefault(key, len(self.kinds)) == len(self.kinds):
                 self._new(PLANAR)
@@ -95,7 +95,7 @@ class Terms:
     def values(
         self, expressions: Sequence[sympy.Expr], signals: Mapping[sympy.Symbol, Array]
     ) -> Array:
-        """Expressions of t and of symbols that stand for rows of signals."""
+        """Add and return a term for each expression, whose symbols are t and those of `signals`."""
         rows = self.zeros(len(expressions))
         if kept := {j: e for j, e in enumerate(expressions) if not is_zero(e)}:
             group, first = tuple(kept.values()), len(self.kinds)
@@ -119,7 +119,7 @@ class Terms:
 
     @cached_property
     def arguments(self) -> np.ndarray:
-        """The signals that the planar terms read."""
+        """The indices of the signals that the planar terms read."""
         read = [k for uses in self.uses.values() for _, places in uses for k in places]
         return np.unique([*read, *self._clipped[1]]).astype(int)
 
@@ -143,41 +143,51 @@ class Terms:
             signals[k], factors[k, term] = np.resize(places, width), factor
         return signals, factors
 
-    def sizes(self, box: Array) -> Array:
-        """Bounds on the terms that are not planar, for signals within `box`."""
+    def magnitudes(self, box: Array) -> Array:
+        """Return bounds on the terms that are not planar, for signals within `box`."""
         signals, factors = self._factors
         return np.maximum(-box[0], box[1])[:, signals].max(axis=2) @ factors + self.bounds
 
-    def relation(self, box: Array, times: tuple[float, float]) -> Relation:
-        """What holds of the terms while the signals are within `box` (2 × cells × signals)."""
-        cells, count = box.shape[1], len(self.planar)
-        level, drift, error = np.zeros((cells, count)), np.zeros((cells, count)), self.sizes(box)
-        slopes = np.zeros((cells, count, len(self.arguments)))
+    def linearize(self, box: Array, times: tuple[float, float]) -> Linearization:
+        """Return planes that hold while the signals are within `box` (2 × cells × signals)."""
+        shape = box.shape[1], len(self.planar)
+        slopes = np.zeros((*shape, len(self.arguments)))
+        result = Linearization(np.zeros(shape), np.zeros(shape), slopes, self.magnitudes(box))
+        if self._limits:
+            self._linearize_limits(box, result)
+        self._linearize_expressions(box, times, result)
+        return result
+
+    def _linearize_limits(self, box: Array, result: Linearization) -> None:
+        """Fill in the planes of clip(q) − q, which is max(low − q, 0) − max(q − high, 0)."""
         terms, signals, low, high = self._clipped
-        if len(terms):
-            rows, ends = self.planar.searchsorted(terms), box[:, :, signals]
-            low, high = np.maximum(low, ends[0] - 1), np.minimum(high, ends[1] + 1)
-            (over, gap), (under, dip) = hinge(*(ends - high)), hinge(*(low - ends[::-1]))
-            slopes[:, rows, self.arguments.searchsorted(signals)] = -over - under
-            level[:, rows] = over * high + under * low + (dip - gap) / 2
-            error[:, terms] = (dip + gap) / 2
+        rows, ends = self.planar.searchsorted(terms), box[:, :, signals]
+        low, high = np.maximum(low, ends[0] - 1), np.minimum(high, ends[1] + 1)  # to be finite
+        (over, gap), (under, dip) = hinge(*(ends - high)), hinge(*(low - ends[::-1]))
+        result.slopes[:, rows, self.arguments.searchsorted(signals)] = -over - under
+        result.level[:, rows] = over * high + under * low + (dip - gap) / 2
+        result.error[:, terms] = (dip + gap) / 2
+
+    def _linearize_expressions(self, box: Array, times: tuple, result: Linearization) -> None:
+        """Fill in the planes of the expressions, by affine arithmetic."""
+        cells, (level, drift, slopes, error) = box.shape[1], result
         for group, symbols, terms, places in self._groups:
             boxes = np.empty((2, len(symbols), len(places), cells))
             boxes[:, :-1] = box[:, :, places].transpose(0, 3, 2, 1)
             boxes[:, -1] = np.array(times)[:, None, None]
             planes = Planes(symbols, boxes.reshape(2, len(symbols), -1))
+            # A form holds the value at the centre, the slopes in the signals and t, and the error.
             forms = np.array([planes(expression) for expression in group])
             parts = forms[:, 1:-2] * planes.centres[:-1]
             forms[:, -1] += _ROUNDING * (np.abs(forms[:, 0]) + np.abs(parts).sum(axis=1))
             forms[:, 0] -= parts.sum(axis=1)
-            # As cells × uses × expressions × the entries of a form.
+            # Reorder as cells × uses × expressions × the entries of a form.
             forms = forms.reshape(*forms.shape[:2], len(places), cells).transpose(3, 2, 0, 1)
             rows, columns = self.planar.searchsorted(terms), self.arguments.searchsorted(places)
             level[:, rows], drift[:, rows] = forms[..., 0], forms[..., -2]
             error[:, terms] = forms[..., -1]
             for k, column in enumerate(columns.T):  # two symbols may stand for one signal
                 slopes[:, rows, column[:, None]] += forms[..., 1 + k]
-        return Relation(level, drift, slopes, error)
 
     @cached_property
     def _groups(self) -> list[tuple[Any, ...]]:
