@@ -15,14 +15,16 @@ PADE_ORDER = 8
 
 
 def pade(seconds: Array) -> LinearSystem:
-    """An all-pass approximation of a delay in each channel."""
-    unit = _unit_pade()
-    return side_by_side(
-        [
-            LinearSystem(unit.A / t, unit.B / t, unit.C, unit.D) if t else static(np.eye(1))
-            for t in seconds
-        ]
-    )
+    """Return an all-pass approximation of a delay in each channel."""
+
+    return side_by_side([time_scaled(_unit_pade(), t) for t in seconds])
+
+
+def time_scaled(unit: LinearSystem, seconds: float) -> LinearSystem:
+    """Return the model of a one-second delay, `unit`, scaled to a delay that may be zero."""
+    if not seconds:
+        return static(np.eye(1))
+    return LinearSystem(unit.A / seconds, unit.B / seconds, unit.C, unit.D)
 
 
 @functools.cache
@@ -51,7 +53,7 @@ def _register(n: int) -> LinearSystem:
 
 
 def _tustin(G: LinearSystem) -> LinearSystem:
-    """G at s = 2 (z − 1)/(z + 1)."""
+    """Return G discretized by Tustin's rule, s = 2 (z − 1)/(z + 1)."""
     identity = np.eye(len(G.A))
     M = np.linalg.inv(identity - G.A / 2)
     return LinearSystem(M @ (identity + G.A / 2), M @ G.B, G.C @ M, G.D + G.C @ M @ G.B / 2)

@@ -1,19 +1,20 @@
-"""A delay as a rational filter, with a bound on all that the filter misses.
+"""A delay as a rational filter, with a bound on the filter's error.
 
-For the Padé approximant P of orders (N − 1, N), the miss δ(s) = e^{−s} − P(s) vanishes at s = 0 to
+For the Padé approximant P of orders (N − 1, N), the error δ(s) = e^{−s} − P(s) vanishes at s = 0 to
 the order 2N, so δ/s and δ/s² have finite L1 norms κ_1 and κ_2. For a delay τ of a signal v that was
 constant before t = 0, and jumps there by at most J,
 
     |δ v| ≤ κ_1 τ sup|v̇| + J,        |∫ δ v dt| ≤ κ_2 τ² sup|v̇| + κ_1 τ J.
 
 A part of v that has no bounded rate, but is at most R in size, adds κ_0 R and κ_1 τ R to these,
-where κ_0 is the L1 norm of δ itself.
+where κ_0 is the L1 norm of δ itself. See "Delays" in docs/theory/loop-certificate.md.
 """
 
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.lti.network import side_by_side, static
+from l1ctl.lti.delay import time_scaled
+from l1ctl.lti.network import side_by_side
 from l1ctl.lti.system import LinearSystem
 
 # κ_1 and κ_2 for each order, rounded up. No step response of δ exceeds 1.
@@ -43,16 +44,12 @@ class Delays:
             fine = (N for N in allowed if MISSES[N][1] * (t * bandwidth) ** 2 <= _NEGLIGIBLE)
             return next(fine, allowed[-1])
 
-        def part(t: float) -> LinearSystem:
-            P = legendre_delay(order(t))
-            return LinearSystem(P.A / t, P.B / t, P.C, P.D)
-
-        self.filter = side_by_side([part(t) if t else static(np.eye(1)) for t in seconds])
+        self.filter = side_by_side([time_scaled(legendre_delay(order(t)), t) for t in seconds])
         self._misses = np.reshape([MISSES[order(t)] for t in self._seconds], (-1, 2)).T
         self._norms = np.array([MISS_NORMS[order(t)] for t in self._seconds])
 
     def errors(self, slopes: Array, jumps: Array, rough: Array) -> Array:
-        """Bounds on each |∫ δ v dt|, and then on each |δ v|, from sup|v̇|, J and R."""
+        """Return bounds on each |∫ δ v dt|, and then on each |δ v|, from sup|v̇|, J and R."""
         first, second = self._misses[0] * self._seconds, self._misses[1] * self._seconds**2
         areas = second * slopes + first * (jumps + rough)
         return np.concatenate([areas, first * slopes + jumps + self._norms * rough])

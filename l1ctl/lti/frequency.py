@@ -37,13 +37,13 @@ class Spectrum:
 
     @cached_property
     def poles(self) -> ComplexArray:
-        """On the warped axis."""
+        """The poles of the continuous system, which for a sampled one are on the warped axis."""
         A = self.system.A
         return eigenvalues(A).astype(complex) if len(A) > _LARGE else np.diag(self._schur[0])
 
     @cached_property
     def rounding(self) -> float:
-        """How near to the axis a pole can be told from it."""
+        """The distance from the imaginary axis within which a pole counts as on it."""
         return _ROUNDING * max(
             float(np.linalg.norm(self.system.A)), 2 / (self.sample_time or np.inf)
         )
@@ -64,7 +64,7 @@ class Spectrum:
         return (C @ X).reshape(len(C), count, m).swapaxes(0, 1) + self.system.D
 
     def channel(self, index: int) -> "Spectrum":
-        """From one input to the output of the same index."""
+        """Return the response from one input to the output of the same index."""
         s, one = self.system, slice(index, index + 1)
         part = Spectrum(LinearSystem(s.A, s.B[:, one], s.C[one], s.D[one, one]), self.sample_time)
         T, B, C = self._schur
@@ -76,12 +76,12 @@ class Spectrum:
         return 2 / T * np.tan(frequencies * T / 2) if T else frequencies
 
     def unwarp(self, warped: Array) -> Array:
-        """In rad/s. Infinity becomes the Nyquist frequency."""
+        """Return the true frequencies in rad/s. Infinity becomes the Nyquist frequency."""
         T = self.sample_time
         return 2 / T * np.arctan(warped * T / 2) if T else warped
 
     def between(self, marks: Array) -> Array:
-        """Rising frequencies that separate the marks and the poles, and reach beyond them."""
+        """Return rising frequencies between and beyond the marks and the poles."""
         marks = np.concatenate([marks, abs(self.poles), abs(self.poles.imag)])
         marks = np.unique(marks[np.isfinite(marks) & (marks > 0)])
         if not marks.size:
@@ -90,7 +90,7 @@ class Spectrum:
 
 
 def spectrum(system: LinearSystem, sample_time: float | None = None) -> Spectrum:
-    """With a sample time, the system is x⁺ = A x + B u, y = C x + D u."""
+    """Return the frequency response. With a sample time, the system is x⁺ = A x + B u."""
     A, B, C, D = system.A, system.B, system.C, system.D
     if sample_time and len(A):
         identity = np.eye(len(A))

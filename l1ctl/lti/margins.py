@@ -1,9 +1,9 @@
 """Stability margins of a square loop L under negative feedback, continuous or sampled.
 
-All is read from the closed loop T = L (I + L)⁻¹. An eigenvalue of L has magnitude one where that of
-T has real part ½, and is real where that of T is. Both happen only at zeros of T(s) ⊕ ±T(−s), less
-I for the first, so no crossover can fall between the points of a grid. The entry T_ii is the closed
-loop of channel i, with the other channels closed.
+They are read from the closed loop T = L (I + L)⁻¹. An eigenvalue of L has magnitude one where that
+of T has real part ½, and is real where that of T is. Both happen only at zeros of T(s) ⊕ ±T(−s),
+less I for the first, so no crossover can fall between the points of a grid. The entry T_ii is the
+closed loop of channel i, with the other channels closed.
 """
 
 import math
@@ -56,23 +56,20 @@ class ClosedLoop:
 
     @property
     def stable(self) -> bool:
-        """Of every mode, even one that L hides."""
+        """Whether every mode of the closed loop is stable, even one that L hides."""
         return self.T.stable
 
     @property
     def poles(self) -> ComplexArray:
-        """Of the closed loop, in 1/s even if it is sampled."""
+        """The closed loop's poles, in 1/s even if it is sampled."""
         return continuous_poles(self.T)
 
     @cached_property
     def channels(self) -> tuple["ClosedLoop", ...]:
-        """A loop at a time, with the others closed."""
+        """The loop of each channel by itself, with the other channels closed."""
         m = len(self.T.system.D)
-        return (
-            (self,)
-            if m == 1
-            else tuple(ClosedLoop(self.T.channel(i), self.exact) for i in range(m))
-        )
+        channels = (ClosedLoop(self.T.channel(i), self.exact) for i in range(m))
+        return (self,) if m == 1 else tuple(channels)
 
     def response(self, frequencies: Array) -> ComplexArray:
         """L at frequencies in rad/s, as [frequency, output, input]."""
@@ -115,7 +112,7 @@ class ClosedLoop:
 
     @property
     def least_gain_margin(self) -> float:
-        """Of a stable loop: the lesser of the factors by which its gain may rise and fall."""
+        """The lesser of the factors by which a stable loop's gain may rise and fall."""
         down, up = self.gain_margins
         return min(up, 1 / down) if down else up
 
@@ -163,9 +160,8 @@ class ClosedLoop:
 
         def loci(warped: Array) -> ComplexArray:
             response = self.T(warped)
-            values = np.asarray(
-                np.linalg.eigvals(response) if response.shape[1] > 1 else response[:, 0], complex
-            )
+            roots = np.linalg.eigvals(response) if response.shape[1] > 1 else response[:, 0]
+            values = np.asarray(roots, complex)
             return np.take_along_axis(values, offset(values).argsort(), axis=1)
 
         if self.exact:
@@ -195,9 +191,3 @@ def close_loop(L: LinearSystem, sample_time: float | None = None) -> ClosedLoop:
     return ClosedLoop(
         spectrum(LinearSystem(L.A - L.B @ S @ L.C, L.B @ S, S @ L.C, S @ L.D), sample_time)
     )
-
-
-def disk_ranges(disk_margin: float) -> tuple[float, float]:
-    """The factor, up or down, and the degrees that a disk margin allows, each by itself."""
-    half = disk_margin / 2
-    return (1 + half) / (1 - half) if half < 1 else math.inf, math.degrees(2 * math.atan(half))

@@ -11,7 +11,7 @@ from l1ctl.lti.stability import ComplexArray
 
 Matrices = tuple[Array, Array, Array]
 
-_NEW = 1e-9
+_NEW = 1e-9  # the least relative size of a new direction
 # Poles this near, relative to their size, may be one repeated pole that rounding has split.
 _NEAR = 0.03
 
@@ -36,9 +36,9 @@ def reachable_basis(A: Array, B: Array) -> Array:
 
 
 def minimal_sum(parts: Sequence[Matrices]) -> Matrices:
-    """A minimal (A, B, C) for the sum of minimal systems; their own states if none can go.
+    """Return a minimal (A, B, C) for a sum of minimal systems, in their states if all are needed.
 
-    Only a pole that several parts share can be spare, so each cluster of poles is reduced by
+    Only a pole that several parts share can be redundant, so each cluster of poles is reduced by
     itself. One Krylov sequence over all of them would amplify rounding until it looked like a mode.
     """
     whole = _parallel(parts)

@@ -54,7 +54,7 @@ def side_by_side(systems: Sequence[LinearSystem]) -> LinearSystem:
 
 
 def _block_diagonal(blocks: Sequence[Array]) -> Array:
-    """SciPy's takes ten times as long on small blocks, and a search joins many thousands."""
+    """Return scipy.linalg.block_diag's result, ten times as fast on small blocks."""
     whole, row, column = np.zeros([sum(M.shape[k] for M in blocks) for k in (0, 1)]), 0, 0
     for M in blocks:
         whole[row : row + len(M), column : column + M.shape[1]] = M
@@ -91,11 +91,11 @@ def connected_states(G: LinearSystem) -> np.ndarray:
     """Which states lie on a path of nonzero entries from an input to an output."""
 
     def spread(ends: Array, links: np.ndarray) -> np.ndarray:
-        fresh = found = np.count_nonzero(ends, axis=1) > 0
+        fresh = reached = np.count_nonzero(ends, axis=1) > 0
         while fresh.any():
-            fresh = links[:, fresh].any(axis=1) & ~found
-            found = found | fresh
-        return found
+            fresh = links[:, fresh].any(axis=1) & ~reached
+            reached = reached | fresh
+        return reached
 
     return spread(G.B, G.A != 0) & spread(G.C.T, G.A.T != 0)
 
@@ -105,6 +105,6 @@ def with_states(G: LinearSystem, kept: np.ndarray) -> LinearSystem:
 
 
 def channel(G: LinearSystem, j: int) -> LinearSystem:
-    """From input j to output j, with the states that lie between them."""
+    """Return the system from input j to output j, with only the states between them."""
     one = LinearSystem(G.A, G.B[:, [j]], G.C[[j]], G.D[[j]][:, [j]])
     return with_states(one, connected_states(one))

@@ -27,7 +27,7 @@ def peak_gain(form: Spectrum, structured: bool = False) -> tuple[float, float]:
     rtol = 1e-3 if structured else 1e-6
     peak, where = float(_gains(form.system.D[None].astype(complex), structured)[0][0]), np.inf
     tried = np.append(0.0, form.between(np.zeros(0)))
-    marks, cleared = np.zeros(0), []
+    crossings, scalings_tried = np.zeros(0), []
     for _ in range(_MOST_LEVELS):
         gains, scalings = _gains(form(tried), structured)
         k = int(gains.argmax())
@@ -37,12 +37,12 @@ def peak_gain(form: Spectrum, structured: bool = False) -> tuple[float, float]:
             return 0.0, 0.0
         level, d = peak * (1 + rtol), scalings[k]
         left, right = (d[:, None], 1 / d) if structured else (np.ones((p, 1)), np.ones(m))
-        marks = np.append(marks, _level_crossings(form.system, left / level, right))
-        cleared.append(left * right)
-        # Between two marks, each scaling tried so far is above its level throughout, or below it.
-        tried = form.between(marks)
+        crossings = np.append(crossings, _level_crossings(form.system, left / level, right))
+        scalings_tried.append(left * right)
+        # Between two crossings, the gain under each scaling stays on one side of its level.
+        tried = form.between(crossings)
         response = form(tried)
-        above = np.min([_largest(response * weights) for weights in cleared], axis=0)
+        above = np.min([_largest(response * weights) for weights in scalings_tried], axis=0)
         if above.max() <= level:
             break
         tried = tried[above > level]
@@ -74,7 +74,7 @@ def _gains(M: ComplexArray, structured: bool) -> tuple[Array, Array]:
 
 
 def _level_crossings(system: LinearSystem, left: Array, right: Array) -> Array:
-    """Frequencies among which are all where M = left · system · right has a singular value of 1."""
+    """Return frequencies that include all where left · system · right has a singular value of 1."""
     A, B, C, D = system.A, system.B * right, left * system.C, left * system.D * right
     share = np.sqrt((np.linalg.norm(B) or 1.0) / (np.linalg.norm(C) or 1.0))
     B, C = B / share, C * share

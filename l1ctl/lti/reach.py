@@ -2,7 +2,8 @@
 
 Time is cut into blocks that lengthen as the fast modes die. Within a block of L steps,
 Cauchy–Schwarz gives Σ|g| ≤ √(L Σ g²), and a Gramian gives Σ g² exactly. That holds for a block of
-any length, and is tight where g changes little within it. See docs/theory/norms.md.
+any length, and is tight where g changes little within it. See "Peaks over time" in
+docs/theory/norms.md.
 """
 
 import math
@@ -10,20 +11,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from l1ctl.arrays import Array
+from l1ctl.lti.scaling import balancing_scale
 
 _EPS = float(np.finfo(float).eps)
 _MOST_DOUBLINGS = 60
-_FORGOTTEN = 1e-5  # the norm of the flow over the last doubling
+_DECAYED = 1e-5  # doubling stops once the transition matrix has a norm below this
 _KEPT = 8  # spans of time in each doubling, into which the blocks are joined
 _GAUSS_POINTS, _TERMS = 8, 16  # exact to rounding while ‖A‖ h ≤ 1/2
 
 
 @dataclass(frozen=True)
 class Step:
-    """One step of ξ⁺ = ξ + change · ξ + the pushes of the inputs, each input within ±1.
+    """One step of ξ⁺ = ξ + change · ξ + the effect of the inputs, each input within ±1.
 
     Input j moves any v·ξ⁺ by at most ‖pushes[j] v‖₂. The state starts at Σ c_k start[k] with every
     |c_k| ≤ 1. ‖drift v‖₂² is h ∫ ‖ġ‖₂² dt over the step, for the free responses g = v·ξ.
@@ -44,7 +45,7 @@ class Reach:
     free: Array
 
     def peaks(self, inputs: Array) -> Array:
-        """A bound on each output for all time."""
+        """Return a bound on each output for all time."""
         return (self.forced @ inputs + self.free).max(axis=1)
 
     @property
@@ -55,12 +56,12 @@ class Reach:
 
 def sampled_step(A: Array, pushes: Array, start: Array) -> Step:
     change = A - np.eye(len(A))
-    return Step(change, _narrowed(pushes), start, _narrowed(start @ change.T), np.abs(A))
+    return Step(change, _compressed(pushes), start, _compressed(start @ change.T), np.abs(A))
 
 
 def continuous_step(A: Array, B: Array, start: Array, span: float | None = None) -> Step:
-    """The flow of ξ̇ = A ξ + B d over a short time, or over the time `span`."""
-    scale = _units(A)
+    """Return the step that follows ξ̇ = A ξ + B d over a short time, or over the time `span`."""
+    scale = balancing_scale(A)
     rate = float((np.abs(A) @ scale / scale).max(initial=0.0)) or 1.0
     doublings = 0 if span is None else max(0, math.frexp(2 * rate * span)[1])
     h = 0.5 / rate if span is None else math.ldexp(span, -doublings)
@@ -72,7 +73,7 @@ def continuous_step(A: Array, B: Array, start: Array, span: float | None = None)
     flows = np.eye(len(A)) + np.tensordot(powers, terms, 1)
     flows *= h * np.sqrt(weights / 2)[:, None, None]
     change, pushes = np.sum(terms[::-1], axis=0), (flows @ B).transpose(2, 0, 1)
-    drift = _narrowed((start @ A.T @ flows.mT).reshape(-1, len(A)))
+    drift = _compressed((start @ A.T @ flows.mT).reshape(-1, len(A)))
     for _ in range(doublings):
         pushes, drift = (math.sqrt(2) * _doubled(part, change) for part in (pushes, drift))
         change = 2 * change + change @ change
@@ -80,20 +81,20 @@ def continuous_step(A: Array, B: Array, start: Array, span: float | None = None)
 
 
 class Doublings:
-    """The flow and the Gramians over 1, 2, 4, … steps, until the system has forgotten its past."""
+    """The transition matrix and the Gramians over 1, 2, 4, … steps, until all modes decay."""
 
     @np.errstate(all="ignore")
     def __init__(self, step: Step) -> None:
         self.step, self.stable = step, False
         change, pushes, drift = step.change, step.pushes, step.drift
-        scale, identity = _units(change), np.eye(len(change))
+        scale, identity = balancing_scale(change), np.eye(len(change))
         self.flows: list[Array] = []
         self.factors: list[tuple[Array, Array]] = []
         for _ in range(_MOST_DOUBLINGS):
             self.flows.append(identity + change)
             self.factors.append((pushes, drift))
             size = (np.abs(self.flows[-1]) @ scale / scale).max()
-            self.stable = bool(size < _FORGOTTEN)
+            self.stable = bool(size < _DECAYED)
             if self.stable or not size < 1e100:
                 break
             pushes, drift = _doubled(pushes, change), _doubled(drift, change)
@@ -101,17 +102,17 @@ class Doublings:
             change = 2 * change + change @ change
 
     def reach(self, C: Array, per_octave: int) -> Reach:
-        """The bounds for the outputs C ξ of a stable system. `per_octave` is a power of two."""
+        """Return the bounds on the outputs C ξ, if stable. `per_octave` is a power of two."""
         start, forced, free, seen = self.step.start, [], [], np.zeros(C.shape)
         for level, rows in self._octaves(C, per_octave):
             (pushes, drift), steps, firsts = self.factors[level], 2.0**level, rows[:-1]
             forced.append(math.sqrt(steps) * _lengths(firsts, pushes))
             seen += steps * np.abs(firsts).sum(axis=0)
-            # A free response strays from its chord by at most half the spread of its slope.
+            # A free response is within ½ √(L Σ (Δg)² − (g_L − g_0)²) of its chord.
             ends, slope = rows @ start.T, steps * _lengths(firsts, drift[None])[..., 0] ** 2
             spread = slope * (1 + 1e-12) - (np.diff(ends, axis=0) ** 2).sum(axis=2)
-            sizes, stray = np.abs(ends).sum(axis=2), np.sqrt(len(start) * np.abs(spread)) / 2
-            free.append(np.maximum(sizes[:-1], sizes[1:]) + stray)
+            sizes, off_chord = np.abs(ends).sum(axis=2), np.sqrt(len(start) * np.abs(spread)) / 2
+            free.append(np.maximum(sizes[:-1], sizes[1:]) + off_chord)
 
         # From here on, a geometric series in the last flow bounds what is left.
         (pushes, drift), root = self.factors[-1], math.sqrt(2.0 ** (len(self.factors) - 1))
@@ -130,7 +131,7 @@ class Doublings:
         )
 
     def _octaves(self, C: Array, count: int) -> Iterator[tuple[int, Array]]:
-        """For each length of block, C times the flow to the start of each block and to the end."""
+        """Yield each level k, with C times the transition matrix to the edges of its 2^k blocks."""
         skip = min(count.bit_length() - 1, len(self.flows) - 1)
         rows, width = C[None], C.shape[1]
 
@@ -147,7 +148,7 @@ class Doublings:
             rows = whole[::2]
 
     def _state_sizes(self) -> tuple[Array, Array]:
-        """Estimates of each state's L1 norms and free peak, for the allowance for rounding."""
+        """Estimate each state's L1 norms and free peak, for the allowance for rounding."""
         area = np.linalg.norm(self.step.pushes, axis=1)
         peak = np.abs(self.step.start).sum(axis=0)
         for level, (flow, (pushes, _)) in enumerate(zip(self.flows, self.factors, strict=True)):
@@ -157,24 +158,19 @@ class Doublings:
 
 
 def _doubled(factors: Array, change: Array) -> Array:
-    """Factors of the Gramians over twice the time."""
-    return _narrowed(np.concatenate([factors, factors + factors @ change.T], axis=-2))
+    """Return factors of the Gramians over twice the time."""
+    return _compressed(np.concatenate([factors, factors + factors @ change.T], axis=-2))
 
 
-def _narrowed(factors: Array) -> Array:
-    """The same ‖F v‖₂ for every v, from no more rows than columns."""
+def _compressed(factors: Array) -> Array:
+    """Return factors with the same ‖F v‖₂ for every v, and no more rows than columns."""
     count, width = factors.shape[-2:]
     return np.asarray(np.linalg.qr(factors, mode="r")) if count > width else factors
 
 
 def _lengths(rows: Array, factors: Array) -> Array:
-    """‖factors[j] v‖₂ for each row v, with j last."""
+    """Return ‖factors[j] v‖₂ for each row v, with j last."""
     width = rows.shape[-1]
     images = rows.reshape(-1, width) @ factors.reshape(-1, width).T
     images = images.reshape(*rows.shape[:-1], *factors.shape[:2])
     return np.sqrt(np.einsum("...k,...k->...", images, images))
-
-
-def _units(A: Array) -> Array:
-    """Sizes of the states that even out A's rows and columns."""
-    return lapack.dgebal(A, scale=1)[3]

@@ -1,11 +1,11 @@
 """Minimal state-space realizations of transfer matrices."""
 
 import numpy as np
-import scipy.linalg
 
 from l1ctl.arrays import Array
 from l1ctl.errors import DesignError
 from l1ctl.lti.minimal import minimal_sum
+from l1ctl.lti.network import side_by_side
 from l1ctl.lti.scaling import balance, nonzero
 from l1ctl.lti.system import LinearSystem, Rational, TransferMatrix
 
@@ -30,11 +30,11 @@ def realize(matrix: TransferMatrix) -> LinearSystem:
 
 def repeat(system: LinearSystem, m: int) -> LinearSystem:
     """m uncoupled copies of `system`: a scalar transfer function times the identity."""
-    return LinearSystem(*(scipy.linalg.block_diag(*[M] * m) for M in vars(system).values()))
+    return side_by_side([system] * m)
 
 
 def _balanced_entry(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    """Balanced, but with the first state still equal to the output."""
+    """Return the entry balanced, but with its first state still equal to its output."""
     A, B, C, scale = balance(A, B, C)
     return (A, B * scale[0], C / scale[0]) if len(A) else (A, B, C)
 

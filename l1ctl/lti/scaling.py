@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 
 from l1ctl.arrays import Array
 from l1ctl.lti.schur import eigenvalues
@@ -11,7 +12,7 @@ _ROUNDS = 3
 
 
 def nonzero(sizes: ArrayLike) -> Array:
-    """`sizes` with ones for its zeros, so that it can divide."""
+    """Return `sizes` with its zeros replaced by ones, so that it is safe to divide by."""
     return np.where(np.asarray(sizes) > 0, sizes, 1.0)
 
 
@@ -21,6 +22,11 @@ def unit_rows(M: Array) -> Array:
 
 def unit_columns(M: Array) -> Array:
     return unit_rows(M.T).T
+
+
+def balancing_scale(A: Array) -> Array:
+    """Return powers of two that, as units of the states, even out A's rows and columns."""
+    return lapack.dgebal(A, scale=1)[3]
 
 
 def balance(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array, Array]:
@@ -48,7 +54,7 @@ def balance(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array, Array]:
 
 
 def state_units(A: Array, B: Array, C: Array, rate: float | None = None) -> Array:
-    """The diagonal of a balancing S that the units of time, inputs and outputs do not sway.
+    """Return the diagonal of a balancing S, independent of the units of time, inputs and outputs.
 
     The unit of time is 1/`rate`; by default that of the fastest mode.
     """

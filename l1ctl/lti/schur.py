@@ -1,7 +1,7 @@
 """A = Q T Qᴴ with T upper triangular. Both are real for a large A whose poles are all real.
 
 A loop is mostly block triangular, with ω in a small block. The large blocks on the diagonal then
-recur from one ω to the next, and from one norm to the next, so their forms are remembered.
+recur from one ω to the next, and from one norm to the next, so their forms are cached.
 """
 
 from functools import lru_cache
@@ -17,9 +17,9 @@ _LARGE = 24  # states; below this the bookkeeping costs more than it saves
 
 
 def ordered_schur(A: Array) -> tuple[Matrix, Matrix]:
-    """T and Q, with the fastest decay last: the states that die first are driven by no others.
+    """Return T and Q, with the fastest decay last, so that no slow state drives a fast one.
 
-    T is not a number where the iteration fails.
+    T is NaN where the iteration fails.
     """
     if len(A) < _LARGE:
         T, _, _, Q, _, failed = lapack.zgees(bool, A)
@@ -35,7 +35,7 @@ def ordered_schur(A: Array) -> tuple[Matrix, Matrix]:
 
 
 def eigenvalues(A: Array) -> Matrix:
-    """Those of `numpy.linalg.eigvals`, in no set order, from the blocks on the diagonal."""
+    """Return A's eigenvalues in no set order, from its diagonal blocks if it is large."""
     if len(A) < _LARGE:
         return np.linalg.eigvals(A)
     blocks = (A[span, span] for span in _diagonal_blocks(A))

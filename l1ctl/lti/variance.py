@@ -1,4 +1,4 @@
-"""The steady spread of a stable system's outputs under noise, and their size after a step."""
+"""The steady-state variance of a stable system's outputs under noise, and their step energy."""
 
 import numpy as np
 import scipy.linalg

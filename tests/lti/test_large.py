@@ -8,8 +8,8 @@ from scipy.linalg import block_diag, solve_continuous_lyapunov
 from l1ctl.lti.margins import close_loop
 from l1ctl.lti.norms import blocks
 from l1ctl.lti.norms.family import GainFamily
-from l1ctl.lti.norms.flow import flow
 from l1ctl.lti.norms.measures import ENERGY, L1, PEAK
+from l1ctl.lti.norms.transition import transitions
 from l1ctl.lti.norms.worst_case import worst_case
 from l1ctl.lti.schur import eigenvalues, ordered_schur
 
@@ -56,7 +56,7 @@ def test_the_schur_form_of_a_cascade(middle, real):
 def test_bounds_on_the_flow_of_a_few_vectors():
     rng = np.random.default_rng(1)
     T = ordered_schur(random_system(rng, 12, 1, 1, decades=1).A)[0]
-    table, V = flow(T[None], -3, 7), rng.uniform(size=(2, 1, 12, 1))
+    table, V = transitions(T[None], -3, 7), rng.uniform(size=(2, 1, 12, 1))
     within, (area, peak) = table.bounds(V, -1 - table.first, V)
     times, (poles, X) = np.linspace(0, 30, 3001), np.linalg.eig(T)
     sizes = np.abs(X * np.exp(np.outer(times, poles))[:, None] @ np.linalg.inv(X))

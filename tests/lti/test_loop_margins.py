@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from l1ctl.lti.frequency import spectrum
-from l1ctl.lti.margins import close_loop, disk_ranges
+from l1ctl.lti.margins import close_loop
 from l1ctl.lti.peak import peak_gain
 from l1ctl.lti.realize import realize
 from l1ctl.lti.system import LinearSystem, Rational
@@ -77,7 +77,6 @@ def test_loops_without_crossovers():
 def test_an_integrator_has_the_whole_half_plane():
     disk = close_loop(system([7], [1, 0])).disk_margin
     assert disk == pytest.approx(2, rel=1e-5)
-    assert disk_ranges(2 / 3) == pytest.approx((2, np.degrees(np.arctan(3 / 4))))
 
 
 @pytest.mark.parametrize("samples", [0, 1, 7, 100])

@@ -10,10 +10,10 @@ from scipy.optimize import minimize_scalar
 from l1ctl.errors import L1ctlError
 from l1ctl.lti.norms import bernstein
 from l1ctl.lti.norms import worst_case as module
-from l1ctl.lti.norms.expansion import expansion, loop_gains, opened
 from l1ctl.lti.norms.family import GainFamily
+from l1ctl.lti.norms.interpolation import expansion, loop_gains, open_loop
 from l1ctl.lti.norms.measures import ENERGY, EUCLIDEAN, L1, PEAK
-from l1ctl.lti.norms.response import response
+from l1ctl.lti.norms.response import taylor_model
 from l1ctl.lti.norms.triangular import triangular
 from l1ctl.lti.norms.worst_case import worst_case
 
@@ -117,8 +117,8 @@ def test_the_remainder_bounds_what_interpolation_misses(name, degree):
     measure, radius = MEASURES[name], 0.3
     for f in (lag, random_family(np.random.default_rng(degree), loops=2)):
         centre, groups = (1.0 if f is lag else 0.5), [np.arange(f.B.shape[1])]
-        whole, inputs = opened(f, centre, np.arange(len(f.C)), groups)
-        sampled = response(triangular([whole], inputs), 1e-3)
+        whole, inputs = open_loop(f, centre, np.arange(len(f.C)), groups)
+        sampled = taylor_model(triangular([whole], inputs), 1e-3)
         local = expansion(sampled, measure, loop_gains(sampled, len(f.K)), L1.direct(f.L, groups))
         bound = local.remainder(radius, degree) if degree else local.drift(radius)
 

@@ -1,1 +1,1 @@
-"""Proved bounds on norms of impulse responses, for one system or over a range of gains."""
+"""Proved bounds on norms of impulse responses, as docs/theory/norms.md describes."""

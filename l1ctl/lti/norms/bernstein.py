@@ -2,7 +2,7 @@
 
 A polynomial's values are convex combinations of its control points, the first and last of which
 are its values at the ends. Its mean is their mean. Each function here gives a constant matrix,
-which callers must not change.
+which callers must not change. See "Bernstein bounds" in docs/theory/norms.md.
 """
 
 from functools import cache
@@ -15,7 +15,7 @@ from l1ctl.arrays import Array
 
 @cache
 def from_powers(degree: int) -> Array:
-    """Takes the coefficients of 1, x, x², … to control points."""
+    """Return the map from the coefficients of 1, x, x², … to control points."""
     # x = −(1 − s) + s and 1 = (1 − s) + s, for s in [0, 1]; the integers stay exact.
     ones = [_binomials(k) for k in range(degree + 1)]
     powers = [
@@ -26,26 +26,26 @@ def from_powers(degree: int) -> Array:
 
 @cache
 def nodes(degree: int) -> Array:
-    """The degree + 1 extrema of the Chebyshev polynomial, rising from −1 to 1."""
+    """Return the degree + 1 extrema of the Chebyshev polynomial, rising from −1 to 1."""
     return np.sin(np.pi / 2 * np.arange(-degree, degree + 1, 2) / degree)
 
 
 @cache
 def from_values(degree: int) -> Array:
-    """Takes the values at `nodes` to control points."""
+    """Return the map from the values at `nodes` to control points."""
     return np.linalg.inv(_basis(degree, nodes(degree))).astype(float)
 
 
 @cache
 def quadrature(degree: int) -> Array:
-    """Takes control points to numbers whose squares sum to the polynomial's mean square."""
+    """Return the map from control points to numbers whose squares sum to the mean square."""
     points, weights = np.polynomial.legendre.leggauss(degree + 1)
     return np.sqrt(weights / 2)[:, None] * _basis(degree, points)
 
 
 @cache
 def subdivision(degree: int, halvings: int) -> Array:
-    """Entry [i, part] takes control points to the i-th one on that of 2^halvings equal parts."""
+    """Return M, where M[i, part] gives control point i on that one of 2^halvings equal parts."""
     left = np.array([[comb(i, j) / 2**i for j in range(degree + 1)] for i in range(degree + 1)])
     parts = [np.eye(degree + 1)]
     for _ in range(halvings):
@@ -55,14 +55,14 @@ def subdivision(degree: int, halvings: int) -> Array:
 
 @cache
 def product(degree: int) -> Array:
-    """Takes the products a_i b_j of two sets of control points, flattened, to those of a·b."""
+    """Return the map from the flattened products a_i b_j of control points to those of a·b."""
     k, weights = np.arange(degree + 1), _binomials(degree)
     chosen = np.add.outer(k, k).ravel() == np.arange(2 * degree + 1)[:, None]
     return chosen * np.outer(weights, weights).ravel() / _binomials(2 * degree)[:, None]
 
 
 def _basis(degree: int, points: Array) -> Array:
-    """Takes control points to the values at these points."""
+    """Return the map from control points to the values at these points."""
     x, k = (1 + points[:, None]) / 2, np.arange(degree + 1)
     return _binomials(degree) * x**k * (1 - x) ** (degree - k)
 

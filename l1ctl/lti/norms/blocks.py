@@ -1,6 +1,5 @@
-"""Work on large matrices in pieces: to skip the zeros of a triangle, and to bound the memory."""
+"""Matrix products that skip a triangle's zeros: "Large systems" in docs/theory/norms.md."""
 
-from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -17,18 +16,13 @@ _BATCH = 2**16  # numbers that are handled at once
 
 
 def batches(count: int, size: int) -> list[slice]:
-    """Consecutive slices of `count` items of `size` numbers each: all at once if they are small."""
+    """Return slices that split `count` items of `size` numbers each, to bound the memory used."""
     step = max(1, _BATCH // size)
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
-def joined(parts: Sequence[Matrix], axis: int = 0) -> Matrix:
-    """The results for some `batches` as one array."""
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
-
-
 def times_upper(M: Matrix, U: Matrix) -> Matrix:
-    """M U for an upper triangular U, in half the arithmetic."""
+    """Return M U for an upper triangular U, in half the arithmetic."""
     n = U.shape[-1]
     if n <= _WIDTH:
         return M @ U
@@ -49,7 +43,7 @@ def times_lower(M: Matrix, L: Matrix, out: Matrix) -> None:
 
 
 def upper_product(U: Matrix, V: Matrix) -> Matrix:
-    """U V for upper triangular U and V of one shape, in a sixth of the arithmetic."""
+    """Return U V for upper triangular U and V of one shape, in a sixth of the arithmetic."""
     n = U.shape[-1]
     if n <= _WIDTH:
         return U @ V
@@ -62,7 +56,7 @@ def upper_product(U: Matrix, V: Matrix) -> Matrix:
 
 
 def solve_upper(U: Array, V: Array) -> Array:
-    """U⁻¹ V for a stack of real upper triangular U, and one V for each or for all."""
+    """Return U⁻¹ V for a stack of real upper triangular U, and one V for each or for all."""
     if U.shape[-1] <= _WIDTH:
         return np.linalg.solve(U, V).astype(float, copy=False)
     pairs = zip(U, np.broadcast_to(V, (len(U), *V.shape[-2:])), strict=True)

@@ -24,10 +24,10 @@ class GainFamily:
     L: Array
 
     def at(self, omega: float) -> LinearSystem:
-        """The closed loop from w to z."""
+        """Return the closed loop from w to z."""
         E = omega * self.E
         return LinearSystem(self.A + E @ self.K, self.B + E @ self.L, self.C, self.D)
 
     def shifted(self, rate: float) -> "GainFamily":
-        """The family whose impulse responses are these times e^{rate·t}."""
+        """Return the family whose impulse responses are these times e^{rate·t}."""
         return replace(self, A=self.A + rate * np.eye(len(self.A)))

@@ -6,7 +6,7 @@ from l1ctl.lti.system import LinearSystem
 
 
 def l1_norm(system: LinearSystem, rtol: float = DEFAULT_RTOL) -> Bounds[float]:
-    """Bounds on max_i Σ_j (∫|g_ij(t)| dt + |D_ij|), where g = C e^{At} B.
+    """Return bounds on max_i Σ_j (∫|g_ij(t)| dt + |D_ij|), where g = C e^{At} B.
 
     They are infinite if A is unstable, even in a mode that g hides.
     """
@@ -16,5 +16,5 @@ def l1_norm(system: LinearSystem, rtol: float = DEFAULT_RTOL) -> Bounds[float]:
 
 
 def entry_norms(system: LinearSystem, rtol: float = DEFAULT_RTOL) -> Bounds[Array]:
-    """Bounds on each ∫|g_ij(t)| dt + |D_ij|, as outputs × inputs."""
+    """Return bounds on each ∫|g_ij(t)| dt + |D_ij|, as outputs × inputs."""
     return L1(system, [[j] for j in range(system.D.shape[1])], rtol)

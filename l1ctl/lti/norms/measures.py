@@ -7,7 +7,8 @@ For output i and a group of inputs j, with impulse response g and feedthrough d:
     ENERGY      √(∫ Σ_j g_ij² dt)
     EUCLIDEAN   ∫‖g_i‖₂ dt + ‖d_i‖₂
 
-Each is convex and obeys Young's inequality: a filter multiplies it by at most its L1 norm.
+Each is convex and obeys Young's inequality: a filter multiplies it by at most its L1 norm. See
+"One system" in docs/theory/norms.md.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +20,7 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.errors import DesignError
 from l1ctl.lti.norms import piecewise
-from l1ctl.lti.norms.response import Response, response
+from l1ctl.lti.norms.response import TaylorModel, taylor_model
 from l1ctl.lti.norms.triangular import EPS, Indices, triangular
 from l1ctl.lti.system import LinearSystem
 
@@ -38,45 +39,45 @@ class Bounds(NamedTuple, Generic[Value]):
 
 @dataclass(frozen=True)
 class Measure:
-    """A norm, by what it makes of each part of a response."""
+    """A norm, given by how it bounds each part of a response. Call it on a system."""
 
     of_curves: Callable[[Array, Array, Array, float, Array], piecewise.Pair]
-    of_sizes: Callable[[Array], Array]  # a bound on it, from a response's area and peak
+    of_sizes: Callable[[Array], Array]  # a bound on the norm, from a response's area and peak
     of_feedthrough: Callable[[Array], Array]
-    join: Callable[[Array, Array], Array]  # from its values on two spans of time
+    join: Callable[[Array, Array], Array]  # the norm, from its values on two spans of time
 
     @np.errstate(all="ignore")
     def __call__(
         self, system: LinearSystem, groups: Groups, rtol: float = DEFAULT_RTOL
     ) -> Bounds[Array]:
-        """Bounds as outputs × groups, with upper ≤ (1 + rtol) lower if rounding and work allow."""
-        columns = checked(system, groups, rtol)
+        """Return bounds as outputs × groups, rtol apart if rounding and work allow."""
+        columns = checked_groups(system, groups, rtol)
         direct = self.direct(system.D, columns)
         if not (len(system.A) and direct.size):
-            return settled(direct, direct)
+            return widened(direct, direct)
         form = triangular([system], columns)
-        sampled = response(form, rtol / 16)
-        if sampled is None:
+        model = taylor_model(form, rtol / 16)
+        if model is None:
             unbounded = np.full(direct.shape, np.inf)
             return Bounds(unbounded.copy() if form.unstable else direct, unbounded)
         rows = np.arange(len(direct))
-        found = [self.bounds(sampled, g, rows, rtol / 2) for g in range(len(columns))]
-        return settled(*(np.array(found).transpose(1, 2, 0) + direct))
+        brackets = [self.bounds(model, g, rows, rtol / 2) for g in range(len(columns))]
+        return widened(*(np.array(brackets).transpose(1, 2, 0) + direct))
 
     def direct(self, D: Array, columns: Sequence[Indices]) -> Array:
-        """The feedthrough's share, as outputs × groups."""
+        """Return the feedthrough's share, as outputs × groups."""
         shares = [self.of_feedthrough(D[:, group]) for group in columns]
         return np.array(shares, dtype=float).reshape(len(columns), len(D)).T
 
-    def bounds(self, sampled: Response, group: int, rows: Indices, rtol: float) -> Bounds[Array]:
-        """Bounds for some outputs of a single system, without its feedthrough."""
-        error = self.of_sizes(sampled.error[:, 0, :, group])
-        tail = self.of_sizes(sampled.tail[:, 0, :, group])
-        found = [
-            self.of_curves(points[:, 0], sampled.mixes[group], sampled.widths, rtol, error[chunk])
-            for chunk, points in sampled.polynomials(group, rows)
+    def bounds(self, model: TaylorModel, group: int, rows: Indices, rtol: float) -> Bounds[Array]:
+        """Return bounds for some outputs of a single system, without its feedthrough."""
+        error = self.of_sizes(model.error[:, 0, :, group])
+        tail = self.of_sizes(model.tail[:, 0, :, group])
+        brackets = [
+            self.of_curves(points[:, 0], model.mixes[group], model.widths, rtol, error[chunk])
+            for chunk, points in model.polynomials(group, rows)
         ]
-        lower, upper = np.concatenate(found, axis=1)
+        lower, upper = np.concatenate(brackets, axis=1)
         return Bounds(np.fmax(lower - error[rows], 0), self.join(upper + error[rows], tail[rows]))
 
 
@@ -92,8 +93,8 @@ EUCLIDEAN = Measure(
 )
 
 
-def checked(system: LinearSystem, groups: Groups, rtol: float) -> list[Indices]:
-    """The groups as arrays of indices, once the arguments are known to make sense."""
+def checked_groups(system: LinearSystem, groups: Groups, rtol: float) -> list[Indices]:
+    """Return the groups as arrays of indices, or raise DesignError for a bad argument."""
     n, (p, m) = len(system.A), system.D.shape
     for name, shape in {"A": (n, n), "B": (n, m), "C": (p, n), "D": (p, m)}.items():
         matrix = getattr(system, name)
@@ -108,8 +109,8 @@ def checked(system: LinearSystem, groups: Groups, rtol: float) -> list[Indices]:
     return [np.array(group, dtype=np.intp) for group in groups]
 
 
-def settled(lower: Array, upper: Array) -> Bounds[Array]:
-    """Bounds widened for the rounding in their sums. An overflow proves nothing."""
+def widened(lower: Array, upper: Array) -> Bounds[Array]:
+    """Return the bounds widened for the rounding in their sums, or [0, ∞] after an overflow."""
     finite = np.isfinite(upper)
     lower = np.where(finite, lower * (1 - 16 * EPS), 0)
     return Bounds(lower, np.where(finite, upper * (1 + 16 * EPS), np.inf))

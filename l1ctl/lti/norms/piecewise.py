@@ -2,7 +2,7 @@
 
 `points[k, curve, cell]` is the k-th control point of a curve on a cell of length `widths[cell]`.
 The curve's components are `points @ mix`. Each function returns one lower and one upper bound a
-curve, about rtol·lower + atol apart or closer.
+curve, about rtol·lower + atol apart or closer. See "Bernstein bounds" in docs/theory/norms.md.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,6 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.lti.norms import bernstein
-from l1ctl.lti.norms.blocks import Matrix
 
 Pair = tuple[Array, Array]
 
@@ -19,12 +18,12 @@ _HALVINGS = 3
 _PARTS = 2**_HALVINGS
 _ROUNDS = 12
 _MOST_NUMBERS = 2**22  # in the pieces that are split in one round
-_FEW = 8  # components, for which mixing costs less than asking whether it is needed
+_FEW = 8  # with more components than this, it pays to check whether the mix is the identity
 _TINY = np.finfo(float).tiny
 
 
 def absolute_area(points: Array, mix: Array, widths: Array, rtol: float, atol: Array) -> Pair:
-    """∫ Σ_j |g_j| dt."""
+    """Bracket ∫ Σ_j |g_j| dt."""
 
     def means(pieces: Array) -> Pair:
         return np.abs(_mean(pieces)), _mean(np.abs(pieces))
@@ -35,31 +34,31 @@ def absolute_area(points: Array, mix: Array, widths: Array, rtol: float, atol: A
 
 
 def absolute_peak(points: Array, mix: Array, widths: Array, rtol: float, atol: Array) -> Pair:
-    """sup_t Σ_j |g_j|."""
+    """Bracket sup_t Σ_j |g_j|."""
     mix = _merged(mix)
     pieces = _components(points, mix)
-    owner = np.repeat(np.arange(len(atol)), len(widths))
+    curve = np.repeat(np.arange(len(atol)), len(widths))
     lower, upper = np.zeros(len(atol)), np.zeros(len(atol))
     for rounds_left in reversed(range(_ROUNDS)):
-        sizes = (np.abs(pieces).reshape(-1, mix.shape[1]) @ np.ones(mix.shape[1])).reshape(
-            len(pieces), -1
-        )
+        magnitudes = np.abs(pieces).reshape(-1, mix.shape[1])
+        sizes = (magnitudes @ np.ones(mix.shape[1])).reshape(len(pieces), -1)
         top = sizes.max(axis=0)
-        np.maximum.at(lower, owner, np.maximum(sizes[0], sizes[-1]))
-        split = top > (lower * (1 + rtol) + atol)[owner]
+        np.maximum.at(lower, curve, np.maximum(sizes[0], sizes[-1]))
+        split = top > (lower * (1 + rtol) + atol)[curve]
         if not (rounds_left and 0 < split.sum() * pieces[:, 0].size <= _MOST_NUMBERS):
             break
-        np.maximum.at(upper, owner[~split], top[~split])
-        pieces, owner = _split(pieces[:, split]), tiled(owner[split], _PARTS)
-    np.maximum.at(upper, owner, top)
+        np.maximum.at(upper, curve[~split], top[~split])
+        pieces, curve = _split(pieces[:, split]), np.tile(curve[split], _PARTS)
+    np.maximum.at(upper, curve, top)
     return lower, upper
 
 
 def euclidean_area(points: Array, mix: Array, widths: Array, rtol: float, atol: Array) -> Pair:
-    """∫ ‖g‖₂ dt."""
+    """Bracket ∫ ‖g‖₂ dt."""
 
     def means(squares: Array) -> Pair:
-        # The root is concave: above its chord, and Jensen's inequality cuts both ways.
+        # The root is concave, so its mean is at most the root of the mean. It is at least the mean
+        # of the control points' roots or, where one is negative, the value on the root's chord.
         mean = np.maximum(_mean(squares), 0)
         roots = np.sqrt(np.maximum(squares, 0))
         chord = mean / np.maximum(roots.max(axis=0), _TINY)
@@ -73,7 +72,7 @@ def euclidean_area(points: Array, mix: Array, widths: Array, rtol: float, atol: 
 
 
 def root_energy(points: Array, mix: Array, widths: Array, rtol: float, atol: Array) -> Pair:
-    """√(∫ ‖g‖₂² dt), which needs no subdivision."""
+    """Bracket √(∫ ‖g‖₂² dt), which needs no subdivision."""
     vectors, unit = _scaled(points, mix)
     samples = bernstein.quadrature(len(points) - 1) @ vectors.reshape(len(points), -1)
     squares = np.einsum("kp,kp->p", samples, samples).reshape(len(unit), len(widths), -1)
@@ -86,30 +85,25 @@ def _integrate(
 ) -> Pair:
     """Sum, curve by curve, the bounds that `means` gives on each piece's mean."""
     curves = len(atol)
-    owner, widths = np.repeat(np.arange(curves), len(widths)), tiled(widths, curves)
+    curve, widths = np.repeat(np.arange(curves), len(widths)), np.tile(widths, curves)
     settled, settled_gap = np.zeros(curves), np.zeros(curves)
     for rounds_left in reversed(range(_ROUNDS)):
         low, high = means(pieces)
         low, gaps = low * widths, np.maximum(high - low, 0) * widths
-        lower = settled + np.bincount(owner, low, curves)
-        gap = settled_gap + np.bincount(owner, gaps, curves)
+        lower = settled + np.bincount(curve, low, curves)
+        gap = settled_gap + np.bincount(curve, gaps, curves)
         allowed = rtol * lower + atol
-        # Pieces that are left whole use at most half of the room that remains.
-        share = (allowed - settled_gap) / (2 * np.bincount(owner, gaps > 0, curves) + 1)
-        split = np.flatnonzero(gaps > np.where(gap > allowed, share, np.inf)[owner])
+        # Pieces that are left whole use at most half of the tolerance that remains.
+        share = (allowed - settled_gap) / (2 * np.bincount(curve, gaps > 0, curves) + 1)
+        split = np.flatnonzero(gaps > np.where(gap > allowed, share, np.inf)[curve])
         if not (rounds_left and 0 < len(split) * len(pieces) <= _MOST_NUMBERS):
             break
         low[split], gaps[split] = 0, 0
-        settled += np.bincount(owner, low, curves)
-        settled_gap += np.bincount(owner, gaps, curves)
+        settled += np.bincount(curve, low, curves)
+        settled_gap += np.bincount(curve, gaps, curves)
         pieces = _split(pieces[:, split])
-        owner, widths = tiled(owner[split], _PARTS), tiled(widths[split] / _PARTS, _PARTS)
+        curve, widths = np.tile(curve[split], _PARTS), np.tile(widths[split] / _PARTS, _PARTS)
     return lower, lower + gap
-
-
-def tiled(values: Matrix, count: int) -> Matrix:
-    """`numpy.tile` for a vector, at a third of its cost on the short ones here."""
-    return values[None].repeat(count, axis=0).ravel()
 
 
 def _mean(pieces: Array) -> Array:
@@ -123,12 +117,12 @@ def _split(pieces: Array) -> Array:
 
 
 def _merged(mix: Array) -> Array:
-    """Multiples of one component count as a single one in a sum of magnitudes."""
+    """Return the mix with multiples of a single component merged, which keeps Σ_j |g_j|."""
     return np.abs(mix).sum(keepdims=True) if len(mix) == 1 else mix
 
 
 def _components(points: Array, mix: Array) -> Array:
-    """The control points of the components, as [k, piece, component]."""
+    """Return the control points of the components, as [k, piece, component]."""
     if mix.shape == (1, 1):
         return (points * mix[0, 0]).reshape(len(points), -1, 1)
     if len(mix) > _FEW and np.array_equal(mix, np.eye(len(mix))):
@@ -137,7 +131,7 @@ def _components(points: Array, mix: Array) -> Array:
 
 
 def _scaled(points: Array, mix: Array) -> Pair:
-    """Components with the 2-norm of g / unit, and each curve's unit, which prevents underflow."""
+    """Return components whose 2-norm is that of g / unit, and units that prevent underflow."""
     count, curves = points.shape[:2]
     narrow = np.linalg.qr(mix.T).R.T if mix.shape[1] > len(mix) else mix
     scaled = _components(points, narrow).reshape(count, curves, -1)
@@ -146,7 +140,7 @@ def _scaled(points: Array, mix: Array) -> Pair:
 
 
 def _squares(points: Array, mix: Array) -> Pair:
-    """The control points of ‖g / unit‖₂², and each curve's unit."""
+    """Return the control points of ‖g / unit‖₂², and each curve's unit."""
     vectors, unit = _scaled(points, mix)
     vectors = vectors.transpose(1, 0, 2)
     products = vectors @ np.ascontiguousarray(vectors.transpose(0, 2, 1))

@@ -1,4 +1,7 @@
-"""Systems in balanced, ordered Schur coordinates, with what rounding did on the way there."""
+"""Systems in balanced, ordered Schur coordinates, with allowances for the rounding in them.
+
+See "Triangular form" and "Rounding" in docs/theory/norms.md.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +11,8 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from l1ctl.arrays import Array
-from l1ctl.lti.norms.blocks import Matrix, batches, joined, times_upper
+from l1ctl.lti.norms.blocks import Matrix, batches, times_upper
+from l1ctl.lti.scaling import balancing_scale
 from l1ctl.lti.schur import ordered_schur
 from l1ctl.lti.system import LinearSystem
 
@@ -42,7 +46,7 @@ class Triangular:
         return self.T.diagonal(axis1=1, axis2=2)
 
     def part(self, systems: slice) -> "Triangular":
-        """Some of the systems."""
+        """Return a slice of the stack."""
         T, B, C = self.T[systems], self.B[systems], self.C[systems]
         errors = self.T_error[systems], self.B_error[systems], self.C_error[systems]
         return Triangular(T, B, C, self.spans, self.mixes, self.weights, *errors)
@@ -53,12 +57,12 @@ class Triangular:
 
 
 def triangular(systems: Sequence[LinearSystem], groups: Sequence[Indices]) -> Triangular:
-    """Systems of one size, and of like scaling, with at least one state."""
-    scale = _balancing(systems[len(systems) // 2])
+    """Return the form of systems of one size and similar scaling, with at least one state."""
+    scale = balancing_scale(systems[len(systems) // 2].A)
     inputs = np.array([system.B for system in systems]) / scale[:, None]
     C = np.array([system.C for system in systems]) * scale
 
-    bases, mixes, misses = zip(*(_basis(inputs[:, :, group]) for group in groups), strict=True)
+    bases, mixes, residuals = zip(*(_basis(inputs[:, :, group]) for group in groups), strict=True)
     edges = np.cumsum([0, *map(len, mixes)]).tolist()
     spans = [slice(*edges[g : g + 2]) for g in range(len(groups))]
     weights = np.zeros((edges[-1], len(groups)))
@@ -66,7 +70,7 @@ def triangular(systems: Sequence[LinearSystem], groups: Sequence[Indices]) -> Tr
         weights[span, g] = np.abs(mix).sum(axis=1)
     basis = np.concatenate(bases, axis=2)
 
-    missed, ratios = np.stack(misses, axis=2), scale / scale[:, None]
+    residual, ratios = np.stack(residuals, axis=2), scale / scale[:, None]
 
     def transformed(part: slice) -> tuple[Matrix, ...]:
         A, given = np.array([system.A for system in systems[part]]) * ratios, basis[part]
@@ -76,21 +80,16 @@ def triangular(systems: Sequence[LinearSystem], groups: Sequence[Indices]) -> Tr
         # Residuals as measured, plus the rounding in measuring them and in all that follows.
         T_error = np.abs(inverse @ (A @ Q - times_upper(Q, T)))
         T_error += 2 * EPS * (size.mT @ np.abs(A) @ size)
-        B_miss = (np.abs(given - Q @ B) + 8 * EPS * np.abs(given)) @ weights + missed[part]
-        return T, B, C[part] @ Q, T_error, size.mT @ B_miss, 32 * EPS * np.abs(C[part]) @ size
+        B_error = (np.abs(given - Q @ B) + 8 * EPS * np.abs(given)) @ weights + residual[part]
+        return T, B, C[part] @ Q, T_error, size.mT @ B_error, 32 * EPS * np.abs(C[part]) @ size
 
     parts = map(transformed, batches(len(systems), ratios.size))
-    T, B, outputs, *errors = map(joined, zip(*parts, strict=True))
+    T, B, outputs, *errors = map(np.concatenate, zip(*parts, strict=True))
     return Triangular(T, B, outputs, spans, list(mixes), weights, *errors)
 
 
-def _balancing(system: LinearSystem) -> Array:
-    """Powers of two that, as units of the states, even out A's rows and columns."""
-    return lapack.dgebal(system.A, scale=1)[3]
-
-
 def _basis(B: Array) -> tuple[Array, Array, Array]:
-    """Columns and a mix whose product is the stack B, and the row sums of what that misses."""
+    """Return a basis and a mix whose product is the stack B, and the row sums of its residual."""
     count = B.shape[2]
     if count > _NARROW:
         flat = B.reshape(-1, count)

@@ -1,4 +1,4 @@
-"""Cells of time that grow as the fast modes die, and the states of a system on them."""
+"""Cells of time that grow as the fast modes decay: "The time mesh" in docs/theory/norms.md."""
 
 import math
 from dataclasses import dataclass
@@ -7,14 +7,14 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.lti.norms.blocks import Matrix, times_lower
-from l1ctl.lti.norms.flow import Flow
+from l1ctl.lti.norms.transition import Transitions
 
 _TURN = 1.5  # the radians that the fastest live mode may turn from a cell's centre to its edge
 
 
 @dataclass(frozen=True)
-class Grid:
-    """Runs of equal cells from t = 0 to `end`: counts[k] cells of radius 2^(first + k)."""
+class TimeMesh:
+    """Runs of equal cells from t = 0 to `end`: run k has counts[k] of radius 2^(first + k)."""
 
     first: int
     counts: list[int]
@@ -26,12 +26,12 @@ class Grid:
 
     @property
     def widths(self) -> Array:
-        """Of every cell."""
+        """The width of each cell, in order of time."""
         return np.repeat(2 * self.radii, self.counts)
 
 
-def grid(poles: Matrix, terms: int, caution: int, horizon: float, most_cells: int) -> Grid:
-    """Cells up to the horizon, or as far as `most_cells` go. More caution makes them smaller.
+def time_mesh(poles: Matrix, terms: int, caution: int, horizon: float, most_cells: int) -> TimeMesh:
+    """Return at most `most_cells` cells up to the horizon. A higher `caution` makes them smaller.
 
     A mode λ allows the radius r once |λ| r ≤ _TURN · e^{−Re λ t / terms}. By then it has decayed
     so far that its share of the k-th Taylor term is under _TURN^k / k!, for every k ≤ terms.
@@ -39,23 +39,26 @@ def grid(poles: Matrix, terms: int, caution: int, horizon: float, most_cells: in
     speeds = np.abs(poles) * (caution / _TURN)
     first = -math.frexp(speeds.max())[1]
     radii = 2.0 ** np.arange(first, math.frexp(horizon)[1] + 1)
-    waits = (caution * terms * np.log(np.outer(2 * radii, speeds)) / -poles.real).max(axis=1)
+    # The time from which the next run's radius is allowed.
+    switches = (caution * terms * np.log(np.outer(2 * radii, speeds)) / -poles.real).max(axis=1)
     time, counts = 0.0, []
-    for radius, wait in zip(radii.tolist(), waits.tolist(), strict=True):
-        until = min(max(wait, 6 * radius), horizon)
+    for radius, switch in zip(radii.tolist(), switches.tolist(), strict=True):
+        until = min(max(switch, 6 * radius), horizon)
         counts.append(min(max(1, math.ceil((until - time) / (2 * radius))), most_cells))
         time, most_cells = time + 2 * radius * counts[-1], most_cells - counts[-1]
         if time >= horizon or not most_cells:
             break
-    return Grid(first, counts, time)
+    return TimeMesh(first, counts, time)
 
 
-def march(B: Matrix, weights: Array, table: Flow, cells: Grid) -> tuple[Matrix, Array, Array]:
-    """Three views of the states e^{Tt} B, with the inputs' magnitudes summed by `weights`:
+def march(
+    B: Matrix, weights: Array, table: Transitions, cells: TimeMesh
+) -> tuple[Matrix, Array, Array]:
+    """Return three things about the states e^{Tt} B, with magnitudes summed by group by `weights`.
 
-    their values at the cells' centres, as [system, cell, input, state];
-    bounds on them within the cells, as [sum or maximum, run, system, state, group];
-    bounds on them after each run, as [area or peak, run, system, state, group].
+    1. Their values at the cells' centres, as [system, cell, input, state].
+    2. Bounds within each run's cells, as [sum or maximum over cells, run, system, state, group].
+    3. Bounds after each run, as [area or peak, run, system, state, group].
     """
     (systems, n, inputs), runs = B.shape, len(cells.counts)
     skipped = cells.first - table.first
@@ -67,7 +70,7 @@ def march(B: Matrix, weights: Array, table: Flow, cells: Grid) -> tuple[Matrix, 
         size = count * inputs
         edges = np.empty((systems, size + inputs, n), dtype=B.dtype)
         edges[:, :inputs] = state
-        for k in range(count.bit_length()):
+        for k in range(count.bit_length()):  # each product doubles the number of known edges
             known = inputs << k
             fresh = edges[:, known : 2 * known]
             times_lower(edges[:, : fresh.shape[1]], steps[run + 1 + k], out=fresh)
