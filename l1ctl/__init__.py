@@ -2,6 +2,14 @@
 
 The names in `__all__` are the public interface; the subpackages are internal. Each name loads its
 numerical libraries when it is first used, so that the command line starts fast.
+
+The examples in their docstrings all start from this spec:
+
+>>> import l1ctl
+>>> plant = {"A": [[-1]], "B": [1], "C": [[1]]}
+>>> uncertainty = {"omega_range": [0.8, 1.2], "f": "0.1*sin(t)"}
+>>> spec = l1ctl.build_spec({"name": "lag", "plant": plant, "uncertainty": uncertainty})
+>>> spec = spec.with_overrides({"reference": 1, "simulation.t_end": 5})
 """
 
 import importlib

@@ -12,19 +12,19 @@ _log = logging.getLogger("l1ctl")
 
 
 class Wait:
-    """One piece of work, from now. It speaks up past a minute, and again if that time doubles."""
+    """Times a piece of work. It warns if that will pass a minute, and again if the time doubles."""
 
     def __init__(self, subject: str) -> None:
-        self.subject, self.born, self.promised = subject, monotonic(), LONG
+        self.subject, self.start, self.next_notice = subject, monotonic(), LONG
 
     @property
     def spent(self) -> float:
-        return monotonic() - self.born
+        return monotonic() - self.start
 
     def expect(self, left: float, why: Callable[[], str]) -> None:
-        """About `left` seconds remain."""
-        if (whole := self.spent + left) > self.promised:
-            self.promised = 2 * whole
+        """Take an estimate that `left` seconds remain. `why` gives the cause for a warning."""
+        if (whole := self.spent + left) > self.next_notice:
+            self.next_notice = 2 * whole
             _log.warning("note: %s needs about %s more. %s", self.subject, _duration(left), why())
 
 

@@ -12,13 +12,20 @@ from l1ctl.defaults.choose import design
 from l1ctl.errors import SpecError
 from l1ctl.output.data import design_data
 from l1ctl.output.reports.design import design_report
+from l1ctl.spec import model
 
 if TYPE_CHECKING:
     import control
 
 
 class Design:
-    """A controller, and what is proved of it. Get one from `design_controller`."""
+    """A controller, and what is proved of it. Get one from `design_controller`.
+
+    Examples
+    --------
+    >>> l1ctl.design_controller(spec).to_dict()["controller"]["A_m"]
+    [[-1.0]]
+    """
 
     def __init__(self, _spec: Spec, _design: Assessed) -> None:
         self._spec, self._design = _spec, _design
@@ -38,7 +45,23 @@ class Design:
         return design_data(self._design)
 
     def report(self, details: bool = False) -> str:
-        """What `l1ctl design` prints, with or without `--details`."""
+        """Describe the design as `l1ctl design` does.
+
+        Parameters
+        ----------
+        details : bool
+            Whether to add every figure, as `--details` does.
+
+        Returns
+        -------
+        str
+            The report, without colours.
+
+        Examples
+        --------
+        >>> print(l1ctl.design_controller(spec).report())
+        lag: stable, and CERTIFIED...
+        """
         return design_report(self.to_dict(), self._worst, details)
 
     @cached_property
@@ -53,24 +76,54 @@ class Design:
             return None
 
     def controller_system(self, name: str = "controller") -> "control.NonlinearIOSystem":
-        """The adaptive law in continuous time, from the inputs y and r to the output u.
+        """Give the adaptive law as a system in continuous time. Start it at `initial_state`.
 
-        Start it at `initial_state`. For an ODE plant its signals are measured from the equilibrium.
-        It includes an observer's baseline, but the caller adds a state-feedback baseline −K x.
+        For an ODE plant its signals are measured from the equilibrium. It includes an observer's
+        baseline, but the caller adds a state-feedback baseline −K x.
 
         With `hardware`, its model of the actuator reads that baseline at the inputs u_baseline, and
         takes the input delay as a Padé approximation. With hardware.measured, it reads the
         actuator's output at the inputs u_applied.
+
+        Parameters
+        ----------
+        name : str
+            The system's name in python-control.
+
+        Returns
+        -------
+        control.NonlinearIOSystem
+            The law from the inputs y and r to the output u.
+
+        Examples
+        --------
+        >>> l1ctl.design_controller(spec).controller_system().input_labels
+        ['y[0]', 'r[0]']
         """
         from l1ctl.api.iosystems import controller_system
 
         return controller_system(self._design, name)
 
     def initial_state(self, y0: ArrayLike, x0: ArrayLike | None = None) -> NDArray[np.float64]:
-        """The state that `controller_system` starts in, given the first measurement.
+        """Give the state that `controller_system` starts in.
 
-        The actuators are at rest. With simulation.warm_start they hold the baseline's command
-        instead, and the plant's first state `x0` is needed too.
+        Parameters
+        ----------
+        y0 : array_like
+            The first measurement.
+        x0 : array_like, optional
+            The plant's first state. It is needed only with simulation.warm_start, where the
+            actuators start at the baseline's command and not at rest.
+
+        Returns
+        -------
+        ndarray
+            One entry for each state of the system.
+
+        Examples
+        --------
+        >>> l1ctl.design_controller(spec).initial_state([0.5]).shape
+        (6,)
         """
         from l1ctl.api.iosystems import initial_state
 
@@ -103,13 +156,29 @@ def _vector(name: str, given: ArrayLike | None, size: int, what: str) -> NDArray
         raise SpecError(f"{name} must hold one finite number for each of {size} {what}.") from None
 
 
-def spec_of(given: Spec | Design) -> Spec:
-    return given.spec if isinstance(given, Design) else given
+def spec_of(given: Spec | Design) -> model.Spec:
+    """The internal spec of what a public function was given."""
+    return unwrapped(given.spec if isinstance(given, Design) else given)
 
 
 def design_controller(spec: Spec) -> Design:
-    """Build the controller and judge its certificates. A failed condition is no error.
+    """Build the controller and judge its certificates.
 
     Raises DesignError for a plant or filter outside the method's assumptions.
+
+    Parameters
+    ----------
+    spec : Spec
+        What it leaves out is chosen by default.
+
+    Returns
+    -------
+    Design
+        One that is not certified is a result, not an error.
+
+    Examples
+    --------
+    >>> l1ctl.design_controller(spec).certified
+    True
     """
     return Design(spec, design(unwrapped(spec)))

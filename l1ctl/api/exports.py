@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from l1ctl.api.designs import Design, spec_of
-from l1ctl.api.specs import Spec, unwrapped
+from l1ctl.api.specs import Spec
 from l1ctl.defaults.choose import design
 from l1ctl.errors import SpecError
 from l1ctl.export.names import choose_prefix
@@ -15,7 +15,13 @@ from l1ctl.spec.load import with_overrides
 
 
 class Exported(NamedTuple):
-    """The files that `export` wrote, and the warnings that `l1ctl export` prints."""
+    """The files that `export` wrote, and the warnings that `l1ctl export` prints.
+
+    Examples
+    --------
+    >>> l1ctl.export(spec, "code", sample_time=0.01).warnings
+    []
+    """
 
     files: list[Path]
     warnings: list[str]
@@ -32,18 +38,45 @@ def export(
     strict: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Exported:
-    """Write the files of `l1ctl export` into `folder`, with `sample_time` in place of the spec's.
+    """Write the controller as code, after a simulation of the sampled loop.
 
-    The sampled loop is simulated first, and `progress` is called with the part that is done.
-    If that run diverges, or with `strict` does not settle, nothing is written and ExportError
-    is raised.
+    If that run diverges, nothing is written and ExportError is raised.
+
+    Parameters
+    ----------
+    spec : Spec or Design
+        A design stands for its spec.
+    folder : path
+        It is made if it does not exist.
+    sample_time : float, optional
+        The seconds between steps, in place of the spec's.
+    format : "c" or "fmu"
+        C sources, or an FMI 2.0 co-simulation unit.
+    prefix : str, optional
+        The start of every file's name and C name; by default l1_ and the spec's name.
+    precision : "double" or "float"
+        The C type of the controller's numbers.
+    strict : bool
+        Whether also to refuse a loop that does not settle.
+    progress : callable, optional
+        It is called with the fraction that is done.
+
+    Returns
+    -------
+    Exported
+        The files and the warnings.
+
+    Examples
+    --------
+    >>> l1ctl.export(spec, "code", sample_time=0.01).files[0].name
+    'l1_lag.h'
     """
     from l1ctl.export.fmu import fmu_archive
     from l1ctl.export.render import controller_files, program_files
     from l1ctl.export.replay import checked_run, precision_warnings, replay_notes
     from l1ctl.export.templating import Target
 
-    given = unwrapped(spec_of(spec))
+    given = spec_of(spec)
     if format not in ("c", "fmu"):
         raise SpecError(f'format is {format!r}; give "c" or "fmu".')
     if precision not in ("double", "float"):

@@ -1,21 +1,22 @@
-"""A design as python-control systems."""
+"""A design and a run as python-control's objects."""
 
 from typing import Any
 
 import control
 import numpy as np
 
-from l1ctl.api.labels import indexed, signal_labels
 from l1ctl.arrays import Array
 from l1ctl.design.result import Design
 from l1ctl.law.real import MODEL
 from l1ctl.lti.delay import pade
 from l1ctl.lti.network import split
+from l1ctl.output.recording import Recording
 from l1ctl.sim.loop import command_before
+from l1ctl.spec.model import Spec
 
 
 def controller_system(design: Design, name: str) -> control.NonlinearIOSystem:
-    """Its state is the law's z, and then that of the approximated delay."""
+    """The law as a system, whose state is the law's z and then that of the approximated delay."""
     law, labels, delay = design.law, signal_labels(design.spec), pade(design.controller.delay)
     m = len(labels["u"])
     labels |= {"baseline": indexed("u_baseline", m), "applied": indexed("u_applied", m)}
@@ -77,3 +78,40 @@ def linear_systems(design: Design) -> dict[str, control.StateSpace]:
         )
         for key, matrices in parts.items()
     }
+
+
+def time_response(recording: Recording, spec: Spec) -> control.TimeResponseData:
+    signals, labels = recording.signals, signal_labels(spec)
+    return control.TimeResponseData(
+        signals["t"].copy(),
+        np.hstack([signals["y"], signals["u"]]).T,
+        signals["x"].T.copy(),
+        signals["r"].T.copy(),
+        issiso=False,
+        output_labels=labels["y"] + labels["u"],
+        state_labels=labels["x"],
+        input_labels=labels["r"],
+        success=recording.summary["status"] == "ok",
+        message=recording.summary["diagnosis"],
+    )
+
+
+def indexed(name: str, size: int) -> list[str]:
+    return [f"{name}[{index}]" for index in range(size)]
+
+
+def signal_labels(spec: Spec) -> dict[str, list[str]]:
+    """The labels of x, y, u and r: the spec's own names, or python-control's x[0], x[1], …
+
+    Its own are used where the spec gives them, and they cannot mislead `control.interconnect`.
+    """
+    plant = spec.plant
+    labels = {"r": indexed("r", spec.m_r)}
+    for letter, key in {"y": "outputs", "u": "inputs", "x": "states"}.items():
+        names = list(getattr(plant, key))
+        taken = {"r"} if letter == "x" else {"r"}.union(*labels.values())
+        given = key in spec.document["plant"] or (letter == "x" and plant.ode is not None)
+        usable = all(map(str.isidentifier, names))
+        own = given and usable and taken.isdisjoint(names)
+        labels[letter] = names if own else indexed(letter, len(names))
+    return labels

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from l1ctl.api.designs import Design, spec_of
-from l1ctl.api.specs import Spec, unwrapped
+from l1ctl.api.specs import Spec
 from l1ctl.defaults.choose import design
 from l1ctl.output.margin_data import margin_data
 from l1ctl.output.reports.margin import margin_report
@@ -15,7 +15,13 @@ from l1ctl.study.margin.result import AllMargins, all_margins
 
 
 class Margins:
-    """A loop's gain, phase and delay margins. Get them from `margin`."""
+    """A loop's gain, phase and delay margins. Get them from `margin`.
+
+    Examples
+    --------
+    >>> l1ctl.margin(spec, simulate=False).to_dict()["input"]["stable"]
+    True
+    """
 
     def __init__(self, _margins: AllMargins) -> None:
         self._margins, self._data = _margins, margin_data(_margins)
@@ -29,7 +35,23 @@ class Margins:
         return margin_report(self._data)
 
     def plot(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write bode.png and nyquist.png into `folder`, and return their paths."""
+        """Write the Bode and Nyquist plots.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if it does not exist.
+
+        Returns
+        -------
+        list of Path
+            The files that were written.
+
+        Examples
+        --------
+        >>> [path.name for path in l1ctl.margin(spec, simulate=False).plot("plots")]
+        ['bode.png', 'nyquist.png']
+        """
         from l1ctl.output.plots.margin import plot_margins
 
         return plot_margins(self._margins, Path(folder))
@@ -41,8 +63,25 @@ class Margins:
 def margin(
     spec: Spec | Design, *, simulate: bool = True, progress: Callable[[float], None] | None = None
 ) -> Margins:
-    """Measure the linear margins, and with `simulate` the longest delay and sample time too.
+    """Measure the linear margins at the plant's input.
 
-    An unstable loop is a result, not an error.
+    Parameters
+    ----------
+    spec : Spec or Design
+        A design stands for its spec.
+    simulate : bool
+        Whether also to find the longest delay and sample time, by simulation.
+    progress : callable, optional
+        It is called with the fraction that is done.
+
+    Returns
+    -------
+    Margins
+        An unstable loop is a result, not an error.
+
+    Examples
+    --------
+    >>> print(l1ctl.margin(spec, simulate=False).report())
+    lag: stable, with margins of at least...
     """
-    return Margins(all_margins(design(unwrapped(spec_of(spec))), simulate, progress))
+    return Margins(all_margins(design(spec_of(spec)), simulate, progress))

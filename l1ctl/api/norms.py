@@ -19,7 +19,14 @@ Matrices = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]
 
 
 class NormBounds(NamedTuple):
-    """lower ≤ the norm ≤ upper."""
+    """Two numbers between which a norm is proved to lie.
+
+    Examples
+    --------
+    >>> lower, upper = l1ctl.l1_norm((-2, 1, 1, 0))
+    >>> print(lower <= 0.5 <= upper)
+    True
+    """
 
     lower: float
     upper: float
@@ -32,8 +39,22 @@ def l1_norm(
 ) -> NormBounds:
     """Bracket max_i Σ_j (∫|g_ij(t)| dt + |D_ij|), the gain from peak input to peak output.
 
-    `system` is continuous in time, and may be a tuple (A, B, C, D). The bounds are within `rtol`
-    of each other where rounding allows. They are infinite if A is unstable, even in a hidden mode.
+    Parameters
+    ----------
+    system : StateSpace, TransferFunction or (A, B, C, D)
+        A linear system in continuous time.
+    rtol : float
+        The relative gap between the bounds, where rounding allows.
+
+    Returns
+    -------
+    NormBounds
+        Both are infinite if A is unstable, even in a hidden mode.
+
+    Examples
+    --------
+    >>> print(round(l1ctl.l1_norm((-2, 1, 1, 0)).upper, 3))
+    0.5
     """
     return NormBounds(*l1norm.l1_norm(_linear(system), rtol))
 

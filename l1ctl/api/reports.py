@@ -6,7 +6,7 @@ from pathlib import Path
 
 from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.runs import Run
-from l1ctl.api.specs import Spec, unwrapped
+from l1ctl.api.specs import Spec
 from l1ctl.defaults.choose import design
 from l1ctl.output.files import prepare_folder, write_whole
 from l1ctl.output.page.render import render_page
@@ -21,10 +21,30 @@ def report(
     *,
     progress: Callable[[float], None] | None = None,
 ) -> Run:
-    """Write the page of `l1ctl report` to `path`, and return the run that it shows."""
-    found = design(unwrapped(spec_of(spec)))
+    """Write the HTML page of `l1ctl report`.
+
+    Parameters
+    ----------
+    spec : Spec or Design
+        A design stands for its spec.
+    path : path
+        The file to write.
+    progress : callable, optional
+        It is called with the fraction that is done.
+
+    Returns
+    -------
+    Run
+        The run that the page shows.
+
+    Examples
+    --------
+    >>> l1ctl.report(spec, "lag.html")
+    <l1ctl.Run 'lag', ok>
+    """
+    assessed = design(spec_of(spec))
     prepare_folder(Path(path).parent)
-    margins = all_margins(found, simulated=False)
-    recording = record(simulate(found, True, progress), simulate(found, False, progress))
+    margins = all_margins(assessed, simulated=False)
+    recording = record(simulate(assessed, True, progress), simulate(assessed, False, progress))
     write_whole(Path(path), render_page(recording, margins))
     return Run(recording)

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l1ctl.api.designs import Design, spec_of
-from l1ctl.api.labels import signal_labels
 from l1ctl.api.saved import earlier_loop, stepping_of
 from l1ctl.api.specs import Spec, unwrapped
 from l1ctl.defaults.choose import design
@@ -24,7 +23,13 @@ if TYPE_CHECKING:
 
 
 class Run:
-    """One run of the closed loop. Get one from `simulate` or `load_run`."""
+    """One run of the closed loop. Get one from `simulate` or `load_run`.
+
+    Examples
+    --------
+    >>> print(l1ctl.simulate(spec).signals["y"][-1].round())
+    [1.]
+    """
 
     def __init__(self, _recording: recording.Recording, _from_file: bool = False) -> None:
         # The release that wrote a file may have chosen its substeps by another rule.
@@ -52,36 +57,72 @@ class Run:
         return Spec(with_overrides(spec, keys))
 
     def report(self, details: bool = False) -> str:
-        """What `l1ctl simulate` prints, with or without `--details`."""
+        """Describe the run as `l1ctl simulate` does.
+
+        Parameters
+        ----------
+        details : bool
+            Whether to add every figure, as `--details` does.
+
+        Returns
+        -------
+        str
+            The report, without colours.
+
+        Examples
+        --------
+        >>> print(l1ctl.simulate(spec).report())
+        lag: settles...
+        """
         return run_report(self._recording, details)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write the run as HDF5, whole or not at all, and return where it went."""
+        """Write the run as HDF5, whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+
+        Returns
+        -------
+        Path
+            That path, or one beside it if another program holds the old file.
+
+        Examples
+        --------
+        >>> l1ctl.simulate(spec).save("run.h5").name
+        'run.h5'
+        """
         return recording.save_run(self._recording, Path(path))
 
     def plot(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write the PNG files of `l1ctl simulate` into `folder`, and return their paths."""
+        """Write the PNG files of `l1ctl simulate`.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if it does not exist.
+
+        Returns
+        -------
+        list of Path
+            The files that were written.
+
+        Examples
+        --------
+        >>> l1ctl.simulate(spec).plot("plots")[0].name
+        'outputs.png'
+        """
         from l1ctl.output.plots.run import plot_run
 
         return plot_run(self._recording, Path(folder))
 
     def to_time_response(self) -> "control.TimeResponseData":
         """The run with the inputs r, the outputs y and then u, and the states x; time is last."""
-        import control
+        from l1ctl.api.iosystems import time_response
 
-        signals, labels = self.signals, signal_labels(unwrapped(self.spec))
-        return control.TimeResponseData(
-            signals["t"].copy(),
-            np.hstack([signals["y"], signals["u"]]).T,
-            signals["x"].T.copy(),
-            signals["r"].T.copy(),
-            issiso=False,
-            output_labels=labels["y"] + labels["u"],
-            state_labels=labels["x"],
-            input_labels=labels["r"],
-            success=self._recording.summary["status"] == "ok",
-            message=self._recording.summary["diagnosis"],
-        )
+        return time_response(self._recording, unwrapped(self.spec))
 
     def __repr__(self) -> str:
         summary = self._recording.summary
@@ -95,20 +136,53 @@ def simulate(
     adaptation: bool = True,
     progress: Callable[[float], None] | None = None,
 ) -> Run:
-    """Run the closed loop, with `gamma` (one gain, or three) in place of the spec's.
+    """Run the closed loop.
 
-    Without `adaptation` the baseline runs alone, with u = K_g r. A run that diverges raises
-    nothing: it ends there, and its summary's status is "diverged". `progress` is called with the
-    fraction done.
+    Parameters
+    ----------
+    spec : Spec or Design
+        A design stands for its spec.
+    gamma : float or three floats, optional
+        The adaptation gain, in place of the spec's.
+    adaptation : bool
+        Without it the baseline runs alone, with u = K_g r.
+    progress : callable, optional
+        It is called with the fraction that is done.
+
+    Returns
+    -------
+    Run
+        One that diverges raises nothing: it ends there, and its summary's status is "diverged".
+
+    Examples
+    --------
+    >>> l1ctl.simulate(spec, gamma=1000).summary["behaviour"]
+    'settles'
     """
     from l1ctl.sim.simulate import simulate_with_baseline
 
-    given = unwrapped(spec_of(spec))
+    given = spec_of(spec)
     if gamma is not None:
         given = with_overrides(given, {"controller.gamma": gamma})
     return Run(recording.record(*simulate_with_baseline(design(given), adaptation, progress)))
 
 
 def load_run(path: str | os.PathLike[str]) -> Run:
-    """The run in a file that `l1ctl simulate` or `Run.save` wrote. Raises FileError."""
+    """Read a saved run. Raises FileError.
+
+    Parameters
+    ----------
+    path : path
+        A file that `l1ctl simulate` or `Run.save` wrote, in any release.
+
+    Returns
+    -------
+    Run
+        The run as it was saved.
+
+    Examples
+    --------
+    >>> l1ctl.load_run(l1ctl.simulate(spec).save("run.h5"))
+    <l1ctl.Run 'lag', ok>
+    """
     return Run(recording.load_run(Path(path)), True)

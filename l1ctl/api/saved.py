@@ -1,5 +1,6 @@
 """The spec in a saved run or study, with the values that were chosen when it ran."""
 
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,6 @@ from l1ctl.design.build import build_controller
 from l1ctl.errors import FileError
 from l1ctl.law.actuator import filter_crossover, stand_in_speed
 from l1ctl.output import hdf5
-from l1ctl.output.recording import load_summary
 from l1ctl.output.study_file import load_study
 from l1ctl.sim.forcing import run_timing
 from l1ctl.spec.load import parse_spec, with_overrides
@@ -26,11 +26,11 @@ def read_saved(path: Path, row: int | None, overrides: Mapping[str, Any]) -> tup
     """The spec of a run.h5, or of a study.h5 or one of its rows, with `overrides`; and warnings."""
     with hdf5.opened(path) as file:
         text, attributes = hdf5.text(file, "spec"), dict(file.attrs)
+        summary = json.loads(hdf5.text(file, "summary")) if attributes["kind"] == "run" else {}
     warnings = []
     if attributes["kind"] == "run":
         if row is not None:
             raise FileError(f"--row needs the study.h5 of a sweep, and {path} holds one run.")
-        summary = load_summary(path)
         spec, chosen = parse_spec(text), {SUBSTEPS: summary["substeps"]}
         chosen |= stepping_of(spec, summary) | earlier_loop(spec, attributes["version"])
     else:
@@ -55,7 +55,7 @@ def read_saved(path: Path, row: int | None, overrides: Mapping[str, Any]) -> tup
 
 
 def stepping_of(spec: Spec, summary: Mapping[str, Any]) -> dict[str, Any]:
-    """What repeats the steps of a saved run. The first release cut none, and had no exact modes."""
+    """The overrides that repeat a saved run's steps. Release 0.1.0 never split a step."""
     if "exact_modes" in summary or spec.simulation.dt is None:
         return {}
     timing = run_timing(spec, summary["t_end"] or summary["dt"])
@@ -65,8 +65,11 @@ def stepping_of(spec: Spec, summary: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def earlier_loop(spec: Spec, version: str) -> dict[str, Any]:
-    """Before 0.3, a baseline read the exact state and had acted before t = 0. A rate limit also
-    gave a lag, which followed from the filter, to every input that had none."""
+    """The overrides that give a file of an earlier release the loop that it ran.
+
+    Before 0.3, a baseline read the exact state and had acted before t = 0. A rate limit also gave a
+    lag, which followed from the filter, to every input that had none.
+    """
     if not version.startswith(("0.1.", "0.2.")):
         return {}
     plant, effects, keys = spec.plant, spec.effects, dict[str, Any]()

@@ -13,6 +13,11 @@ class Spec:
     """A plant, its uncertainty and the controller's settings: checked, immutable and hashable.
 
     Get one from `load_spec` or `build_spec`.
+
+    Examples
+    --------
+    >>> spec.name
+    'lag'
     """
 
     def __init__(self, _spec: model.Spec) -> None:
@@ -24,9 +29,22 @@ class Spec:
         return self._spec.name
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Spec":
-        """A copy with keys set by dotted path, as in {"controller.gamma": 1000}.
+        """Copy the spec with some keys changed. Raises SpecError.
 
-        None removes a key, and indices count from 1. Raises SpecError.
+        Parameters
+        ----------
+        overrides : mapping
+            Values by dotted key. None removes a key, and indices count from 1.
+
+        Returns
+        -------
+        Spec
+            The changed copy.
+
+        Examples
+        --------
+        >>> spec.with_overrides({"name": "fast", "controller.gamma": 1000})
+        <l1ctl.Spec 'fast'>
         """
         return Spec(load.with_overrides(self._spec, _plain(overrides, self._spec.parameters)))
 
@@ -45,18 +63,51 @@ class Spec:
 
 
 def load_spec(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Spec:
-    """The spec in a YAML file, with `overrides` as in `Spec.with_overrides`. Raises SpecError."""
+    """Read a spec. Raises SpecError.
+
+    Parameters
+    ----------
+    path : path
+        A YAML file.
+    overrides : mapping, optional
+        Values by dotted key, as in `Spec.with_overrides`.
+
+    Returns
+    -------
+    Spec
+        The checked spec.
+
+    Examples
+    --------
+    >>> with open("lag.yaml", "w", encoding="utf-8") as file:
+    ...     print(spec.to_yaml(), file=file)
+    >>> l1ctl.load_spec("lag.yaml") == spec
+    True
+    """
     if not isinstance(path, str | os.PathLike):
         raise SpecError("load_spec takes the path of a YAML file; for mappings, use build_spec.")
     return Spec(load.load_spec(path, _plain(overrides or {}, {})))
 
 
 def build_spec(data: Mapping[str, Any]) -> Spec:
-    """The spec in nested mappings with the keys of the YAML file. Raises SpecError.
+    """Make a spec from nested mappings. Raises SpecError.
 
-    Values may be NumPy arrays. A continuous-time linear system of python-control or SciPy may
-    stand for `plant`, for `plant.system` beside the plant's other keys, and for any transfer
-    function.
+    Parameters
+    ----------
+    data : mapping
+        It has the keys of the YAML file, and its values may be NumPy arrays. A linear system of
+        python-control or SciPy, in continuous time, may stand for `plant`, for `plant.system`
+        beside the plant's other keys, and for any transfer function.
+
+    Returns
+    -------
+    Spec
+        The checked spec.
+
+    Examples
+    --------
+    >>> l1ctl.build_spec({"plant": {"tf": "1/(s + 1)"}, "uncertainty": {"omega_range": [1, 2]}})
+    <l1ctl.Spec 'plant'>
     """
     parameters = data.get("parameters") if isinstance(data, Mapping) else None
     names = parameters if isinstance(parameters, Mapping) else {}
@@ -73,6 +124,7 @@ def unwrapped(spec: Spec) -> model.Spec:
 
 
 def _plain(overrides: Mapping[str, Any], parameters: Mapping[str, float]) -> dict[str, Any]:
+    """The overrides with each python-control or SciPy system written as data."""
     if not isinstance(overrides, Mapping):
         raise SpecError('overrides must map dotted keys to values: {"controller.gamma": 1000}.')
     changes: dict[str, Any] = {}

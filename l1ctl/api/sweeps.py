@@ -3,18 +3,16 @@
 import contextlib
 import numbers
 import warnings
-from collections.abc import Generator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from l1ctl.api.designs import Design, spec_of
-from l1ctl.api.specs import Spec, unwrapped
+from l1ctl.api.specs import Spec
 from l1ctl.errors import SpecError
-from l1ctl.output.journal import Journal
-from l1ctl.study.sweep.plan import GAMMA, Study, plan_study
-from l1ctl.study.sweep.result import BlockResult
+from l1ctl.study.sweep.plan import GAMMA, plan_study
 from l1ctl.study.sweep.run import run_study
 
 
@@ -27,14 +25,34 @@ def sweep(
     seed: int = 0,
     jobs: int | None = None,
 ) -> list[dict[str, Any]]:
-    """The rows of `l1ctl sweep`, one a run, with None for a figure that does not exist.
+    """Run the loop over a grid, and over random draws at each point. No file is written.
 
-    `gamma` and the dotted keys of `vary` make a grid, with the first of them changing slowest.
-    `samples` adds that many Monte Carlo draws at each point. `jobs` is the number of cores, by
-    default all; it does not change the results. A run that diverges is a row. No file is written.
-    A parameter whose range cannot be drawn gets a UserWarning.
+    Parameters
+    ----------
+    spec : Spec or Design
+        A design stands for its spec.
+    gamma : array_like, optional
+        The adaptation gains, which are the grid's first axis.
+    vary : mapping, optional
+        More axes, as values by dotted key. The first axis changes slowest.
+    samples, seed : int
+        The number of Monte Carlo draws at each point, and their seed. A parameter whose range
+        cannot be drawn gets a UserWarning.
+    jobs : int, optional
+        The number of cores, by default all. It does not change the results.
+
+    Returns
+    -------
+    list of dict
+        The rows of `l1ctl sweep`, one for each run, even one that diverges. A figure that does
+        not exist is None.
+
+    Examples
+    --------
+    >>> [row["status"] for row in l1ctl.sweep(spec, gamma=[100, 1000], jobs=1)]
+    ['ok', 'ok']
     """
-    given = unwrapped(spec_of(spec))
+    given = spec_of(spec)
     axes = {} if gamma is None else {GAMMA: _values("gamma", gamma)}
     for key, values in (vary or {}).items():
         if key in axes:
@@ -46,23 +64,8 @@ def sweep(
     for text in study.warnings:
         warnings.warn(text, stacklevel=2)
     workers = None if jobs is None else _whole("jobs", jobs, 1)
-    with contextlib.closing(study_blocks(study, workers)) as blocks:
+    with contextlib.closing(run_study(study, workers)) as blocks:
         return [row for block in blocks for row in block.rows]
-
-
-def study_blocks(
-    study: Study, jobs: int | None, scheduler: str | None = None, journal: Journal | None = None
-) -> Generator[BlockResult, None, None]:
-    """All of a study's blocks in order: those that `journal` kept, then the rest as they finish."""
-    done = 0
-    for block in journal.kept() if journal else ():
-        done += 1
-        yield block
-    with contextlib.closing(run_study(study, jobs, scheduler, skip=done)) as fresh:
-        for number, block in enumerate(fresh, done):
-            if journal:
-                journal.add(number, block)
-            yield block
 
 
 def _values(place: str, values: ArrayLike) -> list[float]:

@@ -20,7 +20,7 @@ _CANCELLED = 1e-13
 
 
 def is_system(value: object) -> bool:
-    # Whoever holds a system has imported its library, and nobody else should wait for that.
+    # A system's library is loaded already, so there is no need for a slow import here.
     control = sys.modules.get("control")
     return _from_scipy(value) or bool(control and isinstance(value, control.InputOutputSystem))
 
@@ -31,7 +31,7 @@ def _from_scipy(value: object) -> bool:
 
 
 def sample_time(system: Any) -> float | None:
-    """Zero for a continuous system, and None for a discrete one that does not state its period."""
+    """The system's period: zero if it is continuous, and None if it does not state one."""
     return None if system.dt is True else float(system.dt or 0)
 
 
@@ -77,7 +77,7 @@ def coefficients(system: Any, place: str) -> list[list[dict[str, list[float]]]]:
 
 
 def _scipy_column(system: Any, place: str) -> list[list[tuple[Array, Array]]]:
-    """Not by `to_tf`, which drops leading coefficients for being small."""
+    """A SciPy system's numerators and denominator. Its `to_tf` would drop small coefficients."""
     signal = sys.modules["scipy.signal"]
     if isinstance(system, signal.ZerosPolesGain):
         num, den = signal.zpk2tf(system.zeros, system.poles, system.gain)
@@ -129,7 +129,7 @@ def without_systems(value: Any, key: str, parameters: Collection[str]) -> Any:
 
 
 def _entries(rows: list[list[Any]], key: str) -> Any:
-    """One entry stands alone, and actuators side by side are a list."""
+    """The rows as a spec writes them: one entry alone, and a diagonal of actuators as a list."""
     if len(rows) == len(rows[0]) == 1:
         return rows[0][0]
     if not key.endswith(".actuator"):

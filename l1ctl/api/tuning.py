@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from l1ctl.api.designs import Design, spec_of
-from l1ctl.api.specs import Spec, unwrapped
+from l1ctl.api.specs import Spec
 from l1ctl.errors import SpecError
 from l1ctl.output.reports.tracking import tracking_report
 from l1ctl.output.reports.tune import tune_report
@@ -17,7 +17,13 @@ from l1ctl.study.tune.tracking.result import TrackingResult, tune_for_tracking
 
 
 class Tuning:
-    """What a search found. Get one from `tune`."""
+    """What a search found. Get one from `tune`.
+
+    Examples
+    --------
+    >>> l1ctl.design_controller(l1ctl.tune(spec).spec).certified
+    True
+    """
 
     def __init__(self, _result: TuneResult | TrackingResult) -> None:
         self._result = _result
@@ -41,7 +47,23 @@ class Tuning:
         return tune_report(self._result)
 
     def plot(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write the PNG files of `l1ctl tune` into `folder`, and return their paths."""
+        """Write the PNG files of `l1ctl tune`.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if it does not exist.
+
+        Returns
+        -------
+        list of Path
+            The files that were written.
+
+        Examples
+        --------
+        >>> l1ctl.tune(spec).plot("plots")[0].name
+        'trade.png'
+        """
         from l1ctl.output.plots.tune import plot_tracking, plot_trade
 
         if isinstance(self._result, TrackingResult):
@@ -68,14 +90,40 @@ def tune(
     pin: Iterable[str] = (),
     progress: Callable[[float], None] | None = None,
 ) -> Tuning:
-    """Search for the tightest certified bounds, or for the closest tracking.
+    """Search for a better controller. Its margins are the whole loop's worst over the ranges.
 
-    Each margin is the whole loop's, at the worst over the ranges. The delay margin is in seconds.
-    `max_gamma` is a demand of "bound" alone, and those after it of "tracking": a factor, degrees,
-    the RMS of the noise in u, its peak gain, and the peak of the whole input. Demands that cannot
-    be met are no error. `pin` lists the dotted keys, or sections, that stay as they are.
+    Parameters
+    ----------
+    spec : Spec or Design
+        A design stands for its spec.
+    goal : "bound" or "tracking"
+        The tightest certified bounds, or the closest tracking of the desired response.
+    min_delay_margin : float, optional
+        The least delay margin, in seconds.
+    max_gamma : float, optional
+        The greatest Γ, for "bound" only.
+    min_gain_margin, min_phase_margin : float, optional
+        A factor, and degrees. These and the demands below are for "tracking" only.
+    max_noise, max_noise_gain, max_u : float, optional
+        The RMS of the noise in u, its peak gain, and the peak of the whole input.
+    max_substeps : int, optional
+        The most substeps in each sample.
+    pin : iterable of str
+        The dotted keys, or sections, that stay as they are.
+    progress : callable, optional
+        It is called with the fraction that is done.
+
+    Returns
+    -------
+    Tuning
+        A demand that cannot be met is a result, not an error.
+
+    Examples
+    --------
+    >>> l1ctl.tune(spec).met
+    True
     """
-    given = unwrapped(spec_of(spec))
+    given = spec_of(spec)
     limits: dict[str, float | None] = {
         "gain_margin": min_gain_margin,
         "phase_margin": min_phase_margin,

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from l1ctl.api.designs import Design, spec_of
-from l1ctl.api.specs import Spec, unwrapped
+from l1ctl.api.specs import Spec
 from l1ctl.arrays import Array
 from l1ctl.errors import SpecError
 from l1ctl.output.reports.verify import verify_data, verify_report
@@ -17,20 +17,26 @@ from l1ctl.study.verify import result, verdict
 
 
 class Verification:
-    """A proof of a spec's requirements, a run that breaks one, or neither. From `verify`."""
+    """A proof of a spec's requirements, a run that breaks one, or neither. From `verify`.
 
-    def __init__(self, _found: result.Verification) -> None:
-        self._found, self._data = _found, verify_data(_found)
+    Examples
+    --------
+    >>> list(l1ctl.verify(spec).tube)[:2]
+    ['t', 'x']
+    """
+
+    def __init__(self, _result: result.Verification) -> None:
+        self._result, self._data = _result, verify_data(_result)
 
     @property
     def verified(self) -> bool:
         """Whether the tube lasts to the end of the run, and keeps every requirement."""
-        return self._found.reason is None
+        return self._result.reason is None
 
     @property
     def counterexample(self) -> Spec | None:
         """A spec with the same controller, whose run breaks a requirement or diverges."""
-        example = self._found.counterexample
+        example = self._result.counterexample
         return Spec(example.spec) if example else None
 
     @property
@@ -40,10 +46,10 @@ class Verification:
         Each has the shape (len(t) − 1, 2, entries), with the low end first, and is in the units of
         `Run.signals`. Empty where there is no tube.
         """
-        tube = self._found.tube
+        tube = self._result.tube
         if tube is None:
             return {}
-        x = tube.bounds["x"] + self._found.design.spec.plant.x_e
+        x = tube.bounds["x"] + self._result.design.spec.plant.x_e
         return copy.deepcopy({"t": tube.times, **tube.bounds, "x": x})
 
     def to_dict(self) -> dict[str, Any]:
@@ -55,10 +61,26 @@ class Verification:
         return verify_report(self._data)
 
     def plot(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write tube.png into `folder`, and return the paths written."""
+        """Write the plot of the tube.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if it does not exist.
+
+        Returns
+        -------
+        list of Path
+            The files that were written.
+
+        Examples
+        --------
+        >>> l1ctl.verify(spec).plot("plots")[0].name
+        'tube.png'
+        """
         from l1ctl.output.plots.verify import plot_tube
 
-        return plot_tube(self._found, Path(folder))
+        return plot_tube(self._result, Path(folder))
 
     def __repr__(self) -> str:
         return f"<l1ctl.Verification {self._data['name']!r}, {self._data['status']}>"
@@ -69,8 +91,25 @@ def verify(
 ) -> Verification:
     """Enclose the spec's run for every input gain, start and parameter in range.
 
-    A requirement that is not proved is a result, not an error. `effort` scales the work allowed.
+    Parameters
+    ----------
+    spec : Spec or Design
+        A design stands for its spec.
+    effort : float
+        A factor on the work that is allowed.
+    progress : callable, optional
+        It is called with the fraction that is done.
+
+    Returns
+    -------
+    Verification
+        A requirement that is not proved is a result, not an error.
+
+    Examples
+    --------
+    >>> l1ctl.verify(spec).verified
+    True
     """
     if not (isinstance(effort, numbers.Real) and 0 < float(effort) < math.inf):
         raise SpecError(f"the effort must be a positive number, but is {effort!r}; 1 is the usual.")
-    return Verification(verdict.verify(unwrapped(spec_of(spec)), float(effort), progress))
+    return Verification(verdict.verify(spec_of(spec), float(effort), progress))

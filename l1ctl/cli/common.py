@@ -17,7 +17,7 @@ from l1ctl.spec.encoding import SAVED_SUFFIXES
 from l1ctl.waiting import LONG
 
 if TYPE_CHECKING:
-    from l1ctl.spec.model import Spec
+    from l1ctl.api.specs import Spec
 
 NOT_CERTIFIED, DIVERGED = 3, 4
 _COLOURS = {"NOT CERTIFIED": "yellow", "DO NOT APPLY": "yellow", "CERTIFIED": "green"}
@@ -53,7 +53,8 @@ def read_spec(
     flags: Mapping[str, Any] | None = None,
     row: int | None = None,
 ) -> "Spec":
-    """SPEC from a file, standard input, or a saved run or study. `flags` that are given win."""
+    """Read SPEC from a file, standard input or a saved run or study, and apply `flags` last."""
+    from l1ctl.api.specs import Spec
     from l1ctl.spec.faults import Place, Source, located
     from l1ctl.spec.load import load_spec, parse_override
 
@@ -62,22 +63,17 @@ def read_spec(
         if value is not None:
             flag = "--" + key.rpartition(".")[2].replace("_", "-")
             overrides[key] = located(str(value), Place(Source(flag)))
-    if not is_saved(source):
-        if row is not None:
-            raise FileError(f"--row needs the study.h5 of a sweep, and {source} is a spec.")
-        return _named(load_spec(source, overrides))
+    if is_saved(source):
+        from l1ctl.api.saved import read_saved
 
-    from l1ctl.api.saved import read_saved
-
-    spec, warnings = read_saved(Path(source), row, overrides)
-    warn(warnings)
-    return _named(spec)
-
-
-def _named(spec: "Spec") -> "Spec":
-    plant = spec.plant
-    will_draw(spec.name, *plant.states, *plant.inputs, *plant.outputs)
-    return spec
+        spec, warnings = read_saved(Path(source), row, overrides)
+        warn(warnings)
+    elif row is not None:
+        raise FileError(f"--row needs the study.h5 of a sweep, and {source} is a spec.")
+    else:
+        spec = load_spec(source, overrides)
+    will_draw(spec.name, *spec.plant.states, *spec.plant.inputs, *spec.plant.outputs)
+    return Spec(spec)
 
 
 def will_draw(*names: str) -> None:
@@ -87,7 +83,7 @@ def will_draw(*names: str) -> None:
 
 
 def coloured(report: str) -> str:
-    """Verdicts get their colour on a terminal; click takes it out again anywhere else."""
+    """The report with its verdicts in colour, which click removes unless on a terminal."""
     return re.sub(
         "|".join(_COLOURS), lambda m: click.style(m[0], _COLOURS[m[0]], bold=True), report
     )
@@ -124,6 +120,7 @@ def warn(messages: Iterable[str]) -> None:
 
 
 def announce(files: Sequence[Path]) -> None:
+    """Name the files that were written, and warn of names that their plots cannot show."""
     if any(path.suffix in (".png", ".html") for path in files):
         from l1ctl.output.plots.glyphs import glyph_warnings
 
@@ -135,7 +132,7 @@ def announce(files: Sequence[Path]) -> None:
 
 @contextlib.contextmanager
 def progress(label: str) -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal, moved by the part that is done, for work that turns out to be long."""
+    """A function that takes the fraction done, and shows it once the work turns out to be long."""
     if not sys.stderr.isatty():
         yield _note_if_long(label)
         return
@@ -152,7 +149,7 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
 
 
 def _note_if_long(label: str) -> Callable[[float], None]:
-    """In a log there is no bar, and minutes of silence look like a hang."""
+    """The same for a log, where one note after a minute shows that the command has not hung."""
     start, begun, noted = monotonic(), False, False
 
     def note(part: float) -> None:

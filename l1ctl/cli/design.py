@@ -31,30 +31,27 @@ def design(
       l1ctl example mild | l1ctl design - --set controller.gamma=5000 --strict
     """
     from l1ctl.api.designs import design_controller
-    from l1ctl.api.specs import Spec
-    from l1ctl.output.data import resolved_spec, to_json
+    from l1ctl.output.data import matrix_files, resolved_spec, to_json
+    from l1ctl.output.files import write_whole
 
-    found = design_controller(Spec(common.read_spec(spec, settings)))
-    result, data = found._design, found.to_dict()
+    result = design_controller(common.read_spec(spec, settings))
+    assessed, data = result._design, result.to_dict()
     common.warn(data["warnings"])
     if out:
-        from l1ctl.output.files import write_whole
-        from l1ctl.output.matrices import write_matrices
-
-        texts = {
+        contents: dict[str, str | bytes] = {
             "design.json": to_json(data) + "\n",
-            "report.txt": found.report(details=True) + "\n",
-            "resolved.yaml": resolved_spec(result),
+            "report.txt": result.report(details=True) + "\n",
+            "resolved.yaml": resolved_spec(assessed),
+            **matrix_files(assessed),
         }
         if (out / "resolved.yaml").resolve() == Path(spec).resolve():
-            del texts["resolved.yaml"]
+            del contents["resolved.yaml"]
             common.warn([f"{spec} is the input, so it is left as it is"])
-        files = [write_whole(out / name, text) for name, text in texts.items()]
-        files += write_matrices(result, out)
+        files = [write_whole(out / name, content) for name, content in contents.items()]
         if not no_plots:
             from l1ctl.output.plots.design import plot_design
 
-            files += plot_design(result, out)
+            files += plot_design(assessed, out)
         common.announce(files)
-    status = common.NOT_CERTIFIED if strict and not result.certified else 0
-    common.finish(to_json(data) if as_json else common.coloured(found.report(details)), status)
+    status = common.NOT_CERTIFIED if strict and not assessed.certified else 0
+    common.finish(to_json(data) if as_json else common.coloured(result.report(details)), status)

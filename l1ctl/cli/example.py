@@ -12,7 +12,7 @@ _PACKAGE = Path(__file__).resolve().parent.parent
 
 
 def _examples() -> dict[str, Path]:
-    """A wheel carries the specs inside the package; a checkout has them beside it."""
+    """The shipped specs by name. A wheel has them inside the package, and a checkout beside it."""
     folder = (
         _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent / "specs"
     )
@@ -38,14 +38,12 @@ def example(name: str | None, settings: tuple[str, ...]) -> None:
         for key, path in examples.items():
             click.echo(f"{key:20}{path.read_text('utf-8').splitlines()[0].lstrip('# ')}")
         return
-    if (found := examples.get(name.removesuffix(".yaml"))) is None:
+    if (chosen := examples.get(name.removesuffix(".yaml"))) is None:
         raise click.UsageError(f"There is no example {name!r}. Choose from: {', '.join(examples)}.")
-    lines = found.read_text("utf-8").splitlines()
+    lines = chosen.read_text("utf-8").splitlines()
     if settings or any(line.startswith("extends:") for line in lines):
-        from l1ctl.spec.load import dump_spec
-
         comment = itertools.takewhile(lambda line: line.startswith("#"), lines)
-        lines = [*comment, dump_spec(common.read_spec(str(found), settings)).rstrip()]
+        lines = [*comment, common.read_spec(str(chosen), settings).to_yaml().rstrip()]
     common.finish("\n".join(lines))
 
 

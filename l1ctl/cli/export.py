@@ -53,15 +53,14 @@ def export(
       l1ctl example two-input | l1ctl export - --sample-time 0.01 --out tank
     """
     from l1ctl.api import exports
-    from l1ctl.api.specs import Spec
 
     given = common.read_spec(spec, settings, {"controller.sample_time": sample_time})
-    if given.adaptation.sample_time is None:
+    if given._spec.adaptation.sample_time is None:
         raise click.UsageError("Give --sample-time T, or set controller.sample_time in the spec.")
     try:
         with common.progress("simulating the sampled loop") as watch:
             files, warnings = exports.export(
-                Spec(given),
+                given,
                 out,
                 format=format,
                 prefix=prefix,

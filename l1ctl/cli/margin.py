@@ -26,15 +26,14 @@ def margin(
       l1ctl example academic | l1ctl margin - --set uncertainty.f=0
     """
     from l1ctl.api import margins
-    from l1ctl.api.specs import Spec
     from l1ctl.output.data import to_json
     from l1ctl.output.files import prepare_folder
 
-    given = Spec(common.read_spec(spec, settings))
+    given = common.read_spec(spec, settings)
     if out:
         prepare_folder(out)
     with common.progress("searching") as watch:
-        found = margins.margin(given, simulate=not no_simulation, progress=watch)
+        result = margins.margin(given, simulate=not no_simulation, progress=watch)
     if out:
-        common.announce(found.plot(out))
-    common.finish(to_json(found.to_dict()) if as_json else common.coloured(found.report()))
+        common.announce(result.plot(out))
+    common.finish(to_json(result.to_dict()) if as_json else common.coloured(result.report()))

@@ -27,12 +27,11 @@ def report(spec: str, out: Path | None, settings: tuple[str, ...]) -> None:
       l1ctl example servo | l1ctl report - --out servo.html
     """
     from l1ctl.api import reports
-    from l1ctl.api.specs import Spec
     from l1ctl.output.files import default_folder
 
     if out and out.suffix.lower() not in (".html", ".htm"):
         raise click.UsageError(f"--out {out}: give the name of a file that ends in .html.")
-    given = Spec(common.read_spec(spec, settings))
+    given = common.read_spec(spec, settings)
     path = out or default_folder(given.name, "report", given.to_yaml()) / "report.html"
     with common.progress("simulating") as watch:
         summary = reports.report(given, path, progress=watch).summary

@@ -1,10 +1,20 @@
 """l1ctl simulate"""
 
+import contextlib
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
+from l1ctl import workers
 from l1ctl.cli import common
+
+if TYPE_CHECKING:
+    from l1ctl.output.recording import Recording
+
+_MOST_BYTES = 2**25  # of signals that are drawn in other processes, since each needs a copy
 
 
 @click.command()
@@ -40,18 +50,15 @@ def simulate(
     Example:
       l1ctl example academic | l1ctl simulate - --gamma 5000 --out results
     """
-    from l1ctl.cli.drawing import drawing
-
     # This comes first, so that Matplotlib loads beside the other libraries.
-    draw = click.get_current_context().with_resource(drawing(ahead=not no_plots))
+    draw = click.get_current_context().with_resource(_drawing(ahead=not no_plots))
 
     from l1ctl.api import runs
-    from l1ctl.api.specs import Spec
     from l1ctl.output import hdf5
     from l1ctl.output.data import to_json
     from l1ctl.output.files import default_folder, prepare_folder
 
-    given = Spec(common.read_spec(spec, settings, {"controller.gamma": gamma}, row))
+    given = common.read_spec(spec, settings, {"controller.gamma": gamma}, row)
     adaptive = not no_adaptation
     if common.is_saved(spec):
         with hdf5.opened(Path(spec)) as file:
@@ -74,3 +81,35 @@ def simulate(
     text = to_json(data) if as_json else common.coloured(run.report(details))
     failed = summary["status"] != "ok" or (strict and summary["behaviour"] != "settles")
     common.finish(text, common.DIVERGED if failed else 0)
+
+
+@contextlib.contextmanager
+def _drawing(ahead: bool) -> Iterator[Callable[["Recording", Path], list[Path]]]:
+    """A function that plots a run. With `ahead`, two workers get ready now to draw half each."""
+    import l1ctl.output.recording  # noqa: F401 (so that NumPy loads once, before the fork)
+
+    if not (ahead and workers.cores() > 1 and workers.can_fork()):
+        yield _draw
+        return
+
+    def shared(recording: "Recording", folder: Path) -> list[Path]:
+        if sum(values.nbytes for values in recording.signals.values()) > _MOST_BYTES:
+            return _draw(recording, folder)
+        jobs = [pool.submit(partial(_draw, recording, folder, half, 2)) for half in (0, 1)]
+        return [path for job in jobs for path in job.result()]
+
+    with workers.forked(2, prepare=_load_matplotlib) as pool:
+        yield shared
+
+
+def _load_matplotlib() -> None:
+    import l1ctl.output.plots.run  # noqa: F401
+    from l1ctl.output.plots.figure import warm_up
+
+    warm_up()
+
+
+def _draw(recording: "Recording", folder: Path, part: int = 0, parts: int = 1) -> list[Path]:
+    from l1ctl.output.plots.run import plot_run
+
+    return plot_run(recording, folder, part, parts)

@@ -70,7 +70,6 @@ def sweep(
     Example:
       l1ctl example academic | l1ctl sweep - --gamma log:50:5000:3
     """
-    from l1ctl.api.sweeps import study_blocks
     from l1ctl.output.files import default_folder, prepare_folder
     from l1ctl.output.journal import Journal
     from l1ctl.output.study_file import save_study
@@ -78,7 +77,8 @@ def sweep(
     from l1ctl.study.sweep.result import collect_study
 
     axes = _axes(spec, gamma, vary)
-    study = plan_study(common.read_spec(spec, settings), axes, samples or 0, seed, delay_margin)
+    given = common.read_spec(spec, settings)
+    study = plan_study(given._spec, axes, samples or 0, seed, delay_margin)
     common.warn(study.warnings)
     folder = out or default_folder(study.spec.name, "sweep", study)
     prepare_folder(folder)
@@ -89,7 +89,7 @@ def sweep(
         click.echo(f"resuming from {journal.path}", err=True)
     layout = layout or ("table" if sys.stdout.isatty() else "csv")
     try:
-        with contextlib.closing(study_blocks(study, jobs, scheduler, journal)) as blocks:
+        with contextlib.closing(journal.resumed(jobs, scheduler)) as blocks:
             saved = collect_study(study, _printed(study, blocks, layout))
     except KeyboardInterrupt:
         click.echo("\nstopped. The finished rows are kept: the same command resumes.", err=True)
@@ -113,8 +113,14 @@ def sweep(
 
 
 def _axes(spec: str, gamma: str | None, vary: Sequence[str]) -> dict[str, tuple[float, ...]]:
+    """The values to run for each swept key, from the options as they were typed."""
     from l1ctl.study.sweep.plan import GAMMA
-    from l1ctl.study.sweep.values import parse_values
+    from l1ctl.study.sweep.values import MAX_RUNS, parse_values
+
+    def read(text: str) -> str:
+        if text != "-":
+            return text
+        return sys.stdin.buffer.read(25 * MAX_RUNS).decode(errors="replace")
 
     lists = {} if gamma is None else {GAMMA: ("--gamma", gamma)}
     for item in vary:
@@ -124,16 +130,7 @@ def _axes(spec: str, gamma: str | None, vary: Sequence[str]) -> dict[str, tuple[
         lists[key] = (f"--vary {key}", text)
     if [spec, *(text for _, text in lists.values())].count("-") > 1:
         raise click.UsageError("Only one of SPEC and the lists can come from standard input.")
-    return {
-        key: parse_values(_standard_input() if text == "-" else text, option)
-        for key, (option, text) in lists.items()
-    }
-
-
-def _standard_input() -> str:
-    from l1ctl.study.sweep.values import MAX_RUNS
-
-    return sys.stdin.buffer.read(25 * MAX_RUNS).decode(errors="replace")
+    return {key: parse_values(read(text), option) for key, (option, text) in lists.items()}
 
 
 def _printed(
@@ -142,14 +139,13 @@ def _printed(
     """Pass the blocks on, printing their rows as they come, under a bar on a terminal."""
     from tqdm import tqdm
 
-    from l1ctl.output.rows import FORMATS
+    from l1ctl.output.rows import head_line, row_line
 
-    form = FORMATS[layout](study.columns)
     tqdm.monitor_interval = 0  # its thread would rule out forking the workers
     with tqdm(total=study.runs, unit="run", leave=False, disable=None) as bar:
         for number, block in enumerate(blocks):
-            lines = [] if number else [form.head]
-            lines += (form.line(row, last=row["row"] == study.runs) for row in block.rows)
+            lines = [] if number else [head_line(layout, study.columns)]
+            lines += (row_line(layout, row, row["row"] == study.runs) for row in block.rows)
             with bar.external_write_mode():
                 click.echo("\n".join(lines))
             bar.update(len(block.rows))

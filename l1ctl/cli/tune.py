@@ -62,10 +62,9 @@ def tune(
       l1ctl example f16 | l1ctl tune - --for tracking --min-phase-margin 45
     """
     from l1ctl.api import tuning
-    from l1ctl.api.specs import Spec
     from l1ctl.output.files import default_folder, prepare_folder, write_whole
 
-    given = Spec(common.read_spec(spec, settings))
+    given = common.read_spec(spec, settings)
     if out:
         prepare_folder(out)
     with common.progress("tuning") as watch:

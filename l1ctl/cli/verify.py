@@ -28,21 +28,20 @@ def verify(
       l1ctl example wing-rock | l1ctl verify - --set simulation.t_end=2 --out proof
     """
     from l1ctl.api import verification
-    from l1ctl.api.specs import Spec
     from l1ctl.output.data import to_json
     from l1ctl.output.files import default_folder, prepare_folder, write_whole
 
-    given = Spec(common.read_spec(spec, settings))
+    given = common.read_spec(spec, settings)
     if out:
         prepare_folder(out)
     with common.progress("verifying") as watch:
-        found = verification.verify(given, effort=effort, progress=watch)
-    text = to_json(found.to_dict())
-    files = [write_whole(out / "verify.json", text + "\n"), *found.plot(out)] if out else []
-    if found.counterexample and (out or not as_json):
-        breaking = found.counterexample.to_yaml()
+        result = verification.verify(given, effort=effort, progress=watch)
+    text = to_json(result.to_dict())
+    files = [write_whole(out / "verify.json", text + "\n"), *result.plot(out)] if out else []
+    if result.counterexample and (out or not as_json):
+        breaking = result.counterexample.to_yaml()
         folder = out or default_folder(given.name, "verify", breaking)
         files.append(write_whole(folder / "counterexample.yaml", breaking))
     common.announce(files)
-    status = 0 if found.verified else common.NOT_CERTIFIED
-    common.finish(text if as_json else common.coloured(found.report()), status)
+    status = 0 if result.verified else common.NOT_CERTIFIED
+    common.finish(text if as_json else common.coloured(result.report()), status)

@@ -1,6 +1,7 @@
 """Results as plain data: what `--json` prints, and what the files hold."""
 
 import dataclasses
+import io
 import json
 import math
 from collections.abc import Mapping
@@ -64,6 +65,17 @@ def design_matrices(design: Assessed) -> dict[str, Any]:
     }
 
 
+def matrix_files(design: Assessed) -> dict[str, bytes]:
+    """The contents of design.mat and design.npz, by name."""
+    import scipy.io
+
+    arrays: dict[str, Any] = {k: np.asarray(v, float) for k, v in design_matrices(design).items()}
+    mat, npz = io.BytesIO(), io.BytesIO()
+    scipy.io.savemat(mat, arrays)
+    np.savez(npz, **arrays)
+    return {"design.mat": mat.getvalue(), "design.npz": npz.getvalue()}
+
+
 def design_data(design: Assessed) -> dict[str, Any]:
     certificate, plant, sets = design.ideal, design.spec.plant, design.adaptation
     data = {
@@ -76,13 +88,14 @@ def design_data(design: Assessed) -> dict[str, Any]:
         "assumed": design.assumed,
         "guarantee": plain(design.guarantee) | {"conditions": conditions(design)},
         "reasons": design.reasons,
-        "certificates": {name: _verdict(found) for name, found in design.certificates.items()},
+        "certificates": {name: _verdict(one) for name, one in design.certificates.items()},
         "paper": {"certified": certificate.paper},
         "conditions": certificate.conditions,
         "sharp": certificate.sharp,
         "bounds": certificate.bounds,
         "norms": certificate.norms,
         "controller": design_matrices(design),
+        "baseline": baseline.formula if (baseline := design.controller.baseline) else None,
         "projection": {"omega_hat": sets.omega, "theta_hat": sets.theta, "sigma_hat": sets.sigma},
         "names": {"states": plant.states, "inputs": plant.inputs, "outputs": plant.outputs},
         "output_labels": output_labels(design.spec),

@@ -19,6 +19,7 @@ _ABANDONED_SECONDS = 3600
 
 
 def digest(*settings: object) -> str:
+    """A short name that differs for each set of settings."""
     return hashlib.sha256(ascii(settings).encode()).hexdigest()[:10]
 
 
@@ -41,7 +42,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def prepare_folder(folder: Path) -> None:
-    """Called before long work, so that a wrong --out does not waste it."""
+    """Make the folder and check that it can be written, before long work is wasted on it."""
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         if not os.access(folder, os.W_OK):
@@ -78,7 +79,7 @@ def write_whole(
             draft.unlink(missing_ok=True)
 
 
-class Unfailing(io.RawIOBase):
+class SpillingFile(io.RawIOBase):
     """A file that goes on in memory if the disk fills, and raises that fault when it is closed."""
 
     def __init__(self, file: io.FileIO) -> None:
@@ -121,7 +122,7 @@ class Unfailing(io.RawIOBase):
 
 
 def _drop_abandoned_drafts(path: Path) -> None:
-    """Those that a kill left behind. A recent one may belong to a run that is still writing."""
+    """Delete old drafts that a killed run left. A recent one may still be in use."""
     with contextlib.suppress(OSError):
         for draft in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.part"):
             if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:

@@ -14,20 +14,19 @@ if TYPE_CHECKING:  # a design's report needs no simulator
 
 # A design's report leaves out the disk margin, which costs the most.
 _QUICK_MARGINS = MARGINS[:-1]
-FILTER_MARGINS = ("gain_margin", "phase_margin", "linear_delay_margin")
 
 
 def margin_data(margins: "AllMargins") -> dict[str, Any]:
     design = margins.design
-    over = {omega: _filter_data(found) for omega, found in margins.filter_over_range.items()}
+    over = {omega: _filter_data(one) for omega, one in margins.filter_over_range.items()}
     worst: dict[str, float] = {}
-    for name in FILTER_MARGINS:
+    for name in ("gain_margin", "phase_margin", "linear_delay_margin"):
         omega = min(over, key=lambda at: over[at][name])
         worst |= {name: over[omega][name], f"{name}_omega": omega}
     simulated: dict[str, float | None] = {}
-    for name, found in (("delay_margin", margins.delay), ("max_sample_time", margins.sample_time)):
-        simulated[name] = found.value if found else None
-        simulated[f"{name}_unstable_at"] = found.unstable_at if found else None
+    for name, limit in (("delay_margin", margins.delay), ("max_sample_time", margins.sample_time)):
+        simulated[name] = limit.value if limit else None
+        simulated[f"{name}_unstable_at"] = limit.unstable_at if limit else None
     data = {
         "format": FORMAT,
         "name": design.spec.name,
@@ -86,7 +85,7 @@ def _input_data(design: Design, loops: Sequence[WholeLoop]) -> dict[str, Any]:
 
 
 def _worst(loops: Sequence[WholeLoop], names: Sequence[str]) -> dict[str, Any]:
-    """The least of each margin and where it is; or else all from the most unstable loop."""
+    """The least of each margin and where it is, or else those of the most unstable loop."""
     unstable = [one for one in loops if not one.loop.stable]
     data: dict[str, Any] = {"stable": not unstable, "tried": len(loops)}
     data["unstable_at"] = [condition_data(one) for one in unstable]

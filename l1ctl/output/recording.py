@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Recording:
+    """All that run.h5 holds, which is enough to report and to plot the run."""
+
     signals: Mapping[str, Array]  # time first
     baseline: Mapping[str, Array]  # t, x, y and u without adaptation; empty with no baseline
     summary: Mapping[str, Any]
@@ -67,6 +69,7 @@ class Recording:
 
     @property
     def setting(self) -> str:
+        """The adaptation gain in words, for a title."""
         if not self.summary["adaptation"]:
             return "no adaptation"
         gains = self.design["controller"]["gammas"]
@@ -74,19 +77,15 @@ class Recording:
 
     @property
     def trouble(self) -> str | None:
-        """In a word, unless the run settles."""
+        """A word for what went wrong, or None if the run settles."""
         if self.summary["status"] != "ok":
             return str(self.summary["status"])
         return None if (word := self.summary.get("behaviour")) == "settles" else word
 
     @property
-    def has_baseline(self) -> bool:
-        return any(map(any, self.design["controller"]["K_baseline"]))
-
-    @property
-    def alone(self) -> str:
-        """What to call the run without adaptation."""
-        return "baseline alone" if self.has_baseline else "no adaptation"
+    def baseline_label(self) -> str:
+        """The legend's name for the run without adaptation."""
+        return "baseline alone" if self.design["baseline"] else "no adaptation"
 
 
 def record(run: "Run", baseline: "Run | None" = None) -> Recording:
@@ -97,11 +96,11 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
     signals = {**run.signals, "x": x + x_e if x_e.any() else x}
     if (envelope := run.state_bound()) is not None:
         signals["x_bound"] = envelope
-    alone = {}
+    baseline_signals = {}
     if baseline:
-        alone = {name: baseline.signals[name] for name in ("t", "y", "u", "u_applied")} | {
-            "x": baseline.signals["x"] + x_e
-        }
+        baseline_signals = {
+            name: baseline.signals[name] for name in ("t", "y", "u", "u_applied")
+        } | {"x": baseline.signals["x"] + x_e}
     summary = {
         "format": FORMAT,
         "name": design.spec.name,
@@ -131,12 +130,12 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
         "warnings": [*run.design_warnings, *run.warnings],
     }
     described = plain(summary), design_data(design), resolved_spec(design)
-    others = _extremes(baseline, alone) if baseline else {}
-    return Recording(signals, alone, *described, _extremes(run), others)
+    others = _extremes(baseline, baseline_signals) if baseline else {}
+    return Recording(signals, baseline_signals, *described, _extremes(run), others)
 
 
 def _extremes(run: "Run", names: Collection[str] | None = None) -> dict[str, Array]:
-    """Of the signals `names`; by default, of all that the run kept them of."""
+    """The least and greatest values between samples of the signals `names`, or of all."""
     from l1ctl.sim.channels import APPLIED_RATES, ERROR
     from l1ctl.sim.metrics import ESTIMATION_ERROR, tracking_quantity
 
@@ -156,6 +155,7 @@ def _extremes(run: "Run", names: Collection[str] | None = None) -> dict[str, Arr
 
 
 def _compared(run: "Run") -> dict[str, Any]:
+    """The summary of the baseline's run, for comparison."""
     verdict = {"status": run.status, "behaviour": run.behaviour}
     return {**verdict, **run.metrics, "outputs": run.outputs, "inputs": run.inputs}
 
@@ -180,18 +180,15 @@ def save_run(recording: Recording, path: Path) -> Path:
     return hdf5.save(path, "run", attributes, datasets)
 
 
-def load_summary(path: Path) -> dict[str, Any]:
-    from l1ctl.output import hdf5
-
-    with hdf5.opened(path, "run") as file:
-        return dict(json.loads(hdf5.text(file, "summary")))
-
-
 def load_run(path: Path) -> Recording:
     from l1ctl.output import hdf5
 
     with hdf5.opened(path, "run") as file:
         summary, design = (json.loads(hdf5.text(file, name)) for name in ("summary", "design"))
+        if "baseline" not in design:  # before 0.3, only the gain showed that there is one
+            design["baseline"] = "−K x" if np.any(design["controller"]["K_baseline"]) else None
+            if "L" in design["controller"]:
+                design["baseline"] = "−K x̂, from an observer"
         groups = ("baseline", "extremes", "baseline/extremes")
         baseline, *extremes = (hdf5.arrays(file.get(name)) for name in groups)
         spec = hdf5.text(file, "spec")

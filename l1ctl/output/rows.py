@@ -2,58 +2,33 @@
 
 import csv
 import io
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from l1ctl.output.data import to_json
-from l1ctl.output.reports.text import show
-
-Row = Mapping[str, Any]
+from l1ctl.output.reports.text import Data, show
 
 # A terminal has no room for these; CSV, JSON and the study's file have them.
 _NOT_IN_TABLE = ("u_rms", "u_rate_peak", "dt", "integration_error", "row")
 
 
-class Format(Protocol):
-    head: str
-
-    def line(self, row: Row, last: bool) -> str: ...
-
-
-class _Csv:
-    def __init__(self, columns: Sequence[str]) -> None:
-        self.head = _csv_line(columns)
-
-    def line(self, row: Row, last: bool) -> str:
-        return _csv_line(row.values())
+def head_line(layout: str, columns: Sequence[str]) -> str:
+    """The line before the first row, in the `layout` "csv", "json" or "table"."""
+    if layout == "table":
+        return _table_line({name: name for name in columns} | {"message": ""})
+    return "[" if layout == "json" else _csv_line(columns)
 
 
-class _Json:
-    """One array, with one object a line."""
-
-    def __init__(self, columns: Sequence[str]) -> None:
-        self.head = "["
-
-    def line(self, row: Row, last: bool) -> str:
-        return to_json(row, indent=None) + ("\n]" if last else ",")
+def row_line(layout: str, row: Data, is_last: bool) -> str:
+    if layout == "json":
+        return to_json(row, indent=None) + ("\n]" if is_last else ",")
+    return _table_line(row) if layout == "table" else _csv_line(row.values())
 
 
-class _Table:
-    def __init__(self, columns: Sequence[str]) -> None:
-        shown = [name for name in columns if name not in (*_NOT_IN_TABLE, "behaviour")]
-        shown.insert(shown.index("status") + 1, "behaviour")
-        self.widths = {name: max(len(name), 10) for name in shown}
-        self.head = self.line({name: name for name in columns} | {"message": ""}, last=False)
-
-    def line(self, row: Row, last: bool) -> str:
-        return "  ".join(f"{show(row[name], 5):>{w}}" for name, w in self.widths.items()).rstrip()
-
-
-FORMATS: dict[str, Callable[[Sequence[str]], Format]] = {
-    "csv": _Csv,
-    "json": _Json,
-    "table": _Table,
-}
+def _table_line(row: Data) -> str:
+    shown = [name for name in row if name not in (*_NOT_IN_TABLE, "behaviour")]
+    shown.insert(shown.index("status") + 1, "behaviour")
+    return "  ".join(f"{show(row[name], 5):>{max(len(name), 10)}}" for name in shown).rstrip()
 
 
 def _csv_line(cells: Iterable[Any]) -> str:

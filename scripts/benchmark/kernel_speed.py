@@ -98,7 +98,7 @@ def _share_of_limit(loops, grid):
 
 
 def against_control(folder, _):
-    """python-control gets its fastest solver, at the loosest tolerance that is as accurate."""
+    """Time a run against python-control's fastest solver, at a tolerance that is as accurate."""
     import control
 
     exact = simulate(academic({"simulation.dt": 1e-5})).signals

@@ -39,7 +39,7 @@ def sweep(*options):
 
 
 def monte_carlo(folder, _, runs, given, least):
-    """C is charged for the steps of each row's own dt."""
+    """Time a Monte Carlo against the C, which is charged for the steps of each row's own dt."""
     dt, time_c = in_c(folder)
     options = ["--jobs", 2, *(["--set", f"simulation.dt={dt}"] if given else [])]
     seconds, cost = best(time_c, partial(sweep, "--samples", runs, *options), repeats=3)
@@ -74,7 +74,7 @@ def minimal_spec(folder, plant):
 
 
 def random_plant(n):
-    """Passive, so of minimum phase, with two inputs and three outputs."""
+    """A passive plant, which is of minimum phase, with two inputs and three outputs."""
     rng = np.random.default_rng(n)
     spin, B = rng.normal(size=(n, n)) / np.sqrt(n), rng.normal(size=(n, 2))
     A, C = spin - spin.T - np.diag(np.geomspace(0.5, 20, n)), np.vstack([B.T, rng.normal(size=n)])
@@ -92,7 +92,7 @@ def cpu_unit():
 
 
 def large(folder, options, verb, n, most):
-    """The limits are a fifth of what release 0.1.0 took."""
+    """Time large plants, against limits of a fifth of what release 0.1.0 took."""
     path = minimal_spec(folder, chain(n))
     run = partial(command, *L1CTL, verb, path, empty_cache=True)
     (cost,) = best(run, repeats=3 if n == 100 else 1)

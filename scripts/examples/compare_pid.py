@@ -72,22 +72,24 @@ PROBLEMS = {
 }
 
 
-def loaded(found: Assessed, problem: Problem) -> Assessed:
+def loaded(assessed: Assessed, problem: Problem) -> Assessed:
     """The same controller at the lowest ω, with no reference and a step in load at each input."""
-    spec = with_overrides(found.spec, found.chosen)
+    spec = with_overrides(assessed.spec, assessed.chosen)
     changes = {
         "reference": [0] * spec.m_r,
         "uncertainty.omega": spec.uncertainty.omega_range[0],
-        "uncertainty.unmatched": (problem.load * found.controller.B_m.sum(axis=1)).tolist(),
+        "uncertainty.unmatched": (problem.load * assessed.controller.B_m.sum(axis=1)).tolist(),
         "simulation.t_end": problem.load_time,
     }
     return design(with_overrides(spec, changes))
 
 
-def l1_row(found: Assessed, problem: Problem, desired: tuple[Array, Array] | None) -> list[float]:
-    course, other = Course(found), loaded(found, problem)
+def l1_row(
+    assessed: Assessed, problem: Problem, desired: tuple[Array, Array] | None
+) -> list[float]:
+    course, other = Course(assessed), loaded(assessed, problem)
     course.desired = desired
-    trial, load = Trial(found, course, exact=True), Trial(other, Course(other), exact=True)
+    trial, load = Trial(assessed, course, exact=True), Trial(other, Course(other), exact=True)
     return [*map(trial.figure, LIMITED), trial.error, load.error]
 
 

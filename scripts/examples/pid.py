@@ -46,7 +46,7 @@ class Pid:
         return Pid(*(part * k.reshape(part.shape) for part, k in zip(parts, pieces, strict=True)))
 
     def sampled(self, T: float, tracked: list[int]) -> LinearSystem:
-        """By Tustin's rule. The integrators come first among the states."""
+        """The PID sampled by Tustin's rule. The integrators come first among its states."""
         p, n, rate = self.K_p.shape[1], len(tracked), 1 / max(abs(self.tau[0]), T / 10)
         A = np.diag([0.0] * n + [-rate] * p)
         B = np.vstack([np.eye(p)[tracked], rate * np.eye(p)])
@@ -85,7 +85,7 @@ class Bench:
         self.loops = [self._held(one.plant, lagging=True) for one in conditions]
 
     def _held(self, plant: LinearPlant, lagging: bool) -> LinearSystem:
-        """From the input and then the load, to y and then x. Delays must be whole samples."""
+        """The sampled plant from input and load to y and x. Delays must be whole samples."""
         (n, m), effects = plant.B.shape, self.design.spec.effects
         dead = plant.dead_time or DeadTime(plant.B, tuple(range(m)), np.zeros(m))
         taps, late = list(dead.inputs), dead.seconds
@@ -134,7 +134,7 @@ class Bench:
         return (y - self.y_m)[:, self.tracked], applied
 
     def figures(self, pid: Pid, exact: bool) -> dict[str, float]:
-        """As `tune` takes them; empty for an unstable loop."""
+        """The figures that `tune` limits, or none for an unstable loop."""
         K, (m, p) = pid.sampled(self.T, self.tracked), pid.K_p.shape
         plants = [LinearSystem(G.A, G.B[:, :m], G.C[:p], G.D[:p, :m]) for G in self.loops]
         closed = [replace(close_loop(_series(G, K), self.T), exact=exact) for G in plants]
@@ -158,16 +158,16 @@ class Bench:
         }
 
     def tuned(self, start: Pid, limits: Mapping[str, float]) -> Pid:
-        """For `tune`'s own aim, within the limits: by quadratic models, and then by a simplex."""
+        """The PID that is best by `tune`'s aim and limits, by quadratic models and a simplex."""
         tried: dict[tuple[float, ...], tuple[float, Array]] = {}
 
         def judge(x: Array) -> tuple[float, Array]:
             """The aim, and the logarithm of each figure over its limit."""
             if (key := tuple(x)) not in tried:
-                if found := self.figures(pid := start.scaled(x), exact=False):
+                if figures := self.figures(pid := start.scaled(x), exact=False):
                     errors, u = self.run(pid)
-                    found["u"], load = abs(u).max(), LOAD_WEIGHT * math.log(found.pop("load"))
-                    ratios = np.log([min(found[name], 1e9) / limits[name] for name in found])
+                    figures["u"], load = abs(u).max(), LOAD_WEIGHT * math.log(figures.pop("load"))
+                    ratios = np.log([min(figures[name], 1e9) / limits[name] for name in figures])
                     tried[key] = math.log(rms(errors)) + load, ratios * [-1, -1, 1, 1]
                 else:
                     tried[key] = max(error for error, _ in tried.values()), np.ones(4)

@@ -35,7 +35,7 @@ Document = dict[str, Any]
 
 @dataclass(frozen=True)
 class Shape:
-    """What decides the kernel of a loop."""
+    """The structure of a random plant. Loops of one shape share a compiled kernel."""
 
     degrees: tuple[int, ...]  # the relative degree of each input
     zeros: int
@@ -71,8 +71,8 @@ def random_target(rng: np.random.Generator, shape: Shape, paper: bool) -> Target
         limits = _limits(rng, size)
         document = _document(rng, shape, limits, size, pace)
         try:
-            found = (_for_paper if paper else _for_sharp)(rng, document)
-            if found and (grid := _grid(found)):
+            assessed = (_for_paper if paper else _for_sharp)(rng, document)
+            if assessed and (grid := _grid(assessed)):
                 return Target(_designed(document | {"simulation": grid}), limits)
         except DesignError:  # the random plant or filter came out unstable
             continue
@@ -85,39 +85,39 @@ def _designed(document: Document, **controller: Any) -> Assessed:
 
 
 def _for_sharp(rng: np.random.Generator, document: Document) -> Assessed | None:
-    """Low gains and the least set for σ̂ that is certified, so that the projection is at work."""
+    """A design with low gains and the least certified set for σ̂, so that the projection acts."""
     gamma = [spread(rng, 3, 3000) for _ in range(3)]
     theta_max = sometimes(rng, spread(rng, 0.01, 1))
-    found = _designed(document, gamma=gamma, theta_max=theta_max, sigma_max=1e-3)
+    assessed = _designed(document, gamma=gamma, theta_max=theta_max, sigma_max=1e-3)
     for _ in range(4):
-        needed = found.ideal.sharp.sigma_needed
-        if needed is None or found.ideal.sharp.certified:
+        needed = assessed.ideal.sharp.sigma_needed
+        if needed is None or assessed.ideal.sharp.certified:
             break
-        found = _designed(document, sigma_max=1.02 * needed)
-    return found if found.ideal.sharp.certified else None
+        assessed = _designed(document, sigma_max=1.02 * needed)
+    return assessed if assessed.ideal.sharp.certified else None
 
 
 def _for_paper(rng: np.random.Generator, document: Document) -> Assessed | None:
-    """The default sets, a Q that meets the condition on α, and the least gain just above Γ_min."""
-    found = _designed(document)
-    c, coupling = found.controller, found.ideal.bounds.alpha_phi
-    if coupling is None or found.ideal.bounds.rho_r is None:
+    """A design with the default sets, a Q that meets the condition on α, and Γ just above Γ_min."""
+    assessed = _designed(document)
+    c, coupling = assessed.controller, assessed.ideal.bounds.alpha_phi
+    if coupling is None or assessed.ideal.bounds.rho_r is None:
         return None
     weight = max(1.0, coupling / c.alpha) * spread(rng, 1, 100)
-    found = _designed(document, Q=(c.Q * weight).tolist())
-    size = found.ideal.bounds.radius
-    found = _designed(document, gamma_bar=size * spread(rng, 1, 30))
-    least = found.ideal.bounds.gamma_min
+    assessed = _designed(document, Q=(c.Q * weight).tolist())
+    size = assessed.ideal.bounds.radius
+    assessed = _designed(document, gamma_bar=size * spread(rng, 1, 30))
+    least = assessed.ideal.bounds.gamma_min
     if least is None:
         return None
-    found = _designed(document, gamma=(least * rng.permutation([1.001, 1.2, 2])).tolist())
-    return found if found.ideal.paper and found.ideal.sharp.certified else None
+    assessed = _designed(document, gamma=(least * rng.permutation([1.001, 1.2, 2])).tolist())
+    return assessed if assessed.ideal.paper and assessed.ideal.sharp.certified else None
 
 
-def _grid(found: Assessed) -> dict[str, float] | None:
+def _grid(assessed: Assessed) -> dict[str, float] | None:
     """Samples that resolve the fastest motion, or None where a run would take too many."""
-    decay = slowest_decay(forced_family(found.controller), found.adaptation.omega_range)
-    interval = _RADIANS / max(controller_rate(found), fastest_mode(found))
+    decay = slowest_decay(forced_family(assessed.controller), assessed.adaptation.omega_range)
+    interval = _RADIANS / max(controller_rate(assessed), fastest_mode(assessed))
     shortest, longest = (count / decay for count in _DECAYS)
     interval = min(interval, longest / _SAMPLES[0])
     t_end = interval * min(round(longest / interval), _SAMPLES[1])

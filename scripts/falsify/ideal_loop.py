@@ -58,9 +58,9 @@ class Tally:
     radians: list[float] = field(default_factory=list)  # of ringing between samples, at its peak
 
 
-def traces(found: Assessed, runs: Sequence[Assessed], names: Sequence[str]) -> list[Trace]:
-    """All on the design's own step. A switch within a step only blends its two values."""
-    grid = replace(fixed_grid(found, found.spec.simulation.dt), division=0, exact_modes=False)
+def traces(assessed: Assessed, runs: Sequence[Assessed], names: Sequence[str]) -> list[Trace]:
+    """Integrate the runs on the design's own step. A switch within a step blends its two values."""
+    grid = replace(fixed_grid(assessed, assessed.spec.simulation.dt), division=0, exact_modes=False)
     return integrate([build_loop(run) for run in runs], grid, names)
 
 
@@ -126,7 +126,7 @@ def _without_rounding(signals: Mapping[str, Array]) -> dict[str, Array]:
 
 
 def _lasting_distance(run: Assessed, signals: Mapping[str, Array]) -> Iterator[BoundCheck]:
-    """dx_final is a limit, but from x0 = 0 it holds throughout, as V(0) ≤ c."""
+    """Check dx_final. It is a limit, but from x0 = 0 it holds throughout, as V(0) ≤ c."""
     if not run.spec.x0.any():
         peaks = np.abs(signals["x"] - signals["x_ref"]).max(axis=0)
         for bound, peak in zip(run.ideal.sharp.dx_final, peaks, strict=True):
@@ -142,8 +142,8 @@ def _features(run: Assessed, target: Target) -> list[str]:
         "n_z = 0": not len(c.Z.A),
         "mixed relative degree": len(c.Z.A) and c.Z.D.any(),
         "unknown y_0": not c.y0_known,
-        "baseline feedback": c.K_baseline.any(),
-        "adaptive feedback": c.K.any() and not c.K_baseline.any(),
+        "baseline feedback": c.baseline,
+        "adaptive feedback": c.K.any() and not c.baseline,
         "declared bounds": limits.declared,
         "derived bounds": not limits.declared,
         "a single ω": not np.ptp(uncertainty.omega_range),

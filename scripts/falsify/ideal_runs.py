@@ -20,15 +20,15 @@ _POINTS = 1024  # of an impulse response
 
 def hostile_run(rng: np.random.Generator, target: Target) -> Assessed:
     """The design with a true ω, an x0, an f and an r that its certificates cover."""
-    found, limits = target.design, target.limits
-    spec, c = found.spec, found.controller
+    assessed, limits = target.design, target.limits
+    spec, c = assessed.spec, assessed.controller
     n, m = c.B_m.shape
     low, high = spec.uncertainty.omega_range
     omega = float(rng.choice([low, high, (low + high) / 2], p=[0.45, 0.45, 0.1]))
     row, t_end = rng.integers(n + m), spec.simulation.t_end
     forced = forced_family(c).at(omega)
     impulses = _impulse_response(forced, t_end)[:, row]
-    frequencies = [*np.abs(np.linalg.eigvals(forced.A)), controller_rate(found, 0.0)]
+    frequencies = [*np.abs(np.linalg.eigvals(forced.A)), controller_rate(assessed, 0.0)]
 
     # The pushes add up at one moment: the end, or earlier while x0 is still felt.
     last = _POINTS - 1 if rng.integers(2) else rng.integers(_POINTS // 16, _POINTS)
@@ -42,8 +42,8 @@ def hostile_run(rng: np.random.Generator, target: Target) -> Assessed:
         parameters |= {f"{signal}{i}_{key}": float(value) for key, value in clock.items()}
     for i in range(m):
         parameters |= {f"k{i}_{j}": k for j, k in enumerate(_slopes(rng, limits, n).tolist())}
-    x0 = spec.uncertainty.rho_0 * _corner(rng, found, omega, row, last)
-    return replace(found, spec=replace(spec, parameters=parameters, omega=omega, x0=x0))
+    x0 = spec.uncertainty.rho_0 * _corner(rng, assessed, omega, row, last)
+    return replace(assessed, spec=replace(spec, parameters=parameters, omega=omega, x0=x0))
 
 
 def matched_clock(times: Array, impulse: Array, rate: float) -> dict[str, float]:
@@ -73,23 +73,25 @@ def _slopes(rng: np.random.Generator, limits: Limits, n: int) -> Array:
     return limits.slope * shares * rng.choice([-1, 1], n)
 
 
-def _corner(rng: np.random.Generator, found: Assessed, omega: float, row: int, last: int) -> Array:
+def _corner(
+    rng: np.random.Generator, assessed: Assessed, omega: float, row: int, last: int
+) -> Array:
     """x0/ρ_0: a corner that adds to the pushes, has the most energy or is random, or else zero."""
-    p, n = found.controller.C_m.shape
+    p, n = assessed.controller.C_m.shape
     choice = rng.integers(4)
     if choice == 0:
-        system = observed_family(found.controller).at(omega)
-        return np.sign(_impulse_response(system, found.spec.simulation.t_end)[last, row, p:])
+        system = observed_family(assessed.controller).at(omega)
+        return np.sign(_impulse_response(system, assessed.spec.simulation.t_end)[last, row, p:])
     corners = np.array(list(itertools.product([-1.0, 1.0], repeat=n)))
     if choice == 1:
-        energies = ((corners @ initial_energy(found.controller)) * corners).sum(axis=1)
+        energies = ((corners @ initial_energy(assessed.controller)) * corners).sum(axis=1)
         return corners[energies.argmax()] * rng.choice([-1, 1])
     return rng.choice(corners) if choice == 2 else np.zeros(n)
 
 
 @memoized
 def _impulse_response(system: LinearSystem, t_end: float) -> Array:
-    """times × outputs × inputs, without the feedthrough."""
+    """The impulse response as times × outputs × inputs, without the feedthrough."""
     step = expm(system.A * t_end / (_POINTS - 1))
     states = itertools.accumulate(range(_POINTS - 1), lambda X, _: step @ X, initial=system.B)
     return system.C @ np.array(list(states))

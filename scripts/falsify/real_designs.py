@@ -26,7 +26,7 @@ _ATTEMPTS = 60
 
 @dataclass(frozen=True)
 class Rig:
-    """What decides the kernel of a loop. The words are keys of `hardware` and of `effects`."""
+    """The structure of a random loop, in words that are keys of `hardware` and of `effects`."""
 
     shape: Shape
     known: str = ""
@@ -38,17 +38,17 @@ class Rig:
 
 
 def random_loop(rng: np.random.Generator, rig: Rig) -> Assessed:
-    """A certified design, with the least set for σ̂ that is, and often a θ̂ that does harm."""
+    """A certified design, with the least set for σ̂ that allows, and often a θ̂ that does harm."""
     for _ in range(_ATTEMPTS):
         document = _document(rng, rig)
         try:
-            found = design(spec_from_mapping(document))
+            assessed = design(spec_from_mapping(document))
         except DesignError:  # the random plant or filter came out unstable
             continue
-        if not (found.loop.applies and (box := found.loop.box)):
+        if not (assessed.loop.applies and (box := assessed.loop.box)):
             continue
-        T = found.spec.adaptation.sample_time
-        dt = T / STEPS_A_SAMPLE if T else min(_LONGEST_STEP, _RADIANS / controller_rate(found))
+        T = assessed.spec.adaptation.sample_time
+        dt = T / STEPS_A_SAMPLE if T else min(_LONGEST_STEP, _RADIANS / controller_rate(assessed))
         if dt > _LONGEST_STEP / 10:
             document["controller"]["sigma_max"] = 1.001 * box["sigma_hat"].max()
             document["simulation"] = {"t_end": _LENGTH, "output_dt": dt, "dt": dt}
@@ -153,7 +153,7 @@ def _delay(rng: np.random.Generator, T: float) -> float:
     return step * max(1, round(spread(rng, 0.01, 0.15) / step))
 
 
-def with_parameters(found: Assessed, parameters: dict[str, float], **run: object) -> Assessed:
+def with_parameters(assessed: Assessed, parameters: dict[str, float], **run: object) -> Assessed:
     """The same design, with another run from its class."""
-    spec = replace(found.spec, parameters={**found.spec.parameters, **parameters})
-    return replace(found, spec=replace(spec, **run))  # type: ignore[arg-type]
+    spec = replace(assessed.spec, parameters={**assessed.spec.parameters, **parameters})
+    return replace(assessed, spec=replace(spec, **run))  # type: ignore[arg-type]

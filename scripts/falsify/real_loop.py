@@ -62,27 +62,27 @@ class Tally:
         peaks: Mapping[str, Array],
         runs: Sequence[Assessed],
     ) -> None:
-        """`peaks` are runs × entries."""
+        """Count the runs, and hold their `peaks`, as runs × entries, against the bounds `box`."""
         self.runs[way] += len(runs)
-        for name, found in peaks.items():
+        for name, peak in peaks.items():
             if not len(bounds := box[_BOXED[name]]):
                 continue
-            for k, j in np.argwhere(~(found <= bounds)):
-                text = f"{way}: {name}[{j}] reached {found[k, j]:.9g}, above {bounds[j]:.9g}"
+            for k, j in np.argwhere(~(peak <= bounds)):
+                text = f"{way}: {name}[{j}] reached {peak[k, j]:.9g}, above {bounds[j]:.9g}"
                 self.failures.append((text, runs[k]))
-            if found.max() > 1e-9:
-                self.ratios[way, name].append(float(bounds.max() / found.max()))
+            if peak.max() > 1e-9:
+                self.ratios[way, name].append(float(bounds.max() / peak.max()))
 
 
 def attack(
-    rng: np.random.Generator, rig: Rig, found: Assessed, box: Mapping[str, Array], tally: Tally
+    rng: np.random.Generator, rig: Rig, assessed: Assessed, box: Mapping[str, Array], tally: Tally
 ) -> None:
     """Run one design at the edge of its class, against the bounds `box`."""
-    choices = aims(found)
-    runs = [hostile_run(rng, found, choices) for _ in range(RUNS_PER_DESIGN)]
+    choices = aims(assessed)
+    runs = [hostile_run(rng, assessed, choices) for _ in range(RUNS_PER_DESIGN)]
     names = [name for name in _BOXED if name != "rate"]
     peaks = defaultdict(list)
-    for trace in traces(found, runs, names):
+    for trace in traces(assessed, runs, names):
         signals, dt = dict(trace.signals), trace.grid.output_dt
         signals["rate"] = (
             np.diff(signals["u_applied"], axis=0, prepend=signals["u_applied"][:1]) / dt
@@ -98,8 +98,8 @@ def attack(
         tally.failures.append(("the run lies outside the certificate", runs[0]))
     is_plain = not any(map(rig.has, ("ode", "dead_time", "varying")))
     if rig.has("sampled") and is_plain and shutil.which("cc"):
-        through_c = peaks_through_c(rng, found, choices, RUNS_THROUGH_C)
-        tally.enter("compiled C", box, through_c, [found] * RUNS_THROUGH_C)
+        through_c = peaks_through_c(rng, assessed, choices, RUNS_THROUGH_C)
+        tally.enter("compiled C", box, through_c, [assessed] * RUNS_THROUGH_C)
 
 
 def falsify(seed: int, rigs: Sequence[Rig], designs: int) -> Tally:
@@ -107,8 +107,8 @@ def falsify(seed: int, rigs: Sequence[Rig], designs: int) -> Tally:
     cases = [(k, rig, index) for k, rig in enumerate(rigs) for index in range(designs)]
     for k, rig, index in tqdm(cases, unit="design", disable=None):
         rng = np.random.default_rng([seed, k, index])
-        found = random_loop(rng, rig)
-        attack(rng, rig, found, found.loop.box, tally)
+        assessed = random_loop(rng, rig)
+        attack(rng, rig, assessed, assessed.loop.box, tally)
     return tally
 
 

@@ -30,11 +30,14 @@ class Aim:
     starts: Array  # from x0, roughly: times × rows × n
 
 
-def aims(found: Assessed) -> list[Aim]:
-    """For both ends of ω's range, and its middle."""
-    spec, c = found.spec, found.controller
+def aims(assessed: Assessed) -> list[Aim]:
+    """An aim for each end of ω's range, and one for its middle."""
+    spec, c = assessed.spec, assessed.controller
     (n, m), T = c.B_m.shape, spec.adaptation.sample_time
-    loop, (low, high) = LinearLoop(c, found.adaptation, spec.effects, T), found.plants.omega_range
+    loop, (low, high) = (
+        LinearLoop(c, assessed.adaptation, spec.effects, T),
+        assessed.plants.omega_range,
+    )
     count, rows = round(spec.simulation.t_end / (T or _STEP)), ["x", "u", "command"]
     dead = spec.plant.dead_time or DeadTime(c.B_m, tuple(range(m)), np.zeros(m))
 
@@ -48,10 +51,10 @@ def aims(found: Assessed) -> list[Aim]:
     def aim(omega: float) -> Aim:
         plant = replace(model_plant(c, omega, None), dead_time=dead)
         closed = loop.closed(plant)
-        found = {name: impulses(closed.part([name], rows)) for name in ("r", "noise", "f")}
+        responses = {name: impulses(closed.part([name], rows)) for name in ("r", "noise", "f")}
         pushed = (replace(plant, B=np.outer(unit, np.ones(m))) for unit in np.eye(n))
         each = np.stack([impulses(loop.closed(one).part(["f"], rows))[..., 0] for one in pushed], 2)
-        return Aim(omega, T or _STEP, found | {"side": each[..., :1]}, each)
+        return Aim(omega, T or _STEP, responses | {"side": each[..., :1]}, each)
 
     return [aim(omega) for omega in (low, high, (low + high) / 2)]
 
@@ -70,11 +73,11 @@ def corner(rng: np.random.Generator, aim: Aim, row: int, last: int) -> Array:
     return aimed if rng.random() < 0.7 else rng.choice([-1.0, 1.0], len(aimed))
 
 
-def hostile_run(rng: np.random.Generator, found: Assessed, choices: list[Aim]) -> Assessed:
-    spec, (aim, row, last) = found.spec, target(rng, choices)
+def hostile_run(rng: np.random.Generator, assessed: Assessed, choices: list[Aim]) -> Assessed:
+    spec, (aim, row, last) = assessed.spec, target(rng, choices)
     times, is_matched = aim.step * np.arange(last + 1), rng.random() < 0.8
     clocks = {"side": aim.impulses["side"][:, row, 0]}
-    for j in range(len(found.controller.K)):
+    for j in range(len(assessed.controller.K)):
         clocks |= {f"{name}{j}": aim.impulses[name][:, row, j] for name in "rf"}
         if spec.varying_omega:
             clocks[f"g{j}"] = clocks[f"f{j}"] * rng.choice([-1, 1])
@@ -86,7 +89,7 @@ def hostile_run(rng: np.random.Generator, found: Assessed, choices: list[Aim]) -
     if "drift" in spec.parameters:
         parameters["drift"] = float(rng.choice(spec.uncertainty.parameter_ranges["drift"]))
     return with_parameters(
-        found,
+        assessed,
         parameters,
         omega=spec.omega if spec.varying_omega else aim.omega,
         x0=spec.uncertainty.rho_0 * corner(rng, aim, row, last),

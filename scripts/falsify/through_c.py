@@ -38,11 +38,11 @@ int advance_all(c_state *states, int count, const double *in, double *command, d
 """
 
 
-def compiled(found: Assessed) -> ctypes.CDLL:
-    call = whole_calls(found)[0]
+def compiled(assessed: Assessed) -> ctypes.CDLL:
+    call = whole_calls(assessed)[0]
     edges = np.cumsum([0, *(len(signal.rest) for signal in call.inputs)])
     arguments = ", ".join(f"in + {edge}" for edge in edges[:-1])
-    files = controller_files(Target(found, "c", "double"))
+    files = controller_files(Target(assessed, "c", "double"))
     files["glue.c"] = _GLUE.format(width=edges[-1], call=call.name, arguments=arguments)
     with tempfile.TemporaryDirectory() as folder:
         for name, text in files.items():
@@ -59,10 +59,14 @@ def compiled(found: Assessed) -> ctypes.CDLL:
 class _Plant:
     """A batch of plants with their actuators. The state is (x, lag, transfer function)."""
 
-    def __init__(self, found: Assessed, omega: Array, x0: Array) -> None:
-        c, effects = found.controller, found.spec.effects
+    def __init__(self, assessed: Assessed, omega: Array, x0: Array) -> None:
+        c, effects = assessed.controller, assessed.spec.effects
         self.A, self.B, self.omega = c.A_m + c.B_m @ c.K, c.B_m, omega[:, None]
-        self.sizes, self.lag, self.G = found.spec.parameters, effects.actuator_lag, effects.actuator
+        self.sizes, self.lag, self.G = (
+            assessed.spec.parameters,
+            effects.actuator_lag,
+            effects.actuator,
+        )
         self.before = -x0 @ c.K_baseline.T * (c.L is None)
         inner = -self.before @ np.linalg.solve(self.G.A, self.G.B).T if self.G else x0[:, :0]
         self.state, self.edges = np.hstack([x0, self.before, inner]), np.cumsum(c.B_m.shape)
@@ -94,10 +98,10 @@ class _Plant:
 
 
 def peaks_through_c(
-    rng: np.random.Generator, found: Assessed, choices: list[Aim], runs: int
+    rng: np.random.Generator, assessed: Assessed, choices: list[Aim], runs: int
 ) -> dict[str, Array]:
     """The peaks of each run, as runs × entries. The plant must be linear, with no dead time."""
-    spec, c, effects = found.spec, found.controller, found.spec.effects
+    spec, c, effects = assessed.spec, assessed.controller, assessed.spec.effects
     dt, samples = spec.adaptation.sample_time / STEPS_A_SAMPLE, len(choices[0].starts) - 1
     targets = [target(rng, choices) for _ in range(runs)]
 
@@ -109,7 +113,7 @@ def peaks_through_c(
     r, f, side = spec.parameters["r_max"] * signs("r"), signs("f"), signs("side")
     noise = np.nan_to_num(effects.noise_bound, posinf=0.0) * signs("noise")
     x0 = spec.uncertainty.rho_0 * np.array([corner(rng, *one) for one in targets])
-    plant = _Plant(found, np.array([aim.omega for aim, _, _ in targets]), x0)
+    plant = _Plant(assessed, np.array([aim.omega for aim, _, _ in targets]), x0)
     late_u, late_y = (
         np.rint(d / dt).astype(int) for d in (effects.input_delay, effects.measurement_delay)
     )
@@ -118,7 +122,7 @@ def peaks_through_c(
     def delayed(past: list[Array], steps: Array) -> Array:
         return np.column_stack([past[-1 - back][:, j] for j, back in enumerate(steps)])
 
-    library, names = compiled(found), [signal.name for signal in whole_calls(found)[0].inputs]
+    library, names = compiled(assessed), [signal.name for signal in whole_calls(assessed)[0].inputs]
     states, quantum = library.create(runs), effects.quantization
     x, applied, _ = plant.parts(plant.state, plant.before)
     seen: dict[str, list[Array]] = {"x": [x0], "u_applied": [], "command": [], "sigma_hat": []}

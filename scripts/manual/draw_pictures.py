@@ -19,7 +19,7 @@ OUTPUTS = {"quadrotor": [0, 2]}
 
 
 def save_small(source, path):
-    """A plot has few colours, and a palette makes its file a third of the size."""
+    """Save a plot with a palette, which makes its file a third of the size."""
     image = Image.open(source).convert("RGB")
     image.thumbnail((800, 480), Image.Resampling.LANCZOS)
     image.quantize(96, Image.Quantize.FASTOCTREE).save(path, optimize=True)
@@ -37,7 +37,9 @@ def draw_example(name, folder):
         if name in WITH_REFERENCE_SYSTEM:
             curve(axis, s["t"], s["y_ref"][:, i], color=ORANGE, ls=":", label="reference system")
         if alone:
-            curve(axis, alone["t"], alone["y"][:, i], color=PURPLE, label=run.alone, zorder=1)
+            curve(
+                axis, alone["t"], alone["y"][:, i], color=PURPLE, label=run.baseline_label, zorder=1
+            )
         axis.set_title(run.outputs[i], size=9)
     curve(actuator, s["t"], s["u_applied"][:, 0] + run.trim[0], color=BLUE, linewidth=1)
     limit_lines(actuator, run.summary["inputs"][0]["limits"], "limit", reach=2)
@@ -55,7 +57,7 @@ def draw_example(name, folder):
 
 
 def draw_tutorial(folder):
-    """The very plots that the tutorial's commands write."""
+    """Save the plots that the tutorial's own commands write."""
     with tempfile.TemporaryDirectory() as scratch:
         refreshed(ROOT / "docs/start/tutorial.md", Path(scratch))
         for name in ("outputs.png", "control.png"):

@@ -17,7 +17,7 @@ from locations import ROOT
 from shipped import ACADEMIC, invoke
 
 import l1ctl
-from l1ctl.output.hdf5_text import write_text
+from l1ctl.output.hdf5 import write_text
 
 NAME = 'Größe "ω" 倒立 🙂 \\u0041'
 SETTINGS = ("--no-plots", "--set", "simulation.t_end=1", "--set", f"name='{NAME}'")

@@ -16,14 +16,14 @@ _CAPTION = 26  # characters across a block
 
 
 def captions(design: Design) -> dict[str, list[str]]:
-    """A few short lines for each block. There is no baseline where the design has none."""
+    """A few short lines for each block of the diagram that the design has."""
     spec, c = design.spec, design.controller
     (n, m), (low, high) = c.B_m.shape, spec.uncertainty.omega_range
     written = design.chosen.get("filter.D") or spec.document.get("filter", {}).get("D")
     T = spec.adaptation.sample_time
-    found = {
+    lines_of = {
         "filter": [f"D = {written}"] * isinstance(written, str)
-        + ["integral trim"] * (c.K_i is not None),
+        + ["integral action"] * (c.K_i is not None),
         "actuator": [*_actuator(spec, spec.effects)] or ["ideal"],
         "plant": [
             f"{n} state{'s' * (n > 1)}, {m} input{'s' * (m > 1)}",
@@ -35,10 +35,10 @@ def captions(design: Design) -> dict[str, list[str]]:
         "adaptation": ["estimates ω, θ and σ"],
     }
     if spec.plant.dead_time:
-        found["plant"].append(f"dead time up to {spec.plant.dead_time.seconds.max():g} s")
-    if c.K_baseline.any():
-        found["baseline"] = ["−K x" if c.L is None else "−K x̂, from an observer"]
-    return {name: [_cut(line) for line in lines] for name, lines in found.items()}
+        lines_of["plant"].append(f"dead time up to {spec.plant.dead_time.seconds.max():g} s")
+    if c.baseline:
+        lines_of["baseline"] = [c.baseline.formula]
+    return {name: [_cut(line) for line in lines] for name, lines in lines_of.items()}
 
 
 def assumptions(design: Design) -> Section:
@@ -104,7 +104,7 @@ def _sensor(effects: Effects) -> Iterator[str]:
 
 
 def _values(values: ArrayLike) -> str:
-    """One number where the channels agree."""
+    """A value for each channel as text, or one number where they all agree."""
     entries = np.atleast_1d(values).astype(float).tolist()
     return show(entries if len(set(entries)) > 1 else entries[0], 3)
 

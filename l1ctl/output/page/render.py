@@ -11,7 +11,7 @@ from l1ctl.output.page.loop import assumptions, captions
 from l1ctl.output.plots.margin import plot_margins
 from l1ctl.output.plots.run import plot_run
 from l1ctl.output.recording import Recording
-from l1ctl.output.reports import design_details, design_summary, run_summary
+from l1ctl.output.reports import design, design_summary, run
 from l1ctl.output.reports.margin import at_input, by_channel
 from l1ctl.output.reports.text import Section, printable, show
 from l1ctl.study.margin.result import AllMargins
@@ -37,7 +37,7 @@ def render_page(recording: Recording, margins: AllMargins) -> str:
         good=worst["stable"] and not recording.trouble,
         certified=data["certified"],
         headline=design_summary.headline(data, worst),
-        verdict=run_summary.verdict(recording),
+        verdict=run.verdict(recording),
         summary=[
             design_summary.promise(data),
             design_summary.margins(worst),
@@ -45,18 +45,18 @@ def render_page(recording: Recording, margins: AllMargins) -> str:
         ],
         assumptions=[assumptions(margins.design), design_summary.model_notes(data)],
         blocks=captions(margins.design),
-        observer=margins.design.controller.L is not None,
-        responses=[run_summary.errors(recording), run_summary.actuators(recording)],
+        baseline_reads_state=margins.design.controller.state_gain is not None,
+        responses=[run.errors(recording), run.actuators(recording)],
         margins=[at_input(whole, margins.design.spec.omega), by_channel(whole)],
         bounds=[
-            run_summary.certificate(recording),
-            run_summary.checks(recording),
-            design_details.certificates(data),
+            run.certificate(recording),
+            run.checks(recording),
+            design.certificates(data),
             design_summary.theorem(data),
         ],
-        accuracy=run_summary.accuracy(recording),
+        accuracy=run.accuracy(recording),
         chosen=design_summary.chosen(data),
-        matrices=design_details.matrices(data["controller"]),
+        matrices=design.matrices(data["controller"]),
         largest=_LARGEST_MATRIX,
         images=_images(recording, margins),
         **_listing(recording.spec),

@@ -83,7 +83,7 @@ def warm_up() -> None:
 
 
 def share(labels: Sequence[Sequence[str]], part: int, parts: int) -> slice:
-    """Of figures with these panels, one of `parts` consecutive shares with about equal work."""
+    """The figures in share `part` of `parts` with about equal work, given each one's labels."""
     work = np.array([min(len(panels), MOST_PANELS) + 1 for panels in labels])
     owners = (np.cumsum(work) - work / 2) * parts // work.sum()
     return slice(*np.searchsorted(owners, [part, part + 1]).tolist())

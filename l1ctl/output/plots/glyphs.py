@@ -7,6 +7,7 @@ from l1ctl.output.reports.text import printable
 
 
 def glyph_warnings(names: Iterable[str]) -> list[str]:
+    """A warning that lists the names with a character that no font of the plots has."""
     unusual = [name for name in dict.fromkeys(map(printable, names)) if not name.isascii()]
     if not unusual:  # which spares the loading of Matplotlib
         return []

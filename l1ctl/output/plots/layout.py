@@ -28,7 +28,7 @@ _RAISED = str.maketrans("-0123456789.", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹˙")
 
 
 class _Powers(LogFormatterSciNotation):
-    """2×10⁻³ in ordinary characters."""
+    """Writes a tick's label, such as 2×10⁻³, in ordinary characters."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         text = super().__call__(x, pos).removeprefix(r"$\mathdefault{").removesuffix("}$")
@@ -92,7 +92,7 @@ def _plain_powers(panel: Axes) -> None:
 
 
 def _widest_label(panel: Axes, renderer: Any) -> float:
-    """Of the y axis's ticks, in inches."""
+    """The width of the widest tick label on the y axis, in inches."""
     low, high = sorted(panel.get_ylim())
     room = 1e-9 * (high - low)
     widths = [

@@ -40,9 +40,9 @@ def plot_margins(margins: AllMargins, folder: Path) -> list[Path]:
             for k, L in enumerate(curves[j]):
                 gain.semilogx(frequencies, _decibels(L), **(_OTHERS if k else style))
                 phase.semilogx(frequencies, _degrees(L), **(_OTHERS if k else style))
-            found = own.channels[j].gain_crossovers[0]
-            at = np.interp(found, frequencies, _degrees(curves[j][0]))
-            phase.plot(found, at, "o", color=f"C{j}", markersize=4, zorder=4)
+            crossovers = own.channels[j].gain_crossovers[0]
+            at = np.interp(crossovers, frequencies, _degrees(curves[j][0]))
+            phase.plot(crossovers, at, "o", color=f"C{j}", markersize=4, zorder=4)
         gain.axhline(0, color=RED, linewidth=0.7)
         gain.set_ylim(max(gain.get_ylim()[0], -60), min(gain.get_ylim()[1], 80))
         phase.set_ylim(max(phase.get_ylim()[0], -560), min(phase.get_ylim()[1], 200))
@@ -85,7 +85,7 @@ def _decibels(L: ComplexArray) -> Array:
 
 
 def _degrees(L: ComplexArray) -> Array:
-    """Unwrapped, and between −360° and 0 where the gain last falls through 1."""
+    """The unwrapped phase, shifted to between −360° and 0 where the gain last falls through 1."""
     phase = np.degrees(np.unwrap(np.angle(L)))
     anchor = np.flatnonzero(abs(L) >= 1).max(initial=0)
     return np.asarray(phase - 360 * np.ceil(phase[anchor] / 360 - 0.01))

@@ -17,7 +17,7 @@ _COLOURS, _LINES = 6, ("-", "--", "-.", ":")
 
 
 def plot_overlay(runs: Mapping[str, Recording], folder: Path) -> list[Path]:
-    """`runs` holds each under its name in the legend."""
+    """Write the figures. The keys of `runs` are their names in the legend."""
     title = ", ".join(dict.fromkeys(run.summary["name"] for run in runs.values()))
     figures: Sequence[tuple[str, str, Signals]] = [
         ("outputs.png", "outputs", lambda run: _named(run, "y", run.outputs)),
@@ -38,7 +38,7 @@ def plot_overlay(runs: Mapping[str, Recording], folder: Path) -> list[Path]:
                         style = {"color": f"C{k % _COLOURS}", "linestyle": _LINES[k % len(_LINES)]}
                         t, values = one[label]
                         curve(axis, t, values, label=text, **style)
-                _spare_from_divergence(axis, label, list(runs.values()), signals)
+                _fit_to_finished_runs(axis, label, list(runs.values()), signals)
                 if signals_of is _inputs:
                     limit_lines(axis, _limits(runs, label), "limit", reach=10)
     return written
@@ -80,10 +80,10 @@ def _limits(runs: Mapping[str, Recording], name: str) -> list[float]:
     return sorted(limits - {None})
 
 
-def _spare_from_divergence(
+def _fit_to_finished_runs(
     axis: Axes, label: str, runs: Sequence[Recording], signals: Sequence[Mapping[str, Points]]
 ) -> None:
-    """A run that diverged may leave the panel, and not flatten the others."""
+    """Limit the axis, so that a run that diverged does not flatten the others."""
     pairs = zip(runs, signals, strict=True)
     good = [one[label][1] for run, one in pairs if label in one and run.summary["status"] == "ok"]
     if good and (room := np.ptp(values := np.concatenate(good))):

@@ -90,7 +90,7 @@ def draw_control(recording: Recording, axes: list[Axes]) -> None:
 
 
 def _input_panels(recording: Recording) -> list[tuple[str, _Draw, int]]:
-    """u alone where it is all that reaches the plant. Otherwise the actuator comes first."""
+    """Each input panel's label, drawing function and input. The actuator's signals come first."""
     names = recording.design["names"]["inputs"]
     figures = recording.summary.get("inputs") or []
     limited = any(limit is not None for one in figures for limit in one["limits"])
@@ -113,11 +113,11 @@ def _draw_adaptive(recording: Recording, axis: Axes, j: int) -> None:
 
 
 def _draw_actuator(recording: Recording, axis: Axes, j: int) -> None:
-    s, trim = recording.signals, recording.trim[j]
+    signals, trim = recording.signals, recording.trim[j]
     _draw_channel(recording, axis, "u_applied", j, trim)
     if figures := recording.summary.get("inputs"):
         limit_lines(axis, figures[j]["limits"], "limit", reach=10)
-    if "command" in s and recording.differ("command", "u_applied"):
+    if "command" in signals and recording.differ("command", "u_applied"):
         # A command that winds up would flatten the actuator's own signal.
         low, high = axis.get_ylim()
         t, command = recording.points("command", j)
@@ -138,26 +138,29 @@ def _draw_rate(recording: Recording, axis: Axes, j: int) -> None:
 
 
 def _draw_all_errors(recording: Recording, axes: list[Axes]) -> None:
-    s = recording.signals
+    signals = recording.signals
     for axis, i in zip(axes[:-2], recording.tracked, strict=False):
-        curve(axis, *recording.points("error", i, s["y"][:, i] - s["y_m"][:, i]))
+        curve(axis, *recording.points("error", i, signals["y"][:, i] - signals["y_m"][:, i]))
     draw_errors(recording, axes[-2:])
 
 
 def draw_errors(recording: Recording, axes: list[Axes], label: str | None = None) -> None:
-    s = recording.signals
+    signals = recording.signals
     with np.errstate(invalid="ignore"):
-        errors = {"tracking_error": tracking_error(s), "estimation_error": estimation_error(s)}
+        errors = {
+            "tracking_error": tracking_error(signals),
+            "estimation_error": estimation_error(signals),
+        }
     for axis, (name, error) in zip(axes, errors.items(), strict=True):
         curve(axis, *recording.points(name, 0, error), label=label)
         log_scale(axis)
 
 
 def draw_estimates(recording: Recording, axes: list[Axes]) -> None:
-    s, inputs = recording.signals, recording.design["names"]["inputs"]
+    signals, inputs = recording.signals, recording.design["names"]["inputs"]
     for axis, name in zip(axes, _ESTIMATES, strict=True):
-        for j in range(s[name].shape[1]):
-            several = s[name].shape[1] > 1
+        for j in range(signals[name].shape[1]):
+            several = signals[name].shape[1] > 1
             curve(axis, *recording.points(name, j), label=inputs[j] if several else None)
         bounds = recording.design["projection"][name]
         edges = [bounds["centre"] + side * bounds["radius"] for side in (-1, 1)]
@@ -165,26 +168,26 @@ def draw_estimates(recording: Recording, axes: list[Axes]) -> None:
 
 
 def _draw_states(recording: Recording, axes: list[Axes]) -> None:
-    s = recording.signals
+    signals = recording.signals
     for i, axis in enumerate(axes):
-        if "x_bound" in s:
+        if "x_bound" in signals:
             for side in (-1, 1):
-                edge = recording.summary["equilibrium"][i] + side * s["x_bound"][:, i]
-                curve(axis, s["t"], edge, label="certified envelope", **_BOUND)
+                edge = recording.summary["equilibrium"][i] + side * signals["x_bound"][:, i]
+                curve(axis, signals["t"], edge, label="certified envelope", **_BOUND)
         _draw_channel(recording, axis, "x", i)
 
 
 def _draw_channel(recording: Recording, axis: Axes, name: str, k: int, trim: float = 0.0) -> None:
-    """The run, then its comparisons, which may not widen the axis much where they diverge."""
-    s, alone = recording.signals, recording.baseline
+    """Draw a signal beside its comparisons, which may not widen the axis much if they diverge."""
+    signals, alone = recording.signals, recording.baseline
     t, values = recording.points(name, k)
     curve(axis, t, values + trim, **_RUN)
     low, high = axis.get_ylim()
-    if f"{name}_ref" in s:
+    if f"{name}_ref" in signals:
         curve(axis, *recording.points(f"{name}_ref", k), **_IDEAL)
     if name in alone:
         t, values = recording.points(name, k, alone=True)
-        curve(axis, t, values + trim, color=PURPLE, label=recording.alone)
+        curve(axis, t, values + trim, color=PURPLE, label=recording.baseline_label)
     wide_low, wide_high = axis.get_ylim()
     if wide_high - wide_low > 20 * (high - low):
         axis.set_ylim(max(wide_low, 3 * low - 2 * high), min(wide_high, 3 * high - 2 * low))

@@ -37,9 +37,9 @@ def plot_study(study: SavedStudy, folder: Path) -> list[Path]:
     )
     keys = list(axes_of)[:2] or list(study.axes)[:1]
     if axes_of or (not study.envelope and keys):
-        _plot_curves(study, keys, worst, written, folder / "sweep.png", title)
+        written += _plot_curves(study, keys, worst, title, folder / "sweep.png")
     if len(axes_of) > 1:
-        _plot_heat_map(study, keys, worst, written, folder / "heatmap.png", title)
+        written += _plot_heat_map(study, keys, worst, title, folder / "heatmap.png")
     if study.envelope:
         _plot_envelope(study, written, folder / "envelope.png")
     return written
@@ -54,13 +54,9 @@ def _is_logarithmic(values: Array) -> bool:
 
 
 def _plot_curves(
-    study: SavedStudy,
-    keys: list[str],
-    worst: Mapping[str, Array],
-    written: list[Path],
-    path: Path,
-    title: str,
-) -> None:
+    study: SavedStudy, keys: list[str], worst: Mapping[str, Array], title: str, path: Path
+) -> list[Path]:
+    written: list[Path] = []
     x = np.array(study.axes[keys[0]])
     order = np.argsort(x)
     others = study.axes[keys[1]] if len(keys) > 1 else [None]
@@ -75,16 +71,13 @@ def _plot_curves(
             if key.endswith("error"):
                 log_scale(axis, decades=14)
             mark_gaps(axis, x[order][np.isnan(values[:, lines]).any(axis=1)], "diverged or refused")
+    return written
 
 
 def _plot_heat_map(
-    study: SavedStudy,
-    keys: list[str],
-    worst: Mapping[str, Array],
-    written: list[Path],
-    path: Path,
-    title: str,
-) -> None:
+    study: SavedStudy, keys: list[str], worst: Mapping[str, Array], title: str, path: Path
+) -> list[Path]:
+    written: list[Path] = []
     x, y = (np.array(study.axes[key]) for key in keys)
     errors = worst["tracking_error"][np.ix_(np.argsort(x), np.argsort(y))].T
     title += " (grey: diverged or refused)" if np.isnan(errors).any() else ""
@@ -100,6 +93,7 @@ def _plot_heat_map(
             side.set_ticks(ticks, [f"{values[k]:.4g}" for k in ticks])
         assert isinstance(axis.figure, Figure)
         axis.figure.colorbar(image, ax=axis, label="tracking error")
+    return written
 
 
 def _plot_envelope(study: SavedStudy, written: list[Path], path: Path) -> None:

@@ -12,16 +12,16 @@ from l1ctl.study.verify.result import Verification
 from l1ctl.study.verify.runs import offset, origin
 
 
-def plot_tube(found: Verification, folder: Path) -> list[Path]:
-    spec, tube, example = found.design.spec, found.tube, found.counterexample
-    if not found.samples:
+def plot_tube(result: Verification, folder: Path) -> list[Path]:
+    spec, tube, example = result.design.spec, result.tube, result.counterexample
+    if not result.samples:
         return []
     names: dict[Signal, list[str]] = {"x": [*spec.plant.states], "u_applied": [*spec.plant.inputs]}
     every = [(signal, k) for signal in names for k in range(len(names[signal]))]
     # The required signals come first, so that a large plant's plot still has them.
     shown = list(dict.fromkeys([*((r.signal, r.index) for r in spec.requirements), *every]))
     names["y"] = output_labels(spec)
-    verdict = "a run that fails" if example else "not verified" if found.reason else "verified"
+    verdict = "a run that fails" if example else "not verified" if result.reason else "verified"
     labels = [measured_from(names[signal][k], origin(spec, signal, k)) for signal, k in shown]
     written: list[Path] = []
     with panels(written, folder / "tube.png", f"{spec.name}: {verdict}", labels) as axes:
@@ -31,7 +31,7 @@ def plot_tube(found: Verification, folder: Path) -> list[Path]:
                 low, high = tube.bounds[signal][:, :, k].repeat(2, axis=0).T + rest
                 t = tube.times.repeat(2)[1:-1]
                 axis.fill_between(t, low, high, color=BLUE, alpha=0.25, lw=0, label="proved tube")
-            runs = [(found.samples[0], BLUE, "the spec's own run")]
+            runs = [(result.samples[0], BLUE, "the spec's own run")]
             for run, colour, label in runs + (
                 [(example.run, RED, "failing run")] if example else []
             ):

@@ -2,14 +2,11 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from l1ctl.output.reports.margin import STEEP, condition_text, until_adapted
-from l1ctl.output.reports.text import Section, show, upward
+from l1ctl.output.reports.text import Data, Section, show, upward
 from l1ctl.spec.labels import listed
-
-Data = Mapping[str, Any]
 
 CERTIFICATES = {
     "loop": "the loop certificate",
@@ -22,14 +19,14 @@ _MARGINS = {
     "phase_margin": "phase",
     "delay_margin": "delay",
 }
-_VALUED = {
+_SHOWN_WITH_VALUE = {
     *("filter.D", "reference", "simulation.t_end", "uncertainty.omega", "uncertainty.f"),
     *(f"controller.{key}" for key in ("gamma", "integral", "theta_max", "sigma_max")),
 }
 
 
 def headline(data: Data, worst: Data | None) -> str:
-    """`worst` holds the least margins at the plant's input, where they are known."""
+    """The verdicts on stability and proof. `worst` holds the least margins, if they are known."""
     proof = "CERTIFIED" if data["certified"] else "NOT CERTIFIED"
     if worst is None:
         return proof
@@ -40,12 +37,13 @@ def headline(data: Data, worst: Data | None) -> str:
 
 
 def promise(data: Data) -> Section:
+    """The certified bounds, or else the reasons why there are none."""
     if not data["certified"]:
         return Section("No bound is promised, because", points=why_not(data))
-    found, names = data["guarantee"], data["names"]
-    states = zip(names["states"], found["x_max"], strict=True)
+    guarantee, names = data["guarantee"], data["names"]
+    states = zip(names["states"], guarantee["x_max"], strict=True)
     cells = [f"|{name}| ≤ {upward(bound)}" for name, bound in states]
-    inputs = zip(names["inputs"], found["u_applied_max"], data["saturation"], strict=True)
+    inputs = zip(names["inputs"], guarantee["u_applied_max"], data["saturation"], strict=True)
     for name, bound, limits in reversed(list(inputs)):
         room = [abs(limit) for limit in limits if limit is not None]
         cells.insert(0, f"|{name}| ≤ {upward(bound)}" + (f" of {min(room):.4g}" if room else ""))
@@ -54,9 +52,11 @@ def promise(data: Data) -> Section:
         notes.append("These are measured from the equilibrium.")
     if "uncertainty.f" in data["chosen"]:
         notes.append("The spec gives no f, so this covers only ω and any declared bounds.")
-    title = f"At all times, for {listed(found['covers'])}, {CERTIFICATES[found['by']]} proves"
+    title = (
+        f"At all times, for {listed(guarantee['covers'])}, {CERTIFICATES[guarantee['by']]} proves"
+    )
     return Section(
-        title, cells=cells, notes=[*notes, *assumptions(found), *caveat(data["assumed"])]
+        title, cells=cells, notes=[*notes, *assumptions(guarantee), *caveat(data["assumed"])]
     )
 
 
@@ -73,7 +73,7 @@ def why_not(data: Data, outside: Sequence[str] = ()) -> list[str]:
 
 
 def caveat(assumed: Sequence[str]) -> list[str]:
-    """What a verdict of certified takes on trust."""
+    """A sentence on the declared bounds that the proof takes on trust, if there are any."""
     text = f"This rests on your word for {', '.join(assumed)}: sampled, but not proved."
     return [text] if assumed else []
 
@@ -125,7 +125,7 @@ def _figures(margins: Data) -> str:
 
 
 def model_notes(data: Data) -> Section:
-    """Where the design model is not quite what the spec said."""
+    """Notes on where the design model differs from the spec's plant."""
     notes = []
     if guess := (data.get("equilibrium") or {}).get("guess"):
         rest = data["equilibrium"]
@@ -142,12 +142,14 @@ def model_notes(data: Data) -> Section:
 
 
 def chosen(data: Data) -> Section:
-    """Each key under its section, with the values that matter most."""
+    """The defaults that were chosen, by section, with the values of the main ones."""
     groups: dict[str, list[str]] = {}
-    for key, value in sorted(data["chosen"].items(), key=lambda item: item[0] not in _VALUED):
+    for key, value in sorted(
+        data["chosen"].items(), key=lambda item: item[0] not in _SHOWN_WITH_VALUE
+    ):
         section, _, name = key.partition(".")
         text = show(value, 4)
-        valued = key in _VALUED and len(text) <= 60
+        valued = key in _SHOWN_WITH_VALUE and len(text) <= 60
         groups.setdefault(section, []).append(f"{name} {text}".strip() if valued else name or "…")
     points = [f"{section}: {', '.join(entries)}" for section, entries in groups.items()]
     return Section("Chosen for you; set any of these to decide yourself" * bool(points), points)

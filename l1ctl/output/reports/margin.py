@@ -1,13 +1,9 @@
 """A loop's margins, for a person to read."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
-from l1ctl.output.reports.text import Section, paragraph, short_report, show, table
+from l1ctl.output.reports.text import Data, Section, paragraph, short_report, show, table
 from l1ctl.study.margin.whole_loop import MARGINS
-
-Data = Mapping[str, Any]
 
 _LABELS = {
     "gain_margin": "gain margin",
@@ -23,7 +19,7 @@ STEEP = (
     "A term that is very steep at rest, such as dry friction, is taken by its mean slope over 1% "
     "of the expected motion. The loop may hunt by less than that."
 )
-_FLATTERED = (
+_MORE_THAN_LINEAR = (
     "This run tolerates more delay than the linear loop, as it can where estimates saturate or "
     "adapt slowly. Trust the smaller margin."
 )
@@ -137,14 +133,14 @@ def _simulated(data: Data) -> list[str]:
         for key, label in (("delay_margin", "input delay"), ("max_sample_time", "sample time"))
     ]
     spare = whole["all_at_once"]["delay_margin"]
-    flattered = spare is not None and data["delay_margin"] > 1.1 * (
+    exceeds_linear = spare is not None and data["delay_margin"] > 1.1 * (
         spare + whole["own_input_delay"]
     )
     return [
         "By simulation: the longest that left the loop stable, "
         f"in runs of {show(float(show(data['horizon'], 3)))} s",
         *table(rows),
-        *(paragraph(_FLATTERED) if flattered else []),
+        *(paragraph(_MORE_THAN_LINEAR) if exceeds_linear else []),
     ]
 
 

@@ -1,11 +1,13 @@
 """Numbers, tables and matrices for a person to read."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from l1ctl.design.numbers import ceiling
+
+Data = Mapping[str, Any]  # a result, as `--json` prints it
 
 WIDTH, MOST_LINES = 100, 40
 _TIE = "\N{NO-BREAK SPACE}"
@@ -89,6 +91,7 @@ def paragraph(text: str, indent: int = 2) -> list[str]:
 
 
 def sentence(text: str) -> str:
+    """The text with a full stop, and with a capital unless it starts with a symbol."""
     first = text[0].upper() if text.split()[0].isascii() and text.split()[0].isalpha() else text[0]
     return f"{first}{text[1:].rstrip('.')}."
 
@@ -98,7 +101,7 @@ def sections(*parts: list[str]) -> str:
 
 
 def short_report(*parts: list[str], rest: str = "--details") -> str:
-    """The parts within MOST_LINES. The longest give way, and point to the flag `rest`."""
+    """The parts within MOST_LINES. The longest are cut short, and point to the flag `rest`."""
     kept = [lines for lines in parts if lines]
     most = MOST_LINES
     while sum(min(len(lines), most) + 1 for lines in kept) - 1 > MOST_LINES:

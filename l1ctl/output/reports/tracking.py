@@ -65,7 +65,7 @@ def _notes(result: TrackingResult) -> list[str]:
             "The baseline was changed to meet the demands, and the desired response with it. The "
             "error below is from the original one. `--pin plant` keeps the baseline."
         )
-    if after.bandwidth < _IDLE * before.bandwidth and after.design.controller.K_baseline.any():
+    if after.bandwidth < _IDLE * before.bandwidth and after.design.controller.baseline:
         notes.append("The filter is now so slow that the baseline does nearly all the work.")
     if before.error <= 1e-9 * before.design.scales.x:
         notes.append("The run has no error to reduce. Give it a reference and some uncertainty.")

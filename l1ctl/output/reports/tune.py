@@ -29,9 +29,9 @@ def tune_report(result: TuneResult) -> str:
     )
     if not result.met:
         parts = [
-            (f"{label} × {found.scale:g}", f"‖x‖ ≤ {upward(best_bound(found.design))}")
-            for label, found in (("f", result.f_scale), ("ρ_0", result.rho_0_scale))
-            if found
+            (f"{label} × {scaled.scale:g}", f"‖x‖ ≤ {upward(best_bound(scaled.design))}")
+            for label, scaled in (("f", result.f_scale), ("ρ_0", result.rho_0_scale))
+            if scaled
         ]
         partly = ["The most that can be certified", *table(parts)] if parts else []
         return sections([f"{name}: NOT CERTIFIED, so the spec is unchanged", *reason], partly)

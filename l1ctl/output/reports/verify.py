@@ -1,11 +1,12 @@
 """What `l1ctl verify` found, as plain data and for a person."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 from l1ctl.certify.hardware import conditions
 from l1ctl.output.data import FORMAT, plain
 from l1ctl.output.reports.text import (
+    Data,
     paragraph,
     printable,
     sentence,
@@ -22,37 +23,37 @@ _BOUNDED = ("x", "y", "u", "u_applied")
 _DIGITS = 4
 
 
-def verify_data(found: Verification) -> dict[str, Any]:
-    spec, tube, example = found.design.spec, found.tube, found.counterexample
+def verify_data(result: Verification) -> dict[str, Any]:
+    spec, tube, example = result.design.spec, result.tube, result.counterexample
     requirements = [
         {
             "signal": required.name,
             "range": [required.low, required.high],
             "origin": origin(spec, required.signal, required.index),
-            "status": found.status(required),
-            "tube": found.proved(required),
-            "runs": found.simulated(required),
+            "status": result.status(required),
+            "tube": result.proved(required),
+            "runs": result.simulated(required),
         }
         for required in spec.requirements
     ]
     data = {
         "format": FORMAT,
         "name": spec.name,
-        "verified": found.reason is None,
-        "status": "broken" if example else "unknown" if found.reason else "proved",
-        "reason": found.reason and found.reason.text,
-        "reason_key": found.reason and found.reason.key,
+        "verified": result.reason is None,
+        "status": "broken" if example else "unknown" if result.reason else "proved",
+        "reason": result.reason and result.reason.text,
+        "reason_key": result.reason and result.reason.key,
         "t_end": spec.simulation.t_end,
         "t_proved": tube.times[-1] if tube else 0.0,
         **{f"{name}_max": tube and tube.peak(name) for name in _BOUNDED},
         "equilibrium": spec.plant.ode and {"x": spec.plant.ode.x_e, "u": spec.plant.ode.u_e},
-        "covers": found.covers if tube else (),
-        "conditions": conditions(found.design),
+        "covers": result.covers if tube else (),
+        "conditions": conditions(result.design),
         "requirements": requirements,
         "counterexample": example
         and {"settings": example.settings, "spec": dump_spec(example.spec)},
-        "runs": {"count": len(found.samples)}
-        | {f"{name}_max": found.peaks(name) if found.samples else None for name in _BOUNDED},
+        "runs": {"count": len(result.samples)}
+        | {f"{name}_max": result.peaks(name) if result.samples else None for name in _BOUNDED},
         "cells": tube and tube.cells,
         "step": tube and tube.step,
         "states": spec.plant.states,
@@ -61,7 +62,7 @@ def verify_data(found: Verification) -> dict[str, Any]:
     return dict(plain(data))
 
 
-def verify_report(data: Mapping[str, Any]) -> str:
+def verify_report(data: Data) -> str:
     verdict = {"proved": "VERIFIED", "broken": "FAILS", "unknown": "NOT VERIFIED"}[data["status"]]
     head = [f"{printable(data['name'])}: {verdict} for 0 ≤ t ≤ {show(data['t_end'])} s"]
     head += paragraph(sentence(data["reason"])) if data["reason"] else []
@@ -72,7 +73,7 @@ def verify_report(data: Mapping[str, Any]) -> str:
     return short_report(head, [*_requirements(data)], [*_bounds(data)], rest="--json")
 
 
-def _requirements(data: Mapping[str, Any]) -> Iterator[str]:
+def _requirements(data: Data) -> Iterator[str]:
     if data["requirements"]:
         rows = [
             (
@@ -85,7 +86,7 @@ def _requirements(data: Mapping[str, Any]) -> Iterator[str]:
         yield from table([("", "required", "", "tube", "simulated"), *rows])
 
 
-def _bounds(data: Mapping[str, Any]) -> Iterator[str]:
+def _bounds(data: Data) -> Iterator[str]:
     if data["x_max"] is None:
         return
     runs = data["runs"]

@@ -44,13 +44,13 @@ def run_block(study: Study, indices: range, watch: Watch | None = None) -> Block
     finished = []
     defaults: dict[int, Mapping[str, Any]] = {index: {} for index in indices}
     for index, outcome in zip(loops, _solve_each(list(loops.values()), watch), strict=True):
-        found = designs[index]
-        defaults[index] = found.chosen
+        design = designs[index]
+        defaults[index] = design.chosen
         try:
             if isinstance(outcome, Exception):
                 raise outcome
             solution, behaviour = outcome
-            figures = _figures(found, solution) | {"behaviour": behaviour}
+            figures = _figures(design, solution) | {"behaviour": behaviour}
             if study.delay_margin:
                 figures["delay_margin"] = delay_margin(loops[index].design, watch).value
         except _REFUSALS as fault:
@@ -58,7 +58,7 @@ def run_block(study: Study, indices: range, watch: Watch | None = None) -> Block
             continue
         rows[index] |= figures
         if substeps := solution.trace.grid.substeps:
-            defaults[index] = {**found.chosen, SUBSTEPS: substeps}
+            defaults[index] = {**design.chosen, SUBSTEPS: substeps}
         if study.samples and not solution.failure:
             finished.append(solution.trace)
     chosen = {i + 1: values for i, values in defaults.items() if values != defaults.get(i - 1)}
@@ -68,7 +68,7 @@ def run_block(study: Study, indices: range, watch: Watch | None = None) -> Block
 def _solve_each(
     loops: list[Loop], watch: Watch | None
 ) -> list[tuple[Solution, Behaviour | None] | Exception]:
-    """A run past the limits on steps or memory takes only its own row with it."""
+    """Each loop's solution and behaviour, or else the error that refused that loop alone."""
     try:
         kinds = dict.fromkeys(loop.program.signals for loop in loops)
         tallies = [tally for names in kinds for tally in metric_tallies(names)]
@@ -85,13 +85,13 @@ def _refusal(fault: Exception) -> Row:
     return {"status": "refused", "message": text.splitlines()[0]}
 
 
-def _figures(found: Assessed, solution: Solution) -> Row:
+def _figures(design: Assessed, solution: Solution) -> Row:
     failed = solution.failure is not None
     return {
-        "gamma": min(found.adaptation.gamma),
+        "gamma": min(design.adaptation.gamma),
         "status": "diverged" if failed else "ok",
         **measure(solution.trace.signals, solution.trace.spans, failed),
-        "certified": bool(found.certified),
+        "certified": bool(design.certified),
         "dt": solution.trace.grid.dt,
         "integration_error": None if solution.error is None else float(solution.error),
         "message": solution.fault or _FAILURES[solution.failure],
@@ -109,7 +109,7 @@ def _envelope(study: Study, runs: Sequence[Trace]) -> dict[str, Array]:
 
 
 def _range_at(t: Array, run: Trace, name: str) -> tuple[Array, Array]:
-    """A row for each entry at the times `t`, each widened by the peaks that lie nearest to it."""
+    """The low and high ends of a signal at the times `t`, each widened by its nearest peaks."""
     times, edges = run.signals["t"], run.spans.edges
     values = np.array([np.interp(t, times, entry, right=np.nan) for entry in run.signals[name].T])
     last = t.searchsorted(times[-1], "right") - 1

@@ -14,8 +14,8 @@ from l1ctl.spec.values import frozen
 from l1ctl.study.sweep.plan import OMEGA, START, Study
 
 
-class _Lead(NamedTuple):
-    """The first of some rows that differ only in those draws."""
+class _SharedDesign(NamedTuple):
+    """The design of the first of some rows that differ only in their draws of ω and x0."""
 
     others: Mapping[str, float]  # its settings, less the draws
     spec: Spec
@@ -24,7 +24,7 @@ class _Lead(NamedTuple):
 
 
 class RowDesigner:
-    """Called with each row's settings in turn.
+    """Gives the design and the loop for each row's settings in turn.
 
     The design may be an earlier row's. The loop's spec is always this row's own.
     """
@@ -32,24 +32,26 @@ class RowDesigner:
     def __init__(self, study: Study) -> None:
         self.spec = study.spec
         self.drawn = [key for key, _, _ in study.drawn if key == OMEGA or key.startswith(START)]
-        self.lead: _Lead | None = None
+        self.shared: _SharedDesign | None = None
 
     def __call__(self, settings: Mapping[str, float]) -> tuple[Assessed, Loop]:
         others = {key: value for key, value in settings.items() if key not in self.drawn}
-        if not (lead := self.lead) or lead.others != others:
-            found = self._design(spec := with_overrides(self.spec, settings))
-            self.lead = lead = _Lead(others, spec, found, loop_maker(found))
-            return found, lead.make_loop(found.spec)
+        if not (shared := self.shared) or shared.others != others:
+            assessed = self._design(spec := with_overrides(self.spec, settings))
+            self.shared = shared = _SharedDesign(others, spec, assessed, loop_maker(assessed))
+            return assessed, shared.make_loop(assessed.spec)
         draws = {key: settings[key] for key in self.drawn}
-        run = redrawn(lead.design.spec, draws)
-        found = first = lead.design
-        if not (stands_for_class(lead.spec) and stands_for_class(run)):
-            found = self._design(redrawn(lead.spec, draws))
-        is_alike = found.controller is first.controller and found.adaptation == first.adaptation
-        return found, lead.make_loop(run) if is_alike else build_loop(found)
+        run = redrawn(shared.design.spec, draws)
+        assessed = first = shared.design
+        if not (stands_for_class(shared.spec) and stands_for_class(run)):
+            assessed = self._design(redrawn(shared.spec, draws))
+        is_alike = (
+            assessed.controller is first.controller and assessed.adaptation == first.adaptation
+        )
+        return assessed, shared.make_loop(run) if is_alike else build_loop(assessed)
 
     def _design(self, spec: Spec) -> Assessed:
-        """A row's own effects never choose its controller."""
+        """Design for the study's limits, so that a row's effects never change its controller."""
         return design(spec, self.spec.effects.saturation)
 
 

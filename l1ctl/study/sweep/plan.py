@@ -73,7 +73,7 @@ class Study:
 
     @property
     def blocks(self) -> list[range]:
-        """The rows that run together. This depends on the study alone, and so do the results."""
+        """The rows that run together. Only the study sets them, so --jobs changes no result."""
         size = 2 * LANES
         if self.runs < 4 * LANES or self.delay_margin:
             size = 1
@@ -100,7 +100,7 @@ def plan_study(
     seed: int = 0,
     delay_margin: bool = False,
 ) -> Study:
-    """Check a sweep before any of it runs."""
+    """The study of `spec` over these axes and draws, checked before any of it runs."""
     if not axes and not samples:
         raise SpecError(
             "there is nothing to sweep. Give --gamma LIST, --vary KEY=LIST or --samples N."
@@ -161,7 +161,7 @@ def _undrawn(spec: Spec, varied: set[str]) -> dict[str, str]:
 def _monte_carlo(
     spec: Spec, varied: set[str], undrawn: Mapping[str, str]
 ) -> tuple[Spec, list[tuple[str, float, float]], dict[str, float]]:
-    """What to draw, and what to hold still so that every draw meets the same controller."""
+    """The spec, the ranges to draw, and the defaults to pin so that draws share a controller."""
     ode, uncertainty, centre = spec.plant.ode, spec.uncertainty, spec.plant.x_e
     # One number in place of a gain that changes with time or input would drop the failure, and
     # one in place of a gain or a start that has a parameter would drop that parameter's draws.

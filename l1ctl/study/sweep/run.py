@@ -43,11 +43,11 @@ def run_study(
             # Blocks end in waves, one on each core.
             if done % cores == 0 and wait.spent > _MEASURED:
                 left = wait.spent / done * (len(remaining) - done)
-                wait.expect(left, partial(_why, study, cores))
+                wait.expect(left, partial(_why_long, study, cores))
             yield block
 
 
-def _why(study: Study, cores: int) -> str:
+def _why_long(study: Study, cores: int) -> str:
     each = "design and " * study.redesigns + ("delay margin" if study.delay_margin else "run")
     return (
         f"It has {study.runs:,} rows for {count(cores, 'core')}, each with its own {each}. "
@@ -57,7 +57,8 @@ def _why(study: Study, cores: int) -> str:
 
 @contextlib.contextmanager
 def _machine(study: Study, jobs: int) -> Iterator[Pool]:
-    """The kernel releases Python's global lock, but designing a row does not."""
+    """A pool on this machine. It prefers processes, since designing a row holds the global lock."""
+    chosen: contextlib.AbstractContextManager[workers.Workers]
     processes = min(jobs, workers.cores())
     chosen: contextlib.AbstractContextManager[Any]
     if processes > 1 and workers.can_fork():
@@ -88,7 +89,7 @@ def _machine(study: Study, jobs: int) -> Iterator[Pool]:
 
 @contextlib.contextmanager
 def _cluster(study: Study, address: str) -> Iterator[Pool]:
-    """Dask runs a block again by itself when its worker is lost."""
+    """A pool on a Dask cluster, which runs a block again by itself when its worker is lost."""
     try:
         from distributed import Client, KilledWorker
     except ImportError:
