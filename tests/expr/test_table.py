@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
 
-from l1ctl.expr.code import python_code
 from l1ctl.expr.derivative import derivative
 from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.evaluate import evaluate
@@ -91,12 +90,13 @@ def test_only_a_table_with_a_jump_is_a_switch():
 
 
 def test_code_does_not_depend_on_the_table():
-    def code(rows):
+    def form(rows):
         table = Table("log", [np.arange(rows)], np.arange(rows) ** 2)
         lifted = lift([parse("g(t) + a*g(a)", NAMES | {"g": table})], frozenset([A]))
-        return python_code([*lifted.expressions, *lifted.timed], str, "part")
+        return lifted.expressions, lifted.timed  # all that code is generated from
 
-    assert code(10) == code(100_000)
+    assert form(10) == form(100_000)
+    assert not any(part.atoms(Table) for group in form(10) for part in group)
 
 
 def test_a_table_survives_pickling_as_the_same_table():

@@ -1,4 +1,4 @@
-"""Expressions through lifting and printing, the vector functions, and the cache on disk."""
+"""Expressions through lifting and compiling, the vector functions, and the cache on disk."""
 
 import ctypes
 import math
@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import sympy
 from hypothesis import given
 from hypothesis import strategies as st
 from shipped import MILD, spawn
 
 from l1ctl.defaults.choose import design
-from l1ctl.expr.code import python_code
 from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.lift import lift
@@ -48,23 +48,20 @@ texts = st.recursive(
 
 
 @given(texts)
-def test_lifted_and_printed_code_keeps_the_value(text):
+def test_lifting_keeps_the_value(text):
     point = {state(0): 0.7, state(1): -1.3, TIME: 0.4, parameter("k"): 1.9}
     try:
         expression = parse(text, NAMES)
     except ExpressionError:
         return
     lifted = lift([expression], frozenset([state(0), state(1)]))
-    scope = {**vars(math), "larger": max, "where": lambda c, a, b: a if c else b, "t": 0.4}
-    scope |= {"x": [0.7, -1.3], "number": [float(evaluate(e, point)) for e in lifted.numbers]}
-
-    def run(expressions):
-        statements, values = python_code(expressions, lambda symbol: symbol.name, "part")
-        exec("\n".join(statements), scope)
-        return [eval(value, scope) for value in values]
-
-    scope["timed"] = run(lifted.timed)
-    assert run(lifted.expressions) == pytest.approx([float(evaluate(expression, point))], abs=1e-12)
+    known = {state(0): 0.7, state(1): -1.3, TIME: 0.4}
+    for name, parts, given in (("number", lifted.numbers, point), ("timed", lifted.timed, known)):
+        for k, part in enumerate(parts):
+            known[sympy.Symbol(f"{name}[{k}]", real=True)] = float(evaluate(part, given))
+    (whole,) = lifted.expressions
+    assert evaluate(whole, known) == pytest.approx(evaluate(expression, point), abs=1e-12)
+    assert all(number.free_symbols <= {parameter("k")} for number in lifted.numbers)
     assert not any(locate(s)[0] == "x" for e in lifted.timed for s in e.free_symbols - {TIME})
 
 
