@@ -19,10 +19,10 @@ from l1ctl.sim.native.cache import Compiled
 from l1ctl.sim.native.codegen import COPIES, Variant, lay_out, span_of, tall_matrices
 from l1ctl.sim.native.common import Common, in_common
 from l1ctl.sim.native.stepper import kernel_source
+from l1ctl.sim.native.tallying import NOTES, height, tally_rows
 from l1ctl.sim.native.values import REAL, WHOLE
 from l1ctl.sim.pieces import Pieces, pieces_of
-from l1ctl.sim.tables import Table, aligned_zeros
-from l1ctl.sim.tallies import COMPARED, PARTS, SPANS, TIMES, Tally
+from l1ctl.sim.tallies import AT_RATE_LIMIT, COMPARED, PARTS, SPANS, TIMES, Tally
 
 _C_TYPES: dict[str, Any] = {REAL: ctypes.c_double, WHOLE: ctypes.c_int64}
 _DTYPES = {f"{REAL}*": np.float64, f"{WHOLE}*": np.int64}
@@ -32,6 +32,7 @@ _ADVANCE = ctypes.CFUNCTYPE(
 _FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 _STAGE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_double, ctypes.c_double)
 _compiling = threading.Lock()
+_EMPTY = {"low": np.inf, "high": -np.inf}
 
 
 @functools.lru_cache(maxsize=64)
@@ -127,7 +128,7 @@ class Batch:
             self._arguments[name] = value
 
     def _workspace(self, common: Common) -> Array:
-        workspace = aligned_zeros(max(rows.stop for rows in self.rows.values()), self.lanes)
+        workspace = _aligned_zeros(max(rows.stop for rows in self.rows.values()), self.lanes)
         for name, value in self.loops[0].values.items():
             if name in common.matrices:
                 workspace[self.rows[name]].ravel()[: value.size] = value.ravel("F")
@@ -162,8 +163,8 @@ class Batch:
     def _give_tables(self, tallying: Tallying) -> None:
         spans = min(SPANS, self.grid.steps) if tallying.tallies and tallying.is_wanted else 0
         parts = PARTS if tallying.is_compared else 0
-        self.spans = Table(self.loops, tallying.tallies if spans else (), spans)
-        self.parts = Table(self.loops, COMPARED if parts else (), parts * len(TIMES))
+        self.spans = _TallyTable(self.loops, tallying.tallies if spans else (), spans)
+        self.parts = _TallyTable(self.loops, COMPARED if parts else (), parts * len(TIMES))
         self._give(steps=self.grid.steps, spans=spans, parts=parts, since_rates=[0])
         self._give(span_table=self.spans.values, notes=self.spans.notes)
         self._give(part_table=self.parts.values)
@@ -203,3 +204,36 @@ class Batch:
         size, count = modes.U.shape
         self._give(modes=count, to_modes=modes.W.T, from_modes=modes.U.T, corrections=corrections)
         self._give(piece_kind=kinds, scratch=np.zeros(size + 5 * count))
+
+
+class _TallyTable:
+    """`slots` of each tally, for a loop in each lane."""
+
+    def __init__(self, loops: Sequence[Loop], tallies: Sequence[Tally], slots: int) -> None:
+        self.rows = tally_rows(loops[0].program, tallies)
+        start = _aligned_zeros(height(self.rows), len(loops))
+        self.values = _aligned_zeros(slots, *start.shape)
+        self.notes = _aligned_zeros(len(NOTES), *start.shape)
+        for (kind, quantity), rows in self.rows.items():
+            start[rows] = _EMPTY.get(kind, 0.0)
+            if kind == "at_limit":
+                limits = [_limits(loop, quantity.form == "rates") for loop in loops]
+                self.notes[NOTES.index("lower limit") :, rows] = np.transpose(limits)
+        self.values[:] = start
+
+    def of_lane(self, lane: int) -> dict[Tally, Array]:
+        """Each tally, slots × entries. NumPy reduces it fastest with the slots next in memory."""
+        values = self.values[:, :, lane].T.copy()
+        return {tally: values[rows].T for tally, rows in self.rows.items()}
+
+
+def _aligned_zeros(*shape: int) -> Array:
+    """Vector loads that straddle a cache line take twice as long."""
+    size = int(np.prod(shape))
+    block = np.zeros(size + 8)
+    return block[-block.ctypes.data % 64 // 8 :][:size].reshape(shape)
+
+
+def _limits(loop: Loop, of_rates: bool) -> Array:
+    effects = loop.design.spec.effects
+    return np.outer(AT_RATE_LIMIT * effects.rate_limit, [-1, 1]) if of_rates else effects.saturation

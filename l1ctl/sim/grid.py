@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
+import numpy as np
+
+from l1ctl.arrays import Array
 from l1ctl.design.gains import controller_substeps
 from l1ctl.design.result import Design
 from l1ctl.errors import SpecError
@@ -49,6 +52,11 @@ class Grid:
     def effort(self) -> float:
         """The RK4 steps in each step, with those of a sampled controller."""
         return 1 + self.substeps / max(1, self.steps_per_sample)
+
+    def span_edges(self, count: int) -> Array:
+        """Returns the times at which the kernel passes from one of `count` spans to the next."""
+        first_steps = -(-np.arange(count + 1) * self.steps // max(1, count))  # rounded up
+        return np.asarray(first_steps * self.dt)
 
     def refined(self, factor: int) -> "Grid":
         return replace(

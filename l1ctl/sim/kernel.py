@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.design.result import Design
 from l1ctl.errors import SpecError
 from l1ctl.sim.batch import Batch, Tallying
-from l1ctl.sim.forecast import Forecast
-from l1ctl.sim.grid import Grid, without_exact_modes
+from l1ctl.sim.grid import Grid, step_cause, without_exact_modes
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.native.codegen import lay_out
-from l1ctl.sim.tables import span_edges
 from l1ctl.sim.tallies import PARTS, TIMES, Quantity, Spans, Tally
+from l1ctl.waiting import Wait
 
 LANES = 16  # the runs in one call of the kernel, or half as many
 MAX_STORED = 2e8
@@ -25,6 +25,7 @@ _MODE_CHECKS = 200  # in a run
 
 # Called between stretches of a run with the part that is done; it may raise to stop the run.
 Watch = Callable[[float], None]
+_MEASURED = 0.25  # seconds of work from which the rest is estimated
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,31 @@ class Trace:
 
     def only(self, names: Sequence[str]) -> "Trace":
         return replace(self, signals={k: v for k, v in self.signals.items() if k in ("t", *names)})
+
+
+class Forecast:
+    """Watches the passes that make up one run, or a block of them."""
+
+    def __init__(self, runs: int = 1) -> None:
+        self.wait = Wait("this run" if runs == 1 else f"this block of {runs} runs")
+        self.each = "It takes" if runs == 1 else "One of them takes"
+        # The work expected after the present pass, in units of that pass: for its runs, and others.
+        self.ahead = self.beside = 0.0
+
+    def update(self, design: Design, grid: Grid, part: float) -> None:
+        """`part` of a pass is done."""
+        now = self.wait.spent
+        if not part:
+            self.start = now
+        elif now - self.start >= _MEASURED:
+            left = (now - self.start) / part * (1 - part + self.ahead + self.beside)
+            self.wait.expect(left, lambda: self._why(design, grid))
+
+    def _why(self, design: Design, grid: Grid) -> str:
+        return (
+            f"{self.each} {grid.steps * (1 + self.ahead):.2g} steps of {grid.dt:.3g} s or less, "
+            f"since {step_cause(design, grid)}. A shorter simulation.t_end takes less."
+        )
 
 
 def integrate(
@@ -114,7 +140,7 @@ def _run(
             return _run(loops, lanes, finer, names, tallying, report)
     t = np.arange(grid.outputs, dtype=np.float64) * grid.output_dt
     modes = tuple(batch.modes.rates.tolist()) if batch.modes else ()
-    edges, traces = span_edges(grid, len(batch.spans.values)), []
+    edges, traces = grid.span_edges(len(batch.spans.values)), []
     for lane, (loop, record) in enumerate(zip(loops, batch.records, strict=True)):
         signals = {"t": t} | {name: values.T for name, values in record.items()}
         parts = batch.parts.of_lane(lane).items()

@@ -9,12 +9,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.sim.bands import narrowest_window
 from l1ctl.sim.batch import Tallying
 from l1ctl.sim.domain import domain_fault
-from l1ctl.sim.forecast import Forecast
+from l1ctl.sim.forcing import narrowest_window
 from l1ctl.sim.grid import HOPEFUL_SIZE, MAX_STEPS, Grid, without_exact_modes
-from l1ctl.sim.kernel import LANES, Trace, Watch, integrate
+from l1ctl.sim.kernel import LANES, Forecast, Trace, Watch, integrate
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.metrics import size
 from l1ctl.sim.stiffness import RK4_LIMIT

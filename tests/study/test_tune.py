@@ -13,10 +13,10 @@ from l1ctl.lti.system import Rational
 from l1ctl.spec.load import dump_spec, load_spec, parse_spec, spec_from_mapping, with_overrides
 from l1ctl.study.margin import simulated as margin
 from l1ctl.study.margin.whole_loop import own_loop
+from l1ctl.study.tune.bound.aims import EstimatedGains
 from l1ctl.study.tune.bound.delay import linear_margin, simulated_margin
-from l1ctl.study.tune.bound.estimate import EstimatedGains
 from l1ctl.study.tune.bound.run import tune_for_bound as tune
-from l1ctl.study.tune.text import tuned_keys
+from l1ctl.study.tune.keys import tuned_keys
 
 MILD = load_spec(SPECS / "mild.yaml")
 ONLY_Q = ("filter", "controller.alpha", "controller.K_v", "controller.P_y")

@@ -1,12 +1,17 @@
 """A parser's place in the tokens: brackets, lists, nesting, and where a fault is laid."""
 
+import functools
 from collections.abc import Callable
 
 import sympy
 
 from l1ctl.expr.errors import ExpressionError
-from l1ctl.expr.limits import MAX_NESTING, check_size
 from l1ctl.expr.syntax.tokens import Token, tokenize
+
+MAX_NESTING = 40  # of brackets, signs and powers in one text
+# A tree can grow exponentially through names for its parts, so its size is limited too.
+MAX_NODES = 20_000
+MAX_DEPTH = 80
 
 
 class Cursor:
@@ -31,7 +36,7 @@ class Cursor:
         """Call a builder, and lay any fault at `place`."""
         try:
             node = builder(*arguments)
-            check_size(node)
+            _check_size(node)
         except ExpressionError as error:
             raise ExpressionError(error.message, place.offset) from None
         return node
@@ -63,3 +68,23 @@ class Cursor:
     def refuse_comma(self) -> None:
         if self.next.text == ",":
             raise self.error("a comma is out of place; write decimals with a point, as in 0.5")
+
+
+def _check_size(node: sympy.Basic) -> None:
+    count, depth = _measure(node)
+    if count > MAX_NODES:
+        raise ExpressionError(
+            f"with its names written out, the expression has over {MAX_NODES:,} terms; simplify it"
+        )
+    if depth > MAX_DEPTH:
+        raise ExpressionError(
+            f"with its names written out, the expression is over {MAX_DEPTH} levels deep; "
+            "simplify it"
+        )
+
+
+@functools.lru_cache(maxsize=MAX_NODES)
+def _measure(node: sympy.Basic) -> tuple[int, int]:
+    """The number of nodes and the depth, counting a shared part each time it appears."""
+    parts = [_measure(part) for part in node.args]
+    return 1 + sum(count for count, _ in parts), 1 + max((depth for _, depth in parts), default=0)

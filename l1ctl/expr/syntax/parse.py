@@ -10,8 +10,14 @@ import sympy
 from l1ctl.expr import logic, nodes
 from l1ctl.expr.errors import BareVectorError, ExpressionError
 from l1ctl.expr.syntax.cursor import Cursor
-from l1ctl.expr.syntax.functions import CALLABLE, FUNCTIONS, indicator, norm
-from l1ctl.expr.syntax.spelling import missing_operator, unknown_name
+from l1ctl.expr.syntax.functions import (
+    CALLABLE,
+    FUNCTIONS,
+    indicator,
+    missing_operator,
+    norm,
+    unknown_name,
+)
 from l1ctl.expr.syntax.tokens import Token
 from l1ctl.expr.table import Table
 

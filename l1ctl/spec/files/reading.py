@@ -1,8 +1,10 @@
 """Open a data file of any format, and find a matrix in it. Its size is checked first."""
 
 import contextlib
+import functools
 import io
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,9 +15,9 @@ from l1ctl.errors import SpecError
 from l1ctl.spec import limits
 from l1ctl.spec.arrays import array
 from l1ctl.spec.encoding import UNREADABLE, decode, read_file
-from l1ctl.spec.faults import Fault, brief
-from l1ctl.spec.files import text, zipped
-from l1ctl.spec.files.delimited import read_cells
+from l1ctl.spec.faults import Fault, Place, Source, brief, located
+from l1ctl.spec.files import octave, zipped
+from l1ctl.spec.files.delimited import read_cells, split_cells
 from l1ctl.spec.files.variables import (
     UNNAMED,
     Matrix,
@@ -26,6 +28,7 @@ from l1ctl.spec.files.variables import (
     Variable,
     Variables,
 )
+from l1ctl.spec.pasted import blanked, is_display
 
 ARCHIVES = (".mat", ".npz", ".xlsx", ".xlsm")
 SUFFIXES = (*ARCHIVES, ".npy", ".csv", ".tsv", ".txt", ".dat")
@@ -37,6 +40,14 @@ _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "is an old or an encrypted workbook; save it as a plain .xlsx file",
     b"\x80": "is a Python pickle, which could run code; save plain arrays with numpy.savez",
 }
+_LONGEST_DISPLAY = 90_000  # lines: 500×500 in blocks of three columns
+_OPENING = r"(?:\[|(?:np|numpy)\.\w+\(|(?:array|matrix|diag|eye|zeros|ones)\()"
+_ASSIGNMENT = re.compile(rf"^[ \t]*([A-Za-z_][\w.]*)[ \t]*=(?=([ \t]*(?:$|{_OPENING}))?)", re.M)
+_NUMBERS = re.compile(r"^[ \t]*[-+.]*\d", re.MULTILINE)
+_CODE = re.compile(rf"\s*(?:\S+ \*\s*)?{_OPENING}.*[])][.'T]*[\s;]*", re.DOTALL)
+_ASIDE = re.compile(r"(?<!\S)[#%].*|^[ \t]*(?:>>|```|import |Continuous-time ).*", re.MULTILINE)
+_BULLET = re.compile(r"^[ \t]*- (?= *\[)", re.MULTILINE)
+_DISCRETE = re.compile(r"^[ \t]*Discrete-time ", re.MULTILINE)
 
 
 class DataFile:
@@ -74,7 +85,7 @@ class DataFile:
         self.is_text, written = True, decode(data)
         if UNREADABLE in written and b"\0\0" in data.rstrip(b"\0"):
             raise SpecError(f"{source} is neither text nor a format that is read; save it as CSV")
-        return text.variables(written, source)
+        return _text_variables(written, source)
 
     def find(self, name: str) -> Variable | None:
         """The variable at a dotted name, such as p.A."""
@@ -160,3 +171,38 @@ def opened(path: Path) -> Iterator[DataFile]:
         raise
     except Exception:  # the readers raise a dozen kinds of error on a damaged file
         raise SpecError(f"{path} is damaged or cut short; save or copy it again") from None
+
+
+def _text_variables(text: str, source: str) -> Variables:
+    """Returns the variables of a text file: cells, a pasted matrix, or several of either."""
+    if octave.SIGNATURE.search(text):
+        return octave.variables(text, source)
+    if text.startswith("version https://git-lfs"):
+        raise SpecError(f"{source} is only a Git LFS pointer; fetch the file with `git lfs pull`")
+    whole, starts = Source(source, text), list(_ASSIGNMENT.finditer(text))
+    if all(start[2] is None for start in starts) or _NUMBERS.search(text, 0, starts[0].start()):
+        return {UNNAMED: _text_variable(whole, 0, len(text))}
+    if _DISCRETE.search(text):
+        raise SpecError(f"{source} shows a discrete model; use d2c first")
+    found: dict[str, Variable] = {}
+    for start, end in zip(starts, [*(s.start() for s in starts[1:]), len(text)], strict=True):
+        if start[1] in found:
+            line = Place(whole, start.start()).line()
+            raise SpecError(f"{source}:{line}: {start[1]} is given a second time; keep one")
+        found[start[1]] = _text_variable(whole, start.end(), end)
+    return found
+
+
+def _text_variable(source: Source, start: int, end: int) -> Variable:
+    written = source.text[start:end]
+    first = source.text.count("\n", 0, start) + 1
+    cells = functools.partial(split_cells, written, source.name, first)
+    if written.count("\n") > _LONGEST_DISPLAY:
+        return Sheet(cells)
+    code = blanked(written, _ASIDE)
+    if len(_BULLET.findall(code)) > 1:  # rows of a YAML list
+        code = blanked(code, _BULLET)
+    text = located(code, Place(source, start, written))
+    if _CODE.fullmatch(code) or is_display(code):
+        return Pasted(text)
+    return Sheet(cells, None if source.name.lower().endswith((".csv", ".tsv")) else text)

@@ -17,11 +17,13 @@ from l1ctl.certify.loop.box import limit_use, sigma_needed
 from l1ctl.certify.loop.problem import QUICK, LoopProblem, loop_problem
 from l1ctl.certify.result import Name
 from l1ctl.certify.sharp.box import SharpProblem, sharp_problem
-from l1ctl.certify.sharp.gains import SharpGains, sharp_gains
+from l1ctl.certify.sharp.gains import Route, SharpGains, sharp_gains
 from l1ctl.design.lowpass import filter_rate
 from l1ctl.expr import nodes
 from l1ctl.law.controller import Controller
-from l1ctl.study.tune.bound.estimate import EstimatedGains
+from l1ctl.lti.norms.family import GainFamily
+from l1ctl.lti.norms.measures import ENERGY, L1, Groups, Measure
+from l1ctl.lti.system import LinearSystem
 
 ITERATES = 12
 _LEAST_SET = 1e-6  # of the spec's own sigma_max
@@ -29,6 +31,7 @@ _LEAST_SET = 1e-6  # of the spec's own sigma_max
 # (0, the largest x_max) where all is well; else a higher rank, and how far from well it is.
 Score = tuple[int, float]
 FAILED: Score = ITERATES + 4, math.inf
+_TIMES = 120
 
 
 class Aim(Protocol):
@@ -154,3 +157,39 @@ def _growth(image: Callable[[Array], Array], box: Array) -> Score:
         if not np.all(box < LARGEST):
             return 2 + ITERATES - done, float(np.nan_to_num(last.max(), nan=np.inf))
     return 2, float(box.max() / max(last.max(), 1e-300))
+
+
+class EstimatedGains(SharpGains):
+    """Sampled energy gains at the ends of ω's range guide the search, but prove nothing."""
+
+    def worst(self, family: GainFamily, measure: Measure, groups: Groups) -> Array:
+        ends = [
+            _sampled_gains(family.at(omega), measure, groups) for omega in set(self.omega_range)
+        ]
+        return np.max(ends, axis=0)
+
+    @cached_property
+    def routes(self) -> tuple[Route, ...]:
+        return self.energy_routes
+
+
+def _sampled_gains(system: LinearSystem, measure: Measure, groups: Groups) -> Array:
+    """L1, ENERGY or PEAK of a stable system, from its modes."""
+    poles, modes = np.linalg.eig(system.A)
+    slowest = -poles.real.max()
+    if not slowest > 0:
+        return np.full((len(system.C), len(groups)), np.inf)
+    t = np.append(0.0, np.geomspace(0.05 / np.abs(poles).max(), 10 / slowest, _TIMES))
+    seen = (system.C @ modes) * np.exp(np.outer(t, poles))[:, None, :]
+    driven = np.linalg.solve(modes, system.B)
+    values = []
+    for group in map(list, groups):
+        response = np.abs((seen @ driven[:, group]).real)  # times × outputs × inputs
+        if measure is L1:
+            direct = np.abs(system.D[:, group]).sum(axis=1)
+            values.append(np.trapezoid(response.sum(axis=2), t, axis=0) + direct)
+        elif measure is ENERGY:
+            values.append(np.sqrt(np.trapezoid((response**2).sum(axis=2), t, axis=0)))
+        else:
+            values.append(response.sum(axis=2).max(axis=0))
+    return np.transpose(values)

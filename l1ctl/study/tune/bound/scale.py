@@ -10,7 +10,7 @@ from l1ctl.design.numbers import rounded_down
 from l1ctl.study.tune.bound.delay import linear_margin
 from l1ctl.study.tune.bound.search import Progress, Search, part_of
 from l1ctl.study.tune.bound.space import Knobs
-from l1ctl.study.tune.text import scaled_f, scaled_start
+from l1ctl.study.tune.keys import scaled_f, scaled_start
 
 _SMALLEST = 1e-9
 _ROUNDS, _SWEEPS = 2, 2

@@ -17,7 +17,7 @@ from l1ctl.spec.load import with_overrides
 from l1ctl.study.tune.bound.aims import FAILED, Aim, Score, aim_for
 from l1ctl.study.tune.bound.delay import estimated_margin, guiding_conditions
 from l1ctl.study.tune.bound.space import D_SPEED, Candidate, Knobs, Space
-from l1ctl.study.tune.text import tuned_keys
+from l1ctl.study.tune.keys import tuned_keys
 
 _FIRST_STEP, _LAST_STEP = 0.7, 0.03
 _WORTHWHILE = 1e-3  # a smaller gain does not justify leaving the spec's value

@@ -15,8 +15,7 @@ from l1ctl.law.controller import Controller
 from l1ctl.law.rates import adaptation_rate
 from l1ctl.lti.system import Rational, TransferMatrix
 from l1ctl.spec.model import Plant, Spec
-from l1ctl.study.tune.keys import rescaled
-from l1ctl.study.tune.text import rounded_matrix, tuned_keys
+from l1ctl.study.tune.keys import rescaled, rounded_matrix, tuned_keys
 
 # Logarithms of factors on the spec's values, but "unmatched" is used as it is. Absent means zero.
 Knobs = Mapping[str, float]
