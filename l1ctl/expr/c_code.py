@@ -25,12 +25,6 @@ def c_code(expression: sympy.Expr, precision: Precision) -> str:
     return " ".join(_printer(precision).doprint(expression).split())
 
 
-@functools.cache
-def _printer(precision: Precision) -> "_Printer":
-    """Making a printer takes longer than printing with it."""
-    return _Printer(precision)
-
-
 class _Printer(C99CodePrinter):
     def __init__(self, precision: Precision) -> None:
         real = ast.float64 if precision == "double" else ast.float32
@@ -62,3 +56,6 @@ class _Printer(C99CodePrinter):
             return super()._print_Pow(node)
         base = self._print(node.base)
         return f"(({base})*({base}))"
+
+
+_printer = functools.cache(_Printer)  # making one takes longer than printing with it

@@ -8,7 +8,7 @@ import sympy
 
 from l1ctl.expr.errors import ExpressionError
 from l1ctl.expr.nodes import SCALAR, add, call, lookup, multiply, power
-from l1ctl.expr.table import Lookup
+from l1ctl.expr.table import Lookup, has_jump
 
 MAX_CASES = 6  # piecewise parts in one comparison: each at least doubles it
 
@@ -65,6 +65,10 @@ def piecewise(cases: Iterable[tuple[sympy.Expr, sympy.Basic]]) -> sympy.Expr:
     if kept[0][1] is sympy.true or all(value == kept[0][0] for value, _ in kept):
         return kept[0][0]
     return sympy.Piecewise(*kept, evaluate=False)
+
+
+def is_switch(node: sympy.Basic) -> bool:
+    return node.is_Relational or node.func in (sympy.sign, sympy.floor) or has_jump(node)
 
 
 def substitute(

@@ -15,9 +15,9 @@ import sympy
 
 from l1ctl.expr.derivative import derivative
 from l1ctl.expr.evaluate import evaluate
-from l1ctl.expr.logic import RELATIONS
+from l1ctl.expr.logic import RELATIONS, is_switch
 from l1ctl.expr.nodes import negate, symbols_of
-from l1ctl.expr.table import Lookup, has_jump
+from l1ctl.expr.table import Lookup
 
 Point = Mapping[sympy.Symbol, float]
 
@@ -47,8 +47,7 @@ def _switches(node: sympy.Basic, variable: sympy.Symbol) -> tuple[sympy.Basic, .
     if variable not in symbols_of(node):
         return ()
     inner = dict.fromkeys(switch for part in node.args for switch in _switches(part, variable))
-    may_jump = node.is_Relational or node.func in (sympy.sign, sympy.floor) or has_jump(node)
-    return (*inner, node) if may_jump else tuple(inner)
+    return (*inner, node) if is_switch(node) else tuple(inner)
 
 
 class _OneSide:

@@ -131,6 +131,11 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
     return folded[close[0]] if close else None
 
 
+def did_you_mean(word: str, known: Iterable[str], otherwise: str) -> str:
+    """Returns a remedy that suggests the nearest known word, or `otherwise` if none is near."""
+    return f"did you mean {guess}?" if (guess := nearest(word, known)) else otherwise
+
+
 def brief(value: Any) -> str:
     """A value as a message quotes it."""
     if isinstance(value, dict | list | tuple):

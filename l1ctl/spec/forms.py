@@ -12,7 +12,7 @@ import numpy as np
 
 from l1ctl.errors import SpecError
 from l1ctl.spec.arrays import array, flat, grid, listed
-from l1ctl.spec.faults import Fault, brief, nearest, place_of
+from l1ctl.spec.faults import Fault, brief, did_you_mean, place_of
 from l1ctl.spec.files.models import read_matrix
 from l1ctl.spec.files.reading import SUFFIXES
 from l1ctl.spec.lists import split
@@ -94,12 +94,8 @@ def record(node: Mapping[Any, Any], names: tuple[str, ...], read: Callable[[Any]
     """A mapping with fixed keys, such as {num, den}. A null stays, to remove what is inherited."""
     for name in node:
         if name not in names:
-            guess = nearest(str(name), names)
-            remedy = (
-                f"did you mean {guess}?"
-                if guess
-                else f"it takes {', '.join(names[:-1])} and {names[-1]}"
-            )
+            takes = f"it takes {', '.join(names[:-1])} and {names[-1]}"
+            remedy = did_you_mean(str(name), names, takes)
             raise Fault(f"has the unknown key {brief(name)}; {remedy}", name)
     return {name: None if value is None else read(value) for name, value in node.items()}
 

@@ -7,11 +7,21 @@ from l1ctl.errors import SpecError
 from l1ctl.spec.build import build_spec
 from l1ctl.spec.document import BROKEN, Document, merged, read_value, unknown_key
 from l1ctl.spec.encoding import tidy
-from l1ctl.spec.faults import Fault, Faults, Place, Source, Text, brief, count, nearest, place_of
+from l1ctl.spec.faults import (
+    Fault,
+    Faults,
+    Place,
+    Source,
+    Text,
+    brief,
+    count,
+    did_you_mean,
+    place_of,
+)
 from l1ctl.spec.forms import COEFFICIENTS, ROOTS, poles, text, transfer, transfer_field, vector
 from l1ctl.spec.keys import KEYS
 from l1ctl.spec.literals import scalar
-from l1ctl.spec.scope import words
+from l1ctl.spec.scope import names_in
 from l1ctl.spec.sections.hardware import OF_INPUTS, OF_OUTPUTS
 from l1ctl.spec.sources import Sources, completed, grouped
 from l1ctl.spec.tree import NULLS, compose
@@ -45,18 +55,10 @@ def overridden(
     if parameters is not BROKEN and known is not BROKEN:
         for name in parameters:
             # A sweep over a misspelt parameter would otherwise repeat one run.
-            if name not in known and not _mentions(document, name):
-                guess = nearest(name, known)
-                remedy = f"did you mean {guess}?" if guess else "use it in an expression"
+            if name not in known and name not in names_in(document):
+                remedy = did_you_mean(name, known, "use it in an expression")
                 faults.add(f"parameters.{name}", Fault(f"is new, and nothing uses it; {remedy}"))
     return document
-
-
-def _mentions(value: Any, name: str) -> bool:
-    if isinstance(value, dict | list):
-        items = value.values() if isinstance(value, dict) else value
-        return any(_mentions(item, name) for item in items)
-    return isinstance(value, str) and name in words(value.replace("±", "+"))
 
 
 def _with_one(

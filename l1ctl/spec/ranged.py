@@ -14,7 +14,7 @@ from l1ctl.spec.faults import Faults
 from l1ctl.spec.keys import KEYS
 from l1ctl.spec.load import spec_from_mapping
 from l1ctl.spec.model import Spec
-from l1ctl.spec.scope import extremes, read_parameters, read_tables, words
+from l1ctl.spec.scope import extremes, names_in, read_parameters, read_tables, words
 from l1ctl.spec.values import Blocked, Values
 
 Role = Literal[
@@ -62,8 +62,7 @@ def ranged_uses(spec: Spec) -> list[Use]:
     uses = (
         Use(key, name, _role(spec, key, name))
         for key, value in _numeric_keys(spec.document)
-        for text in _texts(value)
-        for name in _sources(spec, text)
+        for name in _sources(spec, value)
         if name in names
     )
     return list(dict.fromkeys(uses))
@@ -76,7 +75,7 @@ def written(spec: Spec, key: str) -> Any:
 
 def depends_on_range(spec: Spec, value: Any) -> bool:
     """Whether a value, as written, mentions a parameter with a range or one defined from such."""
-    return any(any(_sources(spec, text)) for text in _texts(value))
+    return bool(_sources(spec, value))
 
 
 def extremes_of(spec: Spec, key: str) -> Array:
@@ -116,7 +115,7 @@ def with_design_fixed(spec: Spec, names: Collection[str]) -> Spec:
     if not uses:
         return spec
     definitions, copies = spec.document["parameters"], dict[str, str]()
-    taken = {word for text in _texts(spec.document) for word in words(text)} | {*definitions}
+    taken = {*names_in(spec.document), *definitions}
     for name in definitions:
         if name in names or any(source in names for source in _sources(spec, name)):
             candidates = (f"{name}_stated{'_' * k}" for k in itertools.count())
@@ -161,17 +160,9 @@ def _numeric_keys(section: Mapping[str, Any], prefix: str = "") -> Iterator[tupl
             yield key, value
 
 
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, Mapping | list):
-        for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _texts(item)
-
-
-def _sources(spec: Spec, text: str) -> list[str]:
+def _sources(spec: Spec, value: Any) -> list[str]:
     """The parameters with a range of their own on which an expression depends."""
-    stated, reached = spec.uncertainty, [*words(text)]
+    stated, reached = spec.uncertainty, names_in(value)
     for word in reached:
         if word in stated.parameter_spans and word not in stated.parameter_ranges:
             reached += [w for w in words(spec.document["parameters"][word]) if w not in reached]

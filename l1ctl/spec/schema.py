@@ -8,8 +8,6 @@ from typing import Any
 
 from l1ctl.spec.keys import FORMAT, KEYS, Key, children
 
-__all__ = ["KEYS", "json_schema"]
-
 Schema = dict[str, Any]
 
 _SIGNS: dict[str | None, Schema] = {

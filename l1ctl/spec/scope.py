@@ -15,7 +15,7 @@ from l1ctl.expr.ranges.bounds import ranges_over
 from l1ctl.expr.syntax.parse import RESERVED, parse
 from l1ctl.expr.syntax.tokens import tokenize
 from l1ctl.expr.table import Table
-from l1ctl.spec.faults import Fault, brief, count, nearest
+from l1ctl.spec.faults import Fault, brief, count, did_you_mean
 from l1ctl.spec.literals import INFINITIES, Scalar
 from l1ctl.spec.values import Blocked, Values, constant
 
@@ -93,6 +93,14 @@ def words(text: str) -> tuple[str, ...]:
         return tuple(token.text for token in tokens if token.kind == "name")
     except ExpressionError:
         return ()
+
+
+def names_in(value: Any) -> list[str]:
+    """Returns the names in all the expressions of a document, or of one value in it."""
+    if isinstance(value, Mapping | list):
+        items = value.values() if isinstance(value, Mapping) else value
+        return [name for item in items for name in names_in(item)]
+    return list(words(value)) if isinstance(value, str) else []
 
 
 def _mentions(definitions: Mapping[str, Scalar]) -> dict[str, list[str]]:
@@ -215,6 +223,5 @@ def extremes(values: Values, numbers: Any, spans: Mapping[str, tuple[float, floa
 
 def check_parameter(values: Values, name: str) -> None:
     if name not in values.parameters:
-        guess = nearest(name, values.parameters)
-        remedy = f"did you mean {guess}?" if guess else "define it under parameters"
+        remedy = did_you_mean(name, values.parameters, "define it under parameters")
         raise Fault(f"is not a parameter; {remedy}", name)

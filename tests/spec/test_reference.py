@@ -8,8 +8,9 @@ import pytest
 import yaml
 from locations import ROOT, SPECS
 
+from l1ctl.spec.keys import KEYS
 from l1ctl.spec.load import dump_spec, load_spec, parse_spec
-from l1ctl.spec.schema import KEYS, json_schema
+from l1ctl.spec.schema import json_schema
 
 VALIDATOR = jsonschema.Draft7Validator(json_schema())
 PAGE = (ROOT / "docs/reference/spec.md").read_text(encoding="utf-8")

@@ -12,7 +12,7 @@ from l1ctl.defaults.choose import design
 from l1ctl.lti.realize import realize
 from l1ctl.lti.system import LinearSystem, Rational
 from l1ctl.spec.load import parse_spec
-from l1ctl.study.margin.filter_loop import filter_loop, linear_delay_margin
+from l1ctl.study.margin.filter_loop import filter_loop
 from l1ctl.study.margin.simulated import delay_margin, longest_sample_time
 
 
@@ -44,7 +44,7 @@ def test_coupled_inputs_have_the_margins_of_their_worst_locus():
 
 
 def test_an_unstable_filter_loop_has_no_delay_margin():
-    assert linear_delay_margin(system((1.0,), (1, 3, 2, 0)), 7.0) == 0
+    assert filter_loop(system((1.0,), (1, 3, 2, 0)), 7.0).delay_margin == 0
 
 
 def test_academic_margins():
@@ -106,7 +106,7 @@ def test_an_unstable_loop_is_called_so_first():
 
 def test_a_resonance_that_grazes_unit_gain_sets_the_delay_margin():
     D = system((0.495, 4.19), (1, 0.3816, 11.9, 0))
-    assert linear_delay_margin(D, 1.0) == pytest.approx(0.1254, abs=5e-5)
+    assert filter_loop(D, 1.0).delay_margin == pytest.approx(0.1254, abs=5e-5)
 
 
 def test_a_plant_that_runs_away_under_a_saturated_control_is_unstable():

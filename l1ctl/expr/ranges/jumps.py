@@ -12,9 +12,9 @@ import sympy
 
 from l1ctl.expr import nodes
 from l1ctl.expr.errors import ExpressionError
-from l1ctl.expr.logic import compare, substitute
+from l1ctl.expr.logic import compare, is_switch, substitute
 from l1ctl.expr.ranges.bounds import Ranges, ranges_over
-from l1ctl.expr.table import Lookup, has_jump
+from l1ctl.expr.table import Lookup
 
 MAX_SWITCHES = 50  # the proof takes time in the square of their number
 _STEPPED = (sympy.floor, Lookup)  # these switch at many levels
@@ -22,12 +22,7 @@ _ROUNDING = 8 * sys.float_info.epsilon
 
 
 def switches(expression: sympy.Basic) -> list[sympy.Basic]:
-    found = (
-        node
-        for node in sympy.preorder_traversal(expression)
-        if node.is_Relational or node.func in (sympy.sign, sympy.floor) or has_jump(node)
-    )
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(filter(is_switch, sympy.preorder_traversal(expression))))
 
 
 def possible_jump(expression: sympy.Expr, parameters: Ranges = ()) -> sympy.Basic | None:

@@ -167,7 +167,7 @@ def _knots_around(knots: Memory, count: Value, x: Value) -> tuple[Value, Value, 
     middle = (below[0] + above[0]) >> 1
     passed = knots[middle] <= x
     below[0], above[0] = where(passed, middle, below[0]), where(passed, above[0], middle)
-    search.as_long_as(above[0] - below[0] > 1)
+    code.repeat_while(search, above[0] - below[0] > 1)
     low = where(below[0] < 0, 0, below[0])
     high = where(above[0] < count, above[0], low)
     part = (x - knots[low]) / (knots[high] - knots[low])

@@ -104,12 +104,17 @@ class Function:
         self.write(f"br label %{test}")
         self._enter(after)
 
-    def repeat(self) -> "_Repeat":
-        """Begin a loop, which the result's `as_long_as` ends."""
+    def repeat(self) -> str:
+        """Begin a do-while loop, and return the label that `repeat_while` jumps back to."""
         body = self._label()
         self.write(f"br label %{body}")
         self._enter(body)
-        return _Repeat(self, body)
+        return body
+
+    def repeat_while(self, body: str, condition: Value) -> None:
+        after = self._label()
+        self._branch(condition, body, after)
+        self._enter(after)
 
     def rows(self, count: Value | int, *arrays: Memory) -> Iterator[list[Memory]]:
         """A loop over `count` rows of the arrays, which gives each of them from the row in turn."""
@@ -133,21 +138,6 @@ class Function:
 
     def _branch(self, condition: Value, yes: str, no: str) -> None:
         self.write(f"br {condition}, label %{yes}, label %{no}")
-
-
-class _Repeat:
-    def __init__(self, code: Function, body: str) -> None:
-        self.code, self.body = code, body
-
-    def as_long_as(self, condition: Value) -> None:
-        after = self.code._label()
-        self.code._branch(condition, self.body, after)
-        self.code._enter(after)
-
-
-def function_of(value: Value) -> Function:
-    assert isinstance(value.code, Function)
-    return value.code
 
 
 def add_product(

@@ -110,7 +110,7 @@ class _Stepper:
         self.finish_step("rates")
         with code.when(is_inside):
             self.tally_end(step, end, span, h)
-        pieces.as_long_as(end < 1)
+        code.repeat_while(pieces, end < 1)
 
     def tally_start(self, step: Value, begin: Value, span: Memory, opens_span: Value) -> None:
         """A piece starts where the last one ended, unless a signal jumps or a new span opens."""

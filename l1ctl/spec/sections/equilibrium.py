@@ -8,7 +8,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.expr.errors import ExpressionError
-from l1ctl.spec.faults import Fault, brief, nearest
+from l1ctl.spec.faults import Fault, brief, did_you_mean
 from l1ctl.spec.model import Ode, Plant
 from l1ctl.spec.sections.signals import numbered
 from l1ctl.spec.trim import TYPED, Rates, nearest_rest, point_of, standing
@@ -62,8 +62,7 @@ def _held(names: Sequence[str] | str, plant: Plant) -> Array:
     names = [names] if isinstance(names, str) else names
     for name in names:
         if name not in known:
-            guess = nearest(name, known)
-            remedy = f"did you mean {guess}?" if guess else "or write inputs, outputs or none"
+            remedy = did_you_mean(name, known, "or write inputs, outputs or none")
             raise Fault(f"has {brief(name)}, which is no state, input or output; {remedy}", name)
     return np.vstack([known[name] for name in names])
 

@@ -8,7 +8,7 @@ import sympy
 
 from l1ctl.expr import symbols
 from l1ctl.spec import limits, shapes
-from l1ctl.spec.faults import Fault, count, nearest
+from l1ctl.spec.faults import Fault, count, did_you_mean
 from l1ctl.spec.literals import Scalar
 from l1ctl.spec.model import Ode
 from l1ctl.spec.scope import Scope, check_name, resolved, scope_of
@@ -90,8 +90,7 @@ def _rates(values: Values, scope: Scope, states: tuple[str, ...]) -> Any:
 
     def rate(name: str, value: Scalar) -> sympy.Expr:
         if name not in states:
-            guess = nearest(name, states)
-            remedy = f"did you mean {guess}?" if guess else "list it in states or extra_states"
+            remedy = did_you_mean(name, states, "list it in states or extra_states")
             raise Fault(f"is the rate of no state; {remedy}", name)
         return scope.parse(value)
 

@@ -22,11 +22,6 @@ def margins_over(D: LinearSystem, omega_range: tuple[float, float]) -> dict[floa
     return {omega: filter_loop(D, omega).margins() for omega in gains}
 
 
-def linear_delay_margin(D: LinearSystem, omega: float) -> float:
-    """The least delay, the same in every channel, that makes the loop unstable."""
-    return filter_loop(D, omega).delay_margin
-
-
 def bandwidth(D: LinearSystem, omega: float) -> float:
     """The lowest crossover frequency of ωD(s), in rad/s."""
     return float(filter_loop(D, omega).gain_crossovers[0].min())

@@ -71,9 +71,9 @@ class Sample:
 
 def offset(spec: Spec, signal: str, index: int) -> float:
     """States and inputs are required in their own units, and outputs from the equilibrium."""
-    if (ode := spec.plant.ode) is None or signal == "y":
+    if signal == "y":
         return 0.0
-    return float((ode.x_e if signal == "x" else ode.u_e)[index])
+    return float((spec.plant.x_e if signal == "x" else spec.plant.u_e)[index])
 
 
 def origin(spec: Spec, signal: str, index: int) -> float:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -34,23 +33,12 @@ FAILED: Score = ITERATES + 4, math.inf
 _TIMES = 120
 
 
-class Aim(Protocol):
-    """One certificate for the start's class of plants, with f and ρ_0 scaled."""
+def aim_for(start: Assessed, pinned: frozenset[str], f: float = 1.0, rho_0: float = 1.0) -> "Aim":
+    """Returns the certificate to aim at, for the start's theta_max and with f and ρ_0 scaled.
 
-    name: Name
-
-    def score(self, controller: Controller) -> Score:
-        """A quick estimate."""
-
-    def holds(self, controller: Controller) -> bool:
-        """Whether the sets can be sized so that it holds."""
-
-    def sigma_max(self, found: Assessed) -> float | None:
-        """A set for σ̂ that has room to spare, or None where there is no box."""
-
-
-def aim_for(start: Assessed, pinned: frozenset[str], f: float = 1.0, rho_0: float = 1.0) -> Aim:
-    """`start` has the theta_max to tune for."""
+    Its `score` is a quick estimate, `holds` says whether the sets can be sized for a proof, and
+    `sigma_max` returns a bound on σ̂ with room to spare, or None where there is no box.
+    """
     uncertainty, problem = start.plants.uncertainty, start.loop.problem
     plants = replace(
         start.plants, uncertainty=uncertainty.scaled(f), rho_0=rho_0 * start.plants.rho_0
@@ -148,6 +136,9 @@ class _Sharp:
 
     def _problem(self, gains: SharpGains) -> SharpProblem:
         return SharpProblem(gains, self.plants.uncertainty, self.plants.rho_0)
+
+
+Aim = _Loop | _Sharp
 
 
 def _growth(image: Callable[[Array], Array], box: Array) -> Score:

@@ -15,7 +15,7 @@ from l1ctl.law.controller import Controller
 from l1ctl.law.rates import adaptation_rate
 from l1ctl.lti.stability import spectral_radius
 from l1ctl.spec.model import Spec
-from l1ctl.study.margin.filter_loop import linear_delay_margin
+from l1ctl.study.margin.filter_loop import filter_loop
 from l1ctl.study.tune.keys import rescaled
 
 # The tuned controller's speeds stay within this factor of the spec's.
@@ -82,7 +82,7 @@ class Space:
     def _filter_margin(self, gain: float) -> float:
         """The delay margin of ωD(s) at the highest ω, with its gain scaled."""
         highest = self.spec.uncertainty.omega_range[1]
-        return linear_delay_margin(self.controller.D, gain * highest)
+        return filter_loop(self.controller.D, gain * highest).delay_margin
 
     def _built(
         self, knobs: Knobs, factor: Mapping[str, float], gain: float, speed: float
