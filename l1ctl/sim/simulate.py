@@ -158,5 +158,5 @@ def simulate_with_baseline(
     design: Assessed, adaptive: bool = True, watch: Watch | None = None
 ) -> tuple[Run, Run | None]:
     """The run, and beside an adaptive one the baseline alone, where the design has one."""
-    compare = adaptive and design.controller.K_baseline.any()
+    compare = adaptive and design.controller.baseline is not None
     return simulate(design, adaptive, watch), simulate(design, False, watch) if compare else None

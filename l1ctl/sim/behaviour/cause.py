@@ -64,7 +64,7 @@ def _reached(limits: Sequence[InputFigures]) -> list[str]:
 
 def _unstable(near: NearRest, state: str, hidden: Sequence[str]) -> str:
     design, spec = near.design, near.design.spec
-    baseline = design.controller.K_baseline.any()
+    baseline = design.controller.baseline
     if not near.adaptive and not baseline:
         return f"the plant {state}, and nothing controls it without adaptation."
     lags = untold(spec, *SHAPING)

@@ -47,8 +47,8 @@ class Space:
             "filter.Z": {"Z": (0.1, 10)} if len(c.Z.A) else {},
             "controller.gamma": {"regressors": (1e-4, 1)},
             "controller.integral": {"integral": (0.1, 30)} if c.K_i is not None else {},
-            "plant.observer.R": {"observer": (1e-2, 1e2)} if c.L is not None else {},
-            "plant.observer.Q": {"recovery": (1, 1e3)} if c.L is not None else {},
+            "plant.observer.R": {"observer": (1e-2, 1e2)} if spec.plant.observer else {},
+            "plant.observer.Q": {"recovery": (1, 1e3)} if spec.plant.observer else {},
         }
         self.ranges = {
             name: (math.log(low), math.log(high))
@@ -58,7 +58,7 @@ class Space:
         }
         # A stated model has its K closed already, and a stated K_g belongs to its desired dynamics.
         self.baseline_is_free = bool(
-            c.K_baseline.any()
+            c.baseline
             and spec.plant.A_m is None
             and "controller.K_g" in self._rechosen
             and not _MOVED_BY_BASELINE & pinned

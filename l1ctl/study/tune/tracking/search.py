@@ -56,7 +56,7 @@ class Search:
             is_short = self._best.penalty > _PRICE[False] * _ROOM
             # The desired response is the user's, so it gives way only to a demand. With an
             # observer it sets the margins as much as the filter does, and so goes first.
-            is_due = k > 0 or self.space.start.controller.L is not None
+            is_due = k > 0 or self.space.start.spec.plant.observer is not None
             if is_due and is_short and self.space.baseline_is_free:
                 ranges[BASELINE] = _BASELINE_RANGE
             if ranges:
