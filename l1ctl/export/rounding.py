@@ -38,12 +38,8 @@ def rounding_shift(design: Design, call: Call, excerpt: Excerpt, precision: Prec
     """What the rounding of its inputs adds to the command of `call`, at each sample."""
     design, real = as_measured(design, call.measured), DTYPES[precision]
     exact = {signal.name: excerpt.signals[signal.name] for signal in call.inputs}
-    rounded = {
-        signal.name: (real(exact[signal.name]) + real(signal.rest) - real(signal.rest)).astype(
-            float
-        )
-        for signal in call.inputs
-    }
+    rests = {signal.name: real(signal.rest) for signal in call.inputs}
+    rounded = {k: (real(exact[k]) + rest - rest).astype(float) for k, rest in rests.items()}
     return _commands(design, excerpt, rounded) - _commands(design, excerpt, exact)
 
 

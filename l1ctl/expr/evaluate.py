@@ -8,15 +8,11 @@ import sympy
 
 from l1ctl.arrays import Array
 from l1ctl.expr.logic import RELATIONS
+from l1ctl.expr.nodes import ELEMENTARY
 from l1ctl.expr.table import Lookup, table_at
 
 UFUNCS: dict[type, Callable] = {
-    **{
-        getattr(sympy, name): getattr(np, name)
-        for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
-    },
-    sympy.exp: np.exp,
-    sympy.log: np.log,
+    **{getattr(sympy, name): getattr(np, name) for name in ELEMENTARY},
     sympy.Abs: np.abs,
     sympy.sign: np.sign,
     sympy.floor: np.floor,

@@ -19,19 +19,10 @@ MAX_INTEGER_EXPONENT = 64  # larger ones stay floats, so that no printer multipl
 
 ZERO, ONE, MINUS_ONE, HALF = sympy.S.Zero, sympy.S.One, sympy.S.NegativeOne, sympy.S.Half
 
+# These functions of one argument have the same names in sympy, math, NumPy and C.
+ELEMENTARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log")
 SCALAR: dict[type, Callable[..., float]] = {
-    sympy.sin: math.sin,
-    sympy.cos: math.cos,
-    sympy.tan: math.tan,
-    sympy.asin: math.asin,
-    sympy.acos: math.acos,
-    sympy.atan: math.atan,
-    sympy.atan2: math.atan2,
-    sympy.sinh: math.sinh,
-    sympy.cosh: math.cosh,
-    sympy.tanh: math.tanh,
-    sympy.exp: math.exp,
-    sympy.log: math.log,
+    **{getattr(sympy, name): getattr(math, name) for name in (*ELEMENTARY, "atan2")},
     sympy.Abs: abs,
     sympy.sign: lambda value: (value > 0) - (value < 0),
     sympy.floor: math.floor,

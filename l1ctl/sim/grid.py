@@ -179,10 +179,8 @@ def _coarsest_grid(design: Design) -> Grid:
     output_dt = min(max(settings.output_dt, settings.dt or 0), settings.t_end)
     dt, per_output, per_sample, substeps = output_dt, 1, 0, 0
     if sample_time:
-        per_sample, substeps = (
-            _whole(sample_time / output_dt),
-            controller_substeps(design, sample_time),
-        )
+        per_sample = _whole(sample_time / output_dt)
+        substeps = controller_substeps(design, sample_time)
         dt = sample_time / per_sample
         per_output = max(1, round(output_dt / dt))
     outputs = _whole(settings.t_end / (dt * per_output)) + 1

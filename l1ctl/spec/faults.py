@@ -28,9 +28,6 @@ class Place(NamedTuple):
     value: str = ""
     offset: int = 0
 
-    def shifted(self, offset: int) -> "Place":
-        return Place(self.source, self.start, self.value, self.offset + offset)
-
     def position(self) -> int:
         """The index in the source. YAML refolds white space, so the rest is followed instead."""
         text, at = self.source.text, self.start
@@ -79,7 +76,7 @@ def located(value: str, place: Place) -> Text:
 def place_of(value: Any, offset: int = 0) -> Place | None:
     """Where a value was written; None for Python data."""
     place = getattr(value, "place", None)
-    return place.shifted(offset) if place and offset else place
+    return place._replace(offset=place.offset + offset) if place and offset else place
 
 
 def excerpt(text: str, start: int, end: int) -> str:

@@ -12,23 +12,15 @@ from l1ctl.errors import SpecError
 from l1ctl.spec import forms, limits
 from l1ctl.spec.build import build_spec
 from l1ctl.spec.document import BROKEN, Document, merged, read_document, read_value
-from l1ctl.spec.dump import dump_spec
+from l1ctl.spec.dump import dump_spec as dump_spec
 from l1ctl.spec.encoding import SAVED_SUFFIXES, check_size, decode, read_file, read_stream, tidy
 from l1ctl.spec.faults import Fault, Faults, Source
 from l1ctl.spec.files.reading import ARCHIVES
 from l1ctl.spec.model import Spec
-from l1ctl.spec.overrides import overridden, parse_override
+from l1ctl.spec.overrides import overridden
+from l1ctl.spec.overrides import parse_override as parse_override
 from l1ctl.spec.sources import SourcedDocument, Sources, completed, placed
 from l1ctl.spec.tree import compose
-
-__all__ = [
-    "dump_spec",
-    "load_spec",
-    "parse_override",
-    "parse_spec",
-    "spec_from_mapping",
-    "with_overrides",
-]
 
 Overrides = Mapping[str, Any]
 

@@ -56,9 +56,9 @@ def test_lifting_keeps_the_value(text):
         return
     lifted = lift([expression], frozenset([state(0), state(1)]))
     known = {state(0): 0.7, state(1): -1.3, TIME: 0.4}
-    for name, parts, given in (("number", lifted.numbers, point), ("timed", lifted.timed, known)):
+    for name, parts, values in (("number", lifted.numbers, point), ("timed", lifted.timed, known)):
         for k, part in enumerate(parts):
-            known[sympy.Symbol(f"{name}[{k}]", real=True)] = float(evaluate(part, given))
+            known[sympy.Symbol(f"{name}[{k}]", real=True)] = float(evaluate(part, values))
     (whole,) = lifted.expressions
     assert evaluate(whole, known) == pytest.approx(evaluate(expression, point), abs=1e-12)
     assert all(number.free_symbols <= {parameter("k")} for number in lifted.numbers)

@@ -85,11 +85,9 @@ def _plain(function: type, usage: str, fewest: int = 1, most: float = 1) -> Func
     return Function(functools.partial(call, function), usage, fewest, most)
 
 
-_SAME_NAME = "sin cos tan asin acos atan sinh cosh tanh exp log sign floor"
-
 # norm and piecewise take vectors and conditions, so the parser reads their arguments itself.
 FUNCTIONS = {
-    **{name: _plain(getattr(sympy, name), "a") for name in _SAME_NAME.split()},
+    **{name: _plain(getattr(sympy, name), "a") for name in (*nodes.ELEMENTARY, "sign", "floor")},
     "ln": _plain(sympy.log, "a"),
     "abs": _plain(sympy.Abs, "a"),
     "atan2": _plain(sympy.atan2, "y, x", 2, 2),

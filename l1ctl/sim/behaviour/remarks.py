@@ -31,10 +31,8 @@ def remarks(loop: Loop, trace: Trace, watch: Watch | None) -> Iterator[str]:
 
 
 def _limits(loop: Loop, trace: Trace) -> Iterator[str]:
-    design, inputs = (
-        loop.design,
-        input_figures(loop.design, trace.spans, trace.signals["u_applied"]),
-    )
+    design = loop.design
+    inputs = input_figures(design, trace.spans, trace.signals["u_applied"])
     parts = {
         ("saturation", "limit"): [(figures.at_limit, figures.name) for figures in inputs],
         ("rate_limit", "rate limit"): [(figures.at_rate_limit, figures.name) for figures in inputs],

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import sympy
 
+from l1ctl.expr.nodes import ELEMENTARY
 from l1ctl.expr.table import Lookup
 from l1ctl.sim.native import elementary
 from l1ctl.sim.native.ir import Function, Module, function_of
@@ -23,9 +24,9 @@ from l1ctl.sim.native.values import (
     where,
 )
 
-_LIBRARY = "sin cos tan asin acos atan atan2 sinh cosh exp log"
 _FUNCTIONS: dict[type, Callable[..., Value]] = {
-    **{getattr(sympy, name): functools.partial(lane_by_lane, name) for name in _LIBRARY.split()},
+    **{getattr(sympy, name): functools.partial(lane_by_lane, name) for name in ELEMENTARY},
+    sympy.atan2: functools.partial(lane_by_lane, "atan2"),
     sympy.tanh: elementary.tanh,
     sympy.sign: elementary.sign,
     sympy.Abs: abs,

@@ -55,11 +55,10 @@ def tracked(entries: list[str], outputs: tuple[str, ...], m: int) -> tuple[int, 
     """Outputs by name or by number from 1, as indices from zero."""
     indices: list[int] = []
     for entry in entries:
+        match = re.fullmatch(r"y?([0-9]{1,4})", entry)
         if entry in outputs:
             index = outputs.index(entry)
-        elif (match := re.fullmatch(r"y?([0-9]{1,4})", entry)) and 1 <= int(match[1]) <= len(
-            outputs
-        ):
+        elif match and 1 <= int(match[1]) <= len(outputs):
             index = int(match[1]) - 1
         else:
             guess = None if entry.isdecimal() else nearest(entry, outputs)

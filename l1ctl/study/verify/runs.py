@@ -21,9 +21,8 @@ from l1ctl.spec.model import Requirement, Spec
 _SIGNALS = ("x", "y", "u", "u_applied", "x_extra")
 _TALLIES = extremes_of(*_SIGNALS)
 _MOST_CORNERS, _BATCH = 32, 16
-_TOLERANCE = (
-    1e-4  # of the search's runs; one that breaks a requirement is then run as its spec says
-)
+# The search runs at this tolerance. A run that breaks a requirement is repeated as its spec says.
+_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)

@@ -64,11 +64,9 @@ def verify(
         return found
     # Where the tube is worst, a run may be too.
     found = _searched(found, _suspects(found, refined))
-    return (
-        found
-        if found.counterexample
-        else replace(found, reason=tube.why_short or _unproved(found, unknown[0], refined))
-    )
+    if found.counterexample:
+        return found
+    return replace(found, reason=tube.why_short or _unproved(found, unknown[0], refined))
 
 
 def _searched(found: Verification, cases: Array) -> Verification:

@@ -210,9 +210,7 @@ def _trade(search: Search, knobs: Knobs) -> tuple[TradePoint, ...]:
     for speed in _TRADE:
         if (candidate := search.space.candidate(knobs, speed)) is not None:
             rank, bound = score(candidate, search.whole)
-            varied = replace(start, spec=candidate.spec, controller=candidate.controller)
             crossover = bandwidth(candidate.controller.D, start.spec.omega)
-            rows.append(
-                TradePoint(crossover, linear_margin(varied).linear, None if rank else bound)
-            )
+            delay = linear_margin(candidate).linear
+            rows.append(TradePoint(crossover, delay, None if rank else bound))
     return tuple(rows)

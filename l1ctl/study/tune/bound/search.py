@@ -16,7 +16,7 @@ from l1ctl.errors import L1ctlError
 from l1ctl.spec.load import with_overrides
 from l1ctl.study.tune.bound.aims import FAILED, Aim, Score, aim_for
 from l1ctl.study.tune.bound.delay import estimated_margin, guiding_conditions
-from l1ctl.study.tune.bound.space import D_SPEED, Candidate, Knobs, Space
+from l1ctl.study.tune.bound.space import D_SPEED, Knobs, Space
 from l1ctl.study.tune.keys import tuned_keys
 
 _FIRST_STEP, _LAST_STEP = 0.7, 0.03
@@ -93,11 +93,10 @@ class Search:
         return knobs, (FAILED[0], margin / reached) if reached else FAILED
 
     @np.errstate(all="ignore")
-    def _margin(self, candidate: Candidate) -> float:
-        design = replace(self.start, spec=candidate.spec, controller=candidate.controller)
-        return estimated_margin(design, self._conditions)
+    def _margin(self, candidate: Assessed) -> float:
+        return estimated_margin(candidate, self._conditions)
 
-    def verified(self, candidate: Candidate | None, changes: Mapping[str, Any]) -> Assessed | None:
+    def verified(self, candidate: Assessed | None, changes: Mapping[str, Any]) -> Assessed | None:
         """The candidate as a written spec with `changes`, if the real certificate holds for it."""
         if candidate is None:
             return None
@@ -105,7 +104,7 @@ class Search:
         return exact if short is None or (exact and is_tighter(exact, short, 1.02)) else short
 
     def _written(
-        self, candidate: Candidate, changes: Mapping[str, Any], digits: int
+        self, candidate: Assessed, changes: Mapping[str, Any], digits: int
     ) -> Assessed | None:
         keys = tuned_keys(candidate.spec, digits) | {"controller.theta_max": 0}
         keys = {key: value for key, value in keys.items() if key not in self.pinned}
@@ -122,7 +121,7 @@ class Search:
 
 
 @np.errstate(all="ignore")
-def score(candidate: Candidate | None, aim: Aim) -> Score:
+def score(candidate: Assessed | None, aim: Aim) -> Score:
     try:
         return FAILED if candidate is None else aim.score(candidate.controller)
     except np.linalg.LinAlgError:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from l1ctl.errors import DesignError
 from l1ctl.law.controller import Controller
 from l1ctl.law.rates import adaptation_rate
 from l1ctl.lti.stability import spectral_radius
-from l1ctl.spec.model import Spec
 from l1ctl.study.margin.filter_loop import filter_loop
 from l1ctl.study.tune.keys import rescaled
 
@@ -28,19 +27,12 @@ _MOST_FREE_ENTRIES = 8  # of K_v; a larger one is only scaled
 Knobs = Mapping[str, float]
 
 
-@dataclass(frozen=True)
-class Candidate:
-    spec: Spec  # only its filter and gains are tuned, and its document is still the input's
-    controller: Controller
-
-
 class Space:
     """The knobs that the pinned keys leave free, with their ranges."""
 
     def __init__(self, start: Assessed, pinned: frozenset[str]) -> None:
         """`start` must state every value, so that no default follows a knob."""
-        self.spec, self.controller, self.pinned = start.spec, start.controller, pinned
-        c = self.controller
+        self.start, self.pinned, c = start, pinned, start.controller
         speed, shape, wide = math.log(SPEED_FACTOR), math.log(100), math.log(1e4)
         entries = c.K_v.size if c.K_v.size <= _MOST_FREE_ENTRIES else 0
         ranges = {
@@ -60,10 +52,11 @@ class Space:
         self._K_v_step = slowest / np.maximum(np.abs(c.C_m).max(axis=1), 1e-300)
         self._limits = np.maximum(_speeds(c), [0.0, c.alpha, 0.0]) * [SPEED_FACTOR, SPEED_FACTOR, 1]
 
-    def candidate(self, knobs: Knobs, haste: float = 1.0) -> Candidate | None:
+    def candidate(self, knobs: Knobs, haste: float = 1.0) -> Assessed | None:
         """The design at `knobs`. `haste` then speeds its filter up, whatever the limits.
 
-        None where there is no such controller, or where its predictor is too fast.
+        Only its spec's filter and gains are tuned: the document is still the input's. It is None
+        where there is no such controller, or where its predictor is too fast.
         """
         factor = {name: math.exp(knobs.get(name, 0.0)) for name in _FACTORS}
         gain, speed = factor["D gain"], 1.0
@@ -81,13 +74,13 @@ class Space:
 
     def _filter_margin(self, gain: float) -> float:
         """The delay margin of ωD(s) at the highest ω, with its gain scaled."""
-        highest = self.spec.uncertainty.omega_range[1]
-        return filter_loop(self.controller.D, gain * highest).delay_margin
+        highest = self.start.spec.uncertainty.omega_range[1]
+        return filter_loop(self.start.controller.D, gain * highest).delay_margin
 
     def _built(
         self, knobs: Knobs, factor: Mapping[str, float], gain: float, speed: float
-    ) -> Candidate:
-        c, filters = self.controller, self.spec.filter
+    ) -> Assessed:
+        c, filters = self.start.controller, self.start.spec.filter
         assert filters.D is not None
         filters = replace(
             filters,
@@ -101,7 +94,7 @@ class Space:
         seen *= np.linalg.norm(c.Q, 2) / np.linalg.norm(seen, 2)
         Q = factor["Q"] * (c.Q / factor["Q along C A"] + (1 - 1 / factor["Q along C A"]) * seen)
         gains = replace(
-            self.spec.gains,
+            self.start.spec.gains,
             alpha=c.alpha * factor["alpha"],
             K_v=c.K_v * factor["K_v"] + steps * self._K_v_step,
             Q=(Q + Q.T) / 2,
@@ -110,14 +103,15 @@ class Space:
         spec = replace(self.spec, filter=filters, gains=gains)
         controller = build_controller(spec)
         if "controller.P_y" in self.pinned:
-            return Candidate(spec, controller)
+            return replace(self.start, spec=spec, controller=controller)
         # Nothing else in the controller depends on P_y once Q is stated.
         P_y = self._output_weight(controller, factor["P_y unmatched"])
-        return Candidate(replace(spec, gains=replace(gains, P_y=P_y)), replace(controller, P_y=P_y))
+        spec = replace(spec, gains=replace(gains, P_y=P_y))
+        return replace(self.start, spec=spec, controller=replace(controller, P_y=P_y))
 
     def _output_weight(self, controller: Controller, unmatched: float) -> Array:
         """The spec's P_y, at the spec's rate of adaptation, with its unmatched part scaled."""
-        P, M = self.controller.P_y, controller.C_m @ controller.B_bar
+        P, M = self.start.controller.P_y, controller.C_m @ controller.B_bar
         matched = P @ M @ np.linalg.solve(M.T @ P @ M, M.T @ P)
         scale = _ROUNDING_ROOM * self._limits[2] / adaptation_rate(controller)
         P = scale * (matched + unmatched * (P - matched))

@@ -64,11 +64,8 @@ def tune_for_tracking(
     progress: Callable[[float], None] | None = None,
 ) -> TrackingResult:
     """`limits` holds the user's demands by their names in KINDS."""
-    given, pins, report = (
-        given_demands(spec, limits),
-        pinned_keys(pinned),
-        progress or (lambda _: None),
-    )
+    given, pins = given_demands(spec, limits), pinned_keys(pinned)
+    report = progress or (lambda _: None)
     most = given["substeps"].limit if "substeps" in given else math.inf
     if (spec.adaptation.substeps or 0) > most and "controller.substeps" not in pins:
         spec = with_overrides(spec, {"controller.substeps": None})
