@@ -21,7 +21,7 @@ from l1ctl.sim.native.common import Common, in_common
 from l1ctl.sim.native.stepper import kernel_source
 from l1ctl.sim.native.tallying import NOTES, height, tally_rows
 from l1ctl.sim.native.values import REAL, WHOLE
-from l1ctl.sim.pieces import Pieces, pieces_of
+from l1ctl.sim.step_splitting import Pieces, pieces_of
 from l1ctl.sim.tallies import AT_RATE_LIMIT, COMPARED, PARTS, SPANS, TIMES, Tally
 
 _C_TYPES: dict[str, Any] = {REAL: ctypes.c_double, WHOLE: ctypes.c_int64}

@@ -4,13 +4,13 @@ import re
 from typing import Any
 
 import yaml
+from yaml.scanner import ScannerError
 
 from l1ctl.errors import SpecError
 from l1ctl.spec import limits
 from l1ctl.spec.encoding import UNREADABLE
 from l1ctl.spec.faults import SHOWN, Fault, Faults, Place, Source, Text, located
 from l1ctl.spec.pasted import COLUMNS
-from l1ctl.spec.scanner import Scanner
 
 NULLS = ("null", "Null", "NULL", "~")
 
@@ -32,6 +32,13 @@ _REMEDIES = {
     "<alias>": "a matrix cannot be multiplied as a whole, so scale each entry",
     "nesting": "a spec needs no more than six levels",
 }
+_LANDMARK = re.compile(
+    r"""(?P<numbers>\d[-+\d.eE, ]*\d) | (?P<comment>(?<=\s)[#%].*)
+    | (?P<yaml>[{}"'] | :\s | (?<=[\[,])\ *[&*!])
+    | (?P<open>\[) | (?P<close>\](?:\.?')?)""",
+    re.VERBOSE,
+)
+_SEMICOLON = re.compile(r" *;")
 
 
 class Items(list[Any]):
@@ -78,7 +85,7 @@ class _Composer:
         self.source, self.faults = source, faults
         # The colon after Octave's "Columns 1 through 6" would make it a key.
         text = _COLUMNS.sub(lambda head: head[0].replace(":", " "), source.text)
-        self.events = Scanner(text.replace("\t", " "))
+        self.events = _Scanner(text.replace("\t", " "))
         self.anchors: dict[str, tuple[Any, int, int]] = {}
         self.values = self.characters = self.aliases = 0
 
@@ -184,3 +191,54 @@ class _Composer:
 
 def _is_null(node: Any) -> bool:
     return isinstance(node, Text) and node.bare and node in NULLS
+
+
+def _end_of_list(text: str, start: int) -> int | None:
+    """The end of the list that opens at `start`, or None if YAML has to read it."""
+    depth = 0
+    for match in _LANDMARK.finditer(text, start):
+        if match.lastgroup == "yaml":
+            break
+        depth += (match.lastgroup == "open") - (match.lastgroup == "close")
+        if depth == 0:
+            semicolon = _SEMICOLON.match(text, match.end())
+            return (semicolon or match).end()
+    return None
+
+
+class _Scanner(yaml.SafeLoader):
+    """PyYAML's scanner, changed so that a plain bracketed list is one scalar.
+
+    MATLAB's separators then reach `lists.split` as typed. A comma in parentheses splits nothing.
+    """
+
+    def fetch_flow_sequence_start(self) -> None:
+        start = self.get_mark()
+        if self.flow_level > limits.NESTING:
+            raise ScannerError(problem=f"nesting deeper than {limits.NESTING}", problem_mark=start)
+        end = _end_of_list(self.buffer, self.pointer)
+        if end is None:
+            super().fetch_flow_sequence_start()
+            return
+        self.save_possible_simple_key()
+        self.allow_simple_key = False
+        value = self.buffer[self.pointer : end]
+        if "\n" in value:
+            self.forward(len(value))
+        else:  # a long log stands on one line, and PyYAML steps through it slowly
+            self.pointer, self.index, self.column = (
+                at + len(value) for at in (self.pointer, self.index, self.column)
+            )
+        self.tokens.append(yaml.ScalarToken(value, True, start, self.get_mark()))
+
+    def scan_plain(self) -> yaml.ScalarToken:
+        first = last = super().scan_plain()
+        parts = [first.value]
+        depth = first.value.count("(") - first.value.count(")")
+        while self.flow_level and depth > 0 and self.peek() == ",":
+            self.forward()
+            self.scan_to_next_token()
+            last = super().scan_plain()
+            parts.append(last.value)
+            depth += last.value.count("(") - last.value.count(")")
+        return yaml.ScalarToken(", ".join(parts), True, first.start_mark, last.end_mark)

@@ -10,7 +10,7 @@ from shipped import invoke
 
 import l1ctl
 from l1ctl.spec.load import parse_spec
-from l1ctl.study.verify import spread
+from l1ctl.study.verify import verdict as verdict_module
 
 SPEC = """
 name: spring
@@ -183,7 +183,7 @@ def test_what_a_tube_cannot_follow_is_refused(changes, key):
 
 def test_several_cores_give_the_result_of_one(monkeypatch):
     spec, tubes = spec_with({"simulation.t_end": 0.5, "requirements.v": [-1, 0.9]}), []
-    monkeypatch.setattr(spread, "_FEWEST", 1)
+    monkeypatch.setattr(verdict_module, "_FEWEST_CELLS", 1)
     for cores in (1, 2):
         monkeypatch.setattr(spread.launch, "cores", lambda count=cores: count)
         found = l1ctl.verify(spec)

@@ -1,4 +1,4 @@
-"""The longest delay and sample time at which the full nonlinear loop passes the test of `Twins`."""
+"""The longest delay and sample time at which the nonlinear loop passes the `ConvergenceTest`."""
 
 import math
 from collections.abc import Iterable
@@ -15,8 +15,8 @@ from l1ctl.sim.metrics import METRIC_SIGNALS
 from l1ctl.sim.step_control import solve
 from l1ctl.spec.model import Spec
 from l1ctl.study.margin.conditions import own_conditions
+from l1ctl.study.margin.convergence_test import Change, ConvergenceTest
 from l1ctl.study.margin.filter_loop import filter_loop
-from l1ctl.study.margin.twins import Change, Twins
 from l1ctl.study.margin.whole_loop import own_loop, whole_loops
 
 _HORIZON = 300  # linear delay margins: some sixty periods of the oscillation that sets in
@@ -103,15 +103,15 @@ def _threshold(
     scale = loop.delay_margin
     ringing_out = min(_TIME_CONSTANTS / -loop.poles.real.max(), 30 * _HORIZON * scale)
     horizon = max(spec.simulation.t_end or 0.0, _HORIZON * scale, ringing_out)
-    twins = Twins(design, change, horizon, watch)
-    if _fails_by_itself(replace(design, spec=change(spec, 0.0)), watch) or not twins.calibrate():
-        return Threshold(0.0, 0.0, twins.horizon)
+    test = ConvergenceTest(design, change, horizon, watch)
+    if _fails_by_itself(replace(design, spec=change(spec, 0.0)), watch) or not test.calibrate():
+        return Threshold(0.0, 0.0, test.horizon)
 
     def narrow(values: list[float], low: float, high: float) -> tuple[float, float]:
         values = [value for value in values if value > low]
         for start in range(0, len(values), at_once):
             batch = values[start : start + at_once]
-            for value, stable in zip(batch, twins.stable(batch), strict=True):
+            for value, stable in zip(batch, test.stable(batch), strict=True):
                 if not stable:
                     return low, value
                 low = value
@@ -126,7 +126,7 @@ def _threshold(
         while precision * max(low, 0.01 * scale) < high - low < math.inf:
             low, high = narrow(np.linspace(low, high, at_once + 2)[1:-1].tolist(), low, high)
         # An instability that half the step removes was the integrator's.
-        twins.refinement *= 2
-        if high == math.inf or not twins.stable([high])[0]:
+        test.refinement *= 2
+        if high == math.inf or not test.stable([high])[0]:
             break
-    return Threshold(low, high, twins.horizon)
+    return Threshold(low, high, test.horizon)

@@ -1,33 +1,40 @@
 """From a spec to a proof of its requirements, a spec that breaks one, or the reason for neither."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from l1ctl import workers
 from l1ctl.arrays import Array
 from l1ctl.certify.fixed_parameters import ignored_ranges
 from l1ctl.certify.result import Reason
-from l1ctl.certify.tube.cells import Goal
+from l1ctl.certify.tube.cells import Cells, Goal
+from l1ctl.certify.tube.enclosure import FINE
 from l1ctl.certify.tube.loop import Method, TubeLoop, check_covered
 from l1ctl.certify.tube.ranges import NotCovered, Ranges, case_ranges
 from l1ctl.certify.tube.refine import Refined, Refinement
 from l1ctl.certify.tube.result import remedy, tube_of
 from l1ctl.defaults.choose import design
 from l1ctl.expr.errors import ExpressionError
+from l1ctl.memo import memoized
+from l1ctl.spec.load import dump_spec, parse_spec
 from l1ctl.spec.model import Requirement, Spec
 from l1ctl.spec.ranged import with_design_fixed
 from l1ctl.study.verify import runs
 from l1ctl.study.verify.result import Counterexample, Verification
 from l1ctl.study.verify.runs import Sample, offset
-from l1ctl.study.verify.spread import Spread
+from l1ctl.workers import Workers
 
 # The tube is tightened while it reaches beyond this many times the worst simulated run.
 _WISH = {"x": 1.15, "u": 1.4}
 _NEAR = 0.2  # a run this close to a requirement, for its size, is worth a search around it
 _REACHES = (0.3, 0.15, 0.05)
 _CHECK = 1e-3  # of its size: how far a run may seem to leave the tube by its own error
+# Fewer cells than this for each core are done sooner on one.
+_FEWEST_CELLS = 8
 
 
 def verify(
@@ -135,10 +142,8 @@ def _refined(
     scales.setdefault("x_extra", np.zeros(0))
     assert found.ranges
     loops = functools.cache(functools.partial(TubeLoop, found.design, found.ranges, scales))
-    with Spread(spec, scales) as spread:
-        return Refinement(
-            loops, spread.carry, _goal(loops(Method()), scales), effort, progress
-        ).run()
+    with _CellWorkers(spec, scales) as pool:
+        return Refinement(loops, pool.carry, _goal(loops(Method()), scales), effort, progress).run()
 
 
 def _goal(loop: TubeLoop, scales: Mapping[str, Array]) -> Goal:
@@ -163,3 +168,46 @@ def _suspects(found: Verification, refined: Refined) -> Array:
     scales = {name: found.peaks(name) + 1e-300 for name in refined.loop.columns}
     excess = _goal(refined.loop, scales).excess(refined.cells)[0]
     return refined.cells.boxes[np.lexsort([refined.cells.reached, -excess])[:16]].mean(axis=1)
+
+
+class _CellWorkers(contextlib.ExitStack):
+    """Advances cells on all cores, if there are enough. Each process builds its own loop."""
+
+    def __init__(self, spec: Spec, scales: Mapping[str, Array]) -> None:
+        super().__init__()
+        self._given = dump_spec(spec), scales
+
+    def carry(self, loop: TubeLoop, cells: Cells, first: int, last: int) -> Cells:
+        count = min(workers.cores(), int((cells.fault == FINE).sum()) // _FEWEST_CELLS)
+        if count < 2:
+            return loop.carry(cells, first, last)
+        shares = [np.argsort(cells.fault, kind="stable")[k::count] for k in range(count)]
+        jobs = [
+            self._pool.submit(
+                functools.partial(_carry, *self._given, loop.method, part, first, last),
+                here=functools.partial(loop.carry, part, first, last),
+            )
+            for part in (cells[share] for share in shares)
+        ]
+        return Cells.plus(*(job.result() for job in jobs))[np.argsort(np.concatenate(shares))]
+
+    @functools.cached_property
+    def _pool(self) -> Workers:
+        start = workers.forked if workers.can_fork() else workers.spawned
+        return self.enter_context(start(workers.cores(), functools.partial(_load, *self._given)))
+
+
+@memoized
+def _rebuilt(text: str, scales: Mapping[str, Array], method: Method) -> TubeLoop:
+    found = design(parse_spec(text))
+    return TubeLoop(found, case_ranges(found.spec), scales, method)
+
+
+def _load(text: str, scales: Mapping[str, Array]) -> None:
+    _rebuilt(text, scales, Method())
+
+
+def _carry(
+    text: str, scales: Mapping[str, Array], method: Method, cells: Cells, first: int, last: int
+) -> Cells:
+    return _rebuilt(text, scales, method).carry(cells, first, last)

@@ -29,7 +29,7 @@ _DECAY, _STEADY, _SMALL, _AMPLIFIED = 0.5, 0.9, 0.01, 10
 Change = Callable[[Spec, float], Spec]
 
 
-class Twins:
+class ConvergenceTest:
     """The test, for one design with some value changed."""
 
     def __init__(self, design: Design, change: Change, horizon: float, watch: Watch | None) -> None:
