@@ -1,19 +1,14 @@
 """One run of a design, with all that can be said of it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
 from l1ctl.certify.check import SIZES, BoundCheck, Peaks, broken_by_run, check_run, state_envelope
-from l1ctl.sim.accuracy import (
-    diagnose,
-    early_substeps,
-    load_on_substeps,
-    ringing_of,
-    step_warnings,
-)
 from l1ctl.sim.behaviour.cause import likely_cause
 from l1ctl.sim.behaviour.remarks import remarks
 from l1ctl.sim.behaviour.verdict import Behaviour, behaviours
@@ -26,15 +21,18 @@ from l1ctl.sim.channels import (
     output_figures,
 )
 from l1ctl.sim.grid import Grid
-from l1ctl.sim.kernel import Watch
+from l1ctl.sim.kernel import Trace, Watch
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.metrics import ESTIMATION_ERROR, measure, metric_tallies, tracking_quantity
-from l1ctl.sim.step_control import Failure, solve
+from l1ctl.sim.step_control import UNRELIABLE, Failure, Solution, solve
+from l1ctl.sim.stiffness import RK4_LIMIT
 from l1ctl.sim.tallies import Quantity, Spans, Tally, extremes_of
 
 _INTERNAL = ("ringing", "timed")
 # Those whose extremes are kept for the plots, beside the ones that the figures need.
 _DRAWN = ("x", "y_m", "command", "x_ref", "y_ref", "u_ref", "omega_hat", "theta_hat", "sigma_hat")
+# With the default tolerance, an error below this is not worth a warning.
+_HARMLESS = 1e-4
 
 
 @dataclass(frozen=True)
@@ -111,9 +109,9 @@ def simulate(design: Assessed, adaptive: bool = True, watch: Watch | None = None
     (behaviour,) = behaviours([loop], [solution], watch)
     # Unstable motion spoils the step's error and outgrows the substeps, and is the news itself.
     quiet = failed or (behaviour != "settles" and design.spec.simulation.dt is None)
-    warnings = [] if quiet else [*step_warnings(design, solution)]
+    warnings = [] if quiet else [*_step_warnings(design, solution)]
     if quiet and not failed:
-        warnings += filter(None, [early_substeps(solution.trace)])
+        warnings += filter(None, [_early_substeps(solution.trace)])
     if adaptive and behaviour == "settles":
         warnings += remarks(loop, solution.trace, watch)
     warnings += (
@@ -131,13 +129,13 @@ def simulate(design: Assessed, adaptive: bool = True, watch: Watch | None = None
         solution.error,
         solution.failure,
         behaviour,
-        diagnose(solution),
+        _diagnose(solution),
         measure(signals, spans, failed),
         checks,
         tuple(dict.fromkeys(outside)),
         tuple(warnings),
-        load_on_substeps(solution.trace.grid, ringing_of(solution.trace)),
-        early_substeps(solution.trace),
+        _load_on_substeps(solution.trace.grid, _ringing_of(solution.trace)),
+        _early_substeps(solution.trace),
     )
 
 
@@ -160,3 +158,76 @@ def simulate_with_baseline(
     """The run, and beside an adaptive one the baseline alone, where the design has one."""
     compare = adaptive and design.controller.baseline is not None
     return simulate(design, adaptive, watch), simulate(design, False, watch) if compare else None
+
+
+def _diagnose(solution: Solution) -> str | None:
+    trace = solution.trace
+    when = f"after t = {trace.signals['t'][-1]:.6g} s"
+    if solution.failure == "step":
+        return (
+            f"the step is too coarse: RK4 with dt = {trace.grid.dt:.6g} s goes wrong {when}, and "
+            f"the same loop runs well with {solution.good_dt:.6g} s. Set simulation.dt to auto."
+        )
+    if solution.failure != "unstable":
+        return solution.fault
+    substeps = _early_substeps(trace)
+    return (
+        f"the loop is unstable: the state grows without bound {when}, and shorter steps do the "
+        "same."
+    ) + (f" Note that {substeps}" if substeps else "")
+
+
+def _early_substeps(trace: Trace) -> str | None:
+    """Later on, any divergence outgrows the substeps."""
+    return _substep_warning(trace.grid, _ringing_of(trace.cut(1 + trace.length // 10)))
+
+
+def _ringing_of(trace: Trace) -> Array:
+    """The adaptation loop's frequency at the outputs, and its highest in each span."""
+    return np.append(trace.signals["ringing"], trace.spans.peaks("ringing"))
+
+
+def _load_on_substeps(grid: Grid, ringing: Array) -> float:
+    radians = ringing.max() * grid.dt * grid.steps_per_sample
+    return float(radians / (RK4_LIMIT * grid.substeps)) if grid.steps_per_sample else 0.0
+
+
+def _substep_warning(grid: Grid, ringing: Array) -> str | None:
+    if not (load := _load_on_substeps(grid, ringing)) > 1:
+        return None
+    return (
+        f"the controller's {grid.substeps} substeps are too few for signals of this size. If the "
+        "signals should not be so large, shorten the sample time; otherwise set "
+        f"controller.substeps to {np.ceil(load * RK4_LIMIT * grid.substeps):.0f} or more."
+    )
+
+
+def _step_warnings(design: Assessed, solution: Solution) -> Iterator[str]:
+    settings, grid, signals = design.spec.simulation, solution.trace.grid, solution.trace.signals
+    error = solution.error or 0.0
+    if solution.window:
+        yield (
+            f"the plant's equations switch twice within {solution.window:.2g} s, in a band of the "
+            "state that no affordable step resolves, so the error is unknown. Widen that band."
+        )
+    asked = "tolerance" in design.spec.document.get("simulation", {})
+    if settings.dt is None and error > max(settings.tolerance, 0 if asked else _HARMLESS):
+        yield (
+            f"halving the step down to {grid.dt:.3g} s left an error of {error:.2g}, above "
+            f"simulation.tolerance = {settings.tolerance:g}. Jumps that depend on the state, "
+            "chatter and unstable motion all slow the convergence."
+        )
+    if settings.dt is not None and error > UNRELIABLE:
+        yield (
+            f"the step is too coarse: dt = {grid.dt:.6g} s leaves an error of about {error:.2g} "
+            "of the signals' peaks. Set simulation.dt to auto."
+        )
+    if settings.dt is not None and not np.isclose(grid.dt, settings.dt, rtol=1e-9, atol=0):
+        yield f"dt was shortened to {grid.dt:.6g} s, so that outputs and samples fall on a step"
+    if substeps := _substep_warning(grid, _ringing_of(solution.trace)):
+        yield substeps
+    if not np.isfinite(signals.get("x_ref", 0.0)).all():
+        yield (
+            "the reference system diverged or left the domain of f, so there is no tracking error "
+            "to report"
+        )

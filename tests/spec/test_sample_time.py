@@ -7,8 +7,8 @@ import pytest
 import scipy.io
 import scipy.linalg
 
+from l1ctl.spec.files.models import sample_time
 from l1ctl.spec.files.reading import opened
-from l1ctl.spec.files.sample_time import sample_time
 
 A = np.array([[0, 1], [-2, -0.4]])
 CONTINUOUS = {"A": A, "B": [[0], [1]]}

@@ -43,17 +43,12 @@ def parse(
 
 def number(text: str, values: Mapping[str, float]) -> float:
     """The finite value of a constant expression, such as -1/3 or 2*pi*hertz."""
-    return _number(text, tuple(values.items()))
-
-
-@functools.lru_cache(maxsize=1024)
-def _parse(text: str, names: tuple, vectors: tuple) -> sympy.Expr:
-    return _Parser(text, dict(names), dict(vectors)).whole()
+    return float(_parse(text, tuple(values.items()), ()))
 
 
 @functools.lru_cache(maxsize=16384)
-def _number(text: str, values: tuple[tuple[str, float], ...]) -> float:
-    return float(_Parser(text, dict(values), {}).whole())
+def _parse(text: str, names: tuple, vectors: tuple) -> sympy.Expr:
+    return _Parser(text, dict(names), dict(vectors)).whole()
 
 
 def _value(node: sympy.Basic) -> sympy.Expr:

@@ -26,7 +26,8 @@ class Compiled:
         with _lock:
             machine = _machine()
             key = hashlib.sha256("\n".join([llvmlite.__version__, *_host(), source]).encode())
-            path = cache_folder() / f"{key.hexdigest()[:32]}.kernel"
+            folder = os.environ.get("L1CTL_CACHE") or platformdirs.user_cache_dir("l1ctl")
+            path = Path(folder, f"{key.hexdigest()[:32]}.kernel")
             code = _read(path)
             self.was_cached = code is not None
             if code is None:
@@ -36,10 +37,6 @@ class Compiled:
             self._engine.add_object_file(binding.ObjectFileRef.from_data(code))
             self._engine.finalize_object()
             self.addresses = {name: self._engine.get_function_address(name) for name in names}
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("L1CTL_CACHE") or platformdirs.user_cache_dir("l1ctl"))
 
 
 @functools.cache
