@@ -25,7 +25,7 @@ class Signal:
 
 @dataclass(frozen=True)
 class Call:
-    """A step function that takes the signals as they are, and gives all that the plant needs."""
+    """A step function that takes signals in the plant's units, and returns the whole command."""
 
     name: str
     inputs: tuple[Signal, ...]
@@ -37,7 +37,7 @@ class Call:
 
 
 def whole_calls(design: Design) -> tuple[Call, ...]:
-    """The one that the spec is for, and then any other that the controller offers.
+    """Returns the step function that the spec is for, and then any other that is offered.
 
     A controller that knows its actuator can take that from its model or from a measurement. The
     first is plain `step` where there is no state to pass and no equilibrium to subtract.
@@ -69,7 +69,7 @@ def _state_meaning(c: Controller) -> str:
 
 
 def has_plain_step(c: Controller) -> bool:
-    """It cannot tell a model of the actuator what the caller adds to u."""
+    """Whether to offer plain `step`, whose actuator model cannot see a baseline added outside."""
     return not (c.reads_state and c.actuator)
 
 
@@ -79,7 +79,7 @@ def as_measured(design: Design, measured: bool) -> Design:
 
 
 def past_commands(design: Design) -> int:
-    """How many of its own commands the controller has to remember."""
+    """Returns how many of its past commands the controller has to remember."""
     c, T = design.controller, design.spec.adaptation.sample_time
     assert T is not None
     return int(in_samples(c.delay, T)[0].max()) + 2 if "sent" in c.inputs else 0

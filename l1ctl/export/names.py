@@ -39,7 +39,7 @@ def choose_prefix(given: str | None, name: str) -> str:
 
 def comment(text: str) -> str:
     """`text` as lines of a block comment: ASCII, with no trigraph and nothing that ends it."""
-    plain = re.sub(r"[^ -~]|\\", lambda found: spelled(found[0]), text)
+    plain = re.sub(r"[^ -~]|\\", lambda match: spelled(match[0]), text)
     parted = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain)
     hanging = " " * (len(parted) - len(parted.lstrip(" -")))
     lines = textwrap.wrap(parted, 96, subsequent_indent=hanging[:8], break_on_hyphens=False)
@@ -49,4 +49,4 @@ def comment(text: str) -> str:
 def xml_text(text: str) -> str:
     """`text` on one line, without the characters that XML forbids. It still needs escaping."""
     forbidden = r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]"
-    return re.sub(forbidden, lambda found: spelled(found[0]), text)
+    return re.sub(forbidden, lambda match: spelled(match[0]), text)

@@ -91,7 +91,7 @@ def _example_context(run: Run) -> dict[str, Any]:
 
 
 def _headroom(design: Assessed, step: float) -> float:
-    """How many times the expected signal sizes RK4 stays stable for, to 5%; zero for none."""
+    """Returns the multiple of the expected signal sizes up to which RK4 is stable, to 5%, or 0."""
     sets = design.adaptation
     if not sets.theta_max:  # then θ̂ stands still
         gamma = sets.gamma[0], 0.0, sets.gamma[2]

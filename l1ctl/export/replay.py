@@ -81,11 +81,11 @@ def _refuse_divergence(run: Run) -> None:
     # The projection can bound an unstable loop, at sizes where the substeps mean nothing.
     if not run.failure and (run.substep_load <= _OVERLOAD or run.behaviour == "settles"):
         return
-    found = run.diagnosis or "its signals far outgrew what the substeps can follow."
+    diagnosis = run.diagnosis or "its signals far outgrew what the substeps can follow."
     is_said = run.failure == "unstable" and run.too_few_substeps  # by the diagnosis
     if run.likely_cause and not is_said:
-        found += f" Likely cause: {run.likely_cause}"
-    raise ExportError(f"the sampled simulation diverged, so nothing was written: {found}")
+        diagnosis += f" Likely cause: {run.likely_cause}"
+    raise ExportError(f"the sampled simulation diverged, so nothing was written: {diagnosis}")
 
 
 def replay_notes(run: Run) -> list[str]:
@@ -95,7 +95,7 @@ def replay_notes(run: Run) -> list[str]:
 
 
 def replay_context(run: Run, precision: Precision) -> dict[str, Any]:
-    """What the template needs: a recording for each whole call, and a pass for each function."""
+    """Returns the replay's data: a recording for each call, and a test pass for each function."""
     design, c = run.design, run.design.controller
     calls = whole_calls(design)
     recordings = [_record(run, call, _first_sample(run, call)) for call in calls]
@@ -105,17 +105,17 @@ def replay_context(run: Run, precision: Precision) -> dict[str, Any]:
         tolerance = _TOLERANCE[precision] * np.abs(u).max()
         if call.name != "step" and not call.measured and has_plain_step(c):
             plain = {"call": None, "recording": number, "shift": None}
-            passes.append(plain | _limited(tolerance, _peaks(u, c.B_m)))
+            passes.append(plain | _tolerances(tolerance, _peaks(u, c.B_m)))
         shift = _shift(design, call, recording, precision)
         tolerance += _ROUNDING[precision] * _baseline_terms(design, call, recording, shift).max()
         tolerance += float(np.finfo(DTYPES[precision]).eps) * np.abs(call.output.rest).max()
         whole = {"call": call, "recording": number, "shift": shift}
-        passes.append(whole | _limited(tolerance, _peaks(command, c.B_m)))
+        passes.append(whole | _tolerances(tolerance, _peaks(command, c.B_m)))
     return {"recordings": recordings, "passes": passes, "stretch": STRETCH}
 
 
 def precision_warnings(run: Run, precision: Precision) -> list[str]:
-    """Say so where rounding in the plant's own units moves the command noticeably."""
+    """Returns a warning if rounding in the plant's own units moves the command noticeably."""
     design, call = run.design, whole_calls(run.design)[0]
     if not any(signal.rest.any() for signal in (*call.inputs, call.output)):
         return []
@@ -147,8 +147,8 @@ def _peaks(commands: Array, B: Array) -> Array:
     return np.minimum((peaks * effects).max() / effects, peaks.max())
 
 
-def _limited(tolerance: float, peaks: Array) -> dict[str, Any]:
-    """A pass's tolerance, and weights that hold a small input's error to _WIDEST of its peak."""
+def _tolerances(tolerance: float, peaks: Array) -> dict[str, Any]:
+    """Returns a pass's tolerance, and weights that keep each input within _WIDEST of its peak."""
     if not tolerance or not peaks.all():
         return {"tolerance": tolerance, "weights": np.ones_like(peaks)}
     each = np.minimum(tolerance, _WIDEST * peaks)
@@ -156,7 +156,7 @@ def _limited(tolerance: float, peaks: Array) -> dict[str, Any]:
 
 
 def _shift(design: Assessed, call: Call, recording: Excerpt, precision: Precision) -> Array | None:
-    """The `rounding_shift`, or None where every input keeps digits to spare."""
+    """Returns the `rounding_shift`, or None if rounding is negligible in every input."""
     for signal in call.inputs:
         step = np.finfo(DTYPES[precision]).eps * np.abs(signal.rest)
         peaks = np.abs(recording.signals[signal.name]).max(axis=0)
@@ -166,7 +166,7 @@ def _shift(design: Assessed, call: Call, recording: Excerpt, precision: Precisio
 
 
 def _baseline_terms(design: Assessed, call: Call, recording: Excerpt, shift: Array | None) -> Array:
-    """How large the terms of K x get, with the equilibrium's unless `shift` covers its rounding."""
+    """Returns the size of the terms of K x, with the equilibrium's unless `shift` covers them."""
     for signal in call.inputs:
         if signal.name == "x" and (gain := design.controller.state_gain) is not None:
             x = np.abs(recording.signals["x"]).max(axis=0) + np.abs(signal.rest) * (shift is None)
@@ -175,7 +175,7 @@ def _baseline_terms(design: Assessed, call: Call, recording: Excerpt, shift: Arr
 
 
 def _first_sample(run: Run, call: Call) -> int:
-    """The run's start, unless u moves, or a modelled actuator meets a limit, only much later."""
+    """Returns where the replay starts: at 0, or just before a late first motion or limit."""
     signals, hardware = run.signals, run.design.spec.hardware
     u, command = size(signals["u"]), signals["command"]
     busy = u > _MOVING * u.max()

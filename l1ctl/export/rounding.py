@@ -26,7 +26,7 @@ STRETCH = 20
 
 @dataclass(frozen=True)
 class Excerpt:
-    """What a controller saw and gave at each sample, measured from the equilibrium."""
+    """The controller's inputs and outputs at each sample, measured from the equilibrium."""
 
     first: int  # the sample of the run at which these start
     signals: dict[str, Array]  # by the names of the call's arguments, and `u`
@@ -35,7 +35,7 @@ class Excerpt:
 
 
 def rounding_shift(design: Design, call: Call, excerpt: Excerpt, precision: Precision) -> Array:
-    """What the rounding of its inputs adds to the command of `call`, at each sample."""
+    """Returns the change in the command of `call` that rounded inputs cause, at each sample."""
     design, real = as_measured(design, call.measured), DTYPES[precision]
     exact = {signal.name: excerpt.signals[signal.name] for signal in call.inputs}
     rests = {signal.name: real(signal.rest) for signal in call.inputs}

@@ -71,7 +71,7 @@ def _environment() -> jinja2.Environment:
 
 
 def guarantee_text(design: Assessed) -> list[str]:
-    """What is proved of the sampled loop."""
+    """Returns the paragraphs that say what is proved of the sampled loop."""
     guarantee, plant = design.guarantee, design.spec.plant
     if guarantee.x_max is None or guarantee.u_applied_max is None:
         return [
@@ -96,7 +96,7 @@ def guarantee_text(design: Assessed) -> list[str]:
 
 
 def _conditions(design: Design) -> Iterator[str]:
-    """What the proof takes the loop around the code to do, which only its user can see to."""
+    """Yields the proof's assumptions on the surrounding loop, which the user must ensure."""
     spec, c = design.spec, design.controller
     yield "that each command goes out at its sample: the time to compute it is input delay"
     yield "that the delays and lags are exactly those above, and that there are no others"
@@ -123,7 +123,7 @@ def _bounds(names: Sequence[str], values: Array) -> str:
 
 
 def _hardware_text(design: Design) -> list[str]:
-    """What the controller takes its actuators to be; nothing where they are ideal."""
+    """Returns the paragraphs that describe the actuators, or none if they are ideal."""
     plant = design.spec.plant
     facts = {name: ", ".join(_actuator(design, j)) for j, name in enumerate(plant.inputs)}
     if not any(facts.values()):

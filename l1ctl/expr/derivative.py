@@ -105,7 +105,7 @@ def derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
 
 
 def _product_rule(factors: tuple[sympy.Expr, ...], symbol: sympy.Symbol) -> sympy.Expr:
-    """Factors with no symbol in common with the varying ones stay outside, for tighter bounds."""
+    """Returns a product's derivative. Unrelated factors stay outside, for tighter bounds."""
     involved = frozenset().union(*(used for used in map(symbols_of, factors) if symbol in used))
     inner = [factor for factor in factors if symbols_of(factor) & involved]
     outer = [factor for factor in factors if not symbols_of(factor) & involved]
@@ -129,5 +129,5 @@ def _power_rule(
 
 
 def _distribute(total: sympy.Expr, *factors: sympy.Expr) -> sympy.Expr:
-    """A product, term by term, so that x_i stays beside 1/‖x‖ and their ratio can be bounded."""
+    """Multiplies out, so that x_i stays beside 1/‖x‖ and their ratio can be bounded."""
     return add(*(multiply(term, *factors) for term in sympy.Add.make_args(total)))

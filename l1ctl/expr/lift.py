@@ -41,7 +41,7 @@ def lift(expressions: Sequence[sympy.Expr], variables: frozenset[sympy.Symbol]) 
 
     @functools.cache
     def shape(node: sympy.Basic) -> str:
-        """A sort key that is blind to the numbers, where sympy's own order is not."""
+        """Returns a sort key that ignores the numbers, which sympy's own order depends on."""
         if kind(node) == _CONSTANT:
             return "#"
         return (
@@ -75,7 +75,7 @@ def lift(expressions: Sequence[sympy.Expr], variables: frozenset[sympy.Symbol]) 
         if node.is_Add or node.is_Mul:
             args = _gather(node.func, args, lambda arg: kind(arg) < within)
         parts = [part(arg, within) for arg in args]
-        return node.func(*parts) if isinstance(node, ExprCondPair) else _plain(node.func, parts)
+        return node.func(*parts) if isinstance(node, ExprCondPair) else _as_given(node.func, parts)
 
     lifted = tuple(
         slot("number", numbers, node) if kind(node) == _CONSTANT else part(node, _VARYING)
@@ -84,8 +84,8 @@ def lift(expressions: Sequence[sympy.Expr], variables: frozenset[sympy.Symbol]) 
     return Lifted(lifted, tuple(timed), tuple(numbers))
 
 
-def _plain(kind: type[sympy.Basic], args: list[sympy.Basic]) -> sympy.Basic:
-    """A node as it is given: sympy's rewrites can bring in forms that no kernel has."""
+def _as_given(kind: type[sympy.Basic], args: list[sympy.Basic]) -> sympy.Basic:
+    """Builds a node unevaluated, since sympy's rewrites can bring in forms that no kernel has."""
     return kind(*args, evaluate=False)
 
 
@@ -94,7 +94,7 @@ def _gather(
 ) -> list[sympy.Basic]:
     """Join the slow terms of a sum or product, so that they take one slot between them."""
     slow = [arg for arg in args if is_slow(arg)]
-    return [_plain(join, slow), *(arg for arg in args if not is_slow(arg))] if slow else args
+    return [_as_given(join, slow), *(arg for arg in args if not is_slow(arg))] if slow else args
 
 
 def may_jump(expression: sympy.Expr) -> bool:

@@ -23,7 +23,7 @@ RELATIONS: dict[type, Callable] = {
 
 
 def compare(relation: type, left: sympy.Expr, right: sympy.Expr) -> sympy.Basic:
-    """One of RELATIONS. A piecewise operand is split into cases, or sympy would make an ITE."""
+    """Builds a comparison. A piecewise operand is split into cases, or sympy would make an ITE."""
     if left.is_Number and right.is_Number:
         return sympy.true if RELATIONS[relation](float(left), float(right)) else sympy.false
     whole = relation(left, right, evaluate=False)
@@ -47,7 +47,7 @@ def compare(relation: type, left: sympy.Expr, right: sympy.Expr) -> sympy.Basic:
 
 
 def connect(connective: type, *conditions: sympy.Basic) -> sympy.Basic:
-    """And or Or."""
+    """Joins the conditions with sympy.And or sympy.Or, and folds those that are constant."""
     neutral = sympy.true if connective is sympy.And else sympy.false
     kept = list(dict.fromkeys(c for c in conditions if c is not neutral))
     if invert(neutral) in kept:
@@ -89,7 +89,7 @@ def substitute(
         return build[node.func](*map(visit, node.args)) if node.args else node
 
     def live(node: sympy.Piecewise) -> Iterator[tuple[sympy.Expr, sympy.Basic]]:
-        """The cases that can still be reached: the others may have no value at all."""
+        """Yields the cases that can still be reached, since the others may have no value."""
         for value, condition in node.args:
             if visit(condition) is not sympy.false:
                 yield value, visit(condition)

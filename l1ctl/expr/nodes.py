@@ -45,8 +45,8 @@ def add(*terms: sympy.Expr) -> sympy.Expr:
         coefficient, rest = _split_coefficient(term)
         coefficients.setdefault(rest, []).append(coefficient)
     merged = [
-        multiply(found[0] if len(found) == 1 else constant(sum(map(float, found))), rest)
-        for rest, found in coefficients.items()
+        multiply(factors[0] if len(factors) == 1 else constant(sum(map(float, factors))), rest)
+        for rest, factors in coefficients.items()
     ]
     return _join(sympy.Add, [term for term in merged if not is_zero(term)], constant(0))
 
@@ -114,7 +114,7 @@ def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
 
 
 def call(function: type, *arguments: sympy.Expr) -> sympy.Expr:
-    """One of the functions in SCALAR."""
+    """Builds a call to one of the functions in SCALAR, or its value for constant arguments."""
     if not all(argument.is_Number for argument in arguments):
         return function(*arguments, evaluate=False)
     values = [float(argument) for argument in arguments]

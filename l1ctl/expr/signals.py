@@ -29,17 +29,17 @@ _FIRST_CELLS, _SPARE_CELLS, _MOST_HALVINGS = 256, 1 << 13, 32
 
 def parts_of(expressions: Sequence[sympy.Basic]) -> list[sympy.Basic]:
     """Every distinct node, each after its own parts."""
-    found: dict[sympy.Basic, None] = {}
+    visited: dict[sympy.Basic, None] = {}
 
     def visit(node: sympy.Basic) -> None:
-        if node not in found:
+        if node not in visited:
             for part in node.args:
                 visit(part)
-            found[node] = None
+            visited[node] = None
 
     for expression in expressions:
         visit(expression)
-    return list(found)
+    return list(visited)
 
 
 @functools.lru_cache(maxsize=1 << 12)
@@ -55,7 +55,7 @@ def _check_count(count: float) -> None:
 
 
 class Signals:
-    """Functions of t alone, over one run."""
+    """Evaluates and searches functions of t alone, for 0 ≤ t ≤ t_end."""
 
     def __init__(self, constants: Mapping[sympy.Symbol, float], t_end: float) -> None:
         self.constants, self.t_end = constants, t_end
@@ -64,7 +64,7 @@ class Signals:
         return symbols_of(node).difference(self.constants) == {TIME}
 
     def at(self, node: sympy.Basic, t: Array) -> Array:
-        """Any state is taken as 1."""
+        """Returns the node's values at the times `t`, with every state taken as 1."""
         return evaluate(node, {s: self.constants.get(s, 1.0) for s in symbols_of(node)} | {TIME: t})
 
     def over(self, node: sympy.Basic, cells: Array) -> Array:
@@ -82,7 +82,7 @@ class Signals:
         return 0.0
 
     def first_edges(self, node: sympy.Basic) -> Array:
-        """Cells of no more than a radian of any sine in the node."""
+        """Returns the edges of cells that span at most a radian of any sine in the node."""
         rates = (self.rate(n.args[0]) for n in parts_of([node]) if n.func in WAVES)
         count = max(_FIRST_CELLS, self.t_end * max(rates, default=0))
         _check_count(count / math.pi)
@@ -108,7 +108,7 @@ class Signals:
             """Whether rounding alone may decide the side."""
             return np.not_equal(*side(self.over(level, np.array([t, t]))))
 
-        edges, found = np.union1d(self.first_edges(level), known), [np.empty(0)]
+        edges, crossed = np.union1d(self.first_edges(level), known), [np.empty(0)]
         cells = np.array([edges[:-1], edges[1:]])
         while cells.size:
             ends, bounds = self.at(level, cells), self.over(level, cells)
@@ -124,15 +124,15 @@ class Signals:
             for t in (high, low + _PARTS[2] * (high - low)):
                 done[done] = is_in_doubt(t[done])
             done |= high - low <= 2 * math.ulp(self.t_end)
-            found.append(high[done & crosses & (high - low < 1e-9 * self.t_end)])
+            crossed.append(high[done & crosses & (high - low < 1e-9 * self.t_end)])
             low, high = low[~done], high[~done]
             finer = np.vstack([low + _PARTS[:-1] * (high - low), high])
             cells = np.array([finer[:-1].ravel(), finer[1:].ravel()])
             cells = cells[:, cells[0] < cells[1]]
-        return np.concatenate(found)
+        return np.concatenate(crossed)
 
     def flanks(self, node: sympy.Expr) -> Array:
-        """Edges and widths, from halving each cell where the node spans a quarter of its range."""
+        """Returns cuts and their widths, halving each cell that spans a quarter of the range."""
         edges = self.first_edges(node)
         width = edges[1]
         starts: np.ndarray = np.arange(len(edges) - 1)
@@ -153,5 +153,5 @@ class Signals:
             (width / 2, np.unique(2 * starts[spans > quarter, None] + np.arange(-2, 5)))
             for width, starts, spans in rounds
         )
-        found = np.hstack([np.array([width * k, width + 0 * k]) for width, k in halves])
-        return found[:, (found[0] > 0) & (found[0] < self.t_end)]
+        cuts = np.hstack([np.array([width * k, width + 0 * k]) for width, k in halves])
+        return cuts[:, (cuts[0] > 0) & (cuts[0] < self.t_end)]

@@ -51,7 +51,7 @@ def _switches(node: sympy.Basic, variable: sympy.Symbol) -> tuple[sympy.Basic, .
 
 
 class _OneSide:
-    """Limits as the variable comes to the point from the left (−1) or from the right (1)."""
+    """Takes limits as the variable comes to the point from the left (−1) or the right (1)."""
 
     def __init__(self, point: Point, variable: sympy.Symbol, side: int) -> None:
         self._point, self._variable, self._side = point, variable, side

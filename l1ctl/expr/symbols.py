@@ -26,5 +26,5 @@ def parameter(name: str) -> sympy.Symbol:
 
 
 def parameter_values(parameters: Mapping[str, float]) -> dict[sympy.Symbol, Any]:
-    """The same values, by the parameters' symbols."""
+    """Returns the parameters' values, keyed by their symbols."""
     return {parameter(name): value for name, value in parameters.items()}

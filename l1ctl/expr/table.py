@@ -95,10 +95,11 @@ class Table(sympy.AtomicExpr):
             index, part = _position(knots, cell)
             inner = first[owner] + place - 2
             positions.append((np.where(is_end, index[end], inner), np.where(is_end, part[end], 0)))
-        found, slack = _blend(self.values, positions), _ROUNDING * _largest(self.values, positions)
+        blended = _blend(self.values, positions)
+        slack = _ROUNDING * _largest(self.values, positions)
         ends = np.repeat(self._range, len(counts), axis=1)
-        ends[0, kept] = np.minimum.reduceat(found - slack, starts)
-        ends[1, kept] = np.maximum.reduceat(found + slack, starts)
+        ends[0, kept] = np.minimum.reduceat(blended - slack, starts)
+        ends[1, kept] = np.maximum.reduceat(blended + slack, starts)
         return np.where(np.isnan(cells).any(axis=(0, 1)), np.nan, np.clip(ends, *self._range))
 
     @functools.cached_property
@@ -129,7 +130,7 @@ def has_jump(node: sympy.Basic) -> bool:
 
 
 def table_at(address: Any) -> Table:
-    """The table that stands behind a number."""
+    """Returns the table whose numbers lie at this address."""
     return _BY_ADDRESS[float(address)]
 
 

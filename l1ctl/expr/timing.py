@@ -36,21 +36,21 @@ class Timing:
 def timing(
     expressions: Sequence[sympy.Expr], constants: Mapping[sympy.Symbol, float], t_end: float
 ) -> Timing:
-    """For 0 ≤ t ≤ t_end. Of a part that also depends on a state, only the frequency counts."""
+    """Returns the timing up to t_end. A part that depends on a state gives only its frequency."""
     nodes = [node for node in parts_of(expressions) if TIME in symbols_of(node)]
     signals, switches = Signals(constants, t_end), np.empty(0)
     with np.errstate(all="ignore"):
         frequency = max((signals.rate(n.args[0]) for n in nodes if n.func in WAVES), default=0.0)
-        for level, values in (found for node in nodes for found in levels(node)):
+        for level, values in (pair for node in nodes for pair in levels(node)):
             if signals.is_signal(level):
                 switches = np.union1d(switches, signals.crossings(level, values, switches))
-        steep = (n for n in nodes if n.func in _STEEP and signals.is_signal(n) and not _is_tame(n))
+        steep = (n for n in nodes if _may_be_steep(n) and signals.is_signal(n))
         edges = np.hstack([np.empty((2, 0)), *map(signals.flanks, steep)])
     return Timing(frequency, switches, *edges)
 
 
 def crossings_along(
-    found: Sequence[Level],
+    thresholds: Sequence[Level],
     constants: Mapping[sympy.Symbol, float],
     paths: Mapping[sympy.Symbol, Table],
     knots: Array,
@@ -58,13 +58,13 @@ def crossings_along(
     """The times at which any level is crossed, where each state follows a table over `knots`."""
     signals = Signals(constants, float(knots[-1]))
     moving = {symbol: Lookup(table, TIME) for symbol, table in paths.items()}
-    in_time = [(substitute(level, moving), values) for level, values in found]
+    in_time = [(substitute(level, moving), values) for level, values in thresholds]
     with np.errstate(all="ignore"):
         return np.unique(np.concatenate([signals.crossings(*level, knots) for level in in_time]))
 
 
 def levels(node: sympy.Basic) -> Iterator[Level]:
-    """Where the node itself has a jump or a kink."""
+    """Yields the levels at which the node itself has a jump or a kink."""
     if node.is_Relational or node.func in (sympy.Min, sympy.Max):
         for a, b in itertools.combinations(node.args, 2):
             yield sympy.Add(a, negate(b), evaluate=False), _ZERO
@@ -76,5 +76,5 @@ def levels(node: sympy.Basic) -> Iterator[Level]:
         yield from zip(node.args[1:], node.args[0].axes, strict=True)
 
 
-def _is_tame(node: sympy.Basic) -> bool:
-    return bool(node.is_Pow and node.exp.is_Integer and 0 < node.exp <= 8)
+def _may_be_steep(node: sympy.Basic) -> bool:
+    return node.func in _STEEP and not (node.is_Pow and node.exp.is_Integer and 0 < node.exp <= 8)

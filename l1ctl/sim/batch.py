@@ -42,7 +42,7 @@ def _compiled(variant: Variant) -> Compiled:
 
 
 class Tallying(NamedTuple):
-    """What to keep of every step."""
+    """The tallies that the kernel keeps of every step."""
 
     tallies: tuple[Tally, ...] = ()
     is_wanted: bool = True  # a run that only checks another skips them, but shares its kernel
@@ -50,7 +50,7 @@ class Tallying(NamedTuple):
 
 
 class Batch:
-    """Lanes that are left over repeat the last loop."""
+    """Runs that share one kernel, each in a vector lane. Spare lanes repeat the last loop."""
 
     def __init__(
         self,
@@ -148,7 +148,7 @@ class Batch:
         return workspace
 
     def _give_records(self, count: int, names: Sequence[str]) -> list[dict[str, Array]]:
-        """Each signal of each run has an array of its own, so that it can be dropped by itself."""
+        """Allocates an array for each signal of each run, so that each can be freed alone."""
         rows = {name: range(self.rows[name].start, self.rows[name].stop) for name in names}
         records, columns, outputs = [], [], self.grid.outputs
         for _ in range(count):
@@ -207,7 +207,7 @@ class Batch:
 
 
 class _TallyTable:
-    """`slots` of each tally, for a loop in each lane."""
+    """The arrays in which the kernel keeps `slots` values of each tally, for each lane."""
 
     def __init__(self, loops: Sequence[Loop], tallies: Sequence[Tally], slots: int) -> None:
         self.rows = tally_rows(loops[0].program, tallies)
@@ -228,7 +228,7 @@ class _TallyTable:
 
 
 def _aligned_zeros(*shape: int) -> Array:
-    """Vector loads that straddle a cache line take twice as long."""
+    """Returns zeros that start on a cache line, since a load across two takes twice as long."""
     size = int(np.prod(shape))
     block = np.zeros(size + 8)
     return block[-block.ctypes.data % 64 // 8 :][:size].reshape(shape)

@@ -21,7 +21,7 @@ INPUT_TALLIES: tuple[Tally, ...] = (
 
 @dataclass(frozen=True)
 class OutputFigures:
-    """Of y − y_m, the error from the desired response."""
+    """The figures of y − y_m, one output's error from the desired response."""
 
     name: str
     rms_error: float
@@ -31,7 +31,7 @@ class OutputFigures:
 
 @dataclass(frozen=True)
 class InputFigures:
-    """Of what leaves the actuator, with the baseline and the trim."""
+    """The figures of one actuator's output, with the baseline and the equilibrium's input."""
 
     name: str
     min: float
@@ -53,18 +53,18 @@ def output_figures(design: Design, spans: Spans) -> list[OutputFigures]:
 
 
 def input_figures(design: Design, spans: Spans, applied: Array) -> list[InputFigures]:
-    """`applied` holds samples of u_applied, which in a run that diverged go beyond the spans."""
+    """Returns each input's figures. `applied` samples u_applied, also after a divergence."""
     plant, effects = design.spec.plant, design.spec.effects
-    trim, reached = plant.u_e, np.vstack([*spans.extremes("u_applied"), applied])
+    u_e, reached = plant.u_e, np.vstack([*spans.extremes("u_applied"), applied])
     low, high = effects.saturation.T
     at_limit = spans.mean("at_limit", Quantity("command")).clip(max=1)
     at_rate_limit = spans.mean("at_limit", APPLIED_RATES).clip(max=1)
     return [
         InputFigures(
             name,
-            float(reached[:, j].min() + trim[j]),
-            float(reached[:, j].max() + trim[j]),
-            (float(low[j] + trim[j]), float(high[j] + trim[j])),
+            float(reached[:, j].min() + u_e[j]),
+            float(reached[:, j].max() + u_e[j]),
+            (float(low[j] + u_e[j]), float(high[j] + u_e[j])),
             float(at_limit[j]),
             float(spans.peak(APPLIED_RATES)[j]),
             float(effects.rate_limit[j]),

@@ -25,7 +25,7 @@ Point = Mapping[sympy.Symbol, float]
 
 
 def domain_fault(loop: Loop, trace: Trace) -> str | None:
-    """What had no value where the diverged `trace` stopped, and when; None if it just grew."""
+    """Says which expression had no value where `trace` diverged, or None if it only grew."""
     spec, grid = loop.design.spec, trace.grid
     expressions = run_expressions(spec)
     if not any(map(_is_partial, parts_of([e for group in expressions.values() for e in group]))):
@@ -61,8 +61,8 @@ def _culprit(node: sympy.Basic, point: Point) -> sympy.Basic | None:
     parts = node.args
     if node.func is sympy.Piecewise:
         parts = next((c, v) for v, c in node.args if evaluate(c, point) != 0)
-    found = (_culprit(part, point) for part in parts)
-    if (inner := next((part for part in found if part is not None), None)) is not None:
+    culprits = (_culprit(part, point) for part in parts)
+    if (inner := next((part for part in culprits if part is not None), None)) is not None:
         return inner
     if not _is_partial(node) or not math.isfinite(argument := float(evaluate(parts[0], point))):
         return None

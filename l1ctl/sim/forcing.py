@@ -1,4 +1,4 @@
-"""The expressions that drive a run, and what they do in time."""
+"""The expressions that drive a run, and where they switch in time or in the state."""
 
 import collections
 import contextlib
@@ -23,27 +23,27 @@ from l1ctl.spec.model import Spec
 
 
 def run_expressions(spec: Spec) -> dict[str, tuple[sympy.Expr, ...]]:
-    """By the key that each stands under."""
-    found = {
+    """Returns the expressions that a run evaluates, by their key in the spec."""
+    by_key = {
         "reference": spec.reference,
         "uncertainty.omega": spec.varying_omega,
         "uncertainty.f": spec.uncertainty.f,
         "plant.ode": spec.plant.ode.rates if spec.plant.ode else None,
         "uncertainty.unmatched": spec.uncertainty.unmatched,
     }
-    return {key: entries for key, entries in found.items() if entries}
+    return {key: entries for key, entries in by_key.items() if entries}
 
 
 def run_timing(spec: Spec, t_end: float, keys: tuple[str, ...] | None = None) -> Timing:
-    """Of the expressions under `keys`, or of all. Runs that share it get the same object."""
+    """Returns the timing of the expressions under `keys`, or of all. Like runs share one object."""
     expressions = {k: v for k, v in run_expressions(spec).items() if keys is None or k in keys}
     entries = tuple(entry for group in expressions.values() for entry in group)
-    used = _beside_time(entries)
+    used = _symbols_in_time_functions(entries)
     constants = tuple((s, v) for s, v in parameter_values(spec.parameters).items() if s in used)
     try:
         return _timing(entries, constants, float(f"{t_end:.12g}"))
     except ExpressionError as fault:
-        timed = (key for key, group in expressions.items() if _beside_time(group))
+        timed = (key for key, group in expressions.items() if _symbols_in_time_functions(group))
         raise SpecError(
             f"{' or '.join(timed)} cannot be simulated for {t_end:g} s: {fault.message}. "
             "Shorten simulation.t_end, or slow the signal."
@@ -79,8 +79,8 @@ def _timing(entries: tuple[sympy.Expr, ...], constants: tuple, t_end: float) -> 
 
 
 @functools.lru_cache(maxsize=64)
-def _beside_time(entries: tuple[sympy.Expr, ...]) -> frozenset[sympy.Symbol]:
-    """The symbols inside any function of t. A parameter outside them all changes no timing."""
+def _symbols_in_time_functions(entries: tuple[sympy.Expr, ...]) -> frozenset[sympy.Symbol]:
+    """Returns the symbols inside any function of t. No other parameter can change the timing."""
     functions = (node for node in parts_of(entries) if not (node.is_Add or node.is_Mul))
     return frozenset().union(*(used for used in map(symbols_of, functions) if TIME in used))
 
@@ -97,7 +97,7 @@ def narrowest_window(spec: Spec, signals: Mapping[str, Array]) -> float:
     columns = [*x.T, *signals.get("x_extra", x[:, :0]).T]
     centre = spec.plant.x_e
     narrowest, constants = math.inf, parameter_values(spec.parameters)
-    for used, found in groups.items():
+    for used, thresholds in groups.items():
         paths = {
             state(i): Table("path", [t], column + (centre[i] if i < len(centre) else 0))
             for i, column in enumerate(columns)
@@ -106,7 +106,7 @@ def narrowest_window(spec: Spec, signals: Mapping[str, Array]) -> float:
         if len(paths) < len(used):  # an input is among them
             continue
         with contextlib.suppress(ExpressionError):  # chatter past counting, which halving shows
-            times = crossings_along(found, constants, paths, t)
+            times = crossings_along(thresholds, constants, paths, t)
             gaps = np.diff(times)[np.diff(np.searchsorted(t, times)) == 0]
             narrowest = min(narrowest, gaps[gaps > 1e-9 * t[1]].min(initial=math.inf))
     return narrowest
@@ -114,7 +114,7 @@ def narrowest_window(spec: Spec, signals: Mapping[str, Array]) -> float:
 
 @functools.lru_cache(maxsize=64)
 def _thresholds(entries: tuple[sympy.Expr, ...]) -> dict[frozenset[sympy.Symbol], list[Level]]:
-    """The levels at which the entries jump, by the states in them, where two may lie close."""
+    """Returns the entries' jump levels that may lie close together, grouped by their states."""
     groups: dict[frozenset[sympy.Symbol], list[Level]] = collections.defaultdict(list)
     for node in parts_of(entries):
         if node.is_Relational or node.func in (sympy.sign, sympy.floor):
@@ -125,8 +125,8 @@ def _thresholds(entries: tuple[sympy.Expr, ...]) -> dict[frozenset[sympy.Symbol]
             )
             groups[used] += levels(node)
 
-    def is_single(found: list[Level]) -> bool:
-        is_straight = all(n.is_Add or n.is_Mul or n.is_Atom for n in parts_of([found[0][0]]))
-        return len(found) == 1 and found[0][1] is not None and is_straight
+    def is_single(group: list[Level]) -> bool:
+        is_straight = all(n.is_Add or n.is_Mul or n.is_Atom for n in parts_of([group[0][0]]))
+        return len(group) == 1 and group[0][1] is not None and is_straight
 
-    return {used: found for used, found in groups.items() if used and not is_single(found)}
+    return {used: group for used, group in groups.items() if used and not is_single(group)}

@@ -16,8 +16,8 @@ from l1ctl.sim.stiffness import RK4_LIMIT, fastest_mode, loop_rates
 MAX_STEPS = 2e10
 # A step may span this many radians of the fastest motion: stable, if not accurate.
 STABLE_RADIANS = 2.0
-# The design's expected sizes err on the high side, and a first run that is too coarse costs little.
-HOPEFUL_SIZE = 0.1
+# A first run assumes this part of the expected signal sizes: they err high, and a retry is cheap.
+FIRST_RUN_SIZE = 0.1
 # Fast modes are solved exactly where they would take this many steps, and multiply them by this.
 _MANY_STEPS, _FAR_FASTER = 5e5, 30
 _MOST_FOR_A_DELAY = 3e6  # steps
@@ -81,7 +81,7 @@ class Grid:
 
 
 class Grids:
-    """A design's grids, each worked out once. The true ω and x0 have no say in them."""
+    """A design's grids, each computed once. They do not depend on the true ω or on x0."""
 
     def __init__(self, design: Design) -> None:
         self.fixed = cache(partial(fixed_grid, design))
@@ -122,21 +122,21 @@ def without_exact_modes(design: Design, grid: Grid, time: float) -> Grid:
 
 
 def demands(design: Design, grid: Grid, size: float) -> dict[str, float]:
-    """Each motion that the step has to follow, with its rate in rad/s."""
-    found = loop_rates(design, size) | signal_rates(design, grid)
-    return found if grid.exact_modes else found | {"the fastest mode": fastest_mode(design)}
+    """Returns the rate in rad/s of each motion that the step has to follow, by name."""
+    rates = loop_rates(design, size) | signal_rates(design, grid)
+    return rates if grid.exact_modes else rates | {"the fastest mode": fastest_mode(design)}
 
 
 def signal_rates(design: Design, grid: Grid) -> dict[str, float]:
-    """Those that come from outside the loop. A step that is too long can miss them unnoticed."""
+    """Returns the rates of the signals from outside the loop, which a long step can miss."""
     spec = design.spec
-    found = {"the fastest sine of t": run_timing(spec, grid.t_end).frequency}
+    rates = {"the fastest sine of t": run_timing(spec, grid.t_end).frequency}
     if spec.effects.noise.any():
-        found["the noise (effects.noise_dt)"] = STABLE_RADIANS / grid.noise_dt
+        rates["the noise (effects.noise_dt)"] = STABLE_RADIANS / grid.noise_dt
     if lines := jumping_lines(design, grid.t_end):
         shortest = max(min(lines.values()), grid.t_end / _MOST_FOR_A_DELAY)
-        found["a jump through the shortest delay"] = STABLE_RADIANS / shortest
-    return found
+        rates["a jump through the shortest delay"] = STABLE_RADIANS / shortest
+    return rates
 
 
 def step_cause(design: Design, grid: Grid) -> str:
@@ -145,7 +145,7 @@ def step_cause(design: Design, grid: Grid) -> str:
         return f"the controller takes {grid.substeps:,} substeps in each sample"
     if design.spec.simulation.dt is not None and grid.dt >= design.spec.simulation.dt / 4:
         return "simulation.dt sets the step"
-    name, rate = max(demands(design, grid, HOPEFUL_SIZE).items(), key=lambda item: item[1])
+    name, rate = max(demands(design, grid, FIRST_RUN_SIZE).items(), key=lambda item: item[1])
     if rate * grid.dt >= STABLE_RADIANS / 8:
         return f"the step has to follow {name}, at {rate:.3g} rad/s"
     if min(grid.steps_per_output, grid.steps_per_sample or 3) <= 2:
@@ -163,7 +163,7 @@ def _is_stiff(design: Design, base: Grid) -> bool:
     fastest = fastest_mode(design)
     if fastest * base.t_end / STABLE_RADIANS <= _MANY_STEPS:
         return False
-    slow = demands(design, replace(base, exact_modes=True), HOPEFUL_SIZE).values()
+    slow = demands(design, replace(base, exact_modes=True), FIRST_RUN_SIZE).values()
     return fastest > _FAR_FASTER * max(*slow, STABLE_RADIANS / base.dt)
 
 

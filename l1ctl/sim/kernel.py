@@ -47,7 +47,7 @@ class Trace:
         return self.length < self.grid.outputs
 
     def cut(self, length: int) -> "Trace":
-        """Its first `length` outputs."""
+        """Returns the trace cut to its first `length` outputs."""
         signals = {name: values[:length] for name, values in self.signals.items()}
         return replace(self, signals=signals, spans=self.spans.until(signals["t"].max(initial=0)))
 
@@ -56,7 +56,7 @@ class Trace:
 
 
 class Forecast:
-    """Watches the passes that make up one run, or a block of them."""
+    """Estimates the time that a run, or a block of runs, still needs from its pace so far."""
 
     def __init__(self, runs: int = 1) -> None:
         self.wait = Wait("this run" if runs == 1 else f"this block of {runs} runs")
@@ -65,7 +65,7 @@ class Forecast:
         self.ahead = self.beside = 0.0
 
     def update(self, design: Design, grid: Grid, part: float) -> None:
-        """`part` of a pass is done."""
+        """Update the estimate, given that `part` of the present pass is done."""
         now = self.wait.spent
         if not part:
             self.start = now
@@ -152,7 +152,7 @@ def _run(
 
 
 def _good_outputs(trace: Trace, recorded: int, limit: float) -> int:
-    """The kernel stops at an output, so it lets by a state that passes its limit and returns."""
+    """Returns how many outputs precede ‖x‖ passing `limit`, even if only between two outputs."""
     if recorded < trace.grid.outputs or not trace.compared:
         return recorded
     low, high = trace.compared["low", Quantity("x")], trace.compared["high", Quantity("x")]
@@ -163,7 +163,7 @@ def _good_outputs(trace: Trace, recorded: int, limit: float) -> int:
 
 
 def _stored_numbers(loops: Sequence[Loop], grid: Grid, names: Sequence[str]) -> float:
-    """What one run holds in memory, refused before any of it is taken."""
+    """Returns how many numbers one run stores, and raises SpecError if they are too many."""
     rows = lay_out(loops[0].program)
     longest = max((s.max() for loop in loops for s in loop.delays.values()), default=0.0)
     delay = min(grid.t_end, float(longest))

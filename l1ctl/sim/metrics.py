@@ -25,7 +25,7 @@ def _ideal_output(names: Collection[str]) -> str:
 
 
 def metric_tallies(names: Collection[str]) -> tuple[Tally, ...]:
-    """What `measure` needs of a loop with the signals `names`."""
+    """Returns the tallies that `measure` needs of a loop with the signals `names`."""
     ideal = _ideal_output(names)
     settling = Quantity("y", ideal, "norm"), Quantity(ideal, form="norm")
     peaks = (tracking_quantity(names), ESTIMATION_ERROR, _U_RATES, *settling)
@@ -65,7 +65,7 @@ def measure(signals: Mapping[str, Array], spans: Spans, diverged: bool) -> dict[
 
 
 def _settling_time(signals: Mapping[str, Array], spans: Spans) -> float:
-    """When y comes to stay near its final value, or near its ideal while r keeps moving."""
+    """Returns when y settles near its final value, or near its ideal while r keeps moving."""
     t, y = signals["t"], signals["y"]
     r_low, r_high = spans.last(0.5).extremes("r")
     if (r_high.max(axis=0) - r_low.min(axis=0) <= 1e-9 * spans.peak("r")).all():

@@ -1,4 +1,4 @@
-"""One run of a design, with all that can be said of it."""
+"""One run of a design, with its figures, its verdict, and warnings on its accuracy."""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ _HARMLESS = 1e-4
 
 @dataclass(frozen=True)
 class Run:
-    """Signals have time first, and x is measured from the equilibrium."""
+    """A finished run. Its signals have time first, and x is measured from the equilibrium."""
 
     design: Assessed
     adaptive: bool
@@ -71,7 +71,7 @@ class Run:
 
     @property
     def design_warnings(self) -> list[str]:
-        """Less those whose remedy the likely cause already gives."""
+        """The design's warnings, except those whose remedy the likely cause already gives."""
         said = ("filter.D", "controller.substeps") if self.likely_cause else ()
         return [text for key, text in self.design.warnings if self.adaptive and key not in said]
 
@@ -107,10 +107,10 @@ def simulate(design: Assessed, adaptive: bool = True, watch: Watch | None = None
     is_checked = not outside and solution.failure != "step"
     checks = check_run(design, signals, _peaks(spans, names)) if is_checked else ()
     (behaviour,) = behaviours([loop], [solution], watch)
-    # Unstable motion spoils the step's error and outgrows the substeps, and is the news itself.
-    quiet = failed or (behaviour != "settles" and design.spec.simulation.dt is None)
-    warnings = [] if quiet else [*_step_warnings(design, solution)]
-    if quiet and not failed:
+    # Unstable motion spoils the error estimate and outgrows the substeps, so neither is reported.
+    is_unstable = failed or (behaviour != "settles" and design.spec.simulation.dt is None)
+    warnings = [] if is_unstable else [*_step_warnings(design, solution)]
+    if is_unstable and not failed:
         warnings += filter(None, [_early_substeps(solution.trace)])
     if adaptive and behaviour == "settles":
         warnings += remarks(loop, solution.trace, watch)
@@ -140,7 +140,7 @@ def simulate(design: Assessed, adaptive: bool = True, watch: Watch | None = None
 
 
 def _tallies(names: Collection[str]) -> list[Tally]:
-    """All that the figures, the checks and the plots of a loop with these signals read."""
+    """Returns the tallies that the figures, checks and plots need of a loop with these signals."""
     drawn = extremes_of(*_DRAWN, tracking_quantity(names), ESTIMATION_ERROR)
     tallies = [*metric_tallies(names), *OUTPUT_TALLIES, *INPUT_TALLIES, *drawn]
     checked = (Quantity(signal, minus) for signal, minus in (*SIZES.values(), ("ringing", "")))
@@ -178,7 +178,7 @@ def _diagnose(solution: Solution) -> str | None:
 
 
 def _early_substeps(trace: Trace) -> str | None:
-    """Later on, any divergence outgrows the substeps."""
+    """Returns any warning on substeps in the run's first tenth, before a divergence dominates."""
     return _substep_warning(trace.grid, _ringing_of(trace.cut(1 + trace.length // 10)))
 
 

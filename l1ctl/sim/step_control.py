@@ -12,7 +12,7 @@ from l1ctl.arrays import Array
 from l1ctl.sim.batch import Tallying
 from l1ctl.sim.domain import domain_fault
 from l1ctl.sim.forcing import narrowest_window
-from l1ctl.sim.grid import HOPEFUL_SIZE, MAX_STEPS, Grid, without_exact_modes
+from l1ctl.sim.grid import FIRST_RUN_SIZE, MAX_STEPS, Grid, without_exact_modes
 from l1ctl.sim.kernel import LANES, Forecast, Trace, Watch, integrate
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.metrics import size
@@ -62,7 +62,7 @@ def solve(
 ) -> list[Solution]:
     """Integrate each loop. A step that its spec gives is checked by a second run with `verify`."""
     names, forecast = list(dict.fromkeys([*names, *_CHECKED])), Forecast(len(loops))
-    # How much longer the steps of that run may be. Many runs settle for a looser estimate.
+    # The checking run's steps are this many times longer. Large batches accept a looser estimate.
     factors = () if not verify else (4, 2) if len(loops) >= LANES else (2,)
     procedures = [_procedure(loop, factors) for loop in loops]
     waiting = {index: next(procedure) for index, procedure in enumerate(procedures)}
@@ -89,7 +89,7 @@ def solve(
 
 
 def _work(requests: Iterable[_Request]) -> float:
-    """In RK4 steps of a single run, which take about as long as those of eight side by side."""
+    """Returns the work in RK4 steps of one run. Eight runs side by side cost about as much."""
     return sum(
         request.grid.steps * request.grid.effort * (1 + request.ahead) * math.ceil(count / 8)
         for request, count in Counter(requests).items()
@@ -105,11 +105,11 @@ def _automatic(loop: Loop, first: Grid | None = None) -> Procedure:
     """Halve until two runs agree, or until three diverge at the same time."""
     safe, tolerance = loop.grids.stable(1.0), _tolerance(loop.design.spec)
     most_steps = min(max(_AFFORDABLE_STEPS, 8 * safe.steps), MAX_STEPS)
-    coarse = yield _Request(first or loop.grids.stable(HOPEFUL_SIZE), False, ahead=2)
+    coarse = yield _Request(first or loop.grids.stable(FIRST_RUN_SIZE), False, ahead=2)
     errors: list[float] = []
     repeats = 0
     while True:
-        fine = yield _Request(coarse.grid.refined(2), True, _ahead(errors, tolerance, coarse))
+        fine = yield _Request(coarse.grid.refined(2), True, _work_ahead(errors, tolerance, coarse))
         errors.append(_error(coarse, fine))
         if fine.diverged:
             alike = coarse.diverged and abs(fine.length - coarse.length) <= 1 + 0.05 * fine.length
@@ -134,27 +134,27 @@ def _automatic(loop: Loop, first: Grid | None = None) -> Procedure:
     if fault := domain_fault(loop, fine):
         return Solution(fine, errors[-1], "domain", fault=fault)
     # A true instability takes its time to grow. A fast mode that speeds up takes a few steps.
-    is_sudden = _escape(loop, fine) < max(2, 0.75 * _escape(loop, coarse))
+    is_sudden = _outputs_far_out(loop, fine) < max(2, 0.75 * _outputs_far_out(loop, coarse))
     if is_sudden and fine.grid.exact_modes:
-        start = loop.grids.stable(HOPEFUL_SIZE)
+        start = loop.grids.stable(FIRST_RUN_SIZE)
         plain = without_exact_modes(loop.design, start, fine.length * start.output_dt)
         return (yield from _automatic(loop, plain))
     return Solution(fine, errors[-1], "unstable")
 
 
 def _tolerance(spec: Spec) -> float:
-    """A continuous controller meets a jump at each count of its sensor, which costs the order."""
+    """Returns the tolerance. It defaults to a looser one where quantization costs RK4 its order."""
     is_stepwise = spec.effects.quantization.any() and not spec.adaptation.sample_time
     is_given = "tolerance" in spec.document.get("simulation", {})
     return _QUANTIZED_TOLERANCE if is_stepwise and not is_given else spec.simulation.tolerance
 
 
-def _escape(loop: Loop, trace: Trace) -> int:
-    """The outputs at which the state is far beyond its expected size."""
+def _outputs_far_out(loop: Loop, trace: Trace) -> int:
+    """Counts the outputs at which the state is far beyond its expected size."""
     return int((size(trace.signals["x"]) > loop.far).sum())
 
 
-def _ahead(errors: Sequence[float], tolerance: float, coarse: Trace) -> float:
+def _work_ahead(errors: Sequence[float], tolerance: float, coarse: Trace) -> float:
     """The work that remains after the next run, if the error falls at the fourth order."""
     if not errors or not tolerance < errors[-1] < UNRELIABLE:
         return 0.0
@@ -166,14 +166,14 @@ def _given(loop: Loop, dt: float, factors: tuple[int, ...]) -> Procedure:
     grid = loop.grids.fixed(dt)
     trace = yield _Request(grid, True, ahead=bool(factors) * (0.5 if grid.coarsened(2) else 2))
     if trace.diverged or not _resolved(trace):
-        return _judged(trace, (yield from _automatic(loop)))
+        return _checked_against(trace, (yield from _automatic(loop)))
     # Halving cannot be trusted with a signal that both runs may step over.
     window = narrowest_window(loop.design.spec, trace.signals)
     if not loop.grids.follows_signals(grid) or window < grid.dt:
-        truth = yield from _automatic(loop)
-        if truth.error is None:
-            return replace(truth, trace=trace)
-        return truth if truth.failure else Solution(trace, _distance(trace, truth))
+        trusted = yield from _automatic(loop)
+        if trusted.error is None:
+            return replace(trusted, trace=trace)
+        return trusted if trusted.failure else Solution(trace, _distance(trace, trusted))
     if not factors:
         return Solution(trace, None)
     # From order one up, steps k times as long change a run by k − 1 times its error, or more.
@@ -188,25 +188,25 @@ def _given(loop: Loop, dt: float, factors: tuple[int, ...]) -> Procedure:
     # And a run at half the step has at most half of this one's error.
     check = yield _Request(trace.grid.refined(2), False)
     if check.diverged:
-        return _judged(trace, (yield from _automatic(loop)))
+        return _checked_against(trace, (yield from _automatic(loop)))
     return Solution(trace, 2 * _error(trace, check))
 
 
-def _judged(trace: Trace, truth: Solution) -> Solution:
-    """A run on a step that is in doubt, held against one on a step that is not."""
-    difference = _difference(trace, truth.trace)
-    if truth.failure:
-        return replace(truth, trace=trace, error=difference.max()) if trace.diverged else truth
+def _checked_against(trace: Trace, trusted: Solution) -> Solution:
+    """Judge a run whose step is in doubt by comparing it with a converged one."""
+    difference = _difference(trace, trusted.trace)
+    if trusted.failure:
+        return replace(trusted, trace=trace, error=difference.max()) if trace.diverged else trusted
     wrong = np.flatnonzero(difference > UNRELIABLE)
     if not trace.diverged and not wrong.size:
-        return Solution(trace, _distance(trace, truth))
+        return Solution(trace, _distance(trace, trusted))
     # The projection keeps an unstable integration finite, so it ends where it goes wrong.
     length = max(1, wrong[0]) if wrong.size else trace.length
-    return Solution(trace.cut(length), difference[:length].max(), "step", truth.trace.grid.dt)
+    return Solution(trace.cut(length), difference[:length].max(), "step", trusted.trace.grid.dt)
 
 
-def _distance(trace: Trace, truth: Solution) -> float:
-    return _error(trace, truth.trace) + (truth.error or 0.0)
+def _distance(trace: Trace, trusted: Solution) -> float:
+    return _error(trace, trusted.trace) + (trusted.error or 0.0)
 
 
 def _resolved(trace: Trace) -> bool:

@@ -18,7 +18,7 @@ _GROWTH, _MOST_LAYERS = 4.0, 100
 
 @dataclass(frozen=True)
 class Pieces:
-    """Those of each step that has more than one, in order."""
+    """The pieces of all the steps that are split, in order."""
 
     steps: np.ndarray
     ends: Array  # the part of the step that is done after each
@@ -26,12 +26,12 @@ class Pieces:
 
     @property
     def parts(self) -> Array:
-        """The length of each, in steps."""
+        """The length of each piece, in steps."""
         return self.ends - np.append(0, self.ends[:-1] % 1)
 
 
 def pieces_of(loops: Sequence[Loop], grid: Grid, fastest_mode: float) -> Pieces:
-    """Runs side by side share every cut. `fastest_mode` is of those that are solved exactly."""
+    """Returns the pieces, which all loops share. `fastest_mode` is the fastest exact mode."""
     dt, rounding = grid.dt, 32 * math.ulp(grid.t_end)
     times = _cuts(loops, grid, fastest_mode) if grid.division else np.empty(0)
     times = times[np.diff(times, prepend=-math.inf) > 4 * rounding]
@@ -52,8 +52,8 @@ def pieces_of(loops: Sequence[Loop], grid: Grid, fastest_mode: float) -> Pieces:
 
 def _cuts(loops: Sequence[Loop], grid: Grid, fastest_mode: float) -> Array:
     specs, t_end = (loop.design.spec for loop in loops), min(grid.t_end, grid.hold)
-    timings = {id(found): found for found in (run_timing(spec, t_end) for spec in specs)}.values()
-    switches = np.concatenate([[0.0], *(found.switches for found in timings)])
+    timings = {id(one): one for one in (run_timing(spec, t_end) for spec in specs)}.values()
+    switches = np.concatenate([[0.0], *(timing.switches for timing in timings)])
     cuts = [switches, *(t.edges[t.widths < grid.dt * grid.division] for t in timings)]
     if fastest_mode and len(switches) <= _MOST_LAYERS:
         count = math.log(fastest_mode * grid.dt * grid.division, _GROWTH)

@@ -69,7 +69,7 @@ class Spans:
         return Spans(self.edges[first : last + 1], tallies)
 
     def until(self, time: float) -> "Spans":
-        """Those that are over by `time`."""
+        """Returns the spans that end by `time`."""
         return self.between(0, int(self.edges.searchsorted(time * (1 + 1e-12), "right")) - 1)
 
     def last(self, share: float) -> "Spans":
@@ -92,11 +92,11 @@ class Spans:
         return np.asarray(self.peaks(quantity).max(axis=0, initial=0.0) + 0.0)
 
     def mean(self, kind: Kind, quantity: Quantity) -> Array:
-        """An integral of each entry, over the time that the spans cover."""
+        """Returns each entry's integral, divided by the time that the spans cover."""
         return np.asarray(self[kind, quantity].sum(axis=0) / (np.ptp(self.edges) or 1.0))
 
     def reaching(self, signal: str, t: Array, samples: Array) -> Array:
-        """A signal's samples, with each entry's two extremes in place of the nearest ones."""
+        """Returns a signal's samples, with each entry's two extremes in place of the nearest."""
         values, middles = samples.copy(), (self.edges[:-1] + self.edges[1:]) / 2
         low, high = self.extremes(signal)
         for k, column in enumerate(values.T if len(self) and len(t) > 1 else ()):

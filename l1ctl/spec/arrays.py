@@ -17,7 +17,7 @@ _BUILDER = re.compile(r"\b(eye|zeros|ones|diag|array) ?\(")
 
 
 def listed(node: Any, numeric: bool) -> Any:
-    """A list for anything that stands for one; other values unchanged."""
+    """Returns a list for an array, a tuple or bracketed text, and any other value unchanged."""
     if isinstance(node, np.ndarray):
         if max(node.shape, default=0) > limits.STATES or node.ndim > 2:
             raise Fault(f"is past the limit of two dimensions of {limits.STATES} entries each")

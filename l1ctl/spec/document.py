@@ -70,7 +70,7 @@ def read_value(key: str, node: Any, faults: Faults) -> Any:
 
 
 def _format(node: Any, faults: Faults) -> int:
-    """Another format is reported alone, as its keys may mean something else."""
+    """Checks the format. A wrong one is reported alone, as its keys may mean something else."""
     version = literal(str(node)) or 0
     if version != FORMAT:
         later = f"is newer than the format {FORMAT} that this l1ctl reads; upgrade l1ctl"
@@ -153,7 +153,7 @@ def _named(key: str, node: Any, faults: Faults) -> Any:
 
 
 def _plant_file(file: Any, model: Any, has_C: bool, faults: Faults) -> Document:
-    """The keys that plant.file stands for."""
+    """Returns the matrices in plant.file, as the keys of the plant that they set."""
     if file is None or BROKEN in (file, model):
         return dict.fromkeys("ABCD", file and BROKEN)
     try:
@@ -181,7 +181,7 @@ def merged(base: Any, change: Any) -> Any:
 
 
 def plain(value: Any) -> Any:
-    """A copy that has forgotten where it was written."""
+    """Returns a copy without the positions at which its text was written."""
     if isinstance(value, dict):
         return {str(name): plain(item) for name, item in value.items()}
     if isinstance(value, list):

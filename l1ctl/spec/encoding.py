@@ -46,7 +46,7 @@ def check_size(size: int, name: str) -> None:
 
 
 def decode(data: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32. Other code pages cannot be told apart, so none is guessed."""
+    """Decodes UTF-8, UTF-16 or UTF-32. Other code pages look alike, so none is guessed."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     head = data[:200]
     if encoding == "utf-8" and head.count(0) > len(head) // 4:
@@ -55,6 +55,6 @@ def decode(data: bytes) -> str:
 
 
 def tidy(text: str) -> str:
-    """One kind of line end and of space, and nothing that cannot be seen."""
+    """Returns the text with uniform line ends and spaces, and without invisible characters."""
     text = text.rstrip("\x00\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return _CONTROL.sub(UNREADABLE, _ODD_SPACE.sub(" ", _INVISIBLE.sub("", text)))

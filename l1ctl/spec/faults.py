@@ -29,7 +29,7 @@ class Place(NamedTuple):
     offset: int = 0
 
     def position(self) -> int:
-        """The index in the source. YAML refolds white space, so the rest is followed instead."""
+        """Returns the index in the source. YAML refolds white space, so that is not matched."""
         text, at = self.source.text, self.start
         if text.startswith(self.value[: self.offset + 1], at):
             return at + self.offset
@@ -111,12 +111,12 @@ class Faults:
 
     def error(self) -> SpecError:
         """All the faults as one error, in the order of their lines."""
-        found = sorted(
+        ordered = sorted(
             self.found, key=lambda f: (f[0].source.name, f[0].start) if f[0] else ("", 0)
         )
-        shown = [place.show(message) if place else message for place, message in found[:SHOWN]]
-        if len(found) > SHOWN:
-            shown.append(f"… and {len(found) - SHOWN} more")
+        shown = [place.show(message) if place else message for place, message in ordered[:SHOWN]]
+        if len(ordered) > SHOWN:
+            shown.append(f"… and {len(ordered) - SHOWN} more")
         return SpecError("\n".join(dict.fromkeys(shown)))
 
 
@@ -128,7 +128,7 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
     return folded[close[0]] if close else None
 
 
-def did_you_mean(word: str, known: Iterable[str], otherwise: str) -> str:
+def suggest(word: str, known: Iterable[str], otherwise: str) -> str:
     """Returns a remedy that suggests the nearest known word, or `otherwise` if none is near."""
     return f"did you mean {guess}?" if (guess := nearest(word, known)) else otherwise
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from l1ctl.errors import SpecError
 from l1ctl.spec.arrays import array, flat, grid, listed
-from l1ctl.spec.faults import Fault, brief, did_you_mean, place_of
+from l1ctl.spec.faults import Fault, brief, place_of, suggest
 from l1ctl.spec.files.models import read_matrix
 from l1ctl.spec.files.reading import SUFFIXES
 from l1ctl.spec.lists import split
@@ -95,7 +95,7 @@ def record(node: Mapping[Any, Any], names: tuple[str, ...], read: Callable[[Any]
     for name in node:
         if name not in names:
             takes = f"it takes {', '.join(names[:-1])} and {names[-1]}"
-            remedy = did_you_mean(str(name), names, takes)
+            remedy = suggest(str(name), names, takes)
             raise Fault(f"has the unknown key {brief(name)}; {remedy}", name)
     return {name: None if value is None else read(value) for name, value in node.items()}
 
@@ -128,12 +128,13 @@ def transfer(node: Any) -> Any:
 
     rows = listed(node, numeric=False)
     if isinstance(rows, list):
-        return grid([listed(row, numeric=False) for row in rows], lambda item: _set(entry(item)))
+        rows = [listed(row, numeric=False) for row in rows]
+        return grid(rows, lambda item: _non_null(entry(item)))
     value = entry(rows)
-    if not isinstance(value, dict) or not _set(value):
+    if not isinstance(value, dict) or not _non_null(value):
         return value
     # One form removes the other's fields, which it would inherit.
-    return dict.fromkeys(ROOTS if _set(value).keys() & COEFFICIENTS else COEFFICIENTS) | value
+    return dict.fromkeys(ROOTS if _non_null(value).keys() & COEFFICIENTS else COEFFICIENTS) | value
 
 
 def transfer_field(name: str, node: Any) -> Any:
@@ -145,5 +146,5 @@ def transfer_field(name: str, node: Any) -> Any:
     return [] if is_empty else poles(node)
 
 
-def _set(value: Any) -> Any:
+def _non_null(value: Any) -> Any:
     return {k: v for k, v in value.items() if v is not None} if isinstance(value, dict) else value

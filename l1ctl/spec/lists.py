@@ -158,7 +158,7 @@ class _Splitter:
 
 
 def _joined(rows: list[list[Any]]) -> list[Any]:
-    """One row is a flat list. Bracketed rows are rows, whatever separates them."""
+    """Returns one row as a flat list, and bracketed rows as rows, whatever separates them."""
     if all(isinstance(cell, list) for row in rows for cell in row):
         return [cell for row in rows for cell in row]
     return rows[0] if len(rows) == 1 else rows

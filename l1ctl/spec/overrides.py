@@ -7,17 +7,7 @@ from l1ctl.errors import SpecError
 from l1ctl.spec.build import build_spec
 from l1ctl.spec.document import BROKEN, Document, merged, read_value, unknown_key
 from l1ctl.spec.encoding import tidy
-from l1ctl.spec.faults import (
-    Fault,
-    Faults,
-    Place,
-    Source,
-    Text,
-    brief,
-    count,
-    did_you_mean,
-    place_of,
-)
+from l1ctl.spec.faults import Fault, Faults, Place, Source, Text, brief, count, place_of, suggest
 from l1ctl.spec.forms import COEFFICIENTS, ROOTS, poles, text, transfer, transfer_field, vector
 from l1ctl.spec.keys import KEYS
 from l1ctl.spec.literals import scalar
@@ -56,7 +46,7 @@ def overridden(
         for name in parameters:
             # A sweep over a misspelt parameter would otherwise repeat one run.
             if name not in known and name not in names_in(document):
-                remedy = did_you_mean(name, known, "use it in an expression")
+                remedy = suggest(name, known, "use it in an expression")
                 faults.add(f"parameters.{name}", Fault(f"is new, and nothing uses it; {remedy}"))
     return document
 
@@ -104,7 +94,7 @@ def _with_one(
 
 
 def _written_out(document: Document, key: str, given: Any) -> Any:
-    """What an index reaches into: a default, or one value repeated for each channel."""
+    """Returns the list that an index addresses: a default, or one value for each channel."""
     section, _, name = key.partition(".")
     of_channels = section in ("hardware", "effects") and name in OF_INPUTS + OF_OUTPUTS
     if not of_channels and key != "uncertainty.omega":
@@ -162,11 +152,11 @@ def _replaced(current: Any, steps: list[str], value: Any, kind: str) -> Any:
         raise Fault(f"has the index {brief(step)}, but indices here run from 1 to {len(current)}")
     index = int(step) - 1
     old = current[index]
-    new = _replaced(old, rest, value, kind) if rest else _like(old, value, kind)
+    new = _replaced(old, rest, value, kind) if rest else _as_entry_or_row(old, value, kind)
     return [*current[:index], new, *current[index + 1 :]]
 
 
-def _like(old: Any, value: Any, kind: str) -> Any:
+def _as_entry_or_row(old: Any, value: Any, kind: str) -> Any:
     """`value` as an entry, or as a row where `old` is one."""
     row = isinstance(old, list)
     new = _ENTRY.get(kind, vector if row else scalar)(value)

@@ -31,7 +31,7 @@ def blanked(text: str, pattern: re.Pattern[str]) -> str:
 
 
 def is_display(text: str) -> bool:
-    """Whether rows alone, read as cells, would not give the matrix."""
+    """Whether it is a console's display with a scale factor, column blocks or sparse entries."""
     return bool(_DISPLAY.search(text) or _SPARSE.search(text))
 
 
@@ -97,7 +97,7 @@ def _side_by_side(text: str, heads: list[re.Match[str]], rows_of: Callable) -> l
 
 
 def _scaled(entry: Any, factor: str) -> Any:
-    """In decimal, so that 1.0005 under 1.0e+03 is the double nearest to 1000.5."""
+    """Scales in decimal, so that 1.0005 under 1.0e+03 is the double nearest to 1000.5."""
     if isinstance(entry, str):
         return entry if literal(entry) is not None else f"{factor}*({entry})"
     return str(Decimal(repr(entry)) * Decimal(factor))

@@ -54,7 +54,7 @@ class Use(NamedTuple):
 
 
 def ranged_uses(spec: Spec) -> list[Use]:
-    """Every such dependence, also by way of other parameters. A range of one value is none."""
+    """Returns each `Use`, also by way of other parameters. A range of one value gives none."""
     ranges = spec.uncertainty.parameter_ranges
     names = {name for name, ends in ranges.items() if {*ends} != {spec.parameters[name]}}
     if not names:
@@ -161,7 +161,7 @@ def _numeric_keys(section: Mapping[str, Any], prefix: str = "") -> Iterator[tupl
 
 
 def _sources(spec: Spec, value: Any) -> list[str]:
-    """The parameters with a range of their own on which an expression depends."""
+    """Returns the parameters with a range of their own on which a written value depends."""
     stated, reached = spec.uncertainty, names_in(value)
     for word in reached:
         if word in stated.parameter_spans and word not in stated.parameter_ranges:

@@ -15,7 +15,7 @@ from l1ctl.expr.ranges.bounds import ranges_over
 from l1ctl.expr.syntax.parse import RESERVED, parse
 from l1ctl.expr.syntax.tokens import tokenize
 from l1ctl.expr.table import Table
-from l1ctl.spec.faults import Fault, brief, count, did_you_mean
+from l1ctl.spec.faults import Fault, brief, count, suggest
 from l1ctl.spec.literals import INFINITIES, Scalar
 from l1ctl.spec.values import Blocked, Values, constant
 
@@ -223,5 +223,5 @@ def extremes(values: Values, numbers: Any, spans: Mapping[str, tuple[float, floa
 
 def check_parameter(values: Values, name: str) -> None:
     if name not in values.parameters:
-        remedy = did_you_mean(name, values.parameters, "define it under parameters")
+        remedy = suggest(name, values.parameters, "define it under parameters")
         raise Fault(f"is not a parameter; {remedy}", name)

@@ -12,7 +12,7 @@ _ROUNDING = 1e-12
 
 
 def plant_has(size: int, noun: str) -> tuple[int, str]:
-    """A size, and the `why` for it."""
+    """Returns the size, and the clause that explains it in a message."""
     return size, f"the plant has {count(size, noun)}"
 
 
@@ -31,20 +31,20 @@ def square(array: Array) -> Array:
 
 
 def matrix(array: Array, rows: int | None, columns: int | None, why: str) -> Array:
-    """None leaves a side free. A flat list is one row or one column, whichever fits."""
+    """Returns a rows×columns matrix, where None is any size. A flat list is a row or a column."""
     options = [array] if array.ndim == 2 else [array.reshape(-1, 1), array.reshape(1, -1)]
     for option in options:
         if rows in (None, len(option)) and columns in (None, option.shape[1]):
             return option
     if rows and columns:
-        found, wanted = _size(array), f"it must be {rows}×{columns}"
+        actual, wanted = _size(array), f"it must be {rows}×{columns}"
     else:
         noun, size, side = ("row", rows, 0) if rows else ("column", columns, 1)
-        found = f"has {count(array.shape[side] if array.ndim == 2 else array.size, noun)}"
+        actual = f"has {count(array.shape[side] if array.ndim == 2 else array.size, noun)}"
         wanted = f"give it {count(size or 0, noun)}"
     if array.ndim == 2 and rows in (None, array.shape[1]) and columns in (None, len(array)):
         wanted += ", as its transpose would be" if rows and columns else ", as its transpose has"
-    raise Fault(f"{found}, but {why}; {wanted}")
+    raise Fault(f"{actual}, but {why}; {wanted}")
 
 
 def vector(array: Array, size: int, why: str) -> Array:

@@ -11,7 +11,7 @@ from typing import Any
 from l1ctl.spec.faults import place_of
 from l1ctl.spec.files.reading import SUFFIXES
 from l1ctl.spec.keys import KEYS
-from l1ctl.spec.tree import Table
+from l1ctl.spec.tree import Pairs
 
 Sources = dict[str, dict[str, Any]]  # by dotted key, the fields of each mapping that names a file
 
@@ -74,8 +74,8 @@ def grouped(overrides: Mapping[str, Any], sources: Sources) -> dict[str, Any]:
     return joined
 
 
-def _with_model(plant: Table, sources: Sources) -> Table:
-    """Matrices that are written beside plant.file stay in force when the file changes."""
+def _with_model(plant: Pairs, sources: Sources) -> Pairs:
+    """Returns the plant with its inherited file, and any matrices written beside that."""
     own = {name: plant[name] for name in _OF_MODEL if name in plant}
     model = sources.pop("plant", {}) | own
     if model.get("file") is None:
@@ -88,7 +88,7 @@ def _with_model(plant: Table, sources: Sources) -> Table:
     return placed(model | plant, plant)
 
 
-def _each(key: str, node: Mapping[Any, Any], sources: Sources) -> Table:
+def _each(key: str, node: Mapping[Any, Any], sources: Sources) -> Pairs:
     inner = {name: f"{key}.{name}".lstrip(".") for name in node}
     return placed({name: completed(inner[name], node[name], sources) for name in node}, node)
 
@@ -107,9 +107,9 @@ def _is_file_name(node: Any) -> bool:
     return isinstance(node, str | PurePath) and str(node).lower().endswith(SUFFIXES)
 
 
-def placed(fields: Mapping[str, Any], like: Any) -> Table:
+def placed(fields: Mapping[str, Any], like: Any) -> Pairs:
     """A mapping whose faults are shown where `like` was written."""
-    table = Table(fields)
+    table = Pairs(fields)
     if place := place_of(like):
         table.place = place
     return table

@@ -85,8 +85,8 @@ def _from_file(given: Data, axes: tuple[str, ...]) -> tuple[Any, ...]:
     name = forms.text(given["name"]) if "name" in given else None
     argument = forms.text(given[axes[0]]) if axes[0] in given else None
     unit = forms.text(given["t_unit"]) if "t_unit" in given else None
-    found = read_columns(forms.path(given["file"]), name, argument, wanted, "y" not in axes, unit)
-    return (*found[:3], lambda k: f"line {found.lines[k]} of {found.source}")
+    columns = read_columns(forms.path(given["file"]), name, argument, wanted, "y" not in axes, unit)
+    return (*columns[:3], lambda k: f"line {columns.lines[k]} of {columns.source}")
 
 
 def _inline(given: Data, axes: tuple[str, ...]) -> tuple[Any, ...]:
@@ -99,16 +99,16 @@ def _inline(given: Data, axes: tuple[str, ...]) -> tuple[Any, ...]:
     values = values.T if len(values) == 1 else values
     if len(values) != len(rows) or (columns is not None and values.shape[1] != len(columns)):
         sizes = " and ".join(f"{name} has {count(k.size, 'entry')}" for name, k in knots.items())
-        found = "×".join(map(str, values.shape)).removesuffix("×1")
+        shape = "×".join(map(str, values.shape)).removesuffix("×1")
         raise Fault(
-            f"has {found} values, but {sizes}; give one row for each entry of {axes[0]}",
+            f"has {shape} values, but {sizes}; give one row for each entry of {axes[0]}",
             given["values"],
         )
     return rows, columns, values, lambda k: f"entry {k + 1} of {axes[0]}"
 
 
 def _numbers(node: Any) -> Array:
-    """Plain lists of numbers may be of any length; the other forms are those of a matrix."""
+    """Returns an array from a plain list of any length, or from any form of a matrix."""
     numbers = None
     if named := forms.source(node):
         node = read_numbers(forms.path(named[0]), named[1])
@@ -136,7 +136,7 @@ def _constants(value: Any) -> Any:
 def _rising(
     knots: Array, values: Array, place: Callable[[int], str], node: Any
 ) -> tuple[Array, Array]:
-    """Knots may fall throughout. One that is repeated is a jump, from its first row to its last."""
+    """Returns knots and values in rising order. A repeated knot is a jump between its rows."""
     steps = np.diff(knots)
     if not steps.any():
         raise Fault("has only one time or argument; give two or more that differ", node)
@@ -153,7 +153,7 @@ def _rising(
 
 
 def _plain(numbers: Array) -> tuple:
-    """A single column is written as a flat list."""
+    """Returns the numbers as tuples, with a single column as a flat one."""
     if numbers.ndim == 1 or numbers.shape[1] == 1:
         return tuple(numbers.ravel().tolist())
     return tuple(map(tuple, numbers.tolist()))

@@ -45,12 +45,12 @@ class Items(list[Any]):
     place: Place
 
 
-class Table(dict[str, Any]):
+class Pairs(dict[str, Any]):
     place: Place
 
 
 def compose(source: Source, faults: Faults) -> Any:
-    """The one document in `source`: Table, Items, Text, or None for null."""
+    """The one document in `source`: Pairs, Items, Text, or None for null."""
     tab = _TAB_INDENT.search(source.text)
     if tab and not source.text.lstrip().startswith("{"):  # JSON may use tabs
         message = "this line is indented with a tab, which YAML forbids; indent with spaces"
@@ -121,8 +121,8 @@ class _Composer:
             self.anchors[event.anchor] = node, self.values - values, self.characters - characters
         return node
 
-    def collection(self, mapping: bool, key: str, depth: int) -> Table | Items:
-        table, items, names = Table(), Items(), dict[str, Text]()
+    def collection(self, mapping: bool, key: str, depth: int) -> Pairs | Items:
+        table, items, names = Pairs(), Items(), dict[str, Text]()
         while not self.events.check_event(yaml.CollectionEndEvent):
             node = self.node(key, depth)
             if not mapping:

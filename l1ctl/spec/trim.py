@@ -48,7 +48,7 @@ class Rates:
         return slope_at(self.ode.rates[i], self._variables()[j], self._values(point))
 
     def slopes_along(self, point: Array, i: int, j: int, offsets: Array) -> Array:
-        """That slope with entry j moved by each offset, for points that lie on no kink."""
+        """Returns `slope` with entry j moved by each offset, for points that lie on no kink."""
         variable = self._variables()[j]
         moved = self._values(point) | {variable: point[j] + offsets}
         return evaluate(derivative(self.ode.rates[i], variable), moved)
@@ -79,8 +79,8 @@ def point_of(ode: Ode) -> Array:
 
 @memoized
 @np.errstate(all="ignore")
-def standing(ode: Ode) -> Literal["at rest", "moving", "not finite"]:
-    """Of the point as it was typed."""
+def rest_status(ode: Ode) -> Literal["at rest", "moving", "not finite"]:
+    """Says whether the ODE is at rest at the point that the user typed."""
     rates, point = Rates(ode), point_of(ode)
     if not rates(point).any():
         return "at rest"
@@ -101,12 +101,12 @@ def nearest_rest(ode: Ode, held: Array) -> tuple[Array, dict[int, float]]:
         return guess, {}
     # Entries that are held alone keep their every digit.
     fixed = (held[np.count_nonzero(held, axis=1) == 1] != 0).any(axis=0)
-    ways = np.eye(len(guess))[:, ~fixed] @ _null_space(held[:, ~fixed])
+    free = np.eye(len(guess))[:, ~fixed] @ _null_space(held[:, ~fixed])
     sizes = abs(rates.slopes(guess)).sum(axis=1)
     weights = 1 / np.where(sizes > 0, sizes, 1)
 
     def settled(start: Array) -> Array:
-        point = _newton(rates, weights, ways, start)
+        point = _newton(rates, weights, free, start)
         rounded = np.where((abs(point) < 1e-13 * abs(guess).max()) & ~fixed, 0.0, point)
         # An entry may be small beside the others only because of its units.
         is_needed = rates.moving(rounded, SOLVED) and not rates.moving(point, SOLVED)
@@ -116,7 +116,7 @@ def nearest_rest(ode: Ode, held: Array) -> tuple[Array, dict[int, float]]:
     if moving := rates.moving(point, SOLVED):
         return point, moving
     for _ in range(_PULLS):  # along the equilibria, towards the guess
-        along = ways @ _null_space(weights[:, None] * rates.slopes(point) @ ways)
+        along = free @ _null_space(weights[:, None] * rates.slopes(point) @ free)
         pull, distance = along @ (along.T @ (guess - point)), np.linalg.norm(guess - point)
         if np.linalg.norm(pull) <= 1e-7 * distance:
             break
@@ -134,14 +134,14 @@ def _null_space(matrix: Array) -> Array:
     return directions[np.count_nonzero(sizes > 1e-12 * sizes[0]) :].T
 
 
-def _newton(rates: Rates, weights: Array, ways: Array, point: Array) -> Array:
-    """Shortest Newton steps along the columns of `ways`, while the weighted rates fall."""
+def _newton(rates: Rates, weights: Array, free: Array, point: Array) -> Array:
+    """Shortest Newton steps along the columns of `free`, while the weighted rates fall."""
     error = weights * rates(point)
     for _ in range(_ITERATIONS):
-        slopes = weights[:, None] * rates.slopes(point) @ ways
+        slopes = weights[:, None] * rates.slopes(point) @ free
         if not (np.isfinite(slopes).all() and np.isfinite(error).all()):
             break
-        step = -ways @ np.linalg.lstsq(slopes, error, rcond=1e-13)[0]
+        step = -free @ np.linalg.lstsq(slopes, error, rcond=1e-13)[0]
         if np.array_equal(point + step, point):
             break
         # A long step could pass over the nearest equilibrium. Each entry has its own scale.

@@ -43,7 +43,7 @@ def frozen(array: Any) -> Array:
 
 
 class Values:
-    """Reads keys. One that is absent, or at fault, reads as None."""
+    """Reads a document's keys. One that is absent, or at fault, reads as None."""
 
     def __init__(self, document: Document, faults: Faults) -> None:
         self.document, self.faults = document, faults

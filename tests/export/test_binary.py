@@ -6,14 +6,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from l1ctl.export import binary
+from l1ctl.export import fmu
 
 
 def pretend(monkeypatch, system, platform, bits=64):
-    monkeypatch.setattr(
-        binary, "sys", SimpleNamespace(platform=system, maxsize=2 ** (bits - 1) - 1)
-    )
-    monkeypatch.setattr(binary, "sysconfig", SimpleNamespace(get_platform=lambda: platform))
+    monkeypatch.setattr(fmu, "sys", SimpleNamespace(platform=system, maxsize=2 ** (bits - 1) - 1))
+    monkeypatch.setattr(fmu, "sysconfig", SimpleNamespace(get_platform=lambda: platform))
 
 
 @pytest.mark.parametrize(
@@ -32,8 +30,8 @@ def pretend(monkeypatch, system, platform, bits=64):
 )
 def test_the_library_is_filed_under_its_own_processor(monkeypatch, system, platform, bits, path):
     pretend(monkeypatch, system, platform, bits)
-    assert binary.binary_path("c") == f"binaries/{path}"
-    assert bool(binary.platform_warnings()) == ("-" in path)
+    assert fmu.binary_path("c") == f"binaries/{path}"
+    assert bool(fmu.platform_warnings()) == ("-" in path)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="the stand-in for cl is a script")
@@ -48,6 +46,6 @@ def test_windows_builds_with_cl_and_its_own_flags(monkeypatch, tmp_path, named):
     pretend(monkeypatch, "win32", "win-amd64")
     monkeypatch.setenv("PATH", str(folder))
     monkeypatch.setenv("CC", f'"{folder / "cl"}" /W3' if named else "")
-    line = binary.shared_library({"a.c": "", "a.h": ""}).decode().split()
+    line = fmu.shared_library({"a.c": "", "a.h": ""}).decode().split()
     assert {"/LD", "a.c"} <= set(line) and ("/W3" in line) == named
     assert not any(word.startswith("-") for word in line)

@@ -185,7 +185,7 @@ def test_several_cores_give_the_result_of_one(monkeypatch):
     spec, tubes = spec_with({"simulation.t_end": 0.5, "requirements.v": [-1, 0.9]}), []
     monkeypatch.setattr(verdict_module, "_FEWEST_CELLS", 1)
     for cores in (1, 2):
-        monkeypatch.setattr(spread.launch, "cores", lambda count=cores: count)
+        monkeypatch.setattr(verdict_module.workers, "cores", lambda count=cores: count)
         found = l1ctl.verify(spec)
         assert found.to_dict()["cells"] > 1
         tubes.append(found.tube["x"])

@@ -1,4 +1,4 @@
-"""An expression as a plane, with a bound on what the plane misses, on many boxes at once.
+"""Affine arithmetic: an expression as a plane with an error bound, on many boxes at once.
 
 A form is a (k + 2)×N array: the value at the centre of each of N boxes, the slope along each of
 their k axes, and the largest error. The error shrinks with the square of a box where the expression
@@ -32,7 +32,7 @@ def hinge(low: Array, high: Array) -> tuple[Array, Array]:
 
 
 class Planes:
-    """Called with a node, it gives the node's form on the boxes, whose ends are 2×k×N."""
+    """Called with a node, it returns the node's affine form on boxes whose ends are 2×k×N."""
 
     def __init__(self, symbols: Sequence[sympy.Symbol], boxes: Array) -> None:
         self.centres, self.radii = (boxes[0] + boxes[1]) / 2, (boxes[1] - boxes[0]) / 2
@@ -43,10 +43,9 @@ class Planes:
             form[1 + k] = 1.0
 
     def __call__(self, node: sympy.Basic) -> Array:
-        found = self._known.get(node)
-        if found is None:
-            found = self._known[node] = self._compute(node)
-        return found
+        if (form := self._known.get(node)) is None:
+            form = self._known[node] = self._compute(node)
+        return form
 
     def _compute(self, node: sympy.Basic) -> Array:
         kind = node.func
@@ -108,7 +107,7 @@ class Planes:
         return interval.intersect(ends, np.broadcast_to(self._enclosure(node), ends.shape))
 
     def _product(self, a: Array, b: Array) -> Array:
-        """Of the second-order terms, each square keeps one sign, and so counts half."""
+        """Returns the form of a · b. Each squared term keeps one sign, so half of it is error."""
         form, squares = a[0] * b + b[0] * a, a[1:-1] * b[1:-1] * self.radii**2 / 2
         form[0] = a[0] * b[0] + squares.sum(axis=0)
         crossed = self._radius(a) * self._radius(b) - np.abs(squares).sum(axis=0)
@@ -134,7 +133,7 @@ class Planes:
         return form
 
     def _chord(self, node: sympy.Expr) -> Array:
-        """g(x) = chord(x) − g″(ξ) (x − low)(high − x)/2, for some ξ between the ends."""
+        """Returns the form from g(x) = chord(x) − g″(ξ) (x − low)(high − x)/2, for ξ in between."""
         inner, ends = node.args[0], self._ends(node.args[0])
         values = np.power(ends, _number(node.exp)) if node.is_Pow else UFUNCS[node.func](ends)
         width = ends[1] - ends[0]
@@ -173,14 +172,14 @@ def _number(node: sympy.Expr) -> float:
 
 @functools.lru_cache(maxsize=1 << 10)
 def _second_derivative(node: sympy.Expr) -> sympy.Expr:
-    """Of a function of one argument, at the first stand-in."""
+    """Returns g″ at the first stand-in symbol, for a node g of one argument."""
     x = _STAND_INS[0]
     return derivative(derivative(node.func(x, *node.args[1:], evaluate=False), x), x)
 
 
 @functools.lru_cache(maxsize=1 << 10)
 def _partials(node: sympy.Expr) -> tuple[Sequence[sympy.Expr], sympy.Expr, Sequence[sympy.Expr]]:
-    """The node's arguments, the node of the stand-ins, and its slope in each."""
+    """Returns the node's arguments, the node with stand-ins for them, and its partial slopes."""
     table = node.args[: node.func is Lookup]
     arguments = node.args[len(table) :]
     stand_ins = _STAND_INS[: len(arguments)]

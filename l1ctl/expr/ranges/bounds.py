@@ -42,7 +42,7 @@ def ranges_over(
 def intervals_over(
     expressions: Sequence[sympy.Basic], box: Mapping[sympy.Symbol, float], parameters: Ranges = ()
 ) -> Array:
-    """`ranges_over` with NaN for what may be undefined, which spreads to all that uses it."""
+    """Returns `ranges_over`, but with NaN for an expression that may be undefined."""
     with np.errstate(all="ignore"):
         enclosure = _OverBox(box, parameters)
         ends = np.hstack([np.empty((2, 0)), *map(enclosure.whole, expressions)])
@@ -119,7 +119,7 @@ def _grouped(node: sympy.Basic, parameters: Ranges) -> tuple[sympy.Basic, ...]:
 
 @functools.lru_cache(maxsize=512)
 def _table(node: sympy.Expr, variable: sympy.Symbol, parameters: Ranges) -> Array:
-    """Column k bounds the node where |variable| ≤ _STATE_EDGES[k]."""
+    """Returns a table whose column k bounds the node where |variable| ≤ _STATE_EDGES[k]."""
     cells = np.array([np.append(0.0, _STATE_EDGES[:-1]), _STATE_EDGES])
     sides = [Enclosure({**_cells(parameters), variable: c})(node) for c in (cells, -cells[::-1])]
     low, high = np.broadcast_to(interval.union(*sides), cells.shape)
@@ -134,7 +134,7 @@ def _range_in_time(node: sympy.Expr, parameters: Ranges) -> Array:
 
 
 def _tails(node: sympy.Basic, others: Mapping[sympy.Symbol, Array]) -> dict[float, Array]:
-    """Ranges for t ≥ start, for a few starts, among them the first that bounds the node."""
+    """Returns ranges for t ≥ start at a few starts, which include the earliest finite one."""
     tails: dict[float, Array] = {}
 
     def is_bounded(start: float) -> bool:

@@ -46,8 +46,8 @@ def departure(
         if len(rest := np.delete(values, worst, axis=1).T):
             settled = interval.union(settled, interval.hull(rest.T)[:, 0])
         cells, shares = cells[:, :, worst], shares[:, worst]
-        blind = ~(np.isfinite(shares).all(axis=0) & shares.any(axis=0))
-        shares = np.where(blind, np.diff(cells[:, active], axis=0)[0] / widths, shares)
+        has_no_slopes = ~(np.isfinite(shares).all(axis=0) & shares.any(axis=0))
+        shares = np.where(has_no_slopes, np.diff(cells[:, active], axis=0)[0] / widths, shares)
         for _ in range(_HALVINGS):
             chosen = shares.argmax(axis=0)
             shares[chosen, np.arange(len(chosen))] /= 2
@@ -63,15 +63,15 @@ def _enclosed(
     slopes: Array,
     active: np.ndarray,
 ) -> tuple[Array, Array, Array]:
-    """The range on each cell and at its middle, and each active symbol's share in the former."""
+    """Returns the range on each cell and at its middle, and each symbol's share of the former."""
     middles = cells.copy()
     middles[:, active] = cells[:, active].mean(axis=0)
     both, count = np.concatenate([cells, middles], axis=2), cells.shape[2]
     enclosure = Enclosure({symbol: both[:, k] for k, symbol in enumerate(symbols)})
-    found = np.broadcast_to(enclosure(expression), (2, 2 * count))
+    ranges = np.broadcast_to(enclosure(expression), (2, 2 * count))
     for k in np.flatnonzero(slopes):
-        found = interval.add(found, interval.scale(both[:, k], -slopes[k]))
-    plain, middle = found[:, :count], found[:, count:]
+        ranges = interval.add(ranges, interval.scale(both[:, k], -slopes[k]))
+    plain, middle = ranges[:, :count], ranges[:, count:]
     gradient = _gradient(expression, symbols)
     if gradient is None:
         return plain, middle, np.zeros((len(active), count))
@@ -90,7 +90,7 @@ def _enclosed(
 def _gradient(
     expression: sympy.Expr, symbols: tuple[sympy.Symbol, ...]
 ) -> tuple[sympy.Expr, ...] | None:
-    """None where the expression may jump, as its slopes then bound nothing."""
+    """Returns the gradient, or None if the expression may jump, as slopes then bound nothing."""
     try:
         if possible_jump(expression) is None:
             return tuple(derivative(expression, symbol) for symbol in symbols)

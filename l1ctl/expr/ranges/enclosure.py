@@ -35,10 +35,9 @@ class Enclosure:
         self._known = dict(cells)
 
     def __call__(self, node: sympy.Basic) -> Array:
-        found = self._known.get(node)
-        if found is None:
-            found = self._known[node] = self.compute(node)
-        return found
+        if (ends := self._known.get(node)) is None:
+            ends = self._known[node] = self.compute(node)
+        return ends
 
     def operands(self, node: sympy.Basic) -> Sequence[sympy.Basic]:
         return node.args

@@ -33,7 +33,7 @@ def size(a: Array) -> Array:
 
 
 def hull(a: Array) -> Array:
-    """One interval around all the cells."""
+    """Returns the smallest interval that holds all the cells."""
     return between(a[0].min(), a[1].max())
 
 
@@ -42,7 +42,7 @@ def union(a: Array, b: Array) -> Array:
 
 
 def intersect(a: Array, b: Array) -> Array:
-    """The better of two enclosures of one quantity. Where one has failed, the other stands."""
+    """Intersects two enclosures of one quantity. Where one is NaN, it returns the other."""
     a, b = (np.where(np.isnan(c).any(axis=0), np.nan, c) for c in (a, b))
     return np.array([np.fmax(a[0], b[0]), np.fmin(a[1], b[1])])
 
@@ -87,7 +87,7 @@ def varying_power(a: Array, b: Array) -> Array:
 
 
 def atan2(y: Array, x: Array) -> Array:
-    """Undefined on a cell that touches the cut, y = 0 and x ≤ 0, where the angle jumps."""
+    """Encloses the angle. It is NaN on a cell that touches the cut y = 0, x ≤ 0, where it jumps."""
     corners = np.atan2(y[:, None], x).reshape(4, -1)
     ends = np.array([corners.min(axis=0), corners.max(axis=0)])
     clear = (x[0] > 0) | (y[0] > 0) | (y[1] < 0)

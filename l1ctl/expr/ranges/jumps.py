@@ -26,15 +26,15 @@ def switches(expression: sympy.Basic) -> list[sympy.Basic]:
 
 
 def possible_jump(expression: sympy.Expr, parameters: Ranges = ()) -> sympy.Basic | None:
-    """A switch at which continuity is not proved, for t ≥ 0 and all states; else None."""
+    """Returns a switch at which continuity is not proved for all t ≥ 0 and states, or None."""
     fixed = {symbol for symbol, _, _ in parameters}
     everywhere = dict.fromkeys(nodes.symbols_of(expression) - fixed, math.inf)
-    found = [switch for switch in switches(expression) if nodes.symbols_of(switch) - fixed]
-    ends = ranges_over(found, everywhere, parameters)
-    for switch, (low, high) in zip(found, ends.T, strict=True):
+    varying = [switch for switch in switches(expression) if nodes.symbols_of(switch) - fixed]
+    ends = ranges_over(varying, everywhere, parameters)
+    for switch, (low, high) in zip(varying, ends.T, strict=True):
         if low == high:
             continue
-        if switch.func in _STEPPED or len(found) > MAX_SWITCHES:
+        if switch.func in _STEPPED or len(varying) > MAX_SWITCHES:
             return switch
         if not _continuous(expression, _level(switch)):
             return switch
@@ -108,9 +108,9 @@ def _add(*terms: sympy.Expr) -> sympy.Expr:
         for weight, part in nodes.linear_terms(term):
             weights.setdefault(part, []).append(weight)
     return nodes.combine(
-        (sum(found), part)
-        for part, found in weights.items()
-        if not abs(sum(found)) < _ROUNDING * max(map(abs, found))
+        (sum(summands), part)
+        for part, summands in weights.items()
+        if not abs(sum(summands)) < _ROUNDING * max(map(abs, summands))
     )
 
 

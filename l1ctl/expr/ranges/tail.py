@@ -30,7 +30,7 @@ _HOMOGENEOUS: dict[type, Callable] = {
 
 
 class Tail(Enclosure):
-    """The one cell t ≥ start, with start ≥ 1, and one interval for each other symbol."""
+    """An enclosure over all t ≥ start ≥ 1, with one interval for each other symbol."""
 
     def __init__(self, start: float, cells: Mapping[sympy.Symbol, Array]) -> None:
         super().__init__({**cells, TIME: interval.between(start, np.inf)})
@@ -38,7 +38,7 @@ class Tail(Enclosure):
         self._growths = {TIME: (interval.between(1, 1), (Fraction(0), Fraction(1)))}
 
     def eventually(self, node: sympy.Basic) -> Array:
-        """Like a call, but with the kinks that are past resolved, so that two ramps can cancel."""
+        """Encloses the node with its past kinks resolved, so that two ramps can cancel."""
         builders: dict[type, Callable] = {
             sympy.Add: lambda *terms: nodes.combine(nodes.linear_terms(nodes.add(*terms))),
             sympy.Abs: self._unsigned,

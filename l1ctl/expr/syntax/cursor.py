@@ -1,4 +1,4 @@
-"""A parser's place in the tokens: brackets, lists, nesting, and where a fault is laid."""
+"""A parser's position in the tokens, with its limits on nesting and on an expression's size."""
 
 import functools
 from collections.abc import Callable
@@ -33,7 +33,7 @@ class Cursor:
         return ExpressionError(message, self.next.offset)
 
     def build(self, place: Token, builder: Callable, *arguments: object) -> sympy.Basic:
-        """Call a builder, and lay any fault at `place`."""
+        """Call a builder, and report any error at the token `place`."""
         try:
             node = builder(*arguments)
             _check_size(node)

@@ -10,14 +10,8 @@ import sympy
 from l1ctl.expr import logic, nodes
 from l1ctl.expr.errors import BareVectorError, ExpressionError
 from l1ctl.expr.syntax.cursor import Cursor
-from l1ctl.expr.syntax.functions import (
-    CALLABLE,
-    FUNCTIONS,
-    indicator,
-    missing_operator,
-    norm,
-    unknown_name,
-)
+from l1ctl.expr.syntax.functions import CALLABLE, FUNCTIONS, indicator, norm
+from l1ctl.expr.syntax.spelling import missing_operator, unknown_name
 from l1ctl.expr.syntax.tokens import Token
 from l1ctl.expr.table import Table
 
@@ -52,7 +46,7 @@ def _parse(text: str, names: tuple, vectors: tuple) -> sympy.Expr:
 
 
 def _value(node: sympy.Basic) -> sympy.Expr:
-    """A condition used as a number is 1 or 0, as in MATLAB."""
+    """Returns the node as a number. A condition becomes 1 or 0, as in MATLAB."""
     return node if isinstance(node, sympy.Expr) else indicator(node)
 
 
@@ -144,8 +138,8 @@ class _Parser(Cursor):
             remedy = "group with ( and )" if token.text == "[" else "write abs(a) for |a|"
             raise self.error(f"a number or a name is needed here; {remedy}")
         if token.kind not in ("number", "name"):
-            found = f"before {token.text}" if token.text else "at the end"
-            raise self.error(f"a number or a name is missing {found}")
+            position = f"before {token.text}" if token.text else "at the end"
+            raise self.error(f"a number or a name is missing {position}")
         self.position += 1
         if token.kind == "name":
             return self.named(token)

@@ -10,7 +10,7 @@ from l1ctl.design.numbers import round_up
 from l1ctl.design.result import Design
 from l1ctl.errors import SpecError
 from l1ctl.law.projection import Adaptation
-from l1ctl.sim.behaviour.linear import SHAPING, THIN, NearRest, untold
+from l1ctl.sim.behaviour.linear import LOW_DISK_MARGIN, SHAPING, NearRest, untold
 from l1ctl.sim.behaviour.verdict import behaviours
 from l1ctl.sim.channels import InputFigures, input_figures
 from l1ctl.sim.loop import build_loop
@@ -25,26 +25,26 @@ _TUNE = "`l1ctl tune --for tracking`"
 
 
 def likely_cause(design: Design, signals: Mapping[str, Array], spans: Spans, adaptive: bool) -> str:
-    """One or two sentences, with no capital at the start, for a run that does not settle."""
-    near = NearRest(design, adaptive, float(signals["t"][-1]))
+    """Returns why a run does not settle, and the remedy, with no capital at the start."""
+    loops = NearRest(design, adaptive, float(signals["t"][-1]))
     # Any unstable loop ends at its limits, so those come second.
     limits = input_figures(design, spans.last(0.5), signals["u_applied"][-1:])
-    hidden = [key for key in _reached(limits) if untold(design.spec, key)]
-    if not near.actual.stable:
-        return _unstable(near, "is unstable", hidden)
-    if found := next(_limited(design, limits, hidden), None):
-        return found
-    if near.actual.disk_margin < THIN:
-        return _unstable(near, "is close to instability", hidden)
-    if adaptive and (found := next(_adaptation(design), None)):
-        return found
+    unstated = [key for key in _reached(limits) if untold(design.spec, key)]
+    if not loops.actual.stable:
+        return _unstable(loops, "is unstable", unstated)
+    if cause := next(_limited(design, limits, unstated), None):
+        return cause
+    if loops.actual.disk_margin < LOW_DISK_MARGIN:
+        return _unstable(loops, "is close to instability", unstated)
+    if adaptive and (cause := next(_adaptation(design), None)):
+        return cause
     return (
         "the loop is stable near its equilibrium, so the plant's nonlinear or changing terms are "
         "more than it can cancel here. Try a faster filter.D, or a smaller reference or x0."
     )
 
 
-def state_them(design: Design, keys: Sequence[str]) -> str:
+def hardware_advice(design: Design, keys: Sequence[str]) -> str:
     """The advice to move effects to `hardware`."""
     text = f"Move {listed([f'effects.{key}' for key in keys])} to `hardware`"
     if "saturation" in keys and design.spec.plant.u_e.any():
@@ -62,36 +62,37 @@ def _reached(limits: Sequence[InputFigures]) -> list[str]:
     return [key for key, part in parts.items() if part > _OFTEN]
 
 
-def _unstable(near: NearRest, state: str, hidden: Sequence[str]) -> str:
-    design, spec = near.design, near.design.spec
+def _unstable(loops: NearRest, state: str, unstated: Sequence[str]) -> str:
+    design, spec = loops.design, loops.design.spec
     baseline = design.controller.baseline
-    if not near.adaptive and not baseline:
+    if not loops.adaptive and not baseline:
         return f"the plant {state}, and nothing controls it without adaptation."
     lags = untold(spec, *SHAPING)
-    if baseline and not near.baseline_alone.stable and (not near.adaptive or _lags(design)):
+    if baseline and not loops.baseline_alone.stable and (not loops.adaptive or _lags(design)):
         return (
             f"the baseline by itself is unstable with {listed(_lags(design) or ['this plant'])}. "
             "Slow it (plant.poles, plant.lqr or plant.K)"
             + (", or shorten the sample time." if spec.adaptation.sample_time else ".")
         )
-    if lags and near.as_stated.stable and near.as_stated.disk_margin > near.actual.disk_margin:
+    if lags and loops.as_stated.stable and loops.as_stated.disk_margin > loops.actual.disk_margin:
+        advice = hardware_advice(design, [*lags, *unstated])
         return (
             f"the filter is too fast for {listed([SHAPING[key] for key in lags])}, of which the "
-            f"design was not told, so the loop {state}. {state_them(design, [*lags, *hidden])}"
+            f"design was not told, so the loop {state}. {advice}"
         )
-    if not near.adaptive:
+    if not loops.adaptive:
         return f"the baseline by itself {state}. Slow it (plant.poles, plant.lqr or plant.K)."
     T, culprits = spec.adaptation.sample_time, _lags(design)
-    if T and near.with_sample_time(T / 20).disk_margin < THIN:  # faster sampling is no cure
+    if T and loops.with_sample_time(T / 20).disk_margin < LOW_DISK_MARGIN:  # sampling is no cause
         culprits.remove(_SAMPLING)
     for factor in (0.5, 0.25, 0.1, 0.05, 0.02, 0.01, 2, 4, 10):
-        if near.with_filter_gain(factor).disk_margin < THIN:
+        if loops.with_filter_gain(factor).disk_margin < LOW_DISK_MARGIN:
             continue
         lagging = listed(culprits or ["dynamics that the design model leaves out"])
         why = f"too fast for {lagging}" if factor < 1 else "too slow for this plant's uncertainty"
         return f"the filter is {why}, so the loop {state}. {_scaled(design, factor)}"
     for shorter in (T / 2, T / 5, T / 20) if T else ():
-        if near.with_sample_time(shorter).disk_margin >= THIN:
+        if loops.with_sample_time(shorter).disk_margin >= LOW_DISK_MARGIN:
             return (
                 f"the sampling is too slow, so the loop {state}. "
                 f"Shorten the sample time to {shorter:.3g} s."
@@ -120,18 +121,18 @@ def _scaled(design: Design, factor: float) -> str:
     return f"Multiply filter.D by {factor:g}."
 
 
-def _limited(design: Design, limits: Sequence[InputFigures], hidden: list[str]) -> Iterator[str]:
+def _limited(design: Design, limits: Sequence[InputFigures], unstated: list[str]) -> Iterator[str]:
     stuck = max(limits, key=lambda figures: figures.at_limit)
     slow = max(limits, key=lambda figures: figures.at_rate_limit)
     facts = {
         "saturation": f"{stuck.name} is saturated for {stuck.at_limit:.0%}",
         "rate_limit": f"{slow.name} is at its rate limit for {slow.at_rate_limit:.0%}",
     }
-    if hidden:
-        advice = state_them(design, [*hidden, *untold(design.spec, *SHAPING)])
+    if unstated:
+        advice = hardware_advice(design, [*unstated, *untold(design.spec, *SHAPING)])
         yield (
             f"wind-up at a limit of which the design was not told: "
-            f"{listed([facts[key] for key in hidden])} of the run's second half. {advice}"
+            f"{listed([facts[key] for key in unstated])} of the run's second half. {advice}"
         )
     if reached := _reached(limits):
         yield (
@@ -141,7 +142,7 @@ def _limited(design: Design, limits: Sequence[InputFigures], hidden: list[str]) 
 
 
 def _adaptation(design: Design) -> Iterator[str]:
-    """The sets do not enter the linear model, so each remedy is tried in a run."""
+    """Yields the changes to the projection sets that settle the run. Each is simulated."""
     sets = design.adaptation
     if sets.theta_max and _settles(design, replace(sets, theta_max=0.0)):
         yield "the estimate θ̂ drives the motion. With controller.theta_max: 0 this run settles."

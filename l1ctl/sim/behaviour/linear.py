@@ -1,4 +1,4 @@
-"""A run's loop near rest, as it is and as it might have been."""
+"""The linearized loop of a run, and variants of it for a diagnosis."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,11 +21,11 @@ SHAPING = {
     "actuator": "the actuator's dynamics",
 }
 # A disk margin of 2.6 dB and 17°. Below it a loop oscillates for many periods.
-THIN = 0.3
+LOW_DISK_MARGIN = 0.3
 
 
 def untold(spec: Spec, *names: str) -> list[str]:
-    """Those of the effects `names` that differ from the stated hardware."""
+    """Returns those of the effects `names` that differ from what `hardware` states."""
     met, stated = vars(spec.effects), vars(spec.hardware)
     return [name for name in names if freeze(met[name]) != freeze(stated[name])]
 
@@ -51,7 +51,7 @@ class NearRest:
 
     @cached_property
     def as_stated(self) -> ClosedLoop:
-        """On the hardware that the design was told of."""
+        """The closed loop with the stated hardware in place of the run's effects."""
         return self._closed(replace(self._model, effects=self.design.spec.hardware))
 
     @cached_property

@@ -1,4 +1,4 @@
-"""What sampled signals do in the end. Each channel is measured against its own range."""
+"""Classify the late motion of sampled signals. Each is measured against its own range."""
 
 from collections.abc import Mapping
 from typing import Literal
@@ -12,7 +12,7 @@ from l1ctl.memo import memoized
 Motion = Literal["rests", "creeps", "drifts", "oscillates", "grows"]
 
 # Parts of a channel's range over the whole run.
-_NEGLIGIBLE, _SMALL, _MOVING, _LARGE, _WILD = 1e-3, 5e-3, 0.02, 0.05, 0.2
+_NEGLIGIBLE, _SMALL, _MOVING, _LARGE, _VERY_LARGE = 1e-3, 5e-3, 0.02, 0.05, 0.2
 # A channel this much smaller than the largest of its kind may be only rounding.
 _FAINT = 1e-4
 
@@ -29,7 +29,7 @@ def channels(signals: Mapping[str, Array]) -> Array:
 
 
 def motion(rows: Array, start: int) -> Motion:
-    """How `channels` move when left alone from `start` on. The first third is for transients.
+    """Classify the unforced motion from `start` on, skipping its first third as a transient.
 
     A motion one way creeps if it is slowing down, and otherwise drifts.
     """
@@ -41,7 +41,7 @@ def motion(rows: Array, start: int) -> Motion:
     rising = _rising(late, 1.02) & (moved > np.maximum(_NEGLIGIBLE, 1.1 * moved_before))
     now = swing(last)
     lasting = (now > _SMALL) & (now > 0.8 * swing(before))
-    if (swinging := lasting | (now > _LARGE) | (swing(late) > _WILD)).any():
+    if (swinging := lasting | (now > _LARGE) | (swing(late) > _VERY_LARGE)).any():
         return "grows" if (rising & swinging).any() else "oscillates"
     if not (moving := rising | (moved > _MOVING)).any():
         return "rests"
@@ -57,9 +57,9 @@ def swing(rows: Array) -> Array:
 
 def follows(rows: Array, forcing: Array) -> bool:
     """Whether the forcing is periodic, and the rows repeat with it and turn hardly more often."""
-    if (found := _repeat(forcing)) is None:
+    if (repetition := _best_period(forcing)) is None:
         return False
-    lag, mismatch, turns = found
+    lag, mismatch, turns = repetition
     half = rows[:, rows.shape[1] // 2 :]
     moving = np.ptp(half, axis=1) > _SMALL
     return bool(
@@ -68,12 +68,12 @@ def follows(rows: Array, forcing: Array) -> bool:
     )
 
 
-def pumped(rows: Array, forcing: Array) -> bool:
+def is_parametric_resonance(rows: Array, forcing: Array) -> bool:
     """Whether a swing keeps multiplying under a forcing of steady size: parametric resonance."""
     late, drive = (values[:, values.shape[1] // 2 :] for values in (rows, forcing))
     sizes = _quarter_ranges(drive)
     steady = (sizes.max(axis=0) <= 1.5 * sizes.min(axis=0)).all()
-    return bool(steady and (_rising(late, 1.3) & (swing(late) > _WILD)).any())
+    return bool(steady and (_rising(late, 1.3) & (swing(late) > _VERY_LARGE)).any())
 
 
 def last_change(forcing: Array) -> int:
@@ -85,9 +85,9 @@ def last_change(forcing: Array) -> int:
 def moment_to_hold(forcing: Array) -> int:
     """A late sample at which to stop the forcing: near its mean if periodic, else at its end."""
     count = forcing.shape[1]
-    if count < 16 or (found := _repeat(forcing)) is None:
+    if count < 16 or (repetition := _best_period(forcing)) is None:
         return max(last_change(forcing), count // 2)
-    period = forcing[:, -found[0] :]
+    period = forcing[:, -repetition[0] :]
     ranges = np.ptp(forcing, axis=1, keepdims=True)
     away = np.abs(period - period.mean(axis=1, keepdims=True)) / np.where(ranges > 0, ranges, 1)
     return count - 1 - int(away.sum(axis=0)[::-1].round(1).argmin())
@@ -104,8 +104,8 @@ def _rising(rows: Array, factor: float) -> NDArray[np.bool_]:
 
 
 @memoized
-def _repeat(forcing: Array) -> tuple[int, float, float] | None:
-    """The lag at which the last quarter of the forcing repeats best, how well, and its turns."""
+def _best_period(forcing: Array) -> tuple[int, float, float] | None:
+    """Returns the lag at which the forcing repeats best, its mismatch, and its `_turns`."""
     count = forcing.shape[1]
     ranges = np.ptp(forcing[:, count // 2 :], axis=1)
     moving = ranges > _MOVING * np.ptp(forcing, axis=1)

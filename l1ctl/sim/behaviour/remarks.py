@@ -1,4 +1,4 @@
-"""What an engineer should know of a run that settles."""
+"""Warnings for a run that settles: limits reached, lost margin, bursts and noise."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from l1ctl.sim.batch import Tallying
-from l1ctl.sim.behaviour.cause import state_them
-from l1ctl.sim.behaviour.linear import SHAPING, THIN, NearRest, untold
+from l1ctl.sim.behaviour.cause import hardware_advice
+from l1ctl.sim.behaviour.linear import LOW_DISK_MARGIN, SHAPING, NearRest, untold
 from l1ctl.sim.behaviour.verdict import unquantized
 from l1ctl.sim.channels import APPLIED_RATES, INPUT_TALLIES, input_figures
 from l1ctl.sim.kernel import Trace, Watch, integrate
@@ -37,12 +37,12 @@ def _limits(loop: Loop, trace: Trace) -> Iterator[str]:
         ("saturation", "limit"): [(figures.at_limit, figures.name) for figures in inputs],
         ("rate_limit", "rate limit"): [(figures.at_rate_limit, figures.name) for figures in inputs],
     }
-    for (key, words), found in parts.items():
-        part, name = max(found)
+    for (key, words), shares in parts.items():
+        part, name = max(shares)
         if part >= _OFTEN and untold(design.spec, key):
             yield (
                 f"{name} is at its {words} for {part:.0%} of the run, and the design was not told "
-                f"of that limit, so the controller winds up. {state_them(design, [key])}"
+                f"of that limit, so the controller winds up. {hardware_advice(design, [key])}"
             )
     end = np.vstack(trace.spans.last(0.1).extremes("command"))
     low, high = design.spec.effects.saturation.T
@@ -57,17 +57,17 @@ def _lags(loop: Loop, trace: Trace) -> Iterator[str]:
     if not (keys := untold(loop.design.spec, *SHAPING)):
         return
     near = NearRest(loop.design, True, float(trace.signals["t"][-1]))
-    if near.actual.disk_margin < min(1.5 * THIN, 0.7 * near.as_stated.disk_margin):
+    if near.actual.disk_margin < min(1.5 * LOW_DISK_MARGIN, 0.7 * near.as_stated.disk_margin):
         left = f"{near.actual.phase_margin:.0f}°" if near.actual.stable else "none"
         yield (
             f"the design was not told of {listed([SHAPING[key] for key in keys])}, and its phase "
             f"margin of {near.as_stated.phase_margin:.0f}° falls to {left}. "
-            f"{state_them(loop.design, keys)}"
+            f"{hardware_advice(loop.design, keys)}"
         )
 
 
 def _estimates(loop: Loop, trace: Trace) -> Iterator[str]:
-    """ω̂ and θ̂ may rest on their bounds: the estimates are not unique, and σ̂ makes up the rest."""
+    """Warns if σ̂ rests on its bound. ω̂ and θ̂ may do so, since σ̂ makes up for them."""
     signals, bounds = trace.signals, loop.design.adaptation.sigma
     # Half-way into the layer, since the true value may lie on the bound itself.
     held = size(signals["sigma_hat"]) > (bounds.radius + bounds.outer) / 2
@@ -82,16 +82,16 @@ def _estimates(loop: Loop, trace: Trace) -> Iterator[str]:
 
 
 def _bursts(loop: Loop, trace: Trace, watch: Watch | None) -> Iterator[str]:
-    """θ̂ can unsettle the loop for a while, and still leave it at rest in the end."""
+    """Warns if θ̂ drives a burst in u, which it can do even in a run that settles."""
     design, signals, highest = loop.design, trace.signals, trace.spans.peak("u").max()
     usual = trace.spans.peak("u_ref").max() if "u_ref" in signals else np.median(size(signals["u"]))
     if not (design.adaptation.theta_max and highest > _BURST * usual):
         return
     without = replace(design, adaptation=replace(design.adaptation, theta_max=0.0))
-    (calm,) = integrate(
+    (no_theta,) = integrate(
         [build_loop(without)], trace.grid, [], watch, tallying=Tallying(extremes_of("u"))
     )
-    if not calm.diverged and highest > _BURST * (peak := calm.spans.peak("u").max()):
+    if not no_theta.diverged and highest > _BURST * (peak := no_theta.spans.peak("u").max()):
         yield (
             f"the estimate θ̂ drives a burst: u peaks at {highest:.3g}, and at {peak:.3g} with "
             "controller.theta_max: 0."
@@ -108,16 +108,16 @@ def _noise(loop: Loop, trace: Trace, watch: Watch | None) -> Iterator[str]:
     (quiet,) = integrate([exact], trace.grid, [], watch, tallying=Tallying(INPUT_TALLIES))
     if quiet.diverged:
         return
-    rate, calm_rate = (run.spans.peak(APPLIED_RATES) for run in (trace, quiet))
-    held, calm_held = (run.spans.mean("at_limit", APPLIED_RATES) for run in (trace, quiet))
-    # An input that would otherwise be still is no news, unless all of them would be.
-    active = calm_rate >= 0.01 * calm_rate.max()
-    j = int(np.argmax(np.where(active, rate - _NOISY * calm_rate, -np.inf)))
-    if rate[j] > _NOISY * calm_rate[j] > 0:
-        fact = f"it peaks at {rate[j]:.3g} a second, and at {calm_rate[j]:.3g}"
-    elif (held - calm_held).max() > _HELD:  # a rate limit hides the noise from the peak
-        j = int(np.argmax(held - calm_held))
-        fact = f"it is at its limit for {held[j]:.0%} of the run, and for {calm_held[j]:.0%}"
+    rate, quiet_rate = (run.spans.peak(APPLIED_RATES) for run in (trace, quiet))
+    held, quiet_held = (run.spans.mean("at_limit", APPLIED_RATES) for run in (trace, quiet))
+    # An input that is idle with exact sensors is ignored, unless all of them are.
+    active = quiet_rate >= 0.01 * quiet_rate.max()
+    j = int(np.argmax(np.where(active, rate - _NOISY * quiet_rate, -np.inf)))
+    if rate[j] > _NOISY * quiet_rate[j] > 0:
+        fact = f"it peaks at {rate[j]:.3g} a second, and at {quiet_rate[j]:.3g}"
+    elif (held - quiet_held).max() > _HELD:  # a rate limit hides the noise from the peak
+        j = int(np.argmax(held - quiet_held))
+        fact = f"it is at its limit for {held[j]:.0%} of the run, and for {quiet_held[j]:.0%}"
     else:
         return
     yield (

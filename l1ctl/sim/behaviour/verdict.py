@@ -25,10 +25,10 @@ from l1ctl.sim.behaviour.linear import NearRest
 from l1ctl.sim.behaviour.motion import (
     channels,
     follows,
+    is_parametric_resonance,
     last_change,
     moment_to_hold,
     motion,
-    pumped,
 )
 from l1ctl.sim.grid import Grid, stable_grid
 from l1ctl.sim.kernel import Trace, Watch, integrate
@@ -43,7 +43,7 @@ _FEWEST_OUTPUTS, _OUTPUTS = 200, 3000
 _TIME_CONSTANTS = 8.0
 _AMPLIFIED = 1.5
 _UNSEEN = 5e-3  # of the widest range among the states, or among the inputs
-_PATIENCE = 4  # how much longer a slow motion one way is followed
+_EXTENSION = 4  # how much longer a slow motion one way is followed
 # The continued run may take this many steps, or as many times the run's own.
 _MOST_STEPS, _MOST_RUNS = 2e6, 4
 
@@ -61,19 +61,19 @@ def behaviours(
         if solution.failure:
             verdicts.append("grows" if solution.failure == "unstable" else None)
             continue
-        verdicts.append(_at_sight(solution.trace))
+        verdicts.append(_from_signals(solution.trace))
         if verdicts[-1] is None:
             doubtful.append(index)
-    for stretch in (1, _PATIENCE):
+    for stretch in (1, _EXTENSION):
         batches = defaultdict(list)
         for index in doubtful:
-            grid = _continued(loops[index], solutions[index].trace, stretch)
+            grid = _continuation_grid(loops[index], solutions[index].trace, stretch)
             batches[loops[index].program, grid].append(index)
         for (_, grid), batch in batches.items():
             exact = [unquantized(loops[i]) for i in batch]
             traces = integrate(exact, grid, ("x", "u", "y", "y_m"), watch)
             for index, trace in zip(batch, traces, strict=True):
-                verdicts[index] = _left_alone(
+                verdicts[index] = _from_free_response(
                     loops[index], trace, solutions[index].trace, stretch > 1
                 )
         doubtful = [index for index in doubtful if verdicts[index] is None]
@@ -81,7 +81,7 @@ def behaviours(
 
 
 def unquantized(loop: Loop) -> Loop:
-    """The same program, with sensors of no resolution."""
+    """Returns the same loop with the sensors' quantization switched off."""
     off = {name: 0 * loop.values[name] for name in ("quantum", "counts") if name in loop.values}
     return replace(loop, values={**loop.values, **off})
 
@@ -90,7 +90,7 @@ def _forcing(signals: Mapping[str, Array]) -> Array:
     return np.nan_to_num(np.vstack([signals["r"].T, signals["timed"].T]), posinf=0, neginf=0)
 
 
-def _at_sight(trace: Trace) -> Behaviour | None:
+def _from_signals(trace: Trace) -> Behaviour | None:
     if trace.length < _FEWEST_OUTPUTS:
         return None
     rows, forcing = channels(trace.signals), _forcing(trace.signals)
@@ -101,11 +101,11 @@ def _at_sight(trace: Trace) -> Behaviour | None:
     if motion(rows, trace.length // 2) == "rests":
         return None if _moves_between_outputs(trace) else "settles"
     forced = last_change(forcing) > trace.length // 2
-    return "grows" if forced and pumped(rows, forcing) else None
+    return "grows" if forced and is_parametric_resonance(rows, forcing) else None
 
 
 def _moves_between_outputs(trace: Trace) -> bool:
-    """Late in the run. The outputs show no oscillation whose period divides their interval."""
+    """Whether x or u still oscillates at a period that divides the output interval."""
     for name in ("x", "u"):
         low, high = (trace.compared[tally] for tally in extremes_of(name))
         whole, late = (
@@ -118,21 +118,21 @@ def _moves_between_outputs(trace: Trace) -> bool:
     return False
 
 
-def _left_alone(loop: Loop, trace: Trace, run: Trace, final: bool) -> Behaviour | None:
-    """None where a motion one way has yet to show where it leads."""
+def _from_free_response(loop: Loop, trace: Trace, run: Trace, final: bool) -> Behaviour | None:
+    """Returns the verdict on the continued run, or None if a slow drift needs a longer one."""
     signals = trace.signals
     start = min(int(trace.grid.hold / trace.grid.output_dt), max(0, trace.length - 8))
-    found = motion(channels(signals), start) if trace.length >= 8 else "rests"
-    if found == "oscillates" and not trace.diverged:
-        return found
-    if found == "grows" or trace.diverged:
+    free_motion = motion(channels(signals), start) if trace.length >= 8 else "rests"
+    if free_motion == "oscillates" and not trace.diverged:
+        return free_motion
+    if free_motion == "grows" or trace.diverged:
         return "oscillates" if _periodic(run) else "grows"
-    if found != "rests" and not final:
+    if free_motion != "rests" and not final:
         return None
     # An actuator at its limit moves the plant at a steady pace, but toward its goal.
     error = size(signals["y"] - signals["y_m"])[start:]
-    away = found == "drifts" and error[-1] >= error[-len(error) // 6]
-    if away and (end := float(signals["t"][-1])) < _calming(loop.design):
+    away = free_motion == "drifts" and error[-1] >= error[-len(error) // 6]
+    if away and (end := float(signals["t"][-1])) < _decay_time(loop.design):
         # The steps ran out while even a stable loop would still be falling behind.
         away = not NearRest(loop.design, any(loop.design.adaptation.gamma), end).actual.stable
     return "grows" if away and not _periodic(run) else "settles"
@@ -142,13 +142,13 @@ def _periodic(run: Trace) -> bool:
     return run.length >= _FEWEST_OUTPUTS and follows(channels(run.signals), _forcing(run.signals))
 
 
-def _continued(loop: Loop, trace: Trace, stretch: int) -> Grid:
-    """The run up to the last change in its forcing, and then time enough to come to rest."""
+def _continuation_grid(loop: Loop, trace: Trace, stretch: int) -> Grid:
+    """Returns a grid that holds the forcing late in the run, and lets the loop come to rest."""
     design, grid, t = loop.design, trace.grid, trace.signals["t"]
     spec = design.spec
     # Just after an output, so that a jump which falls on it is kept.
     hold = float(t[moment_to_hold(_forcing(trace.signals))] + grid.dt / 4)
-    end = hold + stretch * max(float(t[-1]) / 2, _calming(design))
+    end = hold + stretch * max(float(t[-1]) / 2, _decay_time(design))
 
     def effort(grid: Grid) -> float:
         return grid.effort / grid.dt
@@ -168,14 +168,14 @@ def _continued(loop: Loop, trace: Trace, stretch: int) -> Grid:
     return replace(grid, steps_per_output=spacing, outputs=steps // spacing + 1, hold=hold)
 
 
-def _calming(design: Design) -> float:
+def _decay_time(design: Design) -> float:
     c = design.controller
-    return _calming_time(c.A_m, c.B_m, c.C_m, c.D, design.spec.uncertainty.omega_range[0])
+    return _linear_decay_time(c.A_m, c.B_m, c.C_m, c.D, design.spec.uncertainty.omega_range[0])
 
 
 @memoized
-def _calming_time(A: Array, B: Array, C: Array, D: LinearSystem, omega: float) -> float:
-    """How long the desired response and the filter take to come to rest, slow creep aside."""
+def _linear_decay_time(A: Array, B: Array, C: Array, D: LinearSystem, omega: float) -> float:
+    """Returns the time in which the desired response and the filter decay, slow creep aside."""
     modes = np.linalg.eigvals(A)
     decays = -modes.real[-modes.real < 0.5 * np.abs(modes)]
     return float(_TIME_CONSTANTS / min(natural_rate(A, B, C), filter_rate(D, omega), *decays))

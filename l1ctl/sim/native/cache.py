@@ -49,7 +49,7 @@ def _host() -> tuple[str, str, str]:
 
 
 def _machine() -> binding.TargetMachine:
-    """A new one each time, since an engine takes it over."""
+    """Returns a new target machine, since each engine takes ownership of its own."""
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     triple, cpu, features = _host()
@@ -71,7 +71,7 @@ def _seal(path: Path, code: bytes) -> bytes:
 
 
 def _read(path: Path) -> bytes | None:
-    """The processor would run whatever it is given, so a damaged entry must never reach it."""
+    """Returns the cached code, or None if it is missing or damaged and so unsafe to run."""
     try:
         content = path.read_bytes()
     except OSError:

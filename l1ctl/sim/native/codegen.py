@@ -26,7 +26,7 @@ WRITTEN_OUT = 16
 
 
 class Variant(NamedTuple):
-    """A program as it is compiled."""
+    """A program with the options that select one compiled kernel for it."""
 
     program: Program
     lanes: int
@@ -50,13 +50,13 @@ def lay_out(program: Program) -> dict[str, slice]:
 
 
 def tall_matrices(program: Program) -> list[str]:
-    """Those of which a product reads only a span of each column, as most are mostly zero."""
+    """Returns the tall matrices. Being sparse, only a span of each of their columns is read."""
     shapes = program.equations.shapes.items()
     return [name for name, shape in shapes if len(shape) == 2 and shape[0] > WRITTEN_OUT]
 
 
 def span_of(matrix: str) -> str:
-    """The vector with the first row of each column that is not zero, and the number from there."""
+    """Names the vector that holds each column's first nonzero row, and the length from there."""
     return f"{matrix}_span"
 
 
@@ -74,7 +74,7 @@ def write_function(module: Module, variant: Variant, name: str) -> Function:
 
 
 class Writer:
-    """Small vectors stay in registers, and reach the workspace only where that is asked for.
+    """Writes the code for definitions. Small vectors stay in registers until they are `stored`.
 
     What the lanes have in common is read from the first, and so computed once. It is stored in all.
     """

@@ -14,14 +14,14 @@ _PLAIN = (0.0, 1.0, -1.0)
 class Common(NamedTuple):
     # Constants, states and signals that are the same in every lane, for the whole run.
     vectors: frozenset[str] = frozenset()
-    # Likewise. Each is stored once, at the start of its rows, to spare the processor's cache.
+    # Shared matrices. Each is stored once, at the start of its rows, to spare the cache.
     matrices: frozenset[str] = frozenset()
     # The entries of the small ones that take no multiplication: matrix, place by columns, value.
     plain: frozenset[tuple[str, int, float]] = frozenset()
 
 
 def in_common(program: Program, lanes: Sequence[Mapping[str, Array]]) -> Common:
-    """`lanes` holds each run's constants, and the states that it does not start at zero."""
+    """Returns what all runs share. `lanes` holds each run's constants and nonzero first states."""
     first, *others = lanes
     differing = frozenset(
         name
@@ -37,12 +37,12 @@ def in_common(program: Program, lanes: Sequence[Mapping[str, Array]]) -> Common:
         # A column of zeros stays, as it must pass on a NaN in the entry that it multiplies.
         if entry in _PLAIN and (entry or first[name][:, place // len(first[name])].any())
     )
-    return Common(_untouched(program, differing) - matrices, matrices, plain)
+    return Common(_same_in_all_lanes(program, differing) - matrices, matrices, plain)
 
 
 @functools.lru_cache(maxsize=64)
-def _untouched(program: Program, differing: frozenset[str]) -> frozenset[str]:
-    """All that no difference between the lanes can reach."""
+def _same_in_all_lanes(program: Program, differing: frozenset[str]) -> frozenset[str]:
+    """Returns the vectors that depend on nothing which differs between the lanes."""
     eq = program.equations
     sources = {state.name: {rate_of(state.name)} for state in (*program.flowing, *program.sampled)}
     sources |= {

@@ -18,7 +18,7 @@ _SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(12))
 
 
 def at_least(x: Value, limit: Operand) -> Value:
-    """For a limit that cannot be NaN; a single instruction."""
+    """Returns max(x, limit) in one instruction, for a limit that cannot be NaN."""
     return where(x < limit, limit, x)
 
 
@@ -76,7 +76,7 @@ def cos(x: Value) -> Value:
 
 
 def _polynomial(c: tuple[float, ...], x: Value) -> Value:
-    """Twelve coefficients, lowest power first, by Estrin's scheme: few steps wait on another."""
+    """Evaluates twelve coefficients, lowest power first, by Estrin's scheme, which pipelines."""
     x2 = x * x
     x4 = x2 * x2
     low = (c[0] + c[1] * x) + (c[2] + c[3] * x) * x2

@@ -10,19 +10,9 @@ import sympy
 from l1ctl.expr.nodes import ELEMENTARY
 from l1ctl.expr.table import Lookup
 from l1ctl.sim.native import elementary
-from l1ctl.sim.native.ir import Function, Module, function_of
-from l1ctl.sim.native.values import (
-    ADDRESS,
-    FLAG,
-    REAL,
-    WHOLE,
-    Memory,
-    Value,
-    constant,
-    intrinsic,
-    lane_by_lane,
-    where,
-)
+from l1ctl.sim.native.ir import Function
+from l1ctl.sim.native.lookup import lookup
+from l1ctl.sim.native.values import FLAG, Value, constant, intrinsic, lane_by_lane, where
 
 _FUNCTIONS: dict[type, Callable[..., Value]] = {
     **{getattr(sympy, name): functools.partial(lane_by_lane, name) for name in ELEMENTARY},
@@ -31,6 +21,7 @@ _FUNCTIONS: dict[type, Callable[..., Value]] = {
     sympy.sign: elementary.sign,
     sympy.Abs: abs,
     sympy.floor: functools.partial(intrinsic, "floor"),
+    Lookup: lookup,
 }
 # The C library is the faster for one number at a time.
 _IN_LANES = {sympy.sin: elementary.sin, sympy.cos: elementary.cos, sympy.exp: elementary.exp}
@@ -61,7 +52,7 @@ class Expressions:
     ) -> None:
         """`is_limit` tells the symbols that are never NaN, for which min and max are cheaper."""
         self.code, self.read, self.is_limit = code, read, is_limit
-        self.functions = _FUNCTIONS | {Lookup: _lookup} | (_IN_LANES if lanes > 1 else {})
+        self.functions = _FUNCTIONS | (_IN_LANES if lanes > 1 else {})
         self.known: dict[sympy.Basic, Value] = {}
 
     def __call__(self, node: sympy.Basic) -> Value:
@@ -132,44 +123,3 @@ class Expressions:
             return intrinsic("sqrt", self(base))
         a, b = self(base), self(exponent)
         return where(a.either_is_nan(b), math.nan, lane_by_lane("pow", a, b))  # as pow(1, NaN) = 1
-
-
-def _lookup(address: Value, *point: Value) -> Value:
-    """Returns the value at `point` of the `l1ctl.expr.table.Table` that lies at `address`."""
-    name, module = f"lookup_{len(point)}", function_of(address).module
-    if name not in module.functions:
-        _write_lookup(module, name, len(point))
-    return lane_by_lane(name, address, *point)
-
-
-def _write_lookup(module: Module, name: str, variables: int) -> None:
-    code = module.function(name, REAL, **dict.fromkeys(["table", *"ab"[:variables]], REAL))
-    table, *point = code.parameters.values()
-    data = Memory(table.cast("fptosi", WHOLE).cast("inttoptr", ADDRESS))
-    rows, columns = (data[k].cast("fptosi", WHOLE) for k in (0, 1))
-    values = data.after(rows + columns + 2)
-    low, high, part = _knots_around(data.after(2), rows, point[0])
-    here, on = values[low], values[high]
-    if variables == 2:
-        left, right, across = _knots_around(data.after(rows + 2), columns, point[1])
-        here, on = (
-            row[left] + across * (row[right] - row[left])
-            for row in (values.after(low * columns), values.after(high * columns))
-        )
-    code.finish(here + part * (on - here))
-
-
-def _knots_around(knots: Memory, count: Value, x: Value) -> tuple[Value, Value, Value]:
-    """The knots on either side of x, and the part of the way between them."""
-    code = function_of(x)
-    below, above = code.variable(WHOLE), code.variable(WHOLE)
-    below[0], above[0] = -1, count
-    search = code.repeat()
-    middle = (below[0] + above[0]) >> 1
-    passed = knots[middle] <= x
-    below[0], above[0] = where(passed, middle, below[0]), where(passed, above[0], middle)
-    code.repeat_while(search, above[0] - below[0] > 1)
-    low = where(below[0] < 0, 0, below[0])
-    high = where(above[0] < count, above[0], low)
-    part = (x - knots[low]) / (knots[high] - knots[low])
-    return low, high, where(low < high, part, where(x.is_nan(), x, 0))

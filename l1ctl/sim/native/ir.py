@@ -140,6 +140,11 @@ class Function:
         self.write(f"br {condition}, label %{yes}, label %{no}")
 
 
+def function_of(value: Value) -> Function:
+    assert isinstance(value.code, Function)
+    return value.code
+
+
 def add_product(
     out: Memory,
     matrix: Memory,

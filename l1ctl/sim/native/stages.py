@@ -16,7 +16,7 @@ from l1ctl.sim.native.values import ADDRESS, REAL, Memory, Value
 def write_in_place(
     module: Module, variant: Variant, name: str, states: Sequence[Vector]
 ) -> Function:
-    """Any stage: result += weight · rate, and state = start + reach · rate."""
+    """Writes one function for all stages: result += weight · rate, state = start + reach · rate."""
     code = module.function(name, w=ADDRESS, weight=REAL, reach=REAL)
     writer = Writer(code, variant)
     weight, reach = code.parameters["weight"], code.parameters["reach"]

@@ -113,7 +113,7 @@ class _Stepper:
         code.repeat_while(pieces, end < 1)
 
     def tally_start(self, step: Value, begin: Value, span: Memory, opens_span: Value) -> None:
-        """A piece starts where the last one ended, unless a signal jumps or a new span opens."""
+        """Tally the start of a piece, if a jump or a new span makes it differ from the last end."""
         code, given = self.code, self.given
         is_new = opens_span | (given.nudge > 0)
         # Over a sliver of a step, a rate would be mostly rounding error.
@@ -147,7 +147,7 @@ class _Stepper:
         self.code.run(self.functions[name], *(array.address for array in arrays), elapsed)
 
     def sample(self, step: Value) -> None:
-        """The controller catches up with the interval just past, and sets its output."""
+        """Integrate the sampled controller over the interval just past, and set its output."""
         given = self.given
         self.call("latch")
         h = given.dt * _real(given.steps_per_sample) / _real(given.substeps)
@@ -168,7 +168,7 @@ class _Stepper:
             self.code.run(functions[stage], self.w.address, reach if stage < 3 else weight)
 
     def single_stage(self, stage: int, h: Value, kind: Value) -> None:
-        """A stage, with what only a run by itself can have."""
+        """Take a stage of a single run, with its fast modes and its optional check for NaN."""
         code, given = self.code, self.given
         with code.when(given.careful > 0):
             for old, new in code.rows(self.rows["constants"].start, self.w, given.witness):
@@ -247,13 +247,13 @@ class _Stepper:
 
     def nan_or_zero(self) -> Value:
         """NaN in each lane with a state that is not finite. The reference system may fail alone."""
-        found = self.code.variable(REAL, self.lanes)
-        found[0] = 0
+        total = self.code.variable(REAL, self.lanes)
+        total[0] = 0
         for state in self.program.flowing:
             if state.size and not state.name.endswith("_ref"):
                 for k in self.code.range(state.size):
-                    found[0] += 0 * self.vector(state.name)[k]
-        return found[0]
+                    total[0] += 0 * self.vector(state.name)[k]
+        return total[0]
 
     def call(self, name: str) -> None:
         self.code.run(self.functions[name], self.w.address)

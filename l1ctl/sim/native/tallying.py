@@ -62,7 +62,7 @@ def write_tally(
 def _update(
     kind: Kind, value: Value, elapsed: Value, is_mean: bool, places: Sequence[Memory]
 ) -> None:
-    """Integrals go by the trapezoidal rule, unless the value is the mean over the time elapsed."""
+    """Update one tally. Integrals use the trapezoidal rule, unless the value is already a mean."""
     tally, _, last_integrand, lower, upper = places
     if kind == "low":
         tally[0] = at_most(value, tally[0])

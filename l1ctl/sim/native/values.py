@@ -40,7 +40,7 @@ class Value:
     lanes: int
     text: str
 
-    # Fused multiply-add is the only licence: any other would lose a NaN or change a rounding.
+    # Only fused multiply-add is allowed: other fast-math flags would lose a NaN or reorder sums.
     __add__ = __radd__ = _operator("fadd contract", "add")
     __mul__ = __rmul__ = _operator("fmul contract", "mul")
     __sub__ = _operator("fsub contract", "sub")

@@ -85,7 +85,7 @@ def refuse_counter(name: str, column: Array, source: str) -> None:
 
 
 def in_seconds(times: Array, unit: Fraction) -> Array:
-    """A log in another unit that starts later than it is long is on a device's own clock."""
+    """Returns the times in seconds, from zero if a late start shows a device's own clock."""
     if unit == 1:
         return times
     start = times.min() if times.min() > np.ptp(times) else 0.0

@@ -45,7 +45,7 @@ def read_columns(
     is_log: bool,
     unit: str | None = None,
 ) -> Columns:
-    """Columns go by name or by number from 1. By default the first has the knots.
+    """Reads the columns given by name or by number from 1. By default the first has the knots.
 
     A table, unlike a log, may be a grid in two variables. A log's times come in seconds, from the
     `unit` that is given or else the one that the file states.
@@ -126,7 +126,7 @@ def _cells(file: DataFile, name: str) -> Cells:
 
 
 def _without_margin(rows: list[Row]) -> list[Row]:
-    """Titles may start further left than the numbers."""
+    """Drops the empty columns to the left of the numbers, even where a title stands in them."""
     body = [row for _, row in rows if any(map(delimited.NUMERIC.match, row))]
     margin = min((next(k for k, cell in enumerate(row) if cell) for row in body), default=0)
     return [(line, row[margin:]) for line, row in rows if any(row[margin:])] if margin else rows
@@ -169,13 +169,13 @@ def _is_axis(row: list[str]) -> bool:
 
 
 def _column(word: str, header: list[str], allowed: Sequence[int], source: str) -> int:
-    found = [k for k in allowed if str(k + 1) == word]
+    hits = [k for k in allowed if str(k + 1) == word]
     for spelling in (str, str.casefold):
-        found = found or [k for k in allowed if header and spelling(header[k]) == spelling(word)]
-    found = found or [k for k in allowed if header and _without_unit(header[k]) == word.casefold()]
-    if len(found) == 1:
-        return found[0]
-    if found:
+        hits = hits or [k for k in allowed if header and spelling(header[k]) == spelling(word)]
+    hits = hits or [k for k in allowed if header and _without_unit(header[k]) == word.casefold()]
+    if len(hits) == 1:
+        return hits[0]
+    if hits:
         raise SpecError(f"{source} has two columns called {brief(word)}; give the number of one")
     guess = None if word.isdecimal() else nearest(word, header)
     remedy = f"did you mean {guess}?" if guess else f"give its name or number, as {allowed[-1] + 1}"
@@ -189,8 +189,8 @@ def _without_unit(name: str) -> str:
 def _numbers(cells: Cells, rows: list[Row], columns: Sequence[int]) -> Array:
     picked = [(line, [row[k] if k < len(row) else "" for k in columns]) for line, row in rows]
     delimited.check_decimal_mark(cells.source, picked, cells.delimiter)
-    found = [[literal(cell.replace(",", ".")) for cell in row] for _, row in picked]
-    numbers = np.array(found, dtype=float)
+    parsed = [[literal(cell.replace(",", ".")) for cell in row] for _, row in picked]
+    numbers = np.array(parsed, dtype=float)
     for i, j in np.argwhere(~np.isfinite(numbers))[:1]:
         line, cell = picked[i][0], picked[i][1][j]
         remedy = "write a plain number there, or delete the row to draw a straight line across it"

@@ -14,7 +14,7 @@ from l1ctl.spec.literals import literal
 NUMERIC = re.compile(r"\W*\d|#|[-−]\w|(?:\W*inf|\W*pi|nan|n/?a|null|none)$", re.IGNORECASE)
 
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
-# But not a spreadsheet's #REF!
+# A spreadsheet's error, such as #REF!, is no comment.
 _COMMENT = re.compile(r"\s*(?:%|```|>>|Continuous-time |#(?![A-Z/0]+[!?]|N/A))")
 _QUOTED = re.compile(r'"[^"]*"')
 _QUOTED_CELL = re.compile(r'(?<![^\n,;\t| ])"(?!\n)(?:[^"]|"")*+"(?= *(?:[\n,;\t|]|$))')
@@ -126,7 +126,7 @@ def without_labels(rows: list[Row], whole: list[Row]) -> list[Row]:
 
 
 def has_index(rows: list[Row], whole: list[Row]) -> bool:
-    """pandas numbers the rows in a first column, and leaves the corner above it empty."""
+    """Whether the first column is pandas' index: row numbers below an empty corner."""
     header = whole[-len(rows) - 1][1] if len(whole) > len(rows) else []
     return header[:1] == [""] and _counts([cells[0] for _, cells in rows])
 
@@ -152,7 +152,7 @@ def _counts(cells: list[str]) -> bool:
 
 
 def check_decimal_mark(source: str, rows: list[Row], delimiter: str) -> None:
-    """A comma within a cell is a decimal comma, unless it could as well group thousands."""
+    """Refuse a comma within a cell that could be a decimal comma or group thousands."""
     commas = [(line, cell) for line, cells in rows for cell in cells if "," in cell]
     if not commas:
         return

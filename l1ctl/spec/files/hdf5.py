@@ -23,7 +23,7 @@ def _members(group: h5py.Group) -> Variables:
 
 
 def _own(group: h5py.Group, name: str) -> Any:
-    """A member whose data lie in this file: a link could lead to any other."""
+    """Returns the member, or None if it is a link, which could lead into any other file."""
     if not isinstance(group.get(name, getlink=True), h5py.HardLink):
         return None
     node = group[name]

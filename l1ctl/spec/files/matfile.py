@@ -41,7 +41,7 @@ def level_4_variables(data: bytes) -> Variables:
 
 
 def level_5_variables(data: bytes, source: str) -> Variables:
-    reader, found = _Reader(data[:_HEADER]), {}
+    reader, variables = _Reader(data[:_HEADER]), {}
 
     def inflated(packed: bytes) -> bytes:
         whole = zlib.decompressobj().decompress(packed, limits.FILE_BYTES + 1)
@@ -57,8 +57,8 @@ def level_5_variables(data: bytes, source: str) -> Variables:
         else:
             raise ValueError("no variable")
         if name:  # MATLAB keeps the insides of its objects under no name
-            found[name] = variable
-    return found
+            variables[name] = variable
+    return variables
 
 
 class _Reader:

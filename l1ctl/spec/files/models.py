@@ -1,4 +1,4 @@
-"""A linear model in a data file: as variables, in a struct, or as an ss object of Octave's."""
+"""A linear model in a data file (variables, a struct or an ss object), and its sample time."""
 
 import math
 from pathlib import Path
@@ -30,18 +30,18 @@ _FASTEST_GROWTH = 2.0  # in one sample, of a model that is plausibly a sampled o
 def read_matrix(path: Path, name: str | None, role: str) -> Any:
     """The matrix called `name`, or else the one that suits the key whose last part is `role`."""
     with opened(path) as file:
-        found = UNNAMED if file.only() == UNNAMED else name or _default(file, role)
-        outer = found.rpartition(".")[0]
+        chosen = UNNAMED if file.only() == UNNAMED else name or _default(file, role)
+        outer = chosen.rpartition(".")[0]
         if outer and isinstance(record := file.find(outer), Record) and record.kind == "ss":
             _check_continuous(file, f"{outer}.", "")
-        elif role in ("A", "A_m") and (period := sample_time(file, found)):
+        elif role in ("A", "A_m") and (period := sample_time(file, chosen)):
             # Naming the matrix says that the sample time belongs to something else.
-            if looks_sampled(file, found):
+            if looks_sampled(file, chosen):
                 raise _discrete(file, outer, period.stated, ", or save the matrix by itself")
-            if not (name or is_surely_continuous(file, found)):
-                raise _discrete(file, outer, period.stated, _by_name(file, found))
-        if (matrix := file.matrix(found, role)) == []:
-            raise SpecError(f"{file.label(found)} is an empty matrix; delete the key")
+            if not (name or is_surely_continuous(file, chosen)):
+                raise _discrete(file, outer, period.stated, _by_name(file, chosen))
+        if (matrix := file.matrix(chosen, role)) == []:
+            raise SpecError(f"{file.label(chosen)} is an empty matrix; delete the key")
         return matrix
 
 
@@ -66,13 +66,13 @@ def read_model(path: Path, name: str | None, has_C: bool) -> dict[str, Any]:
         prefix = names["A"][:-1]
         otherwise = _by_name(file, names["A"])
         _check_continuous(file, prefix, "" if _is_object(file, prefix) else otherwise)
-        other_C, n = prefix + names["C"][-1].swapcase(), len(_held(file, names["A"]))
-        if not (has_C or file.find(names["C"])) and _held(file, other_C).shape[1] == n > 0:
+        other_C, n = prefix + names["C"][-1].swapcase(), len(_or_empty(file, names["A"]))
+        if not (has_C or file.find(names["C"])) and _or_empty(file, other_C).shape[1] == n > 0:
             raise SpecError(
                 f"{path} holds {other_C}, but no {names['C']}; add `C: {_named(file, other_C)}`"
             )
-        found = {key: file.matrix(names[key], key) for key in _LETTERS if file.find(names[key])}
-        return {key: rows for key, rows in found.items() if rows != []}
+        matrices = {key: file.matrix(names[key], key) for key in _LETTERS if file.find(names[key])}
+        return {key: rows for key, rows in matrices.items() if rows != []}
 
 
 def _named(file: DataFile, name: str) -> str:
@@ -141,7 +141,7 @@ def _no_model(file: DataFile, name: str | None) -> SpecError:
     )
 
 
-def _held(file: DataFile, name: str) -> Any:
+def _or_empty(file: DataFile, name: str) -> Any:
     """A matrix, or an empty one for anything else."""
     try:
         return np.atleast_2d(np.array(file.matrix(name, "A"), dtype=object))
@@ -153,8 +153,8 @@ def _check_continuous(file: DataFile, prefix: str, otherwise: str) -> None:
     """Refuse a model whose other variables give its A and B another meaning."""
     where, A = file.label(prefix[:-1]), _names_under(file, prefix).get("A", "A")
     name = prefix + ("E" if A.endswith("A") else "e")
-    E = _held(file, name)
-    if E.size and E.shape == _held(file, A).shape and (np.eye(len(E)) != E).any():
+    E = _or_empty(file, name)
+    if E.size and E.shape == _or_empty(file, A).shape and (np.eye(len(E)) != E).any():
         raise SpecError(
             f"{where} holds {name[-1]}, as for E ẋ = A x + B u; save E\\A and E\\B{otherwise}"
         )
@@ -162,7 +162,7 @@ def _check_continuous(file: DataFile, prefix: str, otherwise: str) -> None:
         advice = "" if looks_sampled(file, A) else otherwise
         raise _discrete(file, prefix[:-1], period.stated, advice)
     for name in _DELAYS if prefix else ():
-        if _held(file, prefix + name).any():
+        if _or_empty(file, prefix + name).any():
             raise SpecError(
                 f"{where} holds {name}, which its matrices leave out; set it to zero there, and "
                 "give the delay as hardware.input_delay"
@@ -181,15 +181,14 @@ def sample_time(file: DataFile, A: str) -> SampleTime | None:
     out a sampled model.
     """
     owner = A.rpartition(".")[0]
-    found = _first_period(file, owner, _PERIODS + _RATES) or _first_period(
-        file, f"{owner}.lti", ("tsam",)
-    )
-    if not found:
-        found = _first_period(file, owner, _AMBIGUOUS)
-        found = found or _first_period(file, "", _PERIODS + _RATES + _AMBIGUOUS)
-        if found and is_surely_continuous(file, A):
+    period = _first_period(file, owner, _PERIODS + _RATES)
+    period = period or _first_period(file, f"{owner}.lti", ("tsam",))
+    if not period:
+        period = _first_period(file, owner, _AMBIGUOUS)
+        period = period or _first_period(file, "", _PERIODS + _RATES + _AMBIGUOUS)
+        if period and is_surely_continuous(file, A):
             return None
-    return found if found and found.seconds != 0 else None
+    return period if period and period.seconds != 0 else None
 
 
 def is_surely_continuous(file: DataFile, A: str) -> bool:
@@ -235,7 +234,7 @@ def _first_period(file: DataFile, owner: str, spellings: tuple[str, ...]) -> Sam
 
 
 def _single_number(file: DataFile, name: str) -> float | None:
-    """NaN for True or for an expression of unknown names, and None for what is no scalar."""
+    """Returns a scalar's value, NaN for True or an unknown expression, and None for others."""
     try:
         variable = file.find(name)
         if isinstance(variable, Sheet) and [row for _, row in variable.load().rows] == [["True"]]:

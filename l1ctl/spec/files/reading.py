@@ -51,7 +51,7 @@ _DISCRETE = re.compile(r"^[ \t]*Discrete-time ", re.MULTILINE)
 
 
 class DataFile:
-    """Use it inside `opened`, which words the faults of a damaged file."""
+    """The variables of one file. Use it inside `opened`, which reports a damaged file."""
 
     def __init__(self, path: Path) -> None:
         self.path, data = path, read_file(path)
@@ -59,7 +59,7 @@ class DataFile:
         self.variables = self._read(data)
 
     def _read(self, data: bytes) -> Variables:
-        """By its first bytes, as Octave puts five formats into files called .mat."""
+        """Tells the format by the first bytes, since Octave writes five formats as .mat."""
         source, suffix = str(self.path), self.path.suffix.lower()
         if not data:
             raise SpecError(f"{source} is empty; save it again")
@@ -109,7 +109,7 @@ class DataFile:
         return f"{name} in {self.path}" if name else str(self.path)
 
     def matrix(self, name: str, role: str) -> Any:
-        """As nested lists, empty for an empty matrix. `role` is the key's own name."""
+        """Returns a matrix as nested lists, or [] if it is empty. `role` is the key's own name."""
         variable = self.find(name)
         if isinstance(variable, Pasted):
             return array(variable.text)
@@ -136,7 +136,7 @@ class DataFile:
         return np.real(stored).astype(float)
 
     def refusal(self, name: str, variable: Variable | None) -> SpecError:
-        """Why `name` gives no matrix, and what does."""
+        """Returns the error that says why `name` is no matrix, and what to do."""
         label = self.label(name)
         if variable is None:
             return SpecError(
@@ -184,13 +184,13 @@ def _text_variables(text: str, source: str) -> Variables:
         return {UNNAMED: _text_variable(whole, 0, len(text))}
     if _DISCRETE.search(text):
         raise SpecError(f"{source} shows a discrete model; use d2c first")
-    found: dict[str, Variable] = {}
+    assigned: dict[str, Variable] = {}
     for start, end in zip(starts, [*(s.start() for s in starts[1:]), len(text)], strict=True):
-        if start[1] in found:
+        if start[1] in assigned:
             line = Place(whole, start.start()).line()
             raise SpecError(f"{source}:{line}: {start[1]} is given a second time; keep one")
-        found[start[1]] = _text_variable(whole, start.end(), end)
-    return found
+        assigned[start[1]] = _text_variable(whole, start.end(), end)
+    return assigned
 
 
 def _text_variable(source: Source, start: int, end: int) -> Variable:

@@ -8,10 +8,10 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.expr.errors import ExpressionError
-from l1ctl.spec.faults import Fault, brief, did_you_mean
+from l1ctl.spec.faults import Fault, brief, suggest
 from l1ctl.spec.model import Ode, Plant
 from l1ctl.spec.sections.signals import numbered
-from l1ctl.spec.trim import TYPED, Rates, nearest_rest, point_of, standing
+from l1ctl.spec.trim import TYPED, Rates, nearest_rest, point_of, rest_status
 from l1ctl.spec.values import Values, frozen
 
 _HOLD = "plant.equilibrium.hold"
@@ -20,16 +20,16 @@ _NEAR_PART, _NEAR_ANYWAY = 0.5, 0.1
 
 
 def trimmed(values: Values, plant: Plant) -> Plant:
-    """`plant` at rest. One that is so to six digits stays as it is, unless `hold` is given."""
+    """Returns `plant` at rest. Without `hold`, one at rest to six digits stays as it is."""
     ode, asked = plant.ode, values.has(_HOLD)
     if ode is None or values.faults.found or (plant.A_m is not None and not asked):
         return plant
     held = values.read(_HOLD, _held, plant)
     guess, n = point_of(ode), len(ode.x_e)
     try:
-        if asked and standing(ode) == "not finite":
+        if asked and rest_status(ode) == "not finite":
             values.refuse(_HOLD, "needs finite rates and slopes to start from; move the guess")
-        if not (values.sound(_HOLD) and (asked or standing(ode) == "moving")):
+        if not (values.sound(_HOLD) and (asked or rest_status(ode) == "moving")):
             return plant  # where it is not finite, the design will say so
         point, moving = nearest_rest(ode, held)
     except ExpressionError as error:
@@ -38,7 +38,7 @@ def trimmed(values: Values, plant: Plant) -> Plant:
     # With only an input for a guess, the state may lie anywhere.
     anywhere = asked or (values.has("plant.equilibrium.u") and not ode.x_e.any())
     if moving or not (anywhere or (values.has("plant.equilibrium") and _is_near(point, ode))):
-        problem = _unrest(plant, ode, point, moving, asked)
+        problem = _advice(plant, ode, point, moving, asked)
         if asked:
             values.refuse(_HOLD, f": {problem}")
         return replace(plant, ode=replace(ode, unrest=problem))
@@ -51,7 +51,7 @@ def trimmed(values: Values, plant: Plant) -> Plant:
 
 
 def _held(names: Sequence[str] | str, plant: Plant) -> Array:
-    """A row for each held signal, which gives it from (x, u)."""
+    """Returns the matrix that gives the held signals from (x, u)."""
     n, m = len(plant.states), len(plant.inputs)
     every = np.eye(n + m)
     groups = {"outputs": plant.C @ every[:n], "inputs": every[n:], "states": every[:n]}
@@ -62,7 +62,7 @@ def _held(names: Sequence[str] | str, plant: Plant) -> Array:
     names = [names] if isinstance(names, str) else names
     for name in names:
         if name not in known:
-            remedy = did_you_mean(name, known, "or write inputs, outputs or none")
+            remedy = suggest(name, known, "or write inputs, outputs or none")
             raise Fault(f"has {brief(name)}, which is no state, input or output; {remedy}", name)
     return np.vstack([known[name] for name in names])
 
@@ -80,8 +80,8 @@ def _is_near(point: Array, ode: Ode) -> bool:
     return bool((abs(point[:n] - ode.x_e) <= allowed).all())
 
 
-def _unrest(plant: Plant, ode: Ode, point: Array, moving: Mapping[int, float], asked: bool) -> str:
-    """Which rates remain, and the changes to the spec that were tried and work."""
+def _advice(plant: Plant, ode: Ode, point: Array, moving: Mapping[int, float], asked: bool) -> str:
+    """Says which rates are not zero, and which changes to the spec were found to work."""
     n, remedies = len(ode.x_e), []
     rates = moving or Rates(ode).moving(point_of(ode), TYPED)
     listed = ", ".join(f"d{plant.states[i]}/dt = {rate:.6g}" for i, rate in rates.items())
@@ -94,8 +94,8 @@ def _unrest(plant: Plant, ode: Ode, point: Array, moving: Mapping[int, float], a
     for hold in ("states", "outputs", "none"):
         other, remaining = nearest_rest(ode, _held(hold, plant))
         if not remaining:
-            found = f"x = {_written(other[:n], 6)} and u = {_written(other[n:], 6)}"
-            remedies.append(f"to trim to {found}, write `hold: {hold}`")
+            solution = f"x = {_written(other[:n], 6)} and u = {_written(other[n:], 6)}"
+            remedies.append(f"to trim to {solution}, write `hold: {hold}`")
             break
     if not remedies:
         return f"{problem}; check that rate at t = 0, or give a closer guess in plant.equilibrium"

@@ -21,16 +21,14 @@ OF_OUTPUTS = ("measurement_delay", "noise", "noise_bound", "quantization")
 def read_hardware(values: Values, plant: Plant) -> tuple[Effects, Effects]:
     """The hardware, and the effects: each key of those falls back on the hardware's."""
     m, p = plant_has(len(plant.inputs), "input"), plant_has(len(plant.outputs), "output")
-    trim = plant.u_e
+    u_e = plant.u_e
 
     def read(key: str) -> Any:
         section, name = key.split(".")
         if name in OF_INPUTS + OF_OUTPUTS:
             return values.array(key, shapes.repeated, *(m if name in OF_INPUTS else p))
         if name == "saturation":
-            return values.read(
-                key, _saturation, values, *m, trim if section == "hardware" else None
-            )
+            return values.read(key, _saturation, values, *m, u_e if section == "hardware" else None)
         if name == "actuator":
             return values.read(key, actuator_system, values, *m)
         return values.integer(key) if name == "seed" else values.number(key)
@@ -40,7 +38,7 @@ def read_hardware(values: Values, plant: Plant) -> tuple[Effects, Effects]:
     return hardware, replace(hardware, **{n: read(k) for n, k in keys.items() if values.has(k)})
 
 
-def _saturation(value: Any, values: Values, m: int, why: str, trim: Array | None) -> Array:
+def _saturation(value: Any, values: Values, m: int, why: str, u_e: Array | None) -> Array:
     """m×2: the lowest and the highest value of each input, less any `trim` that they include."""
 
     def limits(given: Any) -> Array:
@@ -55,12 +53,12 @@ def _saturation(value: Any, values: Values, m: int, why: str, trim: Array | None
     else:
         high = limits(value)
         low = -high
-    if trim is None:
+    if u_e is None:
         return frozen(np.column_stack([low, high]))
-    for j in np.flatnonzero((trim < low) | (trim > high)):
+    for j in np.flatnonzero((u_e < low) | (u_e > high)):
         raise Fault(
             f"keeps input {j + 1} within {low[j]:g} to {high[j]:g}, but the plant is at rest with "
-            f"it at {trim[j]:g}; widen the limits to include that value. They are in the "
+            f"it at {u_e[j]:g}; widen the limits to include that value. They are in the "
             "actuator's own units, and the inputs of a linear plant rest at zero"
         )
-    return frozen(np.column_stack([low - trim, high - trim]))
+    return frozen(np.column_stack([low - u_e, high - u_e]))

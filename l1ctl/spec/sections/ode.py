@@ -8,7 +8,7 @@ import sympy
 
 from l1ctl.expr import symbols
 from l1ctl.spec import limits, shapes
-from l1ctl.spec.faults import Fault, count, did_you_mean
+from l1ctl.spec.faults import Fault, count, suggest
 from l1ctl.spec.literals import Scalar
 from l1ctl.spec.model import Ode
 from l1ctl.spec.scope import Scope, check_name, resolved, scope_of
@@ -38,7 +38,7 @@ def read_states(values: Values) -> tuple[str, ...]:
 
 
 def count_inputs(values: Values, states: tuple[str, ...]) -> int:
-    """As many as are named, else the highest of u1, u2, … that the equations use."""
+    """Returns the number of named inputs, or else the highest of u1, u2, … that is used."""
     values.depend_on("plant.inputs", "plant.define")
     if values.has("plant.inputs"):
         return len(values.raw("plant.inputs"))
@@ -52,7 +52,7 @@ def count_inputs(values: Values, states: tuple[str, ...]) -> int:
 def read_ode(
     values: Values, states: tuple[str, ...], inputs: tuple[str, ...], model: Values
 ) -> Ode:
-    """`model` reads numbers with the nominal parameters."""
+    """Returns the plant's ODE. `model` reads numbers with the nominal parameters."""
     n, m = len(states), len(inputs)
     taken = claim_names(values, {"plant.states": states, "plant.inputs": inputs})
 
@@ -90,7 +90,7 @@ def _rates(values: Values, scope: Scope, states: tuple[str, ...]) -> Any:
 
     def rate(name: str, value: Scalar) -> sympy.Expr:
         if name not in states:
-            remedy = did_you_mean(name, states, "list it in states or extra_states")
+            remedy = suggest(name, states, "list it in states or extra_states")
             raise Fault(f"is the rate of no state; {remedy}", name)
         return scope.parse(value)
 

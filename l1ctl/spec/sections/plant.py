@@ -34,7 +34,7 @@ _NOT_WITH_ODE = {
 
 
 def read_plant(values: Values) -> Plant:
-    """Raises Blocked where the plant's sizes stay unknown."""
+    """Returns the plant, or raises Blocked where its sizes stay unknown."""
     values.depend_on("plant", "plant.ode", "plant.tf")
     values.read("plant.D", _no_feedthrough, values)
     fields = _nonlinear(values) if values.has("plant.ode") else _linear(values)
@@ -49,7 +49,7 @@ def read_plant(values: Values) -> Plant:
 
 
 def _feedback(values: Values, C: Array) -> str | None:
-    """By default a baseline reads the sensors, wherever they determine the state."""
+    """Returns plant.feedback, which defaults to the sensors if they determine the state."""
     is_determined = left_inverse(C) is not None
     if values.raw("plant.feedback") is None:
         return "sensors" if is_determined else "baseline"
@@ -140,8 +140,8 @@ def _nonlinear(values: Values) -> dict[str, Any]:
     if B is not None and not values.has("plant.inputs"):
         m = max(m, B.shape[1])
     if B is not None and B.shape[1] != m:
-        found = count(B.shape[1], "column")
-        values.refuse("plant.B", f"has {found}, but the plant has {count(m, 'input')}; give it {m}")
+        width = count(B.shape[1], "column")
+        values.refuse("plant.B", f"has {width}, but the plant has {count(m, 'input')}; give it {m}")
     _check_stated_model(values)
     C = _output_matrix(values, n, why)
     inputs = read_names(values, "plant.inputs", m, "")

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from l1ctl.spec import shapes
-from l1ctl.spec.faults import Fault, did_you_mean
+from l1ctl.spec.faults import Fault, suggest
 from l1ctl.spec.model import Plant, Requirement
 from l1ctl.spec.sections.signals import numbered
 from l1ctl.spec.values import Values
@@ -29,7 +29,7 @@ def read_requirements(values: Values, plant: Plant) -> tuple[Requirement, ...]:
             raise Fault("is an extra state, which takes no requirement; delete it", name)
         if name not in known:
             names = ", ".join(dict.fromkeys((*plant.states, *plant.outputs, *plant.inputs)))
-            remedy = did_you_mean(name, known, f"use one of {names}")
+            remedy = suggest(name, known, f"use one of {names}")
             raise Fault(f"is no state, output or input; {remedy}", name)
         low, high = shapes.interval(np.array(values.evaluate(value, infinite=True))).tolist()
         if low == high:

@@ -95,7 +95,7 @@ def _complex_polynomial(node: sympy.Expr) -> Any:
 
 
 def _listed(value: Any, names: Mapping[str, Any], noun: str) -> list[complex]:
-    """a ± bj and a +/- bj stand for both. So does a +- bj, unless its conjugate is listed too."""
+    """Returns the roots. a ± bj is a pair, and so is a +- bj unless its conjugate is listed."""
     entries = value if isinstance(value, list) else [value]
     signs = [("+", "-") if _BOTH_SIGNS.search(str(entry)) else ("+",) for entry in entries]
     groups = [
@@ -112,7 +112,7 @@ def _listed(value: Any, names: Mapping[str, Any], noun: str) -> list[complex]:
 
 
 def _paired(roots: list[complex]) -> tuple[complex, ...]:
-    """Each complex one with its exact conjugate."""
+    """Returns the roots with exact conjugate pairs, and refuses one that has no conjugate."""
     unpaired = [index for index, root in enumerate(roots) if root.imag]
     while unpaired:
         mirror = roots[unpaired.pop(0)].conjugate()

@@ -47,7 +47,7 @@ def _texts(key: str, value: Any) -> Iterator[tuple[str, str]]:
 
 
 def _parse(text: str, scope: Scope, own: list[str]) -> None:
-    """x and u may each turn out to be one signal or many."""
+    """Raises any fault in `text`, allowing x and u each to be one signal or many."""
     numbered = (word for word in words(text) if re.fullmatch(r"[xu]\d+", word))
     names = {**{name: symbols.parameter(name) for name in (*own, *numbered)}, **scope.names}
     many = {v: [*map(symbols.state, range(limits.STATES))] for v in "xu" if v in words(text)}

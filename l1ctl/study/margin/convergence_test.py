@@ -14,7 +14,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.design.result import Design
-from l1ctl.sim.grid import HOPEFUL_SIZE, stable_grid
+from l1ctl.sim.grid import FIRST_RUN_SIZE, stable_grid
 from l1ctl.sim.kernel import Trace, Watch, integrate
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.metrics import size
@@ -30,7 +30,7 @@ Change = Callable[[Spec, float], Spec]
 
 
 class ConvergenceTest:
-    """The test, for one design with some value changed."""
+    """Tests whether two nearby runs converge, for each value that `change` puts into the spec."""
 
     def __init__(self, design: Design, change: Change, horizon: float, watch: Watch | None) -> None:
         self.design, self.change, self.horizon, self.watch = design, change, horizon, watch
@@ -75,7 +75,7 @@ class ConvergenceTest:
             for value in values
             for x0 in (spec.x0, spec.x0 + apart)
         ]
-        grid = stable_grid(designs[0], HOPEFUL_SIZE).refined(self.refinement)
+        grid = stable_grid(designs[0], FIRST_RUN_SIZE).refined(self.refinement)
         loops = [build_loop(d) for d in designs]
         # A predictor that starts at y(0) can hide a change in x from the filter's modes.
         C_d = self.design.controller.D.C
@@ -89,7 +89,7 @@ class ConvergenceTest:
     def _settles(self, run: Trace, twin: Trace) -> bool:
         if run.diverged or twin.diverged:
             return False
-        # The control must calm down, unless the forcing explains its swing.
+        # The control's swing must decay, unless the forcing explains its swing.
         x, u = run.signals["x"], run.signals["u"]
         _, middle, last = (np.ptp(part, axis=0).max() for part in _quarters(u))
         if last > max(_DECAY * middle, _AMPLIFIED * self.nominal_swing, _SMALL * np.abs(u).max()):

@@ -1,4 +1,4 @@
-"""Margins of the filter loop ωD(s), which the adaptive loop approaches as Γ grows."""
+"""Margins and responses of the filter loop ωD(s), the adaptive loop's limit as Γ grows."""
 
 from dataclasses import replace
 

@@ -50,10 +50,10 @@ def delay_margin(design: Design, watch: Watch | None = None) -> Threshold:
 
     onset = own_loop(replace(design, spec=delayed(design.spec, 0.0))).loop.delay_margin
     suspects = [float((design.spec.effects.input_delay - known).max()), *onset * _BEYOND]
-    found, start = _threshold(design, delayed, suspects, LANES // 2, 0.004, watch), known.max()
-    if not found.unstable_at:
-        return found
-    return Threshold(float(start + found.value), float(start + found.unstable_at), found.horizon)
+    extra, start = _threshold(design, delayed, suspects, LANES // 2, 0.004, watch), known.max()
+    if not extra.unstable_at:
+        return extra
+    return Threshold(float(start + extra.value), float(start + extra.unstable_at), extra.horizon)
 
 
 def longest_sample_time(design: Design, watch: Watch | None = None) -> Threshold:
@@ -75,14 +75,14 @@ def longest_sample_time(design: Design, watch: Watch | None = None) -> Threshold
 
 
 def _filter_loop(design: Design) -> ClosedLoop:
-    """It sets the scale of time, at the spec's ω or else at one where it is stable."""
+    """Returns ωD(s), which sets the time scale, at the spec's ω or else at a stable one."""
     D, spec = design.controller.D, design.spec
     loop = filter_loop(D, spec.omega)
     return loop if loop.stable else filter_loop(D, spec.uncertainty.omega_range[0])
 
 
 def _fails_by_itself(design: Design, watch: Watch | None) -> bool:
-    """A strong periodic r can pull the two runs of an unstable loop into the same limit cycle."""
+    """Whether the loop fails unchanged. A periodic r can hide that from the convergence test."""
     if own_loop(design).loop.stable:
         return False
     loops = [build_loop(design)]

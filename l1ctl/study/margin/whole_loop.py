@@ -23,11 +23,11 @@ from l1ctl.study.margin.conditions import Condition, own_conditions, range_condi
 
 MARGINS = ("gain_margin", "gain_margin_down", "phase_margin", "delay_margin", "disk_margin")
 _PLOTTED_POINTS = 900
-_PAST = 1.01  # a gain margin, to find an instability between two gains that were tried
+_PAST = 1.01  # times a gain margin, to find an instability between two gains that were tried
 # Where the margins are taken: at every condition, at the ends of the ranges of ω and ω̂, or nowhere.
 Extent = Literal["all", "ends", "none"]
 
-# Of the loop's states times its inputs, and of its states. Margins cost ten times the poles.
+# Limits on states × inputs, and on states. Margins take ten times as long as poles.
 _SMALL, _LARGE = 100, 120
 
 
@@ -81,7 +81,7 @@ class WholeLoop:
 
     @property
     def pole(self) -> complex:
-        """The closed loop's rightmost, in 1/s."""
+        """The closed loop's rightmost pole, in 1/s."""
         poles = self.loop.poles
         pole = poles[poles.real.argmax()]
         return complex(pole.real, abs(pole.imag) if abs(pole.imag) > 1e-9 * abs(pole) else 0)
@@ -95,7 +95,7 @@ class WholeLoop:
         return peak_gain(spectrum(G, self.model.sample_time))
 
     def noise_rms(self, hold: float) -> Array | None:
-        """Of each input's command, from the noise and the quantization; None with neither."""
+        """Returns each command's RMS due to noise and quantization, or None with neither."""
         effects, T = self.condition.effects, self.model.sample_time
         sources = (effects.noise, hold), (effects.quantization / math.sqrt(12), T or hold)
         if not (self.loop.stable and any(spread.any() for spread, _ in sources)):
@@ -122,7 +122,7 @@ _model = memoized(LinearLoop)
 
 
 def own_loop(design: Design) -> WholeLoop:
-    """Around the spec's own plant, at the start of its run, with ω̂ as the code starts it."""
+    """Returns the loop around the spec's own plant at t = 0, with ω̂ at its first value."""
     return whole_loops(design, own_conditions(design)[:1])[0]
 
 
@@ -142,7 +142,7 @@ def every_loop(design: Design) -> list[WholeLoop]:
 
 
 def quick_loops(design: Design) -> tuple[list[WholeLoop], Extent]:
-    """The spec's own loop and those over the ranges; or fewer of them, if all are stable."""
+    """Returns the loops that a design's report can afford: fewer, if it is large and stable."""
     order = len(own_loop(design).loop.poles)
     if order * len(design.spec.plant.inputs) <= _SMALL:
         return every_loop(design), "all"
@@ -172,7 +172,7 @@ def noise_hold(design: Design) -> float:
 
 
 def loop_frequencies(loop: ClosedLoop) -> Array:
-    """Around the crossovers, up to the Nyquist frequency, and through every sharp resonance."""
+    """Returns frequencies to plot: around the crossovers and resonances, up to Nyquist's."""
     crossovers = np.concatenate([one.gain_crossovers[0] for one in loop.channels])
     marks = crossovers if crossovers.size else np.array([np.median(abs(loop.poles)) or 1.0])
     high = min(100 * marks.max(), 0.999 * float(loop.T.unwarp(np.array(np.inf))))

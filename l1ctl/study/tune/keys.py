@@ -1,4 +1,4 @@
-"""What both goals of `tune` share: the keys that stay, and a filter at another speed."""
+"""What both goals of `tune` share: the pinned keys, and tuned values as a user writes them."""
 
 from collections.abc import Iterable
 from typing import Any

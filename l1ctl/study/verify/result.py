@@ -24,7 +24,7 @@ class Counterexample:
 
 @dataclass(frozen=True)
 class Verification:
-    """A required signal's range is in the requirement's units."""
+    """The outcome of `verify`. A required signal's range is in the requirement's units."""
 
     design: Design
     ranges: Ranges | None = None
@@ -79,7 +79,7 @@ class Verification:
 
 
 def _given(spec: Spec) -> str:
-    """The reference and the plant, with what a user may not know them to be."""
+    """Describes the plant and the reference, and names any default that stands for them."""
     stated, chosen = spec.uncertainty, spec.chosen
     plant = "the spec's own plant"
     if "uncertainty.f" in chosen:

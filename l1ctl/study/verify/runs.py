@@ -37,7 +37,7 @@ class Sample:
 
     @property
     def diverged(self) -> bool:
-        """Or reached where an expression has no value."""
+        """Whether the run diverged, or reached a point where an expression has no value."""
         return self.failure in ("unstable", "domain")
 
     def points(self, name: str, k: int) -> tuple[Array, Array]:
@@ -49,7 +49,7 @@ class Sample:
 
     @cached_property
     def ends(self) -> dict[str, Array]:
-        """Of each signal, the lowest and the highest value of each entry."""
+        """The lowest and the highest value of each entry of each signal."""
         ends = {}
         for name in self.signals.keys() - {"t"}:
             values = np.vstack([self.signals[name], *self.spans.extremes(name)])
@@ -57,19 +57,19 @@ class Sample:
         return ends
 
     def excess(self, spec: Spec, required: Requirement) -> float:
-        """How far it goes beyond a requirement, for its size, less what integration may add."""
+        """Returns the relative excess over a requirement, less the integration's error."""
         ends = self.ends[required.signal][:, required.index]
         low, high = ends + offset(spec, required.signal, required.index)
         size = np.abs(ends).max() + 1e-300
         return float(max(required.low - low, high - required.high) / size - 2 * self.error - 1e-12)
 
     def worst_excess(self, spec: Spec) -> float:
-        found = max((self.excess(spec, required) for required in spec.requirements), default=-1.0)
-        return np.inf if self.diverged else found
+        worst = max((self.excess(spec, required) for required in spec.requirements), default=-1.0)
+        return np.inf if self.diverged else worst
 
 
 def offset(spec: Spec, signal: str, index: int) -> float:
-    """States and inputs are required in their own units, and outputs from the equilibrium."""
+    """Returns the offset to a requirement's units: the equilibrium, or zero for an output."""
     if signal == "y":
         return 0.0
     return float((spec.plant.x_e if signal == "x" else spec.plant.u_e)[index])
@@ -110,15 +110,15 @@ def simulate_cases(design: Design, ranges: Ranges, cases: Array) -> list[Sample]
 
 def simulated(designs: list[Design], cases: Array) -> list[Sample]:
     samples = []
-    for found, case, design in zip(
+    for run, case, design in zip(
         solve([*map(build_loop, designs)], _SIGNALS, tallies=_TALLIES), cases, designs, strict=True
     ):
-        signals, t_end = found.trace.signals, design.spec.simulation.t_end or 0.0
+        signals, t_end = run.trace.signals, design.spec.simulation.t_end or 0.0
         kept = signals["t"] <= t_end * (1 + 1e-12)
         recorded = {name: signals[name][kept] for name in ("t", *_SIGNALS) if name in signals}
         # The last output of a run that diverged may be far off, and so may its error.
-        error = 0.0 if found.failure else found.error or 0.0
-        samples.append(Sample(case, recorded, found.trace.spans.until(t_end), found.failure, error))
+        error = 0.0 if run.failure else run.error or 0.0
+        samples.append(Sample(case, recorded, run.trace.spans.until(t_end), run.failure, error))
     return samples
 
 
@@ -133,13 +133,13 @@ def _at(spec: Spec, ranges: Ranges, case: Array) -> Spec:
 def case_settings(spec: Spec, ranges: Ranges, case: Array) -> dict[str, float | list[float]]:
     """The keys that set a case."""
     omega, values, x0 = np.split(case, [1, 1 + len(ranges.parameters)])
-    found = {} if spec.varying_omega else {"uncertainty.omega": omega.item()}
-    found |= zip((f"parameters.{name}" for name in ranges.parameters), values.tolist(), strict=True)
-    return found | {"plant.x0": (x0 + spec.plant.x_e).tolist()}
+    keys = {} if spec.varying_omega else {"uncertainty.omega": omega.item()}
+    keys |= zip((f"parameters.{name}" for name in ranges.parameters), values.tolist(), strict=True)
+    return keys | {"plant.x0": (x0 + spec.plant.x_e).tolist()}
 
 
 def spec_of_case(design: Design, ranges: Ranges, case: Array) -> Spec:
-    """With every default written out, so that the controller stays the same."""
+    """Returns a case's spec, with every default stated so that the controller stays the same."""
     spec, ode = design.spec, design.spec.plant.ode
     held = dict(design.chosen)
     if ode:  # or it would be trimmed, and linearized, afresh

@@ -29,7 +29,7 @@ from l1ctl.study.verify.runs import Sample, offset
 from l1ctl.workers import Workers
 
 # The tube is tightened while it reaches beyond this many times the worst simulated run.
-_WISH = {"x": 1.15, "u": 1.4}
+_TIGHT_ENOUGH = {"x": 1.15, "u": 1.4}
 _NEAR = 0.2  # a run this close to a requirement, for its size, is worth a search around it
 _REACHES = (0.3, 0.15, 0.05)
 _CHECK = 1e-3  # of its size: how far a run may seem to leave the tube by its own error
@@ -42,45 +42,45 @@ def verify(
 ) -> Verification:
     if not any(ignored_ranges(spec)):  # so that a counterexample's parameters keep the controller
         spec = with_design_fixed(spec, spec.uncertainty.parameter_ranges)
-    found = Verification(design(spec))
+    result = Verification(design(spec))
     try:
-        ranges = case_ranges(found.design.spec)
-        found = _searched(replace(found, ranges=ranges), runs.first_cases(ranges))
-        if found.counterexample:
-            return found
-        check_covered(found.design)
-        refined = _refined(spec, found, effort, progress or (lambda _: None))
+        ranges = case_ranges(result.design.spec)
+        result = _searched(replace(result, ranges=ranges), runs.first_cases(ranges))
+        if result.counterexample:
+            return result
+        check_covered(result.design)
+        refined = _refined(spec, result, effort, progress or (lambda _: None))
     except NotCovered as refusal:
-        return replace(found, reason=refusal.reason)
+        return replace(result, reason=refusal.reason)
     except ExpressionError as error:
         text = f"a tube cannot follow the spec's expressions: {error.message}"
-        return replace(found, reason=Reason("parameters", text))
+        return replace(result, reason=Reason("parameters", text))
     tube = tube_of(refined)
     if any(
         tube.escape(run.signals) > _CHECK + 10 * run.error
-        for run in found.samples
+        for run in result.samples
         if not run.diverged
     ):
         problem = (
             "a simulated run left the tube, which is a fault of l1ctl: please report this spec"
         )
-        return replace(found, reason=Reason("fault", problem))
-    found = replace(found, tube=tube)
-    unknown = [r for r in spec.requirements if found.status(r) == "unknown"]
+        return replace(result, reason=Reason("fault", problem))
+    result = replace(result, tube=tube)
+    unknown = [r for r in spec.requirements if result.status(r) == "unknown"]
     if not (unknown or tube.why_short):
-        return found
+        return result
     # Where the tube is worst, a run may be too.
-    found = _searched(found, _suspects(found, refined))
-    if found.counterexample:
-        return found
-    return replace(found, reason=tube.why_short or _unproved(found, unknown[0], refined))
+    result = _searched(result, _suspects(result, refined))
+    if result.counterexample:
+        return result
+    return replace(result, reason=tube.why_short or _unproved(result, unknown[0], refined))
 
 
-def _searched(found: Verification, cases: Array) -> Verification:
-    """With runs of these cases, and of some near the worst; and any counterexample among them."""
-    spec, ranges = found.design.spec, found.ranges
+def _searched(result: Verification, cases: Array) -> Verification:
+    """Returns `result` with runs at these cases and near the worst, and any counterexample."""
+    spec, ranges = result.design.spec, result.ranges
     assert ranges
-    samples = [*found.samples, *runs.simulate_cases(found.design, ranges, cases)]
+    samples = [*result.samples, *runs.simulate_cases(result.design, ranges, cases)]
 
     def badness(sample: Sample) -> tuple[bool, float]:
         """A run that fails within the stated ranges comes before any that fails beyond them."""
@@ -92,17 +92,17 @@ def _searched(found: Verification, cases: Array) -> Verification:
         if not (reach and -_NEAR < worst.worst_excess(spec) <= 0 and np.ptp(ranges.box, 0).any()):
             break
         nearby = runs.nearby_cases(ranges, worst.case, reach, len(samples))
-        samples += runs.simulate_cases(found.design, ranges, nearby)
-    found = replace(found, samples=tuple(samples))
+        samples += runs.simulate_cases(result.design, ranges, nearby)
+    result = replace(result, samples=tuple(samples))
     if worst.worst_excess(spec) <= 0:
-        return found
+        return result
     # Only what the spec itself does, designed and run afresh, counts.
-    breaking = runs.spec_of_case(found.design, ranges, worst.case)
+    breaking = runs.spec_of_case(result.design, ranges, worst.case)
     (run,) = runs.simulated([design(breaking)], worst.case[None])
     if run.worst_excess(spec) <= 0:
-        return found
+        return result
     example = Counterexample(breaking, runs.case_settings(spec, ranges, worst.case), run)
-    return replace(found, counterexample=example, reason=_broken(spec, ranges, run))
+    return replace(result, counterexample=example, reason=_broken(spec, ranges, run))
 
 
 def _broken(spec: Spec, ranges: Ranges, run: Sample) -> Reason:
@@ -125,7 +125,7 @@ def _broken(spec: Spec, ranges: Ranges, run: Sample) -> Reason:
     )
 
 
-def _unproved(found: Verification, required: Requirement, refined: Refined) -> Reason:
+def _unproved(result: Verification, required: Requirement, refined: Refined) -> Reason:
     return Reason(
         f"requirements.{required.name}",
         f"cannot tell whether {required.name} stays in [{required.low:g}, {required.high:g}]: the "
@@ -134,14 +134,14 @@ def _unproved(found: Verification, required: Requirement, refined: Refined) -> R
 
 
 def _refined(
-    spec: Spec, found: Verification, effort: float, progress: Callable[[float], None]
+    spec: Spec, result: Verification, effort: float, progress: Callable[[float], None]
 ) -> Refined:
-    peaks = {name: found.peaks(name) for name in found.samples[0].signals if name != "t"}
+    peaks = {name: result.peaks(name) for name in result.samples[0].signals if name != "t"}
     # An entry that the runs leave at rest is measured against the others.
     scales = {k: np.maximum(v, 0.01 * v.max(initial=0) or 1.0) for k, v in peaks.items()}
     scales.setdefault("x_extra", np.zeros(0))
-    assert found.ranges
-    loops = functools.cache(functools.partial(TubeLoop, found.design, found.ranges, scales))
+    assert result.ranges
+    loops = functools.cache(functools.partial(TubeLoop, result.design, result.ranges, scales))
     with _CellWorkers(spec, scales) as pool:
         return Refinement(loops, pool.carry, _goal(loops(Method()), scales), effort, progress).run()
 
@@ -152,7 +152,7 @@ def _goal(loop: TubeLoop, scales: Mapping[str, Array]) -> Goal:
     scale = np.hstack([*(scales[name] for name in loop.columns), design.adaptation.sigma_max or 1])
     must = np.outer([-1, 1], [*np.full(len(scale) - 1, np.inf), sigma])
     wish = np.outer([-1, 1], np.full(len(scale), np.inf))
-    for name, factor in _WISH.items():
+    for name, factor in _TIGHT_ENOUGH.items():
         wish[:, loop.columns[name]] = np.outer([-factor, factor], scales[name])
     for required in design.spec.requirements:
         column = must[:, loop.columns[required.signal].start + required.index]
@@ -163,9 +163,9 @@ def _goal(loop: TubeLoop, scales: Mapping[str, Array]) -> Goal:
     return Goal(must, wish, scale)
 
 
-def _suspects(found: Verification, refined: Refined) -> Array:
+def _suspects(result: Verification, refined: Refined) -> Array:
     """The middles of the cells whose tubes go furthest beyond what they must keep."""
-    scales = {name: found.peaks(name) + 1e-300 for name in refined.loop.columns}
+    scales = {name: result.peaks(name) + 1e-300 for name in refined.loop.columns}
     excess = _goal(refined.loop, scales).excess(refined.cells)[0]
     return refined.cells.boxes[np.lexsort([refined.cells.reached, -excess])[:16]].mean(axis=1)
 
@@ -199,8 +199,8 @@ class _CellWorkers(contextlib.ExitStack):
 
 @memoized
 def _rebuilt(text: str, scales: Mapping[str, Array], method: Method) -> TubeLoop:
-    found = design(parse_spec(text))
-    return TubeLoop(found, case_ranges(found.spec), scales, method)
+    rebuilt = design(parse_spec(text))
+    return TubeLoop(rebuilt, case_ranges(rebuilt.spec), scales, method)
 
 
 def _load(text: str, scales: Mapping[str, Array]) -> None:

@@ -43,29 +43,29 @@ def aim_for(start: Assessed, pinned: frozenset[str], f: float = 1.0, rho_0: floa
     plants = replace(
         start.plants, uncertainty=uncertainty.scaled(f), rho_0=rho_0 * start.plants.rho_0
     )
-    room = start.adaptation.sigma_max if "controller.sigma_max" in pinned else math.inf
+    sigma_cap = start.adaptation.sigma_max if "controller.sigma_max" in pinned else math.inf
     scaled, stated = replace(start, plants=plants), start.spec.uncertainty
     if stated.f and f != 1:
         stated = replace(stated, f=tuple(nodes.multiply(nodes.constant(f), g) for g in stated.f))
         scaled = replace(scaled, spec=replace(start.spec, uncertainty=stated))
     if uncertainty.unknown or beyond_ideal(start):
-        return _Loop(scaled, room)
+        return _Loop(scaled, sigma_cap)
     # An ODE's declarations can cover what intervals cannot, such as states that never settle.
     is_hard = (
         problem.size > QUICK or problem.obstacle or (start.spec.plant.ode and not start.loop.box)
     )
-    return (_Sharp if is_hard else _Loop)(scaled, room)
+    return (_Sharp if is_hard else _Loop)(scaled, sigma_cap)
 
 
 class _Loop:
     name: Name = "loop"
 
-    def __init__(self, start: Assessed, room: float) -> None:
-        self.start, self.room, self.theta = start, room, start.adaptation.theta.outer
+    def __init__(self, start: Assessed, sigma_cap: float) -> None:
+        self.start, self.sigma_cap, self.theta = start, sigma_cap, start.adaptation.theta.outer
 
     @cached_property
     def _fit(self) -> Array | None:
-        """The plant's slopes stay those of the start, which saves fitting them to each design."""
+        """The start's fit of the plant's slopes, which saves fitting them to each design."""
         problem = self.start.loop.problem
         return loop.search(problem.setting, problem.stated).fit
 
@@ -77,11 +77,13 @@ class _Loop:
         if not all(map(search.response, search.ends)):
             # A slower filter is the likeliest way back to stability.
             return ITERATES + 3, filter_rate(controller.D, search.ends[1])
-        found = search.at_points(search.ends, self.theta)
-        if isinstance(found, loop.Failure):
-            return _growth(*search.iteration(found.omega, self.theta))
-        excess = max(sigma_needed(found) / (self.room or 1.0), limit_use(problem.setting, found))
-        size = float(found["x"][: len(controller.A_m)].max())
+        bounds = search.at_points(search.ends, self.theta)
+        if isinstance(bounds, loop.Failure):
+            return _growth(*search.iteration(bounds.omega, self.theta))
+        excess = max(
+            sigma_needed(bounds) / (self.sigma_cap or 1.0), limit_use(problem.setting, bounds)
+        )
+        size = float(bounds["x"][: len(controller.A_m)].max())
         # The proof for all of ω's range lies a little above this estimate.
         return (1, excess) if excess > 1 - 2 * loop.TIGHT else (0, size)
 
@@ -90,12 +92,12 @@ class _Loop:
         theta_max, tolerance = self.start.adaptation.theta_max, loop.TIGHT
         if problem.obstacle:
             return False
-        found = problem.bounds(theta_max, tolerance if self.room < math.inf else math.inf)
-        return isinstance(found, dict) and sigma_needed(found) <= self.room
+        bounds = problem.bounds(theta_max, tolerance if self.sigma_cap < math.inf else math.inf)
+        return isinstance(bounds, dict) and sigma_needed(bounds) <= self.sigma_cap
 
-    def sigma_max(self, found: Assessed) -> float | None:
-        problem = found.loop.problem
-        box = None if problem.obstacle else problem.bounds(found.adaptation.theta_max)
+    def sigma_max(self, design: Assessed) -> float | None:
+        problem = design.loop.problem
+        box = None if problem.obstacle else problem.bounds(design.adaptation.theta_max)
         least = _LEAST_SET * self.start.adaptation.sigma_max
         return max(2 * sigma_needed(box), least) if isinstance(box, dict) else None
 
@@ -106,10 +108,10 @@ class _Loop:
 class _Sharp:
     name: Name = "sharp"
 
-    def __init__(self, start: Assessed, room: float) -> None:
-        self.plants, self.room, self.sets = start.plants, room, start.adaptation
-        self.headroom = 1.0 if room < math.inf else 1.25
-        if room == math.inf:
+    def __init__(self, start: Assessed, sigma_cap: float) -> None:
+        self.plants, self.sigma_cap, self.sets = start.plants, sigma_cap, start.adaptation
+        self.headroom = 1.0 if sigma_cap < math.inf else 1.25
+        if sigma_cap == math.inf:
             self.sets = replace(self.sets, sigma_max=_LEAST_SET * self.sets.sigma_max)
 
     def score(self, controller: Controller) -> Score:
@@ -119,16 +121,16 @@ class _Sharp:
             return _growth(
                 lambda box: problem.implied(box, self.sets, self.headroom), problem.commanded
             )
-        excess = problem.budget(box, self.sets).sigma / (self.room or 1e-300)
+        excess = problem.budget(box, self.sets).sigma / (self.sigma_cap or 1e-300)
         return (1, excess) if excess > 1 else (0, float(box[: problem.n].max()))
 
     def holds(self, controller: Controller) -> bool:
         problem = self._problem(sharp_gains(controller, self.plants.omega_range))
         box = problem.box(self.sets, self.headroom)
-        return box is not None and problem.budget(box, self.sets).sigma <= self.room
+        return box is not None and problem.budget(box, self.sets).sigma <= self.sigma_cap
 
-    def sigma_max(self, found: Assessed) -> float | None:
-        problem = sharp_problem(found.plants)
+    def sigma_max(self, design: Assessed) -> float | None:
+        problem = sharp_problem(design.plants)
         box = problem.box(self.sets, self.headroom)
         if box is None:
             return None
@@ -142,7 +144,7 @@ Aim = _Loop | _Sharp
 
 
 def _growth(image: Callable[[Array], Array], box: Array) -> Score:
-    """Where there is no box, the slower that the iterates grow, the nearer a design is to one."""
+    """Scores a design with no box: the slower its iterates grow, the nearer it is to one."""
     for done in range(ITERATES):
         last, box = box, image(box)
         if not np.all(box < LARGEST):

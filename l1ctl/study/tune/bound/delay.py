@@ -14,7 +14,7 @@ from l1ctl.study.margin.whole_loop import WholeLoop, every_loop, whole_loops, wo
 
 @dataclass(frozen=True)
 class DelayMargins:
-    """In seconds, on top of the spec's own delay. Nothing is simulated where nothing certifies."""
+    """Delay margins in seconds beyond the spec's own delay, simulated only if certified."""
 
     worst: WholeLoop  # the linear loop with the least delay margin
     simulated: float | None = None
@@ -25,12 +25,12 @@ class DelayMargins:
 
 
 def linear_margin(design: Design) -> DelayMargins:
-    """Over the conditions of `l1ctl margin`: ω, ω̂, the parameters and the run."""
+    """Returns the worst linear delay margin over ω, ω̂, the parameters and the run."""
     return DelayMargins(worst_loop(every_loop(design), "delay_margin"))
 
 
 def simulated_margin(design: Design, worst: Condition) -> float:
-    """The lesser of that in the spec's own run, and that in a run at the `worst` condition."""
+    """Returns the lesser simulated delay margin of the spec's own run and the `worst` one."""
     specs, own = [design.spec], own_conditions(design)
     is_own = any(np.array_equal(one.plant.omega, worst.plant.omega) for one in own)
     if worst.parameters or not is_own:
@@ -45,7 +45,7 @@ def simulated_margin(design: Design, worst: Condition) -> float:
 
 
 def guiding_conditions(start: Design) -> list[Condition]:
-    """The few that a search can afford: the start's worst plant, and its ends of ω's range."""
+    """Returns the few conditions that a search can afford: the worst plant, at ω's two ends."""
     worst = linear_margin(start).worst.condition
     ends = sorted(set(start.spec.uncertainty.omega_range))
     is_end = any(np.array_equal(worst.plant.omega, omega) for omega in ends)

@@ -20,7 +20,7 @@ class TradePoint:
 
 @dataclass(frozen=True)
 class TuneResult:
-    """`after` is the input with its defaults written out, unless something better was found."""
+    """The outcome of tuning. `after` is the input, defaults stated, if nothing was better."""
 
     met: bool  # a certificate holds for `after`, and so does each demand
     reason: str | None  # why not, or why the input was kept
@@ -38,6 +38,6 @@ class TuneResult:
 
     @property
     def bandwidths(self) -> tuple[float, float]:
-        """The filter's, before and after, in rad/s."""
+        """The filter's bandwidth, before and after, in rad/s."""
         before, after = (bandwidth(d.controller.D, d.spec.omega) for d in (self.before, self.after))
         return before, after

@@ -92,7 +92,7 @@ class _Tuning:
             return result
         if relaxed := self._relaxed():
             return replace(result, reason=f"{result.reason}; one is with {relaxed}")
-        return self._partly(result, search, knobs)
+        return self._with_scales(result, search, knobs)
 
     def _attempt(self, search: Search) -> tuple[TuneResult, Knobs]:
         knobs: Knobs = {}
@@ -190,7 +190,7 @@ class _Tuning:
         self.kept = replace(self.kept, margins_before=own, margins_after=own)
         return simulated
 
-    def _partly(self, failed: TuneResult, search: Search, knobs: Knobs) -> TuneResult:
+    def _with_scales(self, failed: TuneResult, search: Search, knobs: Knobs) -> TuneResult:
         f = rho_0 = None
         margins = self.target, self.least_linear
         if not self.start.spec.plant.ode or search.whole.name == "sharp":

@@ -31,7 +31,7 @@ def certifiable(
     knobs: Knobs,
     margin: float,
     least_margin: float,
-    tick: Progress,
+    progress: Progress,
 ) -> Certifiable | None:
     """Alternate between the largest scale for the knobs, and the best knobs near that scale.
 
@@ -50,7 +50,7 @@ def certifiable(
     for k in range(_ROUNDS if scale or part == "f" else 0):
         near = search.aim(**{part: max(0.9 * scale, _SMALLEST)})
         trial = search.improve(
-            knobs, near, margin, _SWEEPS, part_of(tick, k / _ROUNDS, (k + 1) / _ROUNDS)
+            knobs, near, margin, _SWEEPS, part_of(progress, k / _ROUNDS, (k + 1) / _ROUNDS)
         )
         reached = largest(trial, scale or _SMALLEST)
         if reached <= scale:
@@ -60,10 +60,10 @@ def certifiable(
         return None
     scale = rounded_down(_ROOM * scale)
     changes = (scaled_f if part == "f" else scaled_start)(search.start.spec, scale)
-    found = search.verified(search.space.candidate(knobs), changes)
-    if found is None or linear_margin(found).linear < least_margin:
+    design = search.verified(search.space.candidate(knobs), changes)
+    if design is None or linear_margin(design).linear < least_margin:
         return None
-    return Certifiable(scale, found)
+    return Certifiable(scale, design)
 
 
 def _largest(holds: Callable[[float], bool], least: float) -> float:

@@ -31,15 +31,15 @@ class Search:
 
     def __init__(self, start: Assessed, pinned: frozenset[str]) -> None:
         self.start, self.pinned, self.space = start, pinned, Space(start, pinned)
-        # Room for θ̂ only costs, in either proof.
+        # A larger set for θ̂ only loosens the bound, in either proof.
         theta_max = start.adaptation.theta_max if "controller.theta_max" in pinned else 0.0
-        self._lean = replace(start, adaptation=replace(start.adaptation, theta_max=theta_max))
+        self._base = replace(start, adaptation=replace(start.adaptation, theta_max=theta_max))
         self.whole = self.aim()
         self._conditions = guiding_conditions(start)
 
     def aim(self, **scales: float) -> Aim:
         """The certificate to aim at, with `f` or `rho_0` multiplied by a scale."""
-        return aim_for(self._lean, self.pinned, **scales)
+        return aim_for(self._base, self.pinned, **scales)
 
     def improve(self, knobs: Knobs, aim: Aim, margin: float, sweeps: int, tick: Progress) -> Knobs:
         """Turn each knob in turn, with a step that grows on success and halves on failure.
@@ -109,15 +109,15 @@ class Search:
         keys = tuned_keys(candidate.spec, digits) | {"controller.theta_max": 0}
         keys = {key: value for key, value in keys.items() if key not in self.pinned}
         try:
-            found = design(with_overrides(self.start.spec, {**keys, **changes}))
+            written = design(with_overrides(self.start.spec, {**keys, **changes}))
         except L1ctlError:  # rounding broke it
             return None
         if "controller.sigma_max" not in self.pinned:
-            if (size := self.whole.sigma_max(found)) is None:
+            if (size := self.whole.sigma_max(written)) is None:
                 return None
             sets = {"controller.sigma_max": size and rounded_down(size)}
-            found = design(with_overrides(found.spec, sets))
-        return found if found.certificates[self.whole.name].holds else None
+            written = design(with_overrides(written.spec, sets))
+        return written if written.certificates[self.whole.name].holds else None
 
 
 @np.errstate(all="ignore")
@@ -138,13 +138,13 @@ def is_tighter(one: Assessed, other: Assessed, factor: float = 1.0) -> bool:
     return (not one.certified, factor * best_bound(one)) < (not other.certified, best_bound(other))
 
 
-def best_bound(found: Assessed) -> float:
+def best_bound(assessed: Assessed) -> float:
     """The least bound on ‖x‖; inf for none. It is for the spec's own run, if that is certified."""
-    bounds = held_bounds(found)
+    bounds = held_bounds(assessed)
     return math.inf if bounds is None else float(bounds.x.max())
 
 
-def held_bounds(found: Assessed) -> SignalBounds | None:
+def held_bounds(tuned: Assessed) -> SignalBounds | None:
     """The guarantee, or else what is proved of the loop without what is not covered."""
-    names = found.guarantee.names or (("loop",) if beyond_ideal(found) else found.certificates)
-    return tightest(found.certificates[name].bounds for name in names)
+    names = tuned.guarantee.names or (("loop",) if beyond_ideal(tuned) else tuned.certificates)
+    return tightest(tuned.certificates[name].bounds for name in names)

@@ -52,8 +52,8 @@ class Space:
         self._K_v_step = slowest / np.maximum(np.abs(c.C_m).max(axis=1), 1e-300)
         self._limits = np.maximum(_speeds(c), [0.0, c.alpha, 0.0]) * [SPEED_FACTOR, SPEED_FACTOR, 1]
 
-    def candidate(self, knobs: Knobs, haste: float = 1.0) -> Assessed | None:
-        """The design at `knobs`. `haste` then speeds its filter up, whatever the limits.
+    def candidate(self, knobs: Knobs, speedup: float = 1.0) -> Assessed | None:
+        """The design at `knobs`. `speedup` then speeds its filter up, whatever the limits.
 
         Only its spec's filter and gains are tuned: the document is still the input's. It is None
         where there is no such controller, or where its predictor is too fast.
@@ -67,10 +67,10 @@ class Space:
         if not speed:
             return None
         try:
-            found = self._built(knobs, factor, gain, haste * speed)
+            design = self._built(knobs, factor, gain, speedup * speed)
         except DesignError:
             return None
-        return found if np.all(_speeds(found.controller) <= self._limits * (1 + 1e-9)) else None
+        return design if np.all(_speeds(design.controller) <= self._limits * (1 + 1e-9)) else None
 
     def _filter_margin(self, gain: float) -> float:
         """The delay margin of ωD(s) at the highest ω, with its gain scaled."""
@@ -122,7 +122,7 @@ _FACTORS = ("Q", "Q along C A", "alpha", "Z", "D gain", D_SPEED, "P_y unmatched"
 
 
 def _speeds(c: Controller) -> Array:
-    """The observer's fastest mode, the frequency at which ỹ and ṽ couple, and adaptation."""
+    """Returns three rates: the observer's fastest, that of ỹ–ṽ coupling, and adaptation's."""
     coupling = np.linalg.cholesky(c.P_y).T @ c.C_m @ c.A_m @ inverse_root(c.P_v)
     fastest = spectral_radius(c.A_v)
     return np.array([fastest, np.linalg.norm(coupling, 2), adaptation_rate(c)])

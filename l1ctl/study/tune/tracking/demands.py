@@ -48,7 +48,7 @@ class Demand:
 
 
 def given_demands(spec: Spec, limits: Mapping[str, float | None]) -> dict[str, Demand]:
-    """The user's, once they are known to make sense for this spec."""
+    """Returns the user's demands, and raises SpecError for one that does not suit this spec."""
     given = {name: limit for name, limit in limits.items() if limit is not None}
     for name, limit in given.items():
         kind = KINDS[name]

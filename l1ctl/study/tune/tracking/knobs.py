@@ -27,7 +27,7 @@ _MOVED_BY_BASELINE = {"plant.lqr.R", "plant.poles", "plant.K", "plant.lqr.Q"}
 
 
 class Space:
-    """`start` must state every value, so that no default follows a knob. `chosen` were defaults."""
+    """The free knobs. `start` must state every value, and `chosen` names its defaults."""
 
     def __init__(self, start: Design, chosen: Mapping[str, Any], pinned: frozenset[str]) -> None:
         self.start, self.pinned = start, pinned
@@ -65,7 +65,7 @@ class Space:
         )
 
     def design(self, knobs: Knobs) -> Design:
-        """With the start's sets and expected sizes. Raises DesignError where there is none."""
+        """Returns the design at `knobs`, with the start's sets and scales. Raises DesignError."""
         start, spec, c = self.start, self.start.spec, self.start.controller
 
         def factor(name: str, key: str = "", follows: float = 1.0) -> float:
@@ -96,7 +96,7 @@ class Space:
         gains = replace(
             gains,
             alpha=c.alpha * alpha,
-            P_y=_leaning(draft, knobs.get("unmatched", 0.0)) * P_y,
+            P_y=_sheared_weight(draft, knobs.get("unmatched", 0.0)) * P_y,
             Q=c.Q * factor("Q", "controller.Q", P_y / alpha),
             epsilon_q=c.epsilon_q if "controller.epsilon_q" in self.pinned else None,
             K_v=draft.K_v * factor("K_v"),
@@ -121,7 +121,7 @@ class Space:
         return {key: value for key, value in keys.items() if key not in self.pinned}
 
 
-def _leaning(c: Controller, share: float) -> Array:
+def _sheared_weight(c: Controller, share: float) -> Array:
     """P_y, sheared so that σ̂ also answers the errors that the input does not drive directly.
 
     With every state measured and a share of 1, it takes for σ̂ the load that would shift the tracked
@@ -146,7 +146,7 @@ def _diagonal(entry: Rational, gains: list[float]) -> TransferMatrix:
 
 
 def _weighted(plant: Plant, B: Array, baseline: float, observer: float, recovery: float) -> Plant:
-    """A faster baseline, a faster observer, and one that expects more of its noise at the input."""
+    """Returns `plant` with a faster baseline and observer, and more loop transfer recovery."""
     if plant.observer:
         Q, R = plant.observer
         assert Q is not None and R is not None

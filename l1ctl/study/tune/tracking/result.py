@@ -31,7 +31,7 @@ _SEARCHING = 0.95  # of the time
 
 @dataclass(frozen=True)
 class TrackingResult:
-    """`after` is the input with its defaults written out, unless something better was found."""
+    """The outcome of tuning. `after` is the input, defaults stated, if nothing was better."""
 
     before: Trial
     after: Trial
@@ -63,16 +63,16 @@ def tune_for_tracking(
     pinned: Iterable[str] = (),
     progress: Callable[[float], None] | None = None,
 ) -> TrackingResult:
-    """`limits` holds the user's demands by their names in KINDS."""
+    """Tunes for the least tracking error within `limits`, the demands by their names in KINDS."""
     given, pins = given_demands(spec, limits), pinned_keys(pinned)
     report = progress or (lambda _: None)
     most = given["substeps"].limit if "substeps" in given else math.inf
     if (spec.adaptation.substeps or 0) > most and "controller.substeps" not in pins:
         spec = with_overrides(spec, {"controller.substeps": None})
-    found = design(spec)
-    stated = {"controller.gamma": list(found.adaptation.gamma), **found.chosen}
-    start = design(with_overrides(found.spec, stated))
-    space, course = Space(start, found.chosen, pins), Course(start)
+    untuned = design(spec)
+    stated = {"controller.gamma": list(untuned.adaptation.gamma), **untuned.chosen}
+    start = design(with_overrides(untuned.spec, stated))
+    space, course = Space(start, untuned.chosen, pins), Course(start)
     before = Trial(start, course, exact=True)
     if before.error < math.inf:
         course.desired = before.signals["t"], before.signals["y_m"]
@@ -105,12 +105,12 @@ def _works(trial: Trial) -> bool:
 
 
 def _written(start: Assessed, keys: Mapping[str, Any], tried: Trial) -> Assessed:
-    """The signals' expected sizes move with the filter, so the substeps may need to be stated."""
-    found = design(with_overrides(start.spec, keys))
-    is_open = found.spec.adaptation.sample_time and not found.spec.adaptation.substeps
-    if is_open and replace(tried, design=found).substeps != tried.substeps:
-        return design(with_overrides(found.spec, {"controller.substeps": tried.substeps}))
-    return found
+    """Designs the spec with `keys`, and states the substeps if their default has changed."""
+    written = design(with_overrides(start.spec, keys))
+    is_open = written.spec.adaptation.sample_time and not written.spec.adaptation.substeps
+    if is_open and replace(tried, design=written).substeps != tried.substeps:
+        return design(with_overrides(written.spec, {"controller.substeps": tried.substeps}))
+    return written
 
 
 def _default_demands(before: Trial) -> dict[str, Demand]:

@@ -84,12 +84,12 @@ class Search:
             return self._try(dict(zip(ranges, point.tolist(), strict=True)))
 
         def aim(point: Array) -> float:
-            found = score(point)
-            return start.aim + 0.5 if found.shortfalls is None else found.aim
+            scored = score(point)
+            return start.aim + 0.5 if scored.shortfalls is None else scored.aim
 
         def shortfalls(point: Array) -> Array:
-            found = score(point).shortfalls
-            return np.full(len(self.demands), 0.5) if found is None else np.maximum(found, -2)
+            missed = score(point).shortfalls
+            return np.full(len(self.demands), 0.5) if missed is None else np.maximum(missed, -2)
 
         if smooth:
             inside = optimize.NonlinearConstraint(shortfalls, -np.inf, 0)
@@ -112,15 +112,15 @@ class Search:
     def _try(self, knobs: Knobs) -> _Score:
         if (key := tuple(knobs.items())) not in self._tried:
             try:
-                found = self._judge(knobs, Trial(self.space.design(knobs), self.course))
+                score = self._judge(knobs, Trial(self.space.design(knobs), self.course))
             except (L1ctlError, np.linalg.LinAlgError):
-                found = _Score(knobs, 0.0, _REFUSED)
-            found = found._replace(aim=found.aim + _PULL * sum(v**2 for v in knobs.values()))
-            self._tried[key], self._best = found, min(self._best, found, key=lambda s: s.merit)
+                score = _Score(knobs, 0.0, _REFUSED)
+            score = score._replace(aim=score.aim + _PULL * sum(v**2 for v in knobs.values()))
+            self._tried[key], self._best = score, min(self._best, score, key=lambda s: s.merit)
         return self._tried[key]
 
     def _judge(self, knobs: Knobs, trial: Trial) -> _Score:
-        """The runs come last, as they cost the most."""
+        """Scores a trial, and simulates it only if its linear figures leave it a chance."""
         if not trial.stable:
             return _Score(knobs, 0.0, _UNSTABLE - 100 * trial.damping)
         penalty = penalty_of(

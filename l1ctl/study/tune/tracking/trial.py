@@ -40,7 +40,7 @@ _TALLIES = (*OUTPUT_TALLIES, *extremes_of("u_applied"))
 
 
 class Course:
-    """What every design is tried on."""
+    """The plants and the desired response on which every design is tried."""
 
     def __init__(self, start: Design) -> None:
         spec, own = start.spec, own_conditions(start)
@@ -58,20 +58,20 @@ class Course:
         self.desired: tuple[Array, Array] | None = None  # t and y_m of the spec as it was given
 
     def at_gains(self, condition: Condition) -> list[Condition]:
-        """At both ends of `omega_range`, and at any other ω that its parameters give."""
+        """Returns `condition` at both ends of `omega_range`, and at any ω that it sets itself."""
         return across_gains(condition, self.own, self.gains)
 
 
 @dataclass(frozen=True)
 class Trial:
-    """Each figure is computed when it is first read. Unless `exact`, they only guide a search."""
+    """One design's figures, each computed when first read. Unless `exact`, they are estimates."""
 
     design: Design
     course: Course
     exact: bool = False
 
     def figure(self, name: str) -> float:
-        """That of a demand. Margins are the worst over ω and ω̂, a loop at a time or all at once."""
+        """Returns the figure that a demand limits. A margin is the worst over ω, ω̂ and inputs."""
         if name.startswith(RANGED):
             return self._ranged_margins[name.removeprefix(RANGED)]
         if name.endswith("margin"):
@@ -97,7 +97,7 @@ class Trial:
 
     @cached_property
     def _ranged_margins(self) -> dict[str, float]:
-        """Over the conditions of `l1ctl margin`; a search sees only the corners of the ranges."""
+        """The least margins over the ranges. A search sees only their corners."""
         if self.exact:
             return _least_margins(every_loop(self.design), exact=True)
         ends = [one for ray in self.course.rays for one in self.course.at_gains(ray[-1])]
@@ -106,8 +106,8 @@ class Trial:
 
     @cached_property
     def reach(self) -> list[float]:
-        """How many levels of each ray are held, with the part of the next that damping suggests."""
-        least, found = min(_DAMPING, self.damping / 2), []
+        """For each ray, how many levels stay damped, with an interpolated part of the next."""
+        least, levels = min(_DAMPING, self.damping / 2), []
         for ray in self.course.rays:
             level, last = float(_LEVELS), self.damping
             skipped = not self.exact and self._damping_at(ray[-1]) > least
@@ -116,18 +116,18 @@ class Trial:
                     level = k + (0.999 * (last - least) / (last - damping) if last > least else 0)
                     break
                 last = damping
-            found.append(level if self.stable else 0.0)
-        return found
+            levels.append(level if self.stable else 0.0)
+        return levels
 
     @property
     def parameter_share(self) -> float:
-        """Of the way to the worst corner. The search also gives a little credit for the others."""
+        """The share of the way to the worst corner that is held. A search credits the rest too."""
         credit = 0.0 if self.exact else 0.1
         return ((1 - credit) * min(self.reach) + credit * float(np.mean(self.reach))) / _LEVELS
 
     @property
     def held(self) -> list[Condition]:
-        """The furthest that is held toward each corner."""
+        """The furthest condition toward each corner at which the loop stays damped."""
         pairs = zip(self.course.rays, self.reach, strict=True)
         return [ray[int(level) - 1] for ray, level in pairs if level >= 1]
 
@@ -156,12 +156,12 @@ class Trial:
 
     @property
     def bandwidth(self) -> float:
-        """The filter's, at the spec's ω, in rad/s."""
+        """The filter's bandwidth at the spec's ω, in rad/s."""
         return bandwidth(self.design.controller.D, self.design.spec.omega)
 
     @property
     def substeps(self) -> float:
-        """The search sees those that the controller needs, before they are rounded up."""
+        """The controller's substeps. A search sees the number needed, before it is rounded up."""
         T = self.design.spec.adaptation.sample_time or 0.0
         return (
             controller_substeps(self.design, T) if self.exact else T * controller_rate(self.design)
@@ -201,7 +201,7 @@ class Trial:
 
     @property
     def _own_errors(self) -> Array:
-        """From this design's desired response, which the search may have moved from the spec's."""
+        """The error from this design's desired response, which may differ from the spec's."""
         errors = (self.signals["y"] - self.signals["y_m"]).T
         return errors[list(self.design.controller.judged_outputs)]
 
@@ -217,7 +217,7 @@ class Trial:
 
     @property
     def errors(self) -> Array:
-        """A row for each tracked output."""
+        """The error y − y_m at the stored times, with a row for each tracked output."""
         t, y = self.signals["t"], self.signals["y"]
         times, y_m = self.course.desired or (t, self.signals["y_m"])
         rows = self.design.controller.judged_outputs
@@ -271,7 +271,7 @@ def _damping(one: WholeLoop) -> float:
 
 
 def _toward(spec: Spec, end: Mapping[str, float], share: float) -> dict[str, float]:
-    """By equal ratios where a parameter keeps its sign, as a stiffness or a mass does."""
+    """Returns the parameters `share` of the way to `end`, geometrically where the sign is kept."""
 
     def between(a: float, b: float) -> float:
         return b if share == 1 else a * (b / a) ** share if a * b > 0 else a + share * (b - a)
