@@ -98,7 +98,7 @@ def test_the_caret_points_into_an_expression(refusal, line):
         ("plant.states=[a, a]", "twice"),
         ("plant.states=[x2, v]", "already stands for state 2"),
         ("plant.states=[sin, v]", "a function"),
-        ("plant.feedback=none", "must be baseline, observer or adaptive"),
+        ("plant.feedback=none", "must be sensors, baseline, observer or adaptive"),
         ("plant.nominal={k: 1}", "belongs to a plant with an ode"),
         ("plant.gamma=1", "did you mean controller.gamma?"),
         ("controller.Gamma=1", "did you mean gamma?"),

@@ -100,7 +100,7 @@ class Space:
             Q=(Q + Q.T) / 2,
             epsilon_q=c.epsilon_q if "controller.epsilon_q" in self.pinned else None,
         )
-        spec = replace(self.spec, filter=filters, gains=gains)
+        spec = replace(self.start.spec, filter=filters, gains=gains)
         controller = build_controller(spec)
         if "controller.P_y" in self.pinned:
             return replace(self.start, spec=spec, controller=controller)
