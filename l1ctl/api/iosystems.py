@@ -60,7 +60,7 @@ def linear_systems(design: Design) -> dict[str, control.StateSpace]:
     m, gain = len(u), c.state_gain
     parts = {
         "plant": (c.A_open, c.B_m, c.C_m, 0),
-        "desired": (c.A_m, c.B_m @ c.K_g, c.C_m, 0),
+        "desired": tuple(vars(c.desired).values()),
         "baseline": ([], [], [], np.zeros_like(c.K) if gain is None else gain),
         "D": (c.D.A, c.D.B, c.D.C, 0),
         "Z": (c.Z.A, c.Z.B, c.Z.C, c.Z.D),

@@ -29,8 +29,8 @@ BASIC = named(
     simulation="t_end output_dt dt tolerance cut_steps",
     uncertainty="omega_range rho_0 f b_0 d b r_max parameter_ranges parameter_spans",
     filter="D Z Z_pole",
-    gains="K_g track alpha Q epsilon_q P_y K_v y0_known",
-    adaptation="gamma scale_gamma gamma_bar theta_max sigma_max operating_radius substeps",
+    gains="K_g track alpha Q epsilon_q P_y K_v y0_known feedforward=filtered",
+    adaptation="gamma scale_gamma gamma_bar theta_max sigma_max operating_radius substeps adapt",
     effects="noise_dt seed",
     # What the hardware changes in the loop shows in the effects and in the law.
     hardware=" ".join(field.name for field in dataclasses.fields(Effects)),
@@ -38,7 +38,14 @@ BASIC = named(
     "epsilon_q D B_f y0_known tracked actuator_gain residuals chosen gamma omega_range theta_max "
     "sigma_max",
 )
+# What both proofs of the real loop also cover of the law's structure.
+REAL_LAW = BASIC | named(
+    spec="baseline",
+    gains="add_on feedforward=direct",
+    law="nominal_loop is_direct holds_omega all_pass",
+)
 _WORDS = {
+    "controller.all_pass": "a plant with unstable zeros",
     "controller.sample_time": "a sampled controller",
     "effects.noise_bound": "sensor noise",
     "effects.input_delay": "input delay",
@@ -48,6 +55,10 @@ _WORDS = {
     "effects.actuator": "actuator dynamics",
     "controller.actuator": "the controller's model of its actuator",
     "controller.K_i": "the integral trim",
+    "baseline": "an addition to your own baseline",
+    "controller.add_on": "an addition to a baseline",
+    "controller.feedforward": "direct feedforward",
+    "controller.holds_omega": "an ω̂ that is held",
     "controller.L": "the baseline's observer",
     "plant.dead_time": "dead time",
     "varying_omega": "an ω that varies with the input or with time",
@@ -72,7 +83,7 @@ def _features(label: str, record: Any, covers: frozenset[str]) -> Iterator[str]:
     kind: type = type(record)
     for name, field in _unnamed(label, kind, covers):
         value = getattr(record, field)
-        if label == "spec" and dataclasses.is_dataclass(value):
+        if label == "spec" and dataclasses.is_dataclass(value) and field != "baseline":
             yield from _features(field, value, covers)
         elif isinstance(value, str):  # a choice, each of whose values is a feature
             yield from {f"{name}={value}"}.difference(covers)

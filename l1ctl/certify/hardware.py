@@ -42,6 +42,7 @@ def hardware_words(design: Design, of_limits: str) -> Iterator[str]:
     yield from (text.format(_listed(values)) for text, values in amounts if values.any())
     is_sensed = c.reads_state and c.baseline and not c.baseline.reads_exact_state
     parts = (
+        ("your baseline as the spec states it", design.spec.baseline),
         ("a baseline that reads those sensors", is_sensed and not effects.has_perfect_sensors),
         ("the actuator's transfer function", effects.actuator is not None),
         (of_limits, effects.is_limited),

@@ -79,7 +79,7 @@ class IdealLoop:
 
     @cached_property
     def sharp(self) -> Sharp:
-        if unknown := self.plants.uncertainty.unknown:
+        if unknown := self.plants.beyond_paper:
             return Sharp(False, unknown)
         return certify_sharp(sharp_problem(self.plants), self.adaptation)
 

@@ -40,7 +40,7 @@ def beyond_ideal(design: Design) -> tuple[Reason, ...]:
 
 def _beyond(design: Design, ideal: IdealLoop, u_applied: Array | None) -> Iterator[Reason]:
     spec, uncertainty, radii = design.spec, ideal.plants.uncertainty, _radii(ideal)
-    matched = spec.plant.ode is not None and uncertainty.unknown is None
+    matched = spec.plant.ode is not None and ideal.plants.beyond_paper is None
     plant = OdePlant(spec, design.controller) if matched else None
     outside = tuple(outside_class(spec, plant.gain if plant else spec.omega))
     yield from outside

@@ -32,6 +32,15 @@ class PlantClass:
     rho_0: float
 
     @property
+    def beyond_paper(self) -> str | None:
+        """Why the paper's theorem and the sharp certificate cannot even be stated, if so."""
+        if self.controller.is_add_on:
+            return (
+                "the paper's bounds do not apply where L1 is added to a baseline outside its model"
+            )
+        return self.uncertainty.unknown
+
+    @property
     def words(self) -> tuple[str, ...]:
         low, high = self.omega_range
         sizes = [f"{size:g}" for size in self.uncertainty.r_max]

@@ -89,6 +89,7 @@ def _draft(spec: Spec, is_practical: bool) -> Assessed:
     if given.scale_gamma:
         gamma = scaled_gains(controller, sizes.scales, given) if is_practical else gamma
         chosen["controller.gamma"] = gamma[0] if len(set(gamma)) == 1 else list(gamma)
-    adaptation = Adaptation(gamma, plants.omega_range, sizes.theta_max, sizes.sigma_max)
+    is_held = given.adapt is not None and "omega" not in given.adapt
+    adaptation = Adaptation(gamma, plants.omega_range, sizes.theta_max, sizes.sigma_max, is_held)
     ideal = ideal_loop(plants, adaptation, given.gamma_bar, sizes.operating_radius)
     return Assessed(spec, controller, adaptation, sizes.scales, chosen, plants, ideal)

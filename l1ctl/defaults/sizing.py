@@ -6,18 +6,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from l1ctl.arrays import Array
 from l1ctl.certify.families import observed_family
 from l1ctl.certify.norms import loop_norms
 from l1ctl.certify.paper.reach import PaperReach, paper_reach
 from l1ctl.certify.plants import PlantClass
+from l1ctl.design.numbers import two_digits
 from l1ctl.design.result import Scales
 from l1ctl.law.controller import Controller
+from l1ctl.lti.network import Block
+from l1ctl.lti.norms.l1norm import l1_norm
 from l1ctl.lti.norms.measures import PEAK
+from l1ctl.lti.system import LinearSystem
 from l1ctl.memo import memoized
 from l1ctl.spec.model import AdaptationSettings
 
 # The default operating radius, in expected peak states.
 OPERATING_MULTIPLE = 3.0
+_ROOM = 2.0  # of an add-on's sigma_max, over what σ̂ is expected to carry
 _ESTIMATE_RTOL = 0.1
 _LARGEST = 1e100  # of an expected size, whose square scales the gains
 
@@ -36,9 +42,13 @@ def size_design(plants: PlantClass, given: AdaptationSettings) -> DesignSizes:
     scales = expected_scales(plants)
     radius = given.operating_radius or OPERATING_MULTIPLE * scales.x
     reach = paper_reach(plants, given.gamma_bar, radius)
-    defaults = dict(zip(("theta_max", "sigma_max"), paper_sets(reach), strict=True))
-    if reach.bounds.rho_r is None:
-        defaults["operating_radius"] = radius
+    if plants.controller.is_add_on:
+        # σ̂ carries f, and what an error in the gain makes of the baseline's command.
+        carried = _ROOM * reach.Z.Z * plants.omega_range[1] * scales.u
+        defaults = {"theta_max": 0.0, "sigma_max": two_digits(carried)}
+    else:
+        defaults = dict(zip(("theta_max", "sigma_max"), paper_sets(reach), strict=True))
+        defaults |= {"operating_radius": radius} if reach.bounds.rho_r is None else {}
     chosen = {key: value for key, value in defaults.items() if getattr(given, key) is None}
     sets = vars(given) | chosen
     chosen = {f"controller.{key}": value for key, value in chosen.items()}
@@ -50,6 +60,8 @@ def size_design(plants: PlantClass, given: AdaptationSettings) -> DesignSizes:
 def expected_scales(plants: PlantClass) -> Scales:
     """The reference system's response to r and f, plus the free response from ‖x_0‖ = ρ_0."""
     controller, uncertainty, rho_0 = plants.controller, plants.uncertainty, plants.rho_0
+    if controller.nominal_loop:
+        return _scales_under_baseline(plants, controller.nominal_loop)
     norms, omega_low = loop_norms(controller, plants.omega_range), plants.omega_range[0]
     p, n = controller.C_m.shape
     free = np.zeros(n + 1)
@@ -64,6 +76,29 @@ def expected_scales(plants: PlantClass) -> Scales:
     f = _finite(float(uncertainty.magnitude(np.full(n, x / 2)).max()), usual)
     u = norms.C_r * r + norms.C_0 * f + float(free[n:].max())
     return Scales(x, min(_finite(u, 0.0) or usual / omega_low, _LARGEST))
+
+
+def _scales_under_baseline(plants: PlantClass, loop: Block) -> Scales:
+    """The nominal loop's response to r, to f and to the start, with no help from adaptation."""
+    uncertainty, n = plants.uncertainty, len(plants.controller.A_m)
+
+    def gains(output: str) -> Array:
+        forced = (l1_norm(loop.part([k], [output]), _ESTIMATE_RTOL).lower for k in ("r", "load"))
+        G = loop.part([], [output])
+        started = LinearSystem(G.A, np.eye(len(G.A), n), G.C, np.zeros((len(G.C), n)))
+        free = PEAK(started, [range(n)], _ESTIMATE_RTOL).lower.max() if plants.rho_0 else 0.0
+        return np.array([*forced, free])
+
+    to_x = gains("x")
+    sizes = [
+        _finite(float(uncertainty.r_max.max()), 1.0),
+        _finite(uncertainty.b_0, 0.0),
+        plants.rho_0,
+    ]
+    x = min(_finite(float(to_x @ sizes), 0.0) or 1.0, _LARGEST)
+    usual = x / (float(to_x[1]) or 1.0)
+    sizes[1] = _finite(float(uncertainty.magnitude(np.full(n, x / 2)).max()), usual)
+    return Scales(x, min(_finite(float(gains("u_baseline") @ sizes), 0.0) or usual, _LARGEST))
 
 
 def paper_sets(reach: PaperReach) -> tuple[float, float]:

@@ -27,7 +27,9 @@ def default_pole(model: DesiredModel, rate: float) -> float:
     The adaptive laws multiply by ‖x − T_z x_z‖, and T_z grows as the pole falls. A T_z far above
     the plant's own gain from u to x would make them oscillate that many times faster.
     """
-    gain = np.linalg.norm(state_response(model.A, model.B)[1], 2, axis=(1, 2)).max()
+    gain = np.linalg.norm(
+        state_response(model.closed.A, model.closed.B)[1][:, : len(model.A)], 2, axis=(1, 2)
+    ).max()
     pole = two_digits(2 * rate)
     while (interactor := _interactor(model, pole)).degree:
         excess = np.linalg.norm(divide(model.A, model.B, model.C, interactor).T, 2) / gain
@@ -83,7 +85,7 @@ def _refuse_unstable_zeros(model: DesiredModel, quotient: Quotient) -> None:
     zeros = unstable_zeros(model.A, quotient.B_bar, model.C)
     if not zeros.size:
         return
-    rounded = abs(zeros).max() > _SUSPECT * spectral_radius(model.A)
+    rounded = abs(zeros).max() > _SUSPECT * spectral_radius(model.closed.A)
     raise DesignError(
         f"the plant has {'unstable zeros' if zeros.size > 1 else 'an unstable zero'} at "
         f"{describe_roots(zeros)}, and the method needs every zero left of the imaginary axis. "

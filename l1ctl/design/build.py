@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import replace
 
 from l1ctl.design.assemble import Request, assemble, factored, request_of
 from l1ctl.design.conditioning import well_conditioned
@@ -42,9 +41,9 @@ def alternatives(spec: Spec) -> Iterator[tuple[Lowpass, Controller]]:
 
 
 def _ideal_filter(request: Request, cautious: bool) -> Lowpass:
-    found = factored(request.loop.plant, replace(request.filter, D=None), request.gains.track)
+    found = factored(request)
     degree, pole = found.interactor.degree, found.pole if cautious else None
-    return ideal_filter(found.model, found.rate, degree, request.loop.omega_range, pole)
+    return ideal_filter(found.model.closed, found.rate, degree, request.loop.omega_range, pole)
 
 
 @memoized

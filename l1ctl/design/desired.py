@@ -8,6 +8,7 @@ from l1ctl.arrays import Array
 from l1ctl.design.linearize import linearize
 from l1ctl.errors import DesignError
 from l1ctl.lti.minimal import reachable_basis
+from l1ctl.lti.network import Block
 from l1ctl.lti.placement import lqr_gain, place
 from l1ctl.lti.scaling import state_units, unit_rows
 from l1ctl.lti.stability import describe_roots, unstable_eigenvalues
@@ -19,13 +20,25 @@ _ASK_FOR_LQR = "`plant.lqr: {Q: 1, R: 1}`"
 
 @dataclass(frozen=True)
 class DesiredModel:
-    """M(s) = C (sI − A)⁻¹ B with A Hurwitz, and the gains of `Controller` that produced it."""
+    """M(s) = C (sI − A)⁻¹ B, on which the predictor runs, and the gains that produced it.
+
+    A is Hurwitz, unless there is a `loop`: then A is the open plant's, and that is its loop.
+    """
 
     A: Array
     B: Array
     C: Array
     K: Array
     K_baseline: Array
+    loop: Block | None = None
+
+    @property
+    def closed(self) -> "DesiredModel":
+        """The stable model from a command to y, by which speeds and steady gains are judged."""
+        if self.loop is None:
+            return self
+        G = self.loop.part(["load"], ["y"])
+        return DesiredModel(G.A, G.B, G.C, 0 * G.B.T, 0 * G.B.T)
 
 
 def desired_model(plant: Plant) -> DesiredModel:
@@ -41,6 +54,13 @@ def desired_model(plant: Plant) -> DesiredModel:
         A_m = A - B @ K
         _require_hurwitz(A_m, *_advice(plant))
     return DesiredModel(A_m, B, plant.C, K, 0 * abs(K) if plant.feedback == "adaptive" else K)
+
+
+def plant_model(plant: Plant) -> DesiredModel:
+    """The plant with no feedback, stable or not."""
+    A, B = _open_loop(plant) if plant.A_m is None else (plant.A_m, plant.B)
+    assert B is not None
+    return DesiredModel(A, B, plant.C, 0 * abs(B.T), 0 * abs(B.T))
 
 
 def _open_loop(plant: Plant) -> tuple[Array, Array]:
@@ -66,7 +86,10 @@ def _advice(plant: Plant) -> tuple[str, str]:
         return "A − B K, for plant.poles,", f"Choose stable poles, or use {_ASK_FOR_LQR}"
     if plant.lqr is not None:
         return "A − B K, for plant.lqr,", "Give every state some weight in Q"
-    return "the plant", f"Give it desired dynamics with {_ASK_FOR_LQR}, plant.poles or plant.K"
+    return "the plant", (
+        f"Give it desired dynamics with {_ASK_FOR_LQR}, plant.poles or plant.K, or state the "
+        "controller that holds it under baseline"
+    )
 
 
 def _gain(plant: Plant, A: Array, B: Array) -> Array:

@@ -39,7 +39,7 @@ def complete(spec: Spec, controller: Controller) -> Spec:
         # The states of a transfer function have no units of their own, so only y counts there.
         seen = c.C_m if "tf" in spec.document["plant"] else None
         omega = spec.uncertainty.omega_range[0]
-        size, settling = _step_response(c.A_m, c.B_m, seen, c.K_g, c.D, omega)
+        size, settling = _step_response(c.desired, len(c.A_m), seen, c.K_g, c.D, omega)
     if reference is None:
         reference = (sympy.Float(size),) * spec.m_r
         chosen["reference"] = size if spec.m_r == 1 else [size] * spec.m_r
@@ -58,12 +58,13 @@ def complete(spec: Spec, controller: Controller) -> Spec:
 
 @memoized
 def _step_response(
-    A: Array, B: Array, C: Array | None, K_g: Array, D: LinearSystem, omega: float
+    desired: LinearSystem, n: int, C: Array | None, K_g: Array, D: LinearSystem, omega: float
 ) -> tuple[float, float]:
     """A round step that keeps u and the desired x (or C x) of order one, and x's settling time."""
     u = K_g.sum(axis=1)
-    final = -np.linalg.solve(A, B @ u)
-    times, remaining = _free_response(A, final)
+    final = -np.linalg.solve(desired.A, desired.B.sum(axis=1))
+    times, remaining = _free_response(desired.A, final)
+    final, remaining = final[:n], remaining[:, :n]
     response = final - remaining if C is None else (final - remaining) @ C.T
     peak = max(abs(response).max(), abs(u).max())
     size = 1.0 if not peak or _ORDER_ONE[0] <= peak <= _ORDER_ONE[1] else round_up(1 / peak)

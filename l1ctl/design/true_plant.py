@@ -35,7 +35,8 @@ def model_plant(c: Controller, omega: float, dead_time: DeadTime | None) -> Line
 
 def small_motion(design: Design) -> Array:
     """A small part of each state's expected size, in the proportions of the desired response."""
-    sizes = _driven_sizes(design.controller.A_m, design.controller.B_m)
+    c = design.controller
+    sizes = _driven_sizes(c.desired.A, c.load_input)[: len(c.A_m)]
     return _MOTION * design.scales.x * sizes / sizes.max()
 
 

@@ -87,7 +87,7 @@ def past_commands(design: Design) -> int:
 
 def _reference(design: Design, y_e: Array) -> Signal:
     c, m_r = design.controller, design.spec.m_r
-    gains = -c.C_m @ np.linalg.solve(c.A_m, c.B_m @ c.K_g)
+    gains = c.dc_gain
 
     def note(unit: Array) -> str:
         for name, row, rest in zip(output_labels(design.spec), gains, y_e, strict=True):

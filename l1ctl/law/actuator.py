@@ -4,9 +4,11 @@ The simulated actuator and the controller's own model of it are both this one st
 is left to whoever runs the equations, as each keeps the past in a way of its own.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import sympy
 
 from l1ctl.arrays import Array
 from l1ctl.law.equations import Equations, Vector, clip
@@ -151,6 +153,22 @@ def state_actuator(eq: Equations, name: str, command: Vector) -> tuple[Vector, t
             f"{name}_output", eq.times(f"{name}_C", inner), eq.times(f"{name}_D", signal)
         )
     return signal, tuple(states)
+
+
+def state_shortfall(eq: Equations, name: str, command: Vector) -> Vector:
+    """Add what the limits of that actuator take from the command. It is zero within them.
+
+    A rate limit counts as the part of the command that the lag would need to move no faster.
+    """
+    terms: list[Iterable[sympy.Expr]] = [[sympy.S.Zero] * command.size]
+    if saturated := eq.definitions.get(f"{name}_saturated"):
+        terms += [saturated.target, [-entry for entry in command]]
+    if f"{name}_lag" in eq.shapes:
+        vectors = (
+            Vector(f"{name}_{part}", command.size) for part in ("position_rate", "wanted", "lag")
+        )
+        terms.append([lag * (rate - wanted) for rate, wanted, lag in zip(*vectors, strict=True)])
+    return eq.define(f"{name}_shortfall", *terms)
 
 
 def in_samples(delay: Array, sample_time: float) -> tuple[np.ndarray, Array]:

@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from l1ctl.arrays import Array
 from l1ctl.law.actuator import Actuator
-from l1ctl.law.baseline import Baseline, passed_in
+from l1ctl.law.baseline import CHANGE, HELD_CHANGE, Baseline
+from l1ctl.lti.network import Block
 from l1ctl.lti.system import LinearSystem
 
 
@@ -30,7 +33,7 @@ class Controller:
     paper's uncertainty is f + (K − ω K_baseline) x.
     """
 
-    A_m: Array  # n×n, Hurwitz
+    A_m: Array  # n×n: Hurwitz, or in an add-on the open plant's
     B_m: Array  # n×m
     C_m: Array  # p×n
     K: Array  # m×n, zero where the plant is its own desired model
@@ -54,6 +57,9 @@ class Controller:
     y0_known: bool
     tracked: tuple[int, ...]  # the outputs that follow the reference, from zero
     baseline: Baseline | None
+    # In an add-on, the nominal plant under the baseline: from r and a load to x, y and u_baseline.
+    nominal_loop: Block | None
+    is_direct: bool  # whether the law sends K_g r around its filter
     L: Array | None  # n×p, the gain of the baseline's observer, for reports
     K_i: Array | None  # m_r×p, the gain of the integral trim, where there is one
     actuator: Actuator | None  # the model of the hardware; None where that is ideal
@@ -70,6 +76,30 @@ class Controller:
         return self.A_m + self.B_m @ self.K
 
     @property
+    def is_add_on(self) -> bool:
+        """Whether the law is told the baseline's command, and knows nothing else of it."""
+        return self.nominal_loop is not None
+
+    @property
+    def desired(self) -> LinearSystem:
+        """The desired response, from r to y. Its states start with the plant's."""
+        if self.nominal_loop:
+            return self.nominal_loop.part(["r"], ["y"])
+        no_feedthrough = np.zeros((len(self.C_m), self.K_g.shape[1]))
+        return LinearSystem(self.A_m, self.B_m @ self.K_g, self.C_m, no_feedthrough)
+
+    @property
+    def dc_gain(self) -> Array:
+        """Of the desired response, p×m_r."""
+        G = self.desired
+        return -G.C @ np.linalg.solve(G.A, G.B)
+
+    @property
+    def load_input(self) -> Array:
+        """How a load at the plant's input enters the states of `desired`."""
+        return self.nominal_loop.part(["load"], ["y"]).B if self.nominal_loop else self.B_m
+
+    @property
     def state_gain(self) -> Array | None:
         """The baseline, where it is a gain on the plant's state, which exported code is passed."""
         return self.baseline.state_gain if self.baseline else None
@@ -81,9 +111,9 @@ class Controller:
     @property
     def as_exported(self) -> "Controller":
         """The same controller, with any gain on the plant's state left to its caller."""
-        if self.state_gain is None:
+        if self.baseline is None or self.state_gain is None:
             return self
-        return replace(self, baseline=passed_in(len(self.K), self.state_gain))
+        return replace(self, baseline=self.baseline.passed_in)
 
     @property
     def judged_outputs(self) -> tuple[int, ...]:
@@ -95,7 +125,8 @@ class Controller:
         """The signals that the law reads, and their sizes.
 
         Beside y and r: `baseline`, where that command is worked out elsewhere; `sent`, the whole
-        command as it was the hardware's input delay ago; `applied`, the measured actuator.
+        command as it was the hardware's input delay ago; a sampled baseline's held rate; and
+        `applied`, the measured actuator.
         """
         m, ports = self.B_m.shape[1], self.baseline.ports if self.baseline else set()
         sizes = {"y": len(self.C_m), "r": self.K_g.shape[1]}
@@ -103,6 +134,8 @@ class Controller:
             sizes["baseline"] = m
         if self.actuator or "applied" in ports:
             sizes["sent"] = m
+        if self.baseline and self.baseline.is_sampled:
+            sizes[HELD_CHANGE] = len(self.baseline.A)
         return sizes | ({"applied": m} if self.measured else {})
 
     @property
@@ -114,7 +147,9 @@ class Controller:
 
     @property
     def recalls(self) -> tuple[Recall, ...]:
-        return (Recall("command", "sent", self.delay),) if "sent" in self.inputs else ()
+        sizes = self.inputs
+        change = Recall(CHANGE, HELD_CHANGE, np.zeros(sizes.get(HELD_CHANGE, 0)))
+        return tuple(k for k in (Recall("command", "sent", self.delay), change) if k.port in sizes)
 
     @property
     def issued(self) -> dict[str, int]:

@@ -10,6 +10,10 @@ D(s)Z⁻¹(s)(r_z − η̂): since D Z⁻¹ r_z = D K_g r, the reference enters 
 
 Where the controller knows its actuator (see `real`), with Δ_z = Z(s) Δu, the predictor takes
 η̂ + ω̂ Δ_z and ω̂ the regressor u_z + Δ_z. The filter keeps η̂: given Δ_z too, it would wind up.
+
+Two things can go around the filter. With direct feedforward, u gains K_g r/ω̂(0). In an add-on, A_m
+is the open plant's, and the baseline's command u_b is part of the input: u_z = Z(s)(u + u_b), and
+the filter gets ω̂(0) u_b in place of K_g r. Either way it then only has the uncertainty to cancel.
 """
 
 from collections.abc import Mapping
@@ -50,6 +54,8 @@ def law_constants(controller: Controller, adaptation: Adaptation) -> dict[str, A
     return {
         "A_d": c.D.A,
         "B_r": c.D.B @ c.K_g,
+        **({"B_b": c.D.B * adaptation.omega_start} if c.is_add_on else {}),
+        **({"D_r": c.K_g / adaptation.omega_start} if c.is_direct else {}),
         "B_f": c.B_f,
         "C_d": c.D.C,
         "A_z": c.Z.A,
@@ -101,8 +107,12 @@ def state_law(eq: Equations, signals: Mapping[str, Vector]) -> Law:
         for k, estimate in enumerate(estimates)
     )
 
-    u = eq.define("u_law", times("C_d", x_d))
-    u_z = eq.define("u_z", times("C_z", x_u), times("D_z", u))
+    direct = [times("D_r", signals["r"])] if "D_r" in eq.shapes else []
+    u = eq.define("u_law", times("C_d", x_d), *direct)
+    delta_u, baseline, added = state_hardware(eq, signals, u)
+    known = [baseline] if baseline and "B_b" in eq.shapes else []
+    driving = eq.define("u_driving", u, *known) if known else u
+    u_z = eq.define("u_z", times("C_z", x_u), times("D_z", driving))
     x_v = eq.define("x_v_hat", v_hat, times("H", y))
     x_g_norm = eq.define("x_g_norm", [sympy.Max(*map(abs, [*x_v, *x_u]), evaluate=False)])
     y_tilde = eq.define("y_tilde", y_hat, (-entry for entry in y))
@@ -111,7 +121,6 @@ def state_law(eq: Equations, signals: Mapping[str, Vector]) -> Law:
         "eta_hat", (omega[0] * u_z[j] + theta[j] * x_g_norm[0] + sigma[j] for j in range(m))
     )
 
-    delta_u, baseline, added = state_hardware(eq, signals, u)
     r, trim = state_trim(eq, y, signals["r"], delta_u)
     told = eta
     if delta_u:
@@ -121,8 +130,9 @@ def state_law(eq: Equations, signals: Mapping[str, Vector]) -> Law:
         told = eq.define("eta_told", eta, (omega[0] * entry for entry in delta_z))
         u_z, added = eq.define("u_z_told", u_z, delta_z), (*added, x_delta)
 
-    eq.rate(x_d, times("A_d", x_d), times("B_r", r), -times("B_f", eta))
-    eq.rate(x_u, times("A_z", x_u), times("B_z", u))
+    wanted = times("B_b", *known) if known else times("B_r", r)
+    eq.rate(x_d, times("A_d", x_d), wanted, -times("B_f", eta))
+    eq.rate(x_u, times("A_z", x_u), times("B_z", driving))
     eq.rate(v_hat, times("A_v", x_v), -times("K_v", y), -times("L_v", y_tilde))
     eq.rate(y_hat, (-alpha * e for e in y_tilde), times("CA", x_v), times("CB", told))
 

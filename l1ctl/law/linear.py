@@ -29,12 +29,13 @@ _NO_LIMIT = {"lowest": -np.inf, "highest": np.inf, "low": -np.inf, "high": np.in
 def linear_law(
     c: Controller,
     adaptation: Adaptation,
-    outputs: Sequence[str] = ("command", "u_law"),
+    outputs: Sequence[str] = (),
     added: Mapping[str, str] | None = None,
     omega_hat: float | None = None,
 ) -> tuple[Block, dict[str, int]]:
     """The continuous law from `Controller.inputs` to any of its vectors, and its states' sizes.
 
+    The `outputs` are by default all that it issues, and u.
     `added` names further inputs, each with the vector that it is added to: {"w": "eta_hat"} and
     {"w_told": "eta_told"} are those above. ω̂ is held at `omega_hat`, or else at ω_c.
     """
@@ -46,7 +47,9 @@ def linear_law(
     if not adaptation.sigma_max:
         held["sigma_hat"] = np.zeros(m)
     states = [state for state in law.states if state.name not in held]
-    block = linearized(eq, constants | held, states, c.inputs, outputs, added or {})
+    block = linearized(
+        eq, constants | held, states, c.inputs, outputs or [*c.issued, "u_law"], added or {}
+    )
     return block, {state.name: state.size for state in states}
 
 

@@ -85,7 +85,7 @@ class LinearLoop:
         if self.adaptation:
             law, _ = linear_law(c, self.adaptation, omega_hat=self.omega_hat)
         else:
-            idle = replace(c, B_f=0 * c.B_f, K_g=0 * c.K_g, K_i=None)
+            idle = replace(c, B_f=0 * c.B_f, D=replace(c.D, B=0 * c.D.B), K_i=None, is_direct=False)
             law, _ = linear_law(idle, Adaptation((1.0, 1.0, 1.0), (1.0, 1.0), 0.0, 0.0))
             law = replace(law, system=with_states(law.system, connected_states(law.system)))
         if T:

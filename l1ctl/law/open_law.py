@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.law.baseline import OWN_PART
 from l1ctl.law.controller import Controller
 from l1ctl.law.equations import Definition, Equations, Shapes, rate_of
 from l1ctl.law.law import Law, law_constants, law_start, state_law
@@ -64,6 +65,8 @@ def law_equations(shapes: Shapes, inputs: Mapping[str, int]) -> tuple[Equations,
     eq = Equations(shapes)
     law = state_law(eq, {name: eq.input(name, size) for name, size in inputs.items()})
     eq.define("command", law.u, *([law.baseline] if law.baseline else []))
+    own = [eq.definitions[OWN_PART].target] if OWN_PART in eq.definitions else []
+    eq.define("own_command", law.u, *own)
     return eq, law
 
 
@@ -73,5 +76,5 @@ def open_law(c: Controller, adaptation: Adaptation) -> OpenLaw:
     ends = itertools.accumulate(state.size for state in law.states)
     places = {v.name: range(end - v.size, end) for v, end in zip(law.states, ends, strict=True)}
     rates = eq.needed_for(map(rate_of, places))
-    output = eq.needed_for([law.u.name if "baseline" in c.inputs else "command"])
+    output = eq.needed_for(["own_command"])
     return OpenLaw(c, adaptation, constants, places, tuple(rates), tuple(output))

@@ -20,10 +20,11 @@ class Adaptation:
     omega_range: tuple[float, float]
     theta_max: float
     sigma_max: float
+    holds_omega: bool = False  # whether ω̂ stays at its start
 
     @property
     def omega(self) -> ProjectionSet:
-        low, high = self.omega_range
+        low, high = (self.omega_start,) * 2 if self.holds_omega else self.omega_range
         radius = (high - low) / 2
         # The layer stops at half of the lowest gain, so that the estimate keeps its sign.
         return ProjectionSet((low + high) / 2, radius, radius + min(LAYER * radius, low / 2))
@@ -38,4 +39,9 @@ class Adaptation:
 
     @property
     def omega_start(self) -> float:
-        return min(max(1.0, self.omega_range[0]), self.omega_range[1])
+        return nominal_gain(self.omega_range)
+
+
+def nominal_gain(omega_range: tuple[float, float]) -> float:
+    """The input gain of the nominal plant, at which ω̂ starts: the nearest to one."""
+    return min(max(1.0, omega_range[0]), omega_range[1])

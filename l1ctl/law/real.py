@@ -10,8 +10,10 @@ to do, and cannot wind up.
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from l1ctl.arrays import Array
-from l1ctl.law.actuator import state_actuator
+from l1ctl.law.actuator import state_actuator, state_shortfall
 from l1ctl.law.baseline import state_baseline
 from l1ctl.law.controller import Controller
 from l1ctl.law.equations import Equations, Vector
@@ -25,6 +27,8 @@ def real_constants(c: Controller) -> dict[str, Array]:
         found |= c.actuator.constants(MODEL) | {"per_applied": 1 / c.actuator_gain}
     if c.baseline:
         found |= c.baseline.constants
+    if c.actuator and "baseline_B_shortfall" in found and np.isfinite(c.actuator.rate_limit).any():
+        found[f"{MODEL}_lag"] = 1 / c.actuator.speed
     if c.K_i is not None:
         found |= {"A_i": c.A_m, "B_i": c.B_m, "G_i": c.B_m @ c.K_g}
         found |= {"C_i": c.K_i @ c.C_m, "K_i": c.K_i}
@@ -39,6 +43,8 @@ def state_hardware(
     states: tuple[Vector, ...] = ()
     if "sent" in signals:
         ports["applied"], states = state_actuator(eq, MODEL, signals["sent"])
+    if "baseline_B_shortfall" in eq.shapes:
+        ports["shortfall"] = state_shortfall(eq, MODEL, signals["sent"])
     if "applied" in signals:
         scaled = zip(eq.constant("per_applied"), signals["applied"], strict=True)
         ports["applied"] = eq.define("applied_scaled", (gain * value for gain, value in scaled))

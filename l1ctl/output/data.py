@@ -57,6 +57,7 @@ def design_matrices(design: Assessed) -> dict[str, Any]:
         **{name: M for name, M in (("L", c.L), ("K_i", c.K_i)) if M is not None},
         # D(s) is (A_f, B_d, C_f), and D(s)Z⁻¹(s) is (A_f, B_f, C_f).
         **{"A_f": c.D.A, "B_f": c.B_f, "C_f": c.D.C, "B_d": c.D.B},
+        "dc_gain": c.dc_gain,
         "theta_max": adaptation.theta_max,
         "sigma_max": adaptation.sigma_max,
         "omega_range": adaptation.omega_range,

@@ -66,7 +66,8 @@ def jumping_lines(design: Design, t_end: float) -> dict[str, float]:
     is_cold = design.controller.baseline and spec.x0.any() and not spec.simulation.warm_start
     if is_cold and not spec.adaptation.sample_time:  # the baseline's first command is a jump
         return lines
-    if not any(design.adaptation.gamma) and not spec.adaptation.sample_time:  # u = K_g r
+    passes_r = spec.gains.feedforward == "direct" or not any(design.adaptation.gamma)
+    if passes_r and not spec.adaptation.sample_time:
         start = parameter_values(spec.parameters) | {TIME: 0.0}
         if is_abrupt("reference") or any(evaluate(r, start) for r in spec.reference or ()):
             return lines

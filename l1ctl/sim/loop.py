@@ -70,8 +70,10 @@ def loop_maker(design: Design, adaptive: bool = True) -> Callable[[Spec], Loop]:
     constants |= {"number": numbers, "K_direct": np.zeros_like(c.K_g)}
     constants |= _gain_constants(spec, c)
     if not adaptive:
-        constants |= {name: 0 * constants[name] for name in ("B_r", "B_f")}
-        constants["K_direct"] = c.K_g
+        constants |= {
+            name: 0 * constants[name] for name in ("B_r", "B_f", "B_b") if name in constants
+        }
+        constants["K_direct"] = c.K_g * (not c.is_direct and not c.is_add_on)
 
     constants |= _plant_constants(spec.plant)
 
@@ -128,7 +130,7 @@ def _lifted(expressions: tuple[sympy.Expr, ...], states: int, inputs: int) -> tu
 def _model_constants(c: Controller) -> dict[str, Array]:
     return {
         **{name: getattr(c, name) for name in ("A_m", "B_m", "C_m", "K", "K_baseline", "K_g")},
-        "B_g": c.B_m @ c.K_g,
+        **{f"{name}_desired": getattr(c.desired, name) for name in "ABC"},
         "B_inverse": np.linalg.pinv(c.B_m),
         "ref_A_d": c.D.A,
         "ref_B_d": c.D.B,
@@ -212,6 +214,7 @@ def _features(spec: Spec, c: Controller, actuator: Actuator) -> frozenset[str]:
     present = {
         "ode": spec.plant.ode,
         "feedback": c.K.any(),
+        "reference system": not (spec.plant.ode or c.is_add_on),
         "sampled": spec.adaptation.sample_time,
         "reads applied": c.measured,
         "applied jumps": c.measured and linear_actuator(actuator).D[:, actuator.delay > 0].any(),

@@ -16,11 +16,10 @@ def matched_plant(
     f: Entries,
     unmatched: Entries,
     gain: Entries,
-    feedback: bool,
     x: Vector,
     v: Vector,
-) -> tuple[Vector, ...]:
-    """ẋ = A x + B (ω v + f) + unmatched. Returns the reference system's states."""
+) -> None:
+    """ẋ = A x + B (ω v + f) + unmatched."""
     times, pushed = eq.times, [omega * entry for omega, entry in zip(gain, v, strict=True)]
     terms: list[Product | Entries] = [_at(f, x)]
     others: list[Product | Entries] = [_at(unmatched, x)] if unmatched else []
@@ -31,15 +30,25 @@ def matched_plant(
         terms.insert(0, pushed)
     eq.rate(x, times("A_true", x), times("B_true", eq.define("drive", *terms)), *others)
 
-    x_ref, x_d = eq.input("x_ref", x.size), eq.input("x_d_ref", eq.shapes["ref_A_d"][0])
-    u_ref = eq.define("u_ref", times("ref_C_d", x_d))
+
+def reference_system(
+    eq: Equations, f: Entries, gain: Entries, feedback: bool
+) -> tuple[Vector, ...]:
+    """The design model under the filter alone, which knows ω and f. Returns its states."""
+    times, r = eq.times, Vector("r", eq.shapes["K_g"][1])
+    x_ref, x_d = (
+        eq.input("x_ref", eq.shapes["A_m"][0]),
+        eq.input("x_d_ref", eq.shapes["ref_A_d"][0]),
+    )
+    u_ref = eq.define(
+        "u_ref", times("ref_C_d", x_d), *([times("D_r", r)] if "D_r" in eq.shapes else [])
+    )
     command, mismatch = u_ref, [times("K_mismatch", x_ref)] if feedback else []
     if feedback and "omega" not in eq.shapes:  # a gain that varies cannot be folded into K
         command = eq.define("command_ref", u_ref, -times("K_baseline", x_ref))
         mismatch = [times("K", x_ref)]
     pushed = [omega * entry for omega, entry in zip(gain, command, strict=True)]
     drive = eq.define("drive_ref", pushed, _at(f, x_ref), *mismatch)
-    r = Vector("r", eq.shapes["K_g"][1])
     goal = eq.define("goal_ref", times("K_g", r), (-d for d in drive))
     eq.rate(x_ref, times("A_m", x_ref), times("B_m", drive))
     eq.rate(x_d, times("ref_A_d", x_d), times("ref_B_d", goal))

@@ -16,7 +16,7 @@ from l1ctl.law.actuator import state_actuator
 from l1ctl.law.equations import Equations, Vector
 from l1ctl.law.law import Law, state_law
 from l1ctl.law.rates import ringing_squared
-from l1ctl.sim.plants import matched_plant, ode_plant
+from l1ctl.sim.plants import matched_plant, ode_plant, reference_system
 
 ACTUATOR = "actuator"  # starts the names in the true actuator
 
@@ -92,12 +92,15 @@ def build_program(form: Form) -> Program:
     if has("ode"):
         plant = ode_plant(eq, form.plant, form.unmatched, gain, x, applied)
     else:
-        plant = matched_plant(eq, form.plant, form.unmatched, gain, has("feedback"), x, applied)
+        matched_plant(eq, form.plant, form.unmatched, gain, x, applied)
+        plant = ()
+    if has("reference system"):
+        plant = reference_system(eq, form.plant, gain, has("feedback"))
     flowing = (x, *plant, *actuator, _desired_response(eq, r))
     _ringing(eq, law)
 
     signals = ["x", "y", "u", "r", "y_m", "y_hat", "omega_hat", "theta_hat", "sigma_hat", "ringing"]
-    signals += ["x_extra", "f"] if has("ode") else ["x_ref", "y_ref", "u_ref"]
+    signals += ["x_extra", "f"] * has("ode") + ["x_ref", "y_ref", "u_ref"] * has("reference system")
     signals += ["y_measured", "u_applied"]
     signals += ["command", *(name for name in ("x_o", "trim") if name in eq.inputs)]
     steady = has("sampled") and not actuator and not form.gain
@@ -171,9 +174,9 @@ def _recalled(eq: Equations, source: str, port: str, features: frozenset[str]) -
 
 
 def _desired_response(eq: Equations, r: Vector) -> Vector:
-    x_m = eq.input("x_m", eq.shapes["A_m"][0])
-    eq.rate(x_m, eq.times("A_m", x_m), eq.times("B_g", r))
-    eq.define("y_m", eq.times("C_m", x_m))
+    x_m = eq.input("x_m", eq.shapes["A_desired"][0])
+    eq.rate(x_m, eq.times("A_desired", x_m), eq.times("B_desired", r))
+    eq.define("y_m", eq.times("C_desired", x_m))
     return x_m
 
 

@@ -62,7 +62,9 @@ def simulated_actuator(design: Design) -> Actuator:
     if not actuator.slewing.size:
         return actuator
     # A sampled baseline crosses over at no more than about a radian in two samples.
-    baseline = min(spectral_radius(c.K @ c.B_m), 0.5 / T if T else math.inf)
+    baseline = min(
+        spectral_radius(c.desired.A if c.is_add_on else c.K @ c.B_m), 0.5 / T if T else math.inf
+    )
     speed = actuator.speed.copy()
     speed[actuator.slewing] = stand_in_speed(max(filter_crossover(c.D), baseline))
     return replace(actuator, speed=speed)
@@ -93,7 +95,7 @@ def _jacobian_modes(
     n, size = len(c.A_m), len(rest)
     values = parameter_values(parameters)
     values |= {TIME: 0.0} | {plant_input(j): u for j, u in enumerate([] if u_e is None else u_e)}
-    matrices = [c.A_m, c.A_open]
+    matrices = [c.desired.A, c.A_open]
     for offset in {0.0, spread}:
         point = rest + offset * (np.arange(size) < n)
         step = 1e-7 * np.maximum(1, np.abs(point))

@@ -1,5 +1,7 @@
 """A document of plain data to a Spec: each section in turn, fitted to the plant's sizes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from l1ctl.arrays import Array
@@ -8,6 +10,7 @@ from l1ctl.spec.document import Document, plain
 from l1ctl.spec.faults import Faults, count
 from l1ctl.spec.model import AdaptationSettings, Filter, Gains, Plant, Simulation, Spec
 from l1ctl.spec.scope import read_parameters, read_tables, scope_of
+from l1ctl.spec.sections.baseline import read_baseline
 from l1ctl.spec.sections.hardware import read_hardware
 from l1ctl.spec.sections.plant import read_plant
 from l1ctl.spec.sections.requirements import read_requirements
@@ -48,8 +51,15 @@ def _spec(values: Values) -> Spec:
     x0 = _initial_state(values, plant)
     uncertainty = read_uncertainty(values, settings, plant, x0)
     gains = _gains(values, settings, plant)
+    baseline = read_baseline(values, plant, gains.track)
     m_r, why = m, inputs
-    if gains.K_g is not None and gains.K_g.shape[1] != m:
+    if baseline and baseline.form != "K":
+        gains = replace(gains, track=baseline.track)
+        m_r = baseline.system.D.shape[1] - len(plant.outputs)
+        why = f"the baseline takes {count(m_r, 'reference')}"
+        if gains.K_g is not None and gains.K_g.shape[1] != m_r:
+            values.refuse("controller.K_g", f"has {count(gains.K_g.shape[1], 'column')}, but {why}")
+    elif gains.K_g is not None and gains.K_g.shape[1] != m:
         m_r, why = gains.K_g.shape[1], f"controller.K_g has {count(gains.K_g.shape[1], 'column')}"
     elif gains.track:
         m_r, why = len(gains.track), f"controller.track has {count(len(gains.track), 'output')}"
@@ -72,6 +82,7 @@ def _spec(values: Values) -> Spec:
         name=str(values.raw("name")),
         parameters=values.parameters,
         plant=plant,
+        baseline=baseline,
         uncertainty=uncertainty,
         filter=Filter(D, Z, settings["Z_pole"]),
         gains=gains,
@@ -104,6 +115,28 @@ def _initial_state(values: Values, plant: Plant) -> Array:
     return offset
 
 
+def _structure(values: Values, settings: Settings, plant: Plant) -> Settings:
+    """Whether L1 is an add-on to its baseline, and the road that K_g r takes."""
+    is_own, feedforward = values.has("baseline"), values.choice("controller.feedforward")
+    add_on = is_own or values.read("controller.add_on", bool)
+    cause = "baseline" if is_own else "controller.add_on"
+    has_gain = any(gain is not None for gain in (plant.K, plant.lqr, plant.poles))
+    if add_on and not is_own and (plant.feedback == "adaptive" or not has_gain):
+        values.refuse(cause, "needs a controller to add to; state yours under baseline")
+    if add_on and feedforward == "filtered":
+        values.refuse(
+            "controller.feedforward",
+            f"cannot be filtered beside {cause}, as r only reaches the baseline; delete it",
+        )
+    if add_on and settings["integral"] != 0:
+        values.refuse(
+            "controller.integral",
+            f"cannot go with {cause}, as r only reaches the baseline; delete it, and give the "
+            "baseline integral action, as with baseline.pid.ki",
+        )
+    return {"add_on": add_on, "feedforward": feedforward or ("direct" if add_on else "filtered")}
+
+
 def _gains(values: Values, settings: Settings, plant: Plant) -> Gains:
     n, states = plant_has(len(plant.states), "state")
     m, inputs = plant_has(len(plant.inputs), "input")
@@ -111,7 +144,7 @@ def _gains(values: Values, settings: Settings, plant: Plant) -> Gains:
     both = f"{states} and {count(p, 'output')}"
     return filled(
         Gains,
-        settings,
+        settings | _structure(values, settings, plant),
         K_g=values.array("controller.K_g", shapes.feedforward, m, inputs),
         track=values.read("controller.track", tracked, plant.outputs, m),
         Q=values.array("controller.Q", shapes.weight, n, states),

@@ -69,6 +69,29 @@ class Plant:
 
 
 @dataclass(frozen=True)
+class Pid:
+    """u = kp (b r − y) + ki ∫(r − y) + kd s/(derivative_lag s + 1) (c r − y), for each input."""
+
+    kp: Array
+    ki: Array
+    kd: Array
+    derivative_lag: Array
+    b: Array
+    c: Array
+
+
+@dataclass(frozen=True)
+class UserBaseline:
+    """The controller that the user already has."""
+
+    form: str  # how it was stated: pid, K, tf or system
+    system: LinearSystem  # from (r, y) to u; for a gain K, from y alone
+    sample_time: float | None  # where `system` is discrete
+    pid: Pid | None
+    track: tuple[int, ...] | None  # the outputs that it compares with r, where that is known
+
+
+@dataclass(frozen=True)
 class Uncertainty:
     """The class of plants that a certificate covers. b_0, d, b and r_max are declarations."""
 
@@ -106,6 +129,8 @@ class Gains:
     K_v: Array | None
     y0_known: bool
     integral: float | None  # the trim's rate, or zero; None for auto
+    feedforward: Literal["filtered", "direct"]
+    add_on: bool  # whether the predictor runs on the open plant, and is told the baseline's command
 
 
 @dataclass(frozen=True)
@@ -114,6 +139,7 @@ class AdaptationSettings:
 
     gamma: tuple[float, float, float]  # for omega, theta, sigma
     scale_gamma: bool  # whether that is the default, which the design scales to the signals
+    adapt: tuple[str, ...] | None  # among omega, theta and sigma
     gamma_bar: float
     theta_max: float | None
     sigma_max: float | None
@@ -182,6 +208,7 @@ class Spec:
     name: str
     parameters: Mapping[str, float]
     plant: Plant
+    baseline: UserBaseline | None
     uncertainty: Uncertainty
     filter: Filter
     gains: Gains

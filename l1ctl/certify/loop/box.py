@@ -51,7 +51,8 @@ class Drives:
             spread.outer * box["u_z"] + np.full(m, self.theta * x_g),
             spread.outer * box.get("delta_z", np.zeros(0)),
             plant.sizes(reached, proved),
-            spread.radius * setting.varying * box["applied"][plant.taps] + slew.mean,
+            np.ptp(setting.omega_range) / 2 * setting.varying * box["applied"][plant.taps]
+            + slew.mean,
             slew.area,
             cell.ends[0].delay_errors(box["slopes"]),
         )

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from l1ctl.certify.coverage import BASIC, named, uncovered
+from l1ctl.certify.coverage import REAL_LAW, named, uncovered
 from l1ctl.certify.hardware import hardware_words, section_of, unbounded_noise
 from l1ctl.certify.loop.advice import sigma_remedy, why_no_box
 from l1ctl.certify.loop.box import RADII, limits, sigma_needed
@@ -19,7 +19,7 @@ from l1ctl.certify.result import Certificate, Reason, SignalBounds
 from l1ctl.design.result import Design
 
 # Noise only within a stated bound, and limits only where they are never reached.
-COVERS = BASIC | named(
+COVERS = REAL_LAW | named(
     spec="varying_omega actuator_measured",
     plant="ode dead_time feedback=observer observer",
     uncertainty="unmatched",

@@ -92,6 +92,7 @@ def loop_problem(design: Design, plants: PlantClass) -> LoopProblem:
         diagram=design.diagram,
         omega_range=plants.omega_range,
         gamma_sigma=sets.gamma[2] if sets.sigma_max else 0.0,
+        holds_omega=sets.holds_omega,
         substeps=controller_substeps(design, T) if T else 0,
         r_max=plants.uncertainty.r_max,
         rho_0=plants.rho_0,

@@ -39,7 +39,7 @@ class OmegaSearch:
         self.plant = split_plant(stated, fit)
         model = SampledLoop if setting.diagram.sample_time else ContinuousLoop
         self.loop = model(setting, self.plant)
-        middle = setting.adaptation.omega.centre
+        middle = sum(setting.omega_range) / 2
         self.ends = (middle, middle) if setting.varying else setting.omega_range
         self._responses: dict[float, LoopResponse | None] = {}
         self._boxes: dict[tuple[float, ...], Signals | None] = {}

@@ -22,6 +22,7 @@ class Setting:
     diagram: Diagram
     omega_range: tuple[float, float]
     gamma_sigma: float  # zero where σ̂ has no room to move
+    holds_omega: bool
     substeps: int
     r_max: Array
     rho_0: float
@@ -35,7 +36,9 @@ class Setting:
     def adaptation(self) -> Adaptation:
         """Stand-in gains and sets: of these, only Γ_σ and ω's range shape the linear model."""
         sigma_max = float(self.gamma_sigma > 0)
-        return Adaptation((1.0, 1.0, self.gamma_sigma), self.omega_range, 0.0, sigma_max)
+        return Adaptation(
+            (1.0, 1.0, self.gamma_sigma), self.omega_range, 0.0, sigma_max, self.holds_omega
+        )
 
     @cached_property
     def law(self) -> Block:

@@ -57,8 +57,9 @@ def uncovered_slew(design: Design) -> Iterator[Reason]:
         cause = "before a transfer function, or measured while it moves"
     else:
         is_smooth = not spec.uncertainty.rho_0 and spec.effects.has_perfect_sensors
-        is_covered = c.baseline is None or (is_smooth and "r" not in c.baseline.D)
-        cause = "under a baseline whose command can jump"
+        reads_r = c.is_direct or (c.baseline and "r" in c.baseline.D)
+        is_covered = not reads_r and (c.baseline is None or is_smooth)
+        cause = "under a command that can jump"
     if not is_covered:
         section = section_of(spec, "rate_limit")
         yield Reason(

@@ -1,9 +1,9 @@
 """The part of "The paper's certificate" in docs/theory/ideal-loop.md that needs no Γ or sets."""
 
 import math
-from dataclasses import replace
+from dataclasses import fields, replace
 
-from l1ctl.certify.norms import interactor_norms, loop_norms
+from l1ctl.certify.norms import Norms, interactor_norms, loop_norms
 from l1ctl.certify.paper.bounds import PaperBounds, alpha_phi, design_bounds, with_tracking
 from l1ctl.certify.paper.radius import RadiusProblem
 from l1ctl.certify.plants import PlantClass
@@ -16,14 +16,18 @@ class PaperReach:
     def __init__(self, plants: PlantClass, gamma_bar: float, operating_radius: float) -> None:
         self.plants = plants
         c, uncertainty, omega_range = plants.controller, plants.uncertainty, plants.omega_range
-        self.norms = loop_norms(c, omega_range)
         self.Z = interactor_norms(c.Z, c.T_z, omega_range[1])
+        self.unknown, self.problem = plants.beyond_paper, None
+        if c.is_add_on:
+            missing = [math.nan] * 5
+            self.norms = Norms(*[math.nan] * len(fields(Norms)))
+            self.bounds = PaperBounds(*missing, plants.rho_0, math.nan, gamma_bar, operating_radius)
+            return
+        self.norms = loop_norms(c, omega_range)
         bounds = design_bounds(c, self.norms, omega_range, plants.rho_0, gamma_bar)
         self.bounds = replace(bounds, radius=operating_radius)
-        self.unknown = uncertainty.unknown
         if not math.isfinite(bounds.rho_int + self.norms.G + self.norms.H_r + self.norms.C_0):
             self.unknown = "the loop's norms have no proved bound over omega_range: narrow it"
-        self.problem = None
         if self.unknown is None:
             unforced = bounds.rho_int + self.norms.H_r * float(uncertainty.r_max.max())
             self.problem = RadiusProblem(self.norms.G, unforced, gamma_bar, uncertainty)

@@ -50,7 +50,7 @@ def continuous_schedule(parts: Parts, t_end: float, shrink: int) -> Schedule:
     rates = {name: 0 * rows for name, rows in z.items()} | parts.plant_rates(terms, z, applied)
     law = parts.law_rates(terms, parts.law_sharing_actuator(z), given)
     rates |= {"drive": drive, "law": law, "late": z["slope"]}
-    shown = parts.watch_outputs(terms, z, applied)
+    shown = parts.watch_outputs(terms, z, given["r"], applied)
     watched = terms.watch(now[[source for source, _ in lines]])
 
     # Each step begins by shifting the stored pasts, and by laying each line between two of them.

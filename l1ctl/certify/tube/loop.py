@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.coverage import BASIC, named, uncovered
+from l1ctl.certify.coverage import REAL_LAW, named, uncovered
 from l1ctl.certify.hardware import unbounded_noise
 from l1ctl.certify.tube.cells import SPANS, Cells
 from l1ctl.certify.tube.continuous import continuous_schedule
@@ -20,7 +20,7 @@ from l1ctl.design.result import Design
 from l1ctl.law.rates import regressor_sizes
 from l1ctl.lti.network import indices
 
-COVERS = BASIC | named(
+COVERS = REAL_LAW | named(
     spec="varying_omega actuator_measured",
     plant="ode feedback=observer observer",
     uncertainty="unmatched",

@@ -79,9 +79,11 @@ class Parts:
         read = self.diagram.readings(seen, terms.bounded(self.diagram.sensor_errors))
         return read | {"r": terms.values(self.reference, self._parameters(z))}
 
-    def watch_outputs(self, terms: Terms, z: Signals, applied: Array) -> dict[str, list[int]]:
+    def watch_outputs(
+        self, terms: Terms, z: Signals, r: Array, applied: Array
+    ) -> dict[str, list[int]]:
         """Have each step bound x, y, u and u_applied, and return their indices in its box."""
-        y, u = self.design.spec.plant.C @ z["x"], _output(self.law, "u_law", z["law"], {})
+        y, u = self.design.spec.plant.C @ z["x"], _output(self.law, "u_law", z["law"], {"r": r})
         signals = {"x": z["x"], "y": y, "u": u, "u_applied": applied}
         return {name: terms.watch(signal) for name, signal in signals.items()}
 
@@ -193,7 +195,8 @@ def _limit(
 
 def _output(block: Block, name: str, z: Array, inputs: Signals) -> Array:
     given = [key for key in block.inputs if key in inputs]
-    G = block.part(given, [name])
+    G, omitted = block.part(given, [name]), [key for key in block.inputs if key not in inputs]
+    assert not block.part(omitted, [name]).D.any(), "an input that reaches this output is missing"
     return G.C @ z[: len(G.A)] + G.D @ np.vstack([z[:0], *(inputs[key] for key in given)])
 
 

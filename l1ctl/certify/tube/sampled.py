@@ -42,7 +42,7 @@ def sampled_schedule(parts: Parts, t_end: float, shrink: int, T: float) -> Sched
     terms, z = parts.terms()
     drive, applied = loop.actuated(terms, z)
     rates = {name: 0 * rows for name, rows in z.items()} | parts.plant_rates(terms, z, applied)
-    shown = parts.watch_outputs(terms, z, applied)
+    shown = parts.watch_outputs(terms, z, z["last r"], applied)
     between: list[TimedStep] = []
     for (begin, end), count in zip(itertools.pairwise(phases), counts, strict=True):
         step = functools.partial(flow, terms, parts.stacked(rates | {"drive": drive}))
@@ -78,7 +78,10 @@ class _Sampled:
         # Where the model's saturation is the true one, a command is clipped once, as it is issued.
         model, limits = c.actuator, parts.actuator.limits
         is_whole = not in_samples(c.delay, T)[1].any()
-        self.is_clipped = bool(model and (model.limits == limits).all() and is_whole)
+        reads_excess = c.baseline and "shortfall" in c.baseline.ports
+        self.is_clipped = bool(
+            model and (model.limits == limits).all() and is_whole and not reads_excess
+        )
         parts.sizes |= {"issued": depth * self.width, "arriving": self.m}
         parts.sizes |= {f"captured {i}": int(age) for i, age in enumerate(self.ages)}
         parts.sizes |= {f"last {name}": c.inputs[name] for name in c.ramped}

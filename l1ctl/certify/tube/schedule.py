@@ -10,6 +10,7 @@ from l1ctl.arrays import Array
 from l1ctl.certify.tube.parts import Parts
 from l1ctl.certify.tube.ranges import NotCovered
 from l1ctl.certify.tube.steps import LinearStep
+from l1ctl.lti.stability import spectral_radius
 
 MOST_STATES, MOST_STEPS = 120, 200_000
 # The radians that a step may span: of an oscillation, of any mode, and of the desired response.
@@ -43,7 +44,7 @@ def longest_step(parts: Parts, other_dynamics: Iterable[Array], t_end: float) ->
     """Return a step length that suits the loop's modes. It affects tightness, not soundness."""
     c, actuator = parts.c, parts.actuator
     modes = np.hstack([np.linalg.eigvals(A) for A in (parts.drive.system.A, *other_dynamics)])
-    response = np.abs([np.linalg.eigvals(A) for A in (c.A_m, c.A_open)]).max()
+    response = max(map(spectral_radius, (c.desired.A, c.A_open)))
     rates = [*np.abs(modes.imag) / _RINGING, *np.abs(modes) / _DECAY, response / _RESPONSE]
     rates += list(2 * actuator.speed[np.isfinite(actuator.rate_limit)])
     return 1 / max(*rates, _FEWEST_STEPS / t_end)

@@ -73,7 +73,12 @@ def error_labels(recording: Recording) -> list[str]:
 
 def draw_outputs(recording: Recording, axes: list[Axes]) -> None:
     c = {k: np.array(v) for k, v in recording.design["controller"].items()}
-    dc_gain = -c["C_m"] @ np.linalg.solve(c["A_m"], c["B_m"] @ c["K_g"])
+    # Files of earlier releases have no dc_gain.
+    dc_gain = (
+        c["dc_gain"]
+        if "dc_gain" in c
+        else -c["C_m"] @ np.linalg.solve(c["A_m"], c["B_m"] @ c["K_g"])
+    )
     for i, axis in enumerate(axes):
         curve(
             axis, *recording.points("y_m", i), color=GREEN, linestyle="-.", label="desired response"

@@ -170,7 +170,9 @@ def _continuation_grid(loop: Loop, trace: Trace, stretch: int) -> Grid:
 
 def _decay_time(design: Design) -> float:
     c = design.controller
-    return _linear_decay_time(c.A_m, c.B_m, c.C_m, c.D, design.spec.uncertainty.omega_range[0])
+    return _linear_decay_time(
+        c.desired.A, c.load_input, c.desired.C, c.D, design.spec.uncertainty.omega_range[0]
+    )
 
 
 @memoized

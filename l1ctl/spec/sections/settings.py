@@ -8,18 +8,19 @@ import sympy
 from l1ctl.arrays import Array
 from l1ctl.expr.symbols import RADIUS
 from l1ctl.spec import shapes
-from l1ctl.spec.faults import Fault
+from l1ctl.spec.faults import Fault, brief
 from l1ctl.spec.keys import KEYS
 from l1ctl.spec.literals import Scalar
 from l1ctl.spec.scope import Scope, check_parameter
 from l1ctl.spec.values import Values
 
 _EXCLUSIVE = {"filter.Z_pole": "filter.Z"}
+_ESTIMATES = ("omega", "theta", "sigma")
 _SCALARS = [
     (key, key.rpartition(".")[2], Values.integer if entry.kind == "integer" else Values.number)
     for key, entry in KEYS.items()
     if entry.kind in ("number", "integer") and not entry.named
-    if not key.startswith(("hardware.", "effects."))
+    if not key.startswith(("hardware.", "effects.", "baseline."))
 ]
 Settings = dict[str, Any]  # values that need no size, by the last part of their key
 
@@ -44,19 +45,49 @@ def read_settings(values: Values) -> Settings:
     def unless_auto(key: str) -> float | None:
         return None if values.read(key, lambda v: str(v).lower() == "auto") else values.number(key)
 
-    return {name: read(values, key) for key, name, read in _SCALARS} | {
+    settings = {name: read(values, key) for key, name, read in _SCALARS} | {
         "omega_range": _floats(values.array("uncertainty.omega_range", shapes.interval)),
         "parameter_ranges": values.each("uncertainty.parameter_ranges", parameter_range),
         "d": values.read("uncertainty.d", _declared_bound, values),
         "b": values.read("uncertainty.b", _declared_bound, values),
         "gamma": _floats(values.array("controller.gamma", _three_gains)),
         "scale_gamma": not values.has("controller.gamma"),
+        "adapt": values.read("controller.adapt", _estimates),
         "y0_known": values.read("controller.y0_known", bool),
         "warm_start": values.read("simulation.warm_start", bool),
         "cut_steps": values.read("simulation.cut_steps", bool),
         "dt": unless_auto("simulation.dt"),
         "integral": unless_auto("controller.integral"),
     }
+    return settings | _held_estimates(values, settings) | _sample_time(values, settings)
+
+
+def _held_estimates(values: Values, settings: Settings) -> Settings:
+    """An estimate that does not adapt stays at zero, so its set is a point."""
+    adapt = _ESTIMATES if settings["adapt"] is None else settings["adapt"]
+    held = [name for name in ("theta", "sigma") if name not in adapt]
+    for name in (name for name in held if settings[f"{name}_max"]):
+        problem = f"has no use, as controller.adapt leaves out {name}; delete one of the two"
+        values.refuse(f"controller.{name}_max", problem)
+    return {f"{name}_max": 0.0 for name in held}
+
+
+def _sample_time(values: Values, settings: Settings) -> Settings:
+    """A discrete baseline sets the controller's sample time."""
+    own, given = values.number("baseline.sample_time"), settings["sample_time"]
+    if own and given and abs(given - own) > 1e-9 * own:
+        values.refuse(
+            "controller.sample_time",
+            f"is {given:g}, but the baseline runs every {own:g} s, and L1 with it; leave it out",
+        )
+    return {"sample_time": given or own}
+
+
+def _estimates(names: list[str]) -> tuple[str, ...]:
+    for name in names:
+        if str(name).lower() not in _ESTIMATES:
+            raise Fault(f"has {brief(name)}; list some of omega, theta and sigma", name)
+    return tuple(name for name in _ESTIMATES if name in map(str.lower, names))
 
 
 def _floats(array: Array | None) -> tuple[float, ...]:

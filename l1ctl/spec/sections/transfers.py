@@ -125,6 +125,19 @@ def actuator_system(value: Any, values: Values, m: int, why: str) -> LinearSyste
     return _realized(_diagonal(entries))
 
 
+def controller_system(value: Any, values: Values, m: int, why: str) -> LinearSystem:
+    """A proper transfer matrix with m rows. One entry, or a list of m, stands for a diagonal."""
+    matrix = _rows(value if isinstance(value, list) else [value] * m, values)
+    if not (isinstance(value, list) and isinstance(value[0], list)):
+        entries = [row[0] for row in matrix]
+        matrix = (tuple(entries),) if m == 1 else _diagonal(entries)
+    if len(matrix) != m:
+        raise Fault(f"has {len(matrix)} rows, but {why}; give it a row for each input")
+    if any(len(entry.num) > len(entry.den) for row in matrix for entry in row):
+        raise Fault("is not proper; give its derivative a filter, as in 2*s/(0.01*s + 1)")
+    return _realized(matrix)
+
+
 def plant_system(value: Any, values: Values) -> tuple[LinearSystem, DeadTime | None]:
     """A realization of a strictly proper p×m transfer matrix, and the dead times left out of it."""
     dead_times: list[float] = []
