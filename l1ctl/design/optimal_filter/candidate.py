@@ -1,0 +1,78 @@
+"""A filter C(s) = X(s)/Y(s), the directions in which a step can change it, and its poles' region.
+
+A step adds polynomials to both X and Y, so it moves the poles as well as the zeros.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from l1ctl.arrays import Array
+from l1ctl.lti.stability import ComplexArray
+
+LEAST_DAMPING = 0.2
+_EDGE = np.exp(1j * (np.pi - np.arccos(LEAST_DAMPING)))
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """The coefficients rise in powers of s, and Y(0) = 1."""
+
+    X: Array
+    Y: Array
+    unit_gain: bool  # whether C(0) stays at 1
+
+    @property
+    def order(self) -> int:
+        return len(self.Y) - 1
+
+    @cached_property
+    def poles(self) -> ComplexArray:
+        return roots(self.Y)
+
+    def __call__(self, s: ComplexArray) -> ComplexArray:
+        return np.asarray(polynomial.polyval(s, self.X) / polynomial.polyval(s, self.Y))
+
+    def slopes(self, s: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        """The derivatives of C(s) and of log Y(s), with a last axis for the entries of a step."""
+        basis = polynomial.polyvander(s, self.order) / polynomial.polyval(s, self.Y)[..., None]
+        of_X, of_Y = basis[..., int(self.unit_gain) : len(self.X)], basis[..., 1:]
+        return (
+            np.concatenate([of_X, -self(s)[..., None] * of_Y], axis=-1),
+            np.concatenate([np.zeros_like(of_X), of_Y], axis=-1),
+        )
+
+    def moved(self, step: Array) -> "Candidate":
+        of_X, of_Y = np.split(step, [len(step) - self.order])
+        X = self.X + np.pad(of_X, (int(self.unit_gain), 0))
+        return Candidate(X, self.Y + np.pad(of_Y, (1, 0)), self.unit_gain)
+
+    def raised(self, rate: float) -> "Candidate":
+        """The same filter, with one more pole and one more zero, both at −`rate`."""
+        factor = [1.0, 1 / rate]
+        return Candidate(np.convolve(self.X, factor), np.convolve(self.Y, factor), self.unit_gain)
+
+    def is_allowed(self, fastest: float) -> bool:
+        """Whether every pole has the least damping, and is no faster than `fastest`."""
+        sizes = abs(self.poles)
+        return bool((sizes <= fastest).all() and (-self.poles.real >= LEAST_DAMPING * sizes).all())
+
+    def boundary(self, fastest: float) -> ComplexArray:
+        """Points on the edge of the allowed region, among them the nearest to each pole."""
+        upper = self.poles[self.poles.imag >= 0]
+        sizes = np.concatenate([abs(upper), np.geomspace(abs(upper).min() / 10, fastest, 12)])
+        angles = np.concatenate([abs(np.angle(upper)), np.linspace(np.angle(_EDGE), np.pi, 5)])
+        return np.concatenate([sizes * _EDGE, fastest * np.exp(1j * angles)])
+
+
+def lowpass(rate: float, lag_rate: float, lags: int, gain: float | None) -> Candidate:
+    """gain/((s/rate + 1)(s/lag_rate + 1)^lags). With no `gain`, C(0) is 1 and stays so."""
+    Y = np.convolve([1.0, 1 / rate], polynomial.polypow([1.0, 1 / lag_rate], lags, lags))
+    return Candidate(np.array([gain or 1.0]), Y, gain is None)
+
+
+def roots(coefficients: Array) -> ComplexArray:
+    """Of a polynomial with rising powers."""
+    return np.roots(coefficients[::-1]).astype(complex)

@@ -1,0 +1,65 @@
+"""The linear loop, cut at the filter. No other file of this folder knows how the loop is wired.
+
+With ω̂ held and θ̂ = 0, the filter is u = −C(s) Z⁻¹(s) σ̂/ω̂, for C = ω̂D/(1 + ω̂D).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.design.interactor import Interactor, check_interactor
+from l1ctl.law.linear import linear_law
+from l1ctl.law.loop import LinearLoop, LinearPlant
+from l1ctl.lti.network import Block, connect, indices, named, static
+from l1ctl.lti.system import LinearSystem
+
+
+@dataclass(frozen=True)
+class FilterCut:
+    """A loop without its filter. `read` stands for all that the law reads of the loop."""
+
+    law: Block  # continuous, from `read` and the filter's output `u` to `command` and `estimate` σ̂
+    ramped: Array  # for each entry of `read`: true if joined by lines between samples, not held
+    interactor: Interactor
+    omega_hat: float
+    loops: tuple[Block, ...]  # `closed_loop` with u = 0, for each plant
+    sample_time: float | None
+
+
+def cut_at_filter(loop: LinearLoop, plants: Sequence[LinearPlant]) -> FilterCut:
+    """Take the filter out of `loop`, whatever it was. K_g r must go around the filter."""
+    assert loop.adaptation and loop.omega_hat
+    c, m = loop.controller, loop.controller.B_m.shape[1]
+    zero = np.zeros((m, m))
+    idle = replace(c, D=LinearSystem(-c.alpha * np.eye(m), zero, zero, zero), B_f=zero)
+    outputs, read = ("command", "sigma_hat_kept"), [name for name in c.inputs if name != "r"]
+    law, _ = linear_law(idle, loop.adaptation, outputs, {"u": "u_law"}, loop.omega_hat)
+    ramped = np.concatenate([np.full(c.inputs[name], name in c.ramped) for name in read])
+    ports = {"read": len(ramped), "u": m}, {"command": m, "estimate": m}
+    without = replace(loop, controller=idle)
+    loops = tuple(closed_loop(without, plant) for plant in plants)
+    cut_law = Block(law.part([*read, "u"], outputs), *ports)
+    interactor = check_interactor(c.Z) if len(c.Z.A) else Interactor(c.Z, 0)
+    return FilterCut(cut_law, ramped, interactor, loop.omega_hat, loops, loop.sample_time)
+
+
+def closed_loop(loop: LinearLoop, plant: LinearPlant) -> Block:
+    """From `added`, `load` and the sensors' `noise` to `read`, the judged `y` and the `command`.
+
+    `added` joins the command inside the controller, and `load` joins it on its way to the actuator.
+    """
+    c, m = loop.controller, plant.B.shape[1]
+    read = ["y_measured" if name == "y" else name for name in c.inputs if name != "r"]
+    link = named(static(np.eye(m)), "command", "drive")
+    blocks = [*loop._control, *loop._driven(plant, with_x=False), link]
+    whole = connect(blocks, ["command", "drive", "y_measured"], [*read, "command", "y"])
+    G, sensed = whole.system, indices(whole.outputs, read)
+    judged = [indices(whole.outputs, ["y"])[k] for k in c.judged_outputs]
+    rows = [*sensed, *judged, *indices(whole.outputs, ["command"])]
+    return Block(
+        replace(G, C=G.C[rows], D=G.D[rows]),
+        {"added": m, "load": m, "noise": len(plant.C)},
+        {"read": len(sensed), "y": len(judged), "command": m},
+    )

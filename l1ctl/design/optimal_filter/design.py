@@ -1,0 +1,134 @@
+"""From a cut loop and demands to a filter that is checked on the exact loop."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from l1ctl.arrays import Array
+from l1ctl.design.optimal_filter.candidate import Candidate
+from l1ctl.design.optimal_filter.cut import FilterCut
+from l1ctl.design.optimal_filter.demands import Demands, limits_of
+from l1ctl.design.optimal_filter.limits import Limit
+from l1ctl.design.optimal_filter.response import LoopData
+from l1ctl.design.optimal_filter.result import OptimalFilter, PolesAndZeros, poles_and_zeros
+from l1ctl.design.optimal_filter.search import MOST_ZEROS, Point, Search, lowest_order
+from l1ctl.errors import DesignError
+from l1ctl.lti.frequency import spectrum
+from l1ctl.lti.network import Block
+from l1ctl.spec.model import Effects
+
+Closer = Callable[[PolesAndZeros], Sequence[Block]]
+
+_DIGITS, _ROUNDS = 5, 4
+_SPARE = 0.003  # of each limit, for peaks between the grid's points and for rounding
+_OUT_OF_REACH = 0.02  # an excess on the grid that a tighter limit cannot cure
+_RELAXED = 1.1
+
+
+def optimal_filter(
+    cut: FilterCut,
+    close: Closer,
+    demands: Demands,
+    hardware: Effects,
+    fastest: float,
+    noise_hold: float,
+) -> OptimalFilter:
+    """The filter of low order with the least ∫|y| after a step of load, within the demands.
+
+    `close` gives the exact `closed_loop` of each plant with a filter in place. No pole of C(s) is
+    faster than `fastest`. The sensors' noise is drawn anew every `noise_hold` seconds. Raises a
+    DesignError that names the demand to relax, where no filter is found that meets those given.
+    """
+    data = LoopData(cut, fastest)
+    least_order = data.lags + 1
+    if demands.order is not None and demands.order < least_order:
+        raise DesignError(
+            f"filter.order is {demands.order}, but the plant's relative degree calls for at least "
+            f"{least_order} pole{'s' * (least_order > 1)}. Raise it, or leave it out."
+        )
+    search = Search(data, limits_of(demands, hardware, noise_hold, cut, data))
+    search.targets -= _SPARE
+
+    def is_stable(candidate: Candidate) -> bool:
+        return _are_stable(close(poles_and_zeros(candidate, cut.omega_hat, 12)), data)
+
+    start = search.start(not _integrates(data), is_stable)
+    if start is None:
+        raise DesignError(
+            "no low-pass filter is stable over all of uncertainty.omega_range and "
+            "parameter_ranges, and neither is the baseline alone. Narrow those ranges, or choose "
+            "a baseline that holds every plant in them."
+        )
+    most_order = min(least_order + MOST_ZEROS, demands.order or least_order + MOST_ZEROS)
+    point = lowest_order(search.by_order(start, most_order))
+    point, D, shares, figures = _checked(search, point, close, cut.omega_hat)
+
+    limits = search.limits
+    missed = [k for k in np.argsort(-point.prices, kind="stable") if shares[k] > 1]
+    nearest = " and ".join(limits[k].describe(shares[k]) for k in missed)
+    if given := [limits[k] for k in missed if limits[k].is_given]:
+        more = ", raise filter.order" if demands.order == D.order else ""
+        raise DesignError(
+            f"no filter was found that meets the demands; the nearest has {nearest}. Relax the "
+            f"demand for {given[0].describe()}{more}, or narrow the ranges under uncertainty."
+        )
+    note = _binding(limits, point.prices)
+    if missed:
+        wanted = " and ".join(limits[k].describe() for k in missed)
+        note = f"No filter was found with {wanted}. This one has {nearest}."
+    prices = {limit.name: float(price) for limit, price in zip(limits, point.prices, strict=True)}
+    names = tuple(limits[k].name for k in missed)
+    return OptimalFilter(D, point.error, figures, prices, names, note)
+
+
+def _checked(
+    search: Search, point: Point, close: Closer, omega_hat: float
+) -> tuple[Point, PolesAndZeros, Array, dict[str, float]]:
+    """Settle the filter inside its limits, and tighten any that the exact loop exceeds.
+
+    Returns it with the share of each limit that it uses on the exact loop, and its figures there.
+    """
+    for _ in range(_ROUNDS):
+        point = search.settle(point)
+        D = poles_and_zeros(point.candidate, omega_hat, _DIGITS)
+        loops = close(D)
+        if not _are_stable(loops, search.data):
+            raise DesignError(
+                f"the designed filter, {D}, is unstable on the exact loop. Lower filter.order or "
+                "filter.max_sensitivity, or give filter.D."
+            )
+        measured = [limit.measure(loops) for limit in search.limits]
+        shares = np.array([share for share, _ in measured])
+        within_reach = (shares > 1) & (point.excess < _OUT_OF_REACH)
+        if not within_reach.any():
+            break
+        on_grid = np.array([gauge.max() for gauge in point.gauges]) * search.targets
+        tighter = np.minimum(search.targets, (1 - _SPARE) * on_grid / shares)
+        search.targets = np.where(within_reach, tighter, search.targets)
+        point = replace(search.evaluate(point.response), prices=point.prices)
+    return point, D, shares, {name: float(x) for _, some in measured for name, x in some.items()}
+
+
+def _are_stable(loops: Sequence[Block], data: LoopData) -> bool:
+    return all(spectrum(loop.system, data.sample_time).stable for loop in loops)
+
+
+def _integrates(data: LoopData) -> bool:
+    """Whether the baseline by itself takes y back to zero after a step of load, on every plant."""
+    if not all(form.stable for form in data.spectra):
+        return False
+    judged = slice(data.read.shape[2], data.read.shape[2] + data.y.stop)
+    steady = max(abs(form(np.zeros(1))[0, judged, data.load]).max() for form in data.spectra)
+    return bool(steady <= 1e-6 * abs(data.baseline[..., data.y, data.load]).max())
+
+
+def _binding(limits: Sequence[Limit], prices: Array) -> str:
+    k = int(prices.argmax())
+    saved = 1 - _RELAXED ** -prices[k]
+    if saved < 0.005:
+        return "No demand binds: the filter's order and the speed of its poles set the error."
+    return (
+        f"The demand for {limits[k].describe()} binds most. With {limits[k].describe(_RELAXED)}, "
+        f"the error under a load would fall by about {saved:.0%}."
+    )

@@ -1,0 +1,26 @@
+"""The speeds that a designed filter is built around. They are fixed before it is designed."""
+
+from l1ctl.arrays import Array
+from l1ctl.design.numbers import two_digits
+from l1ctl.lti.stability import spectral_radius
+
+# In radians for each RK4 step. The rest is left to θ̂, which makes the estimates oscillate faster.
+_SPEED_A_STEP = 0.5
+_OVER_DESIRED = 200.0
+_POLES_OVER_ESTIMATOR = 1.4
+
+
+def estimator_speed(A_m: Array, sample_time: float | None, most_substeps: int) -> float:
+    """The α for an estimator with the poles of s² + α s + α².
+
+    It only adds lag, since the filter sets the noise. So it is as fast as the substeps allow,
+    unless that is far beyond the fastest desired pole.
+    """
+    enough = _OVER_DESIRED * spectral_radius(A_m)
+    affordable = _SPEED_A_STEP * most_substeps / sample_time if sample_time else enough
+    return two_digits(min(enough, affordable))
+
+
+def fastest_pole(speed: float) -> float:
+    """The bound on the filter's poles that goes with `estimator_speed`."""
+    return _POLES_OVER_ESTIMATOR * speed
