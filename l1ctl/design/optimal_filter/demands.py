@@ -7,7 +7,7 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.design.optimal_filter.cut import FilterCut
 from l1ctl.design.optimal_filter.limits import Limit, Margins, Peak, Spread, least_margins
-from l1ctl.design.optimal_filter.response import LoopData, response_at
+from l1ctl.design.optimal_filter.response import LoopData
 from l1ctl.lti.frequency import spectrum
 from l1ctl.lti.network import static
 from l1ctl.lti.system import LinearSystem
@@ -94,7 +94,8 @@ def _spreads(demands: Demands, hardware: Effects, hold: float, data: LoopData) -
     )
     spreads = []
     for name, words, weight, given, default in kinds:
-        gains = abs(np.diagonal(response_at(spectrum(weight, T), nu), axis1=1, axis2=2))
+        form = spectrum(weight, T)
+        gains = abs(np.diagonal(form(form.warp(nu)), axis1=1, axis2=2))
         power = (density * widths)[:, None, None] * (gains[..., None] * deviations) ** 2
         spread = Spread(name, words, data, weight, power, deviations, hold, np.ones(m))
         own = spread.gauge(data.baseline).max(axis=(0, 1))

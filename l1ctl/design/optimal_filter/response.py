@@ -14,25 +14,21 @@ from functools import cached_property
 
 import numpy as np
 
-from l1ctl.arrays import Array
 from l1ctl.design.interactor import Interactor
 from l1ctl.design.optimal_filter.candidate import Candidate
 from l1ctl.design.optimal_filter.cut import FilterCut
-from l1ctl.lti.frequency import Spectrum, continuous_poles, spectrum
+from l1ctl.design.optimal_filter.grid import sample_loops
+from l1ctl.lti.frequency import spectrum
 from l1ctl.lti.stability import ComplexArray
 
-POINTS_A_DECADE = 36
 _HARMONICS = (0, -1, 1, -2, 2)
-_BELOW_SLOWEST, _ABOVE_FASTEST = 500.0, 10.0
-_LIGHT_DAMPING = 0.05
-# An interval is halved where a load's response, unless it is faint, turns by this many radians.
-_MOST_TURN, _FAINT, _HALVINGS = 0.4, 0.03, 3
 
 
 class LoopData:
     """All that the search needs of a cut loop, on one grid of frequencies."""
 
-    def __init__(self, cut: FilterCut, fastest: float) -> None:
+    def __init__(self, cut: FilterCut, fastest: float, poles: ComplexArray | None = None) -> None:
+        """The grid also resolves any further `poles`, which some closed loop was seen to have."""
         T, first = cut.sample_time, cut.loops[0]
         self.sample_time, self.fastest = T, fastest
         self.m = m = first.inputs["load"]
@@ -43,8 +39,7 @@ class LoopData:
         self.load, self.noise = slice(m, 2 * m), slice(2 * m, None)
 
         self.spectra = [spectrum(loop.system, T) for loop in cut.loops]
-        self.frequencies = self._grid(slice(reads, reads + judged))
-        whole = np.array([form(form.warp(self.frequencies)) for form in self.spectra])
+        self.frequencies, whole = sample_loops(self.spectra, first, fastest, poles)
         self.read, self.baseline = whole[:, :, :reads], whole[:, :, reads:]
 
         folds = 2 * np.pi / T * np.array(_HARMONICS) if T else np.zeros(1)
@@ -55,27 +50,6 @@ class LoopData:
         if T:
             held = (np.expm1(self.s * T) / (self.s * T))[..., None, None]
             self.V = self.V * np.where(cut.ramped, abs(held) ** 2, held)
-
-    def _grid(self, y: slice) -> Array:
-        T = self.sample_time
-        poles = np.concatenate([continuous_poles(form) for form in self.spectra])
-        high = 0.999 * np.pi / T if T else _ABOVE_FASTEST * self.fastest
-        # A pole at the origin, which rounding has moved, sets no time scale.
-        low = abs(poles)[abs(poles) > 1e-7 * high].min(initial=high / 30) / _BELOW_SLOWEST
-        grid = np.geomspace(low, high, int(POINTS_A_DECADE * np.log10(high / low)))
-        light = poles[(abs(poles.real) < _LIGHT_DAMPING * poles.imag) & (poles.imag > low)]
-        widths = np.maximum(abs(light.real), 1e-4 * light.imag)
-        near = light.imag[:, None] + widths[:, None] * np.array([-3, -1, -0.3, 0.3, 1, 3])
-        grid = np.union1d(grid, np.exp(np.log(near[near < high]).round(5)))
-        for _ in range(_HALVINGS):
-            form = self.spectra[0]
-            loaded = form(form.warp(grid))[:, y, self.load].reshape(len(grid), -1)
-            turns = abs(np.angle(loaded[1:] * loaded[:-1].conj()))
-            coarse = ((turns > _MOST_TURN) & (abs(loaded[1:]) > _FAINT * abs(loaded).max())).any(1)
-            if not coarse.any():
-                break
-            grid = np.union1d(grid, np.sqrt(grid[1:] * grid[:-1])[coarse])
-        return grid
 
 
 @dataclass(frozen=True)
@@ -136,10 +110,6 @@ class Response:
         pairs, entries, m, reads = Phi.shape
         driven = Phi.reshape(pairs, -1, reads) @ self.read[plants, points, :, columns]
         return _times(seen[:, None], driven.reshape(pairs, entries, m, -1))
-
-
-def response_at(form: Spectrum, frequencies: Array) -> ComplexArray:
-    return form(form.warp(frequencies))
 
 
 def _times(A: ComplexArray, B: ComplexArray) -> ComplexArray:

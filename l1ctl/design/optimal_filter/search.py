@@ -16,8 +16,11 @@ from l1ctl.design.optimal_filter.response import LoopData, Response
 NEARLY = 0.03  # an order is enough if its error is within this share of the least
 MOST_ZEROS = 8
 _STEPS, _SETTLED = 10, 0.004  # at each order, and the gain below which a step is the last
-_CAUTION, _LEAST_PRICE = 0.3, 2.0
+# Caution weighs the change that a step makes in the closed loop's denominator.
+_CAUTION, _LITTLE_CAUTION = 0.1, 0.01
+_LEAST_PRICE, _NEGLIGIBLE = 2.0, 5e-4  # of an excess over a limit
 _POLE_FLOOR = 0.3  # the least that a step may leave of Re Y at the edge of the poles' region
+_NEW_RATES = np.array([0.4, 1.5, 6.0])  # for a new pole, as multiples of the slowest
 _MOST_PEAKS = 16
 # The cost of exceeding a default, and a given demand, against that of the same share of error.
 _PENALTIES = (100.0, 1000.0)
@@ -76,9 +79,7 @@ class Search:
         """The best filter of each order, until two more poles gain next to nothing."""
         points = [self._improve(start)]
         while points[-1].candidate.order < most_order:
-            last = points[-1]
-            raised = Response(self.data, last.candidate.raised(self._new_rate(last)))
-            points.append(self._improve(replace(last, response=raised)))
+            points.append(self._improve(self._raised(points[-1])))
             if len(points) > 3 and _cost(points[-3]) - _cost(points[-1]) < NEARLY:
                 break
         return points
@@ -107,12 +108,15 @@ class Search:
                         break
             gained, seen = before - point.merit(price), trials[0] if trials else point
             if TRACE: print(f"n={point.candidate.order} err={point.error:.5g} exc={point.excess.round(4)} prom={promised:.4f} got={gained:.4f} share={share} caut={caution:.3g} prices={step.prices.round(2)}")
-            if max(promised, gained) < _SETTLED and not (feasible and point.excess.max() > 5e-4):
+            is_good = share == 1 and gained > 0.6 * promised
+            is_held_back = is_good and caution > _LITTLE_CAUTION and gained > _SETTLED / 10
+            is_outside = feasible and point.excess.max() > _NEGLIGIBLE
+            if max(promised, gained) < _SETTLED and not (is_held_back or is_outside):
                 break
-            if share < 1:
+            if is_good:
+                caution /= 3
+            elif share < 1:
                 caution *= 3 if gained else 8
-            elif gained > 0.6 * promised:
-                caution /= 2.5
         return point
 
     def _trial(self, point: Point, x: Array) -> Point | None:
@@ -139,12 +143,16 @@ class Search:
         floors = np.column_stack([np.full(len(edge), 1 - _POLE_FLOOR), edge])
         return convex_step(g, R, groups, self.penalties, floors)
 
-    def _new_rate(self, point: Point) -> float:
-        """Where a new pole and zero go."""
-        candidate = point.candidate
-        sizes = np.log(abs(candidate.poles))
-        k = len(candidate.X) - 1
-        return float(min(np.exp(sizes.min() + (0.5, 1.5, -0.5)[k % 3]), 0.5 * self.data.fastest))
+    def _raised(self, point: Point) -> Point:
+        """The same filter with one more pole and zero, placed where they promise the most."""
+        slowest, best, raised = abs(point.candidate.poles).min(), math.inf, point
+        for rate in np.unique(np.minimum(slowest * _NEW_RATES, self.data.fastest / 2)):
+            trial = replace(point, response=Response(self.data, point.candidate.raised(rate)))
+            step = self._step(trial, trial, _CAUTION)
+            cost = step.cost + self.penalties @ step.excess if step else math.inf
+            if cost <= best:
+                best, raised = cost, trial
+        return raised
 
 
 def lowest_order(points: Sequence[Point]) -> Point:
