@@ -13,6 +13,7 @@ from l1ctl.arrays import Array
 from l1ctl.lti.stability import ComplexArray
 
 LEAST_DAMPING = 0.2
+_INSIDE = 0.99
 _EDGE = np.exp(1j * (np.pi - np.arccos(LEAST_DAMPING)))
 
 
@@ -54,16 +55,22 @@ class Candidate:
         factor = [1.0, 1 / rate]
         return Candidate(np.convolve(self.X, factor), np.convolve(self.Y, factor), self.unit_gain)
 
-    def is_allowed(self, fastest: float) -> bool:
-        """Whether every pole has the least damping, and is no faster than `fastest`."""
+    def confined(self, fastest: float) -> "Candidate":
+        """With any pole that is too fast, or too lightly damped, moved just inside the region."""
         sizes = abs(self.poles)
-        return bool((sizes <= fastest).all() and (-self.poles.real >= LEAST_DAMPING * sizes).all())
+        dampings = -self.poles.real / sizes
+        if (sizes <= fastest).all() and (dampings >= LEAST_DAMPING).all():
+            return self
+        dampings = abs(dampings).clip(LEAST_DAMPING / _INSIDE, 1)
+        directions = -dampings + 1j * np.sign(self.poles.imag) * np.sqrt(1 - dampings**2)
+        Y = np.poly(np.minimum(sizes, _INSIDE * fastest) * directions).real[::-1]
+        return Candidate(self.X, Y / Y[0], self.unit_gain)
 
     def boundary(self, fastest: float) -> ComplexArray:
         """Points on the edge of the allowed region, among them the nearest to each pole."""
         upper = self.poles[self.poles.imag >= 0]
-        sizes = np.concatenate([abs(upper), np.geomspace(abs(upper).min() / 10, fastest, 12)])
-        angles = np.concatenate([abs(np.angle(upper)), np.linspace(np.angle(_EDGE), np.pi, 5)])
+        sizes = np.concatenate([abs(upper), np.geomspace(abs(upper).min() / 10, fastest, 24)])
+        angles = np.concatenate([abs(np.angle(upper)), np.linspace(np.angle(_EDGE), np.pi, 7)])
         return np.concatenate([sizes * _EDGE, fastest * np.exp(1j * angles)])
 
 

@@ -155,8 +155,8 @@ class Margins:
     def describe(self, share: float = 1.0) -> str:
         a, b = (share * axis.min() for axis in _axes(self.gain, self.phase))
         decibels, degrees = 20 * math.log10((a + 0.5) / (a - 0.5)), 2 * math.atan(0.5 / b)
-        less = " (less where the baseline has less)" * bool(np.ptp(self.gain) or np.ptp(self.phase))
-        return f"margins of {decibels:.1f} dB and {math.degrees(degrees):.0f}°{less * (share == 1)}"
+        less = " (less where the baseline has less)" * bool(np.ptp(self.gain) + np.ptp(self.phase))
+        return f"margins of {decibels:.1f} dB and {math.degrees(degrees):.0f}°{less}"
 
 
 @dataclass(frozen=True)
@@ -218,7 +218,7 @@ def _axes(gain: Array, phase: Array) -> tuple[Array, Array]:
 
 def _of_command(data: LoopData, left: ComplexArray) -> ComplexArray:
     """Rows that combine the commands, as rows over all the outputs."""
-    return np.pad(left, ((0, 0), (0, 0), (data.command.start, 0)))
+    return np.concatenate([np.zeros((*left.shape[:2], data.command.start)), left], axis=2)
 
 
 def _ratio_cones(values: ComplexArray, slopes: ComplexArray, denominator: ComplexArray) -> Array:
@@ -227,5 +227,6 @@ def _ratio_cones(values: ComplexArray, slopes: ComplexArray, denominator: Comple
     `values` is [cone, column], and `slopes` and `denominator` have the step's entries second.
     """
     d = np.hstack([np.ones((len(values), 1)), denominator])[:, None]
-    n = values[..., None] * d + np.pad(slopes.swapaxes(1, 2), ((0, 0), (0, 0), (1, 0)))
+    n = values[..., None] * d
+    n[..., 1:] += slopes.swapaxes(1, 2)
     return np.concatenate([d.real, n.real, n.imag], axis=1)

@@ -44,7 +44,7 @@ def convex_step(
 
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
-    settings.equilibrate_enable = settings.iterative_refinement_enable = False
+    settings.equilibrate_enable = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-5
     solution = clarabel.DefaultSolver(
         scipy.sparse.csc_array(np.pad(np.triu(curvature.T @ curvature), (0, count))),
@@ -54,7 +54,8 @@ def convex_step(
         [clarabel.NonnegativeConeT(count + len(floors)), *map(clarabel.SecondOrderConeT, sizes)],
         settings,
     ).solve()
-    if str(solution.status) not in ("Solved", "AlmostSolved"):
+    # Every step is tried before it is taken, so one that stalled near the end will do.
+    if str(solution.status) not in ("Solved", "AlmostSolved", "InsufficientProgress"):
         return None
     x = basis @ solution.x[:n]
     cost = float(g @ x + np.sum((R @ x) ** 2) / 2)

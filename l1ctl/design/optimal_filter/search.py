@@ -17,11 +17,12 @@ NEARLY = 0.03  # an order is enough if its error is within this share of the lea
 MOST_ZEROS = 8
 _STEPS, _SETTLED = 10, 0.004  # at each order, and the gain below which a step is the last
 # Caution weighs the change that a step makes in the closed loop's denominator.
-_CAUTION, _LITTLE_CAUTION = 0.1, 0.01
-_LEAST_PRICE, _NEGLIGIBLE = 2.0, 5e-4  # of an excess over a limit
+_CAUTION, _LITTLE_CAUTION = 0.1, 0.002
+_START_PRICE, _LEAST_PRICE, _NEGLIGIBLE = 4.0, 2.0, 5e-4  # of an excess over a limit
 _POLE_FLOOR = 0.3  # the least that a step may leave of Re Y at the edge of the poles' region
 _NEW_RATES = np.array([0.4, 1.5, 6.0])  # for a new pole, as multiples of the slowest
-_MOST_PEAKS = 16
+_NEAR = 0.7  # the share of a limit from which a peak gets cones of its own
+_MOST_PEAKS, _MOST_SPREADS = 16, 3
 # The cost of exceeding a default, and a given demand, against that of the same share of error.
 _PENALTIES = (100.0, 1000.0)
 TRACE = False
@@ -73,14 +74,14 @@ class Search:
         known = Response(data, anchor)
         responses = (Response(data, candidate) for candidate in filters)
         points = [self.evaluate(one) for one in responses if one.is_as_stable_as(known)]
-        return min(points, key=lambda point: point.merit(10.0))
+        return min(points, key=lambda point: point.merit(_START_PRICE))
 
     def by_order(self, start: Point, most_order: int) -> list[Point]:
         """The best filter of each order, until two more poles gain next to nothing."""
         points = [self._improve(start)]
         while points[-1].candidate.order < most_order:
             points.append(self._improve(self._raised(points[-1])))
-            if len(points) > 3 and _cost(points[-3]) - _cost(points[-1]) < NEARLY:
+            if len(points) > 3 and _cost(points[-3]) - _cost(points[-1]) < NEARLY / 2:
                 break
         return points
 
@@ -114,16 +115,13 @@ class Search:
             if max(promised, gained) < _SETTLED and not (is_held_back or is_outside):
                 break
             if is_good:
-                caution /= 3
+                caution /= 5 if gained > 0.9 * promised else 2.5
             elif share < 1:
                 caution *= 3 if gained else 8
         return point
 
     def _trial(self, point: Point, x: Array) -> Point | None:
-        candidate = point.candidate.moved(x)
-        if not candidate.is_allowed(self.data.fastest):
-            return None
-        response = Response(self.data, candidate)
+        response = Response(self.data, point.candidate.moved(x).confined(self.data.fastest))
         return self.evaluate(response) if response.is_as_stable_as(point.response) else None
 
     def _step(self, point: Point, seen: Point, caution: float) -> Step | None:
@@ -168,9 +166,10 @@ def _cost(point: Point) -> float:
 
 def _peaks(gauge: Array) -> np.ndarray:
     """The places of the highest local maxima over frequency, and of their neighbours."""
-    padded = np.pad(gauge, ((0, 0), (1, 1), (0, 0)))
-    is_peak = (gauge >= padded[:, :-2]) & (gauge > padded[:, 2:]) & (gauge >= 0.7 * gauge.max())
-    places = np.argwhere(is_peak)[np.argsort(-gauge[is_peak], kind="stable")[:_MOST_PEAKS]]
+    padded = np.concatenate([0 * gauge[:, :1], gauge, 0 * gauge[:, :1]], axis=1)
+    is_peak = (gauge >= padded[:, :-2]) & (gauge > padded[:, 2:]) & (gauge >= _NEAR)
+    most = _MOST_PEAKS if gauge.shape[1] > 1 else _MOST_SPREADS
+    places = np.argwhere(is_peak)[np.argsort(-gauge[is_peak], kind="stable")[:most]]
     near = (places[:, None] + np.outer([-1, 0, 1], [0, 1, 0])).reshape(-1, 3)
     return near[(near[:, 1] >= 0) & (near[:, 1] < gauge.shape[1])]
 
@@ -179,6 +178,6 @@ def _samples(gauge: Array) -> np.ndarray:
     """The worst plant and branch at some frequencies: more of them where the limit is near."""
     flat = gauge.swapaxes(0, 1).reshape(gauge.shape[1], -1)
     points = np.arange(len(flat))
-    points = points[points % np.where(flat.max(axis=1) > 0.75, 2, 8) == 0]
+    points = points[points % np.where(flat.max(axis=1) > _NEAR, 2, 8) == 0]
     plants, branches = np.divmod(flat[points].argmax(axis=1), gauge.shape[2])
     return np.column_stack([plants, points, branches])
