@@ -43,6 +43,7 @@ nav:
       - reference/architecture.md
   - Theory:
       - theory/method.md
+      - theory/filter.md
       - theory/loop-certificate.md
       - theory/ideal-loop.md
       - theory/tube.md

@@ -6,7 +6,8 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.design.optimal_filter.cut import FilterCut
-from l1ctl.design.optimal_filter.limits import Limit, Margins, Peak, Spread, least_margins
+from l1ctl.design.optimal_filter.limits import Limit, Peak, Spread
+from l1ctl.design.optimal_filter.margin_limit import Margins, least_margins
 from l1ctl.design.optimal_filter.response import LoopData
 from l1ctl.lti.frequency import spectrum
 from l1ctl.lti.network import static
@@ -83,7 +84,8 @@ def _spreads(demands: Demands, hardware: Effects, hold: float, data: LoopData) -
     nu, T, m = data.frequencies, data.sample_time, data.m
     deviations = np.hypot(hardware.noise, hardware.quantization / np.sqrt(12))
     hold = T * max(1, round(hold / T)) if T else hold
-    density = hold / np.pi * (np.sinc(nu * hold / 2 / np.pi) / np.sinc(nu * (T or 0) / 2 / np.pi)) ** 2
+    cycles = nu / (2 * np.pi)
+    density = hold / np.pi * (np.sinc(cycles * hold) / np.sinc(cycles * (T or 0))) ** 2
     widths = np.diff(np.concatenate([[0], (nu[1:] + nu[:-1]) / 2, nu[-1:]]))
     lag = np.maximum(np.broadcast_to(hardware.actuator_lag, m), 0.1 / data.fastest)
     room = SHARE_OF_RANGE * _room(hardware.saturation)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,13 @@ _DIGITS, _ROUNDS = 5, 4
 _SPARE = 0.003  # of each limit, for peaks between the grid's points and for rounding
 _OUT_OF_REACH = 0.02  # an excess on the grid that a tighter limit cannot cure
 _RELAXED = 1.1
+
+
+class _Checked(NamedTuple):
+    point: Point
+    D: PolesAndZeros
+    shares: Array  # of each limit, that the exact loop uses
+    figures: dict[str, float]
 
 
 def optimal_filter(
@@ -57,14 +65,25 @@ def optimal_filter(
     if start is None:
         raise DesignError(
             "no low-pass filter is stable over all of uncertainty.omega_range and "
-            "parameter_ranges, and neither is the baseline alone. Narrow those ranges, or choose "
+            "parameter_ranges, so the design has nowhere to start. Narrow those ranges, or choose "
             "a baseline that holds every plant in them."
         )
     most_order = min(least_order + MOST_ZEROS, demands.order or least_order + MOST_ZEROS)
-    point = lowest_order(search.by_order(start, most_order))
-    point, D, shares, figures = _checked(search, point, close, cut.omega_hat)
+    points = search.by_order(start, most_order)
+    while points:
+        point = lowest_order(points)
+        if checked := _checked(search, point, close, cut.omega_hat):
+            return _result(checked, search.limits, demands)
+        # A pole has crossed the axis between two of the grid's points. A lower order came before.
+        points = [one for one in points if one.candidate.order < point.candidate.order]
+    raise DesignError(
+        "every designed filter is unstable on the exact loop, which may have a resonance too "
+        "narrow to follow. Give the plant's modes their damping, or give filter.D."
+    )
 
-    limits = search.limits
+
+def _result(checked: _Checked, limits: Sequence[Limit], demands: Demands) -> OptimalFilter:
+    point, D, shares, figures = checked
     missed = [k for k in np.argsort(-point.prices, kind="stable") if shares[k] > 1]
     nearest = " and ".join(limits[k].describe(shares[k]) for k in missed)
     if given := [limits[k] for k in missed if limits[k].is_given]:
@@ -82,22 +101,14 @@ def optimal_filter(
     return OptimalFilter(D, point.error, figures, prices, names, note)
 
 
-def _checked(
-    search: Search, point: Point, close: Closer, omega_hat: float
-) -> tuple[Point, PolesAndZeros, Array, dict[str, float]]:
-    """Settle the filter inside its limits, and tighten any that the exact loop exceeds.
-
-    Returns it with the share of each limit that it uses on the exact loop, and its figures there.
-    """
+def _checked(search: Search, point: Point, close: Closer, omega_hat: float) -> _Checked | None:
+    """Settle inside the limits, and tighten any that the exact loop exceeds. None if unstable."""
     for _ in range(_ROUNDS):
         point = search.settle(point)
         D = poles_and_zeros(point.candidate, omega_hat, _DIGITS)
         loops = close(D)
         if not _are_stable(loops, search.data):
-            raise DesignError(
-                f"the designed filter, {D}, is unstable on the exact loop. Lower filter.order or "
-                "filter.max_sensitivity, or give filter.D."
-            )
+            return None
         measured = [limit.measure(loops) for limit in search.limits]
         shares = np.array([share for share, _ in measured])
         within_reach = (shares > 1) & (point.excess < _OUT_OF_REACH)
@@ -107,7 +118,8 @@ def _checked(
         tighter = np.minimum(search.targets, (1 - _SPARE) * on_grid / shares)
         search.targets = np.where(within_reach, tighter, search.targets)
         point = replace(search.evaluate(point.response), prices=point.prices)
-    return point, D, shares, {name: float(x) for _, some in measured for name, x in some.items()}
+    figures = {name: float(value) for _, some in measured for name, value in some.items()}
+    return _Checked(point, D, shares, figures)
 
 
 def _are_stable(loops: Sequence[Block], data: LoopData) -> bool:

@@ -6,7 +6,8 @@ from l1ctl.lti.stability import spectral_radius
 
 # In radians for each RK4 step. The rest is left to θ̂, which makes the estimates oscillate faster.
 _SPEED_A_STEP = 0.5
-_OVER_DESIRED = 200.0
+# Over the fastest desired pole. In a continuous loop, more would only slow its simulation.
+_OVER_DESIRED, _OVER_DESIRED_SAMPLED = 200.0, 1000.0
 _POLES_OVER_ESTIMATOR = 1.4
 
 
@@ -16,9 +17,11 @@ def estimator_speed(A_m: Array, sample_time: float | None, most_substeps: int) -
     It only adds lag, since the filter sets the noise. So it is as fast as the substeps allow,
     unless that is far beyond the fastest desired pole.
     """
-    enough = _OVER_DESIRED * spectral_radius(A_m)
-    affordable = _SPEED_A_STEP * most_substeps / sample_time if sample_time else enough
-    return two_digits(min(enough, affordable))
+    desired = spectral_radius(A_m)
+    if not sample_time:
+        return two_digits(_OVER_DESIRED * desired)
+    affordable = _SPEED_A_STEP * most_substeps / sample_time
+    return two_digits(min(_OVER_DESIRED_SAMPLED * desired, affordable))
 
 
 def fastest_pole(speed: float) -> float:

@@ -19,22 +19,22 @@ _MOST_BEND, _MOST_TURN, _FAINT = 0.08, 0.4, 0.03
 
 
 def sample_loops(
-    forms: Sequence[Spectrum], ports: Block, fastest: float, poles: ComplexArray | None
+    forms: Sequence[Spectrum], ports: Block, fastest: float
 ) -> tuple[Array, ComplexArray]:
     """Rising frequencies in rad/s, and the responses there, as [loop, frequency, output, input].
 
-    The `forms` are those of loops with the signals of `ports`. The grid also resolves `poles`.
+    The `forms` are those of loops with the signals of `ports`.
     """
 
     def responses(frequencies: Array) -> ComplexArray:
         return np.array([form(form.warp(frequencies)) for form in forms])
 
-    own, T = np.concatenate([continuous_poles(form) for form in forms]), forms[0].sample_time
+    poles, T = np.concatenate([continuous_poles(form) for form in forms]), forms[0].sample_time
     high = 0.999 * np.pi / T if T else _ABOVE_FASTEST * fastest
     # A pole at the origin, which rounding has moved, sets no time scale.
-    low = abs(own)[abs(own) > 1e-8 * high].min(initial=high / 30) / _BELOW_SLOWEST
+    low = abs(poles)[abs(poles) > 1e-8 * high].min(initial=high / 30) / _BELOW_SLOWEST
     grid = np.geomspace(low, high, int(_POINTS_A_DECADE * np.log10(high / low)))
-    near = _around(own if poles is None else np.concatenate([own, poles]))
+    near = _around(poles)
     grid = np.union1d(grid, near[(near > low) & (near < high)])
     values = responses(grid)
     for _ in range(_HALVINGS):

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from l1ctl.arrays import Array
 from l1ctl.lti.scaling import nonzero

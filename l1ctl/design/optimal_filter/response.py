@@ -22,13 +22,13 @@ from l1ctl.lti.frequency import spectrum
 from l1ctl.lti.stability import ComplexArray
 
 _HARMONICS = (0, -1, 1, -2, 2)
+_MOST_TURN = 1.0  # radians, from one frequency to the next
 
 
 class LoopData:
     """All that the search needs of a cut loop, on one grid of frequencies."""
 
-    def __init__(self, cut: FilterCut, fastest: float, poles: ComplexArray | None = None) -> None:
-        """The grid also resolves any further `poles`, which some closed loop was seen to have."""
+    def __init__(self, cut: FilterCut, fastest: float) -> None:
         T, first = cut.sample_time, cut.loops[0]
         self.sample_time, self.fastest = T, fastest
         self.m = m = first.inputs["load"]
@@ -39,7 +39,7 @@ class LoopData:
         self.load, self.noise = slice(m, 2 * m), slice(2 * m, None)
 
         self.spectra = [spectrum(loop.system, T) for loop in cut.loops]
-        self.frequencies, whole = sample_loops(self.spectra, first, fastest, poles)
+        self.frequencies, whole = sample_loops(self.spectra, first, fastest)
         self.read, self.baseline = whole[:, :, :reads], whole[:, :, reads:]
 
         folds = 2 * np.pi / T * np.array(_HARMONICS) if T else np.zeros(1)
@@ -82,9 +82,14 @@ class Response:
         return self.data.read + _times(self.data.read[..., : self.data.m], self._added)
 
     def is_as_stable_as(self, other: "Response") -> bool:
-        """By Nyquist's criterion on the ratio of the return differences, for stable filters."""
+        """By Nyquist's criterion on the ratio of the return differences, for stable filters.
+
+        A ratio that turns too quickly for the grid to follow counts as a loss of stability.
+        """
         phase = np.unwrap(np.angle(self._difference / other._difference), axis=1)
-        return bool((abs(phase[:, 0]) < np.pi / 2).all() and (abs(phase[:, -1]) < 2.5).all())
+        return bool(
+            abs(np.diff(phase, prepend=0)).max() < _MOST_TURN and abs(phase[:, -1]).max() < np.pi
+        )
 
     @cached_property
     def slopes(self) -> Slopes:

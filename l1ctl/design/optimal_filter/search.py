@@ -25,7 +25,6 @@ _NEAR = 0.7  # the share of a limit from which a peak gets cones of its own
 _MOST_PEAKS, _MOST_SPREADS = 16, 3
 # The cost of exceeding a default, and a given demand, against that of the same share of error.
 _PENALTIES = (100.0, 1000.0)
-TRACE = False
 
 
 @dataclass(frozen=True)
@@ -108,7 +107,6 @@ class Search:
                         point = replace(trial, prices=step.prices)
                         break
             gained, seen = before - point.merit(price), trials[0] if trials else point
-            if TRACE: print(f"n={point.candidate.order} err={point.error:.5g} exc={point.excess.round(4)} prom={promised:.4f} got={gained:.4f} share={share} caut={caution:.3g} prices={step.prices.round(2)}")
             is_good = share == 1 and gained > 0.6 * promised
             is_held_back = is_good and caution > _LITTLE_CAUTION and gained > _SETTLED / 10
             is_outside = feasible and point.excess.max() > _NEGLIGIBLE
