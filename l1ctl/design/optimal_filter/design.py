@@ -24,7 +24,8 @@ Closer = Callable[[PolesAndZeros], Sequence[Block]]
 _DIGITS, _ROUNDS = 5, 4
 _SPARE = 0.003  # of each limit, for peaks between the grid's points and for rounding
 _OUT_OF_REACH = 0.02  # an excess on the grid that a tighter limit cannot cure
-_RELAXED = 1.1
+# A note relaxes a demand by this share, or by less where its price is steep and cannot hold so far.
+_RELAXED, _STEEP = 0.1, 3.0
 
 
 class _Checked(NamedTuple):
@@ -137,10 +138,11 @@ def _integrates(data: LoopData) -> bool:
 
 def _binding(limits: Sequence[Limit], prices: Array) -> str:
     k = int(prices.argmax())
-    saved = 1 - _RELAXED ** -prices[k]
+    relaxed = 1 + _RELAXED / max(1.0, prices[k] / _STEEP)
+    saved = 1 - relaxed ** -prices[k]
     if saved < 0.005:
         return "No demand binds: the filter's order and the speed of its poles set the error."
     return (
-        f"The demand for {limits[k].describe()} binds most. With {limits[k].describe(_RELAXED)}, "
+        f"The demand for {limits[k].describe()} binds most. With {limits[k].describe(relaxed)}, "
         f"the error under a load would fall by about {saved:.0%}."
     )

@@ -81,7 +81,7 @@ class Peak:
         return peak / self.most, {self.name: peak}
 
     def describe(self, share: float = 1.0) -> str:
-        return f"{self.words} of {self.most * share:.3g}"
+        return f"{self.words} of {self.most * share:.4g}"
 
 
 @dataclass(frozen=True)

@@ -43,8 +43,9 @@ class LoopData:
         self.read, self.baseline = whole[:, :, :reads], whole[:, :, reads:]
 
         folds = 2 * np.pi / T * np.array(_HARMONICS) if T else np.zeros(1)
-        self.s = 1j * (self.frequencies + folds[:, None])
-        law = spectrum(cut.law.system)(self.s.imag.ravel()).reshape(*self.s.shape, 2 * m, -1)
+        folded = np.asarray(self.frequencies + folds[:, None], float)
+        self.s = np.asarray(1j * folded, complex)
+        law = spectrum(cut.law.system)(folded.ravel()).reshape(*self.s.shape, 2 * m, -1)
         estimate = _inverse_interactor(cut.interactor, self.s) @ law[..., m:, :] / cut.omega_hat
         self.G, self.N, self.V = law[..., :m, reads:], estimate[..., reads:], estimate[..., :reads]
         if T:

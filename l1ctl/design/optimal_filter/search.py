@@ -97,7 +97,7 @@ class Search:
                 caution *= 5
                 continue
             price = np.clip((3.0 if feasible else 1.2) * step.prices, _LEAST_PRICE, self.penalties)
-            promised = price @ (point.excess - step.excess) - step.cost
+            promised = float(price @ (point.excess - step.excess)) - step.cost
             point, before = replace(point, prices=step.prices), point.merit(price)
             trials = []
             for share in (1.0, 0.5, 0.2):
@@ -145,7 +145,7 @@ class Search:
         for rate in np.unique(np.minimum(slowest * _NEW_RATES, self.data.fastest / 2)):
             trial = replace(point, response=Response(self.data, point.candidate.raised(rate)))
             step = self._step(trial, trial, _CAUTION)
-            cost = step.cost + self.penalties @ step.excess if step else math.inf
+            cost = step.cost + float(self.penalties @ step.excess) if step else math.inf
             if cost <= best:
                 best, raised = cost, trial
         return raised
