@@ -51,7 +51,7 @@ def closed_loop(loop: LinearLoop, plant: LinearPlant) -> Block:
     `added` joins the command inside the controller, and `load` joins it on its way to the actuator.
     """
     c, m = loop.controller, plant.B.shape[1]
-    read = ["y_measured" if name == "y" else name for name in c.inputs if name != "r"]
+    read = [wire for wire in loop._wires(c.inputs) if wire != "r"]
     link = named(static(np.eye(m)), "command", "drive")
     blocks = [*loop._control, *loop._driven(plant, with_x=False), link]
     whole = connect(blocks, ["command", "drive", "y_measured"], [*read, "command", "y"])
