@@ -38,6 +38,8 @@ class PlantClass:
             return (
                 "the paper's bounds do not apply where L1 is added to a baseline outside its model"
             )
+        if self.controller.all_pass:
+            return "the paper's bounds do not apply to a plant with unstable zeros"
         return self.uncertainty.unknown
 
     @property

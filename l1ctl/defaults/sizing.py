@@ -23,7 +23,7 @@ from l1ctl.spec.model import AdaptationSettings
 
 # The default operating radius, in expected peak states.
 OPERATING_MULTIPLE = 3.0
-_ROOM = 2.0  # of an add-on's sigma_max, over what σ̂ is expected to carry
+_ROOM = 2.0  # of sigma_max, where the paper gives none, over what σ̂ is expected to carry
 _ESTIMATE_RTOL = 0.1
 _LARGEST = 1e100  # of an expected size, whose square scales the gains
 
@@ -42,8 +42,8 @@ def size_design(plants: PlantClass, given: AdaptationSettings) -> DesignSizes:
     scales = expected_scales(plants)
     radius = given.operating_radius or OPERATING_MULTIPLE * scales.x
     reach = paper_reach(plants, given.gamma_bar, radius)
-    if plants.controller.is_add_on:
-        # σ̂ carries f, and what an error in the gain makes of the baseline's command.
+    if not plants.controller.has_reference_system:
+        # σ̂ carries f, and what an error in the gain makes of the command.
         carried = _ROOM * reach.Z.Z * plants.omega_range[1] * scales.u
         defaults = {"theta_max": 0.0, "sigma_max": two_digits(carried)}
     else:

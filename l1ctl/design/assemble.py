@@ -14,12 +14,12 @@ from l1ctl.design.add_on import (
     with_anti_windup,
     with_feedforward,
 )
-from l1ctl.design.assumptions import default_pole, factor_plant
+from l1ctl.design.assumptions import default_pole, factor_plant, without_unstable_zeros
 from l1ctl.design.desired import DesiredModel, desired_model, plant_model
 from l1ctl.design.feedforward import (
     default_integral,
+    integral_direction,
     trackable_outputs,
-    trim_direction,
     unit_dc_gain,
 )
 from l1ctl.design.interactor import Interactor, Quotient
@@ -43,7 +43,7 @@ from l1ctl.spec.model import Filter, Gains, Plant, Spec, UserBaseline
 
 @dataclass(frozen=True)
 class Factored:
-    """The desired model M(s) = M̄(s) Z(s), which every filter shares."""
+    """The desired model M(s) = M̄(s) Z(s) B(s), which every filter shares."""
 
     model: DesiredModel
     baseline: Baseline | None  # in continuous time
@@ -51,6 +51,7 @@ class Factored:
     K_g: Array
     tracked: tuple[int, ...]
     rate: float
+    all_pass: LinearSystem | None
     interactor: Interactor
     quotient: Quotient
     pole: float | None  # of Z, unless the user gave it whole
@@ -131,10 +132,11 @@ def _factored(
     rate, tracked = _rate(followed, candidates), trackable_outputs(followed, candidates, m_r)
     pole = filters.Z_pole or default_pole(model, rate)
     Z = None if filters.Z is None else _realized(filters.Z, "filter.Z", m)
-    interactor, quotient = factor_plant(model, Z, pole)
+    invertible, all_pass = without_unstable_zeros(model, pole)
+    interactor, quotient = factor_plant(invertible, Z, pole)
     is_chosen = Z is None and filters.Z_pole is None and interactor.degree
     chosen |= {"filter.Z_pole": pole} if is_chosen else {}
-    parts = baseline, L, K_g, tuple(tracked), rate, interactor, quotient
+    parts = baseline, L, K_g, tuple(tracked), rate, all_pass, interactor, quotient
     return Factored(model, *parts, None if Z else pole, chosen)
 
 
@@ -172,7 +174,7 @@ def assemble(request: Request, choice: Choice) -> Controller:
     k_i = gains.integral
     if k_i is None:
         k_i = chosen["controller.integral"] = default_integral(rate, filter_rate(D, omega_range[0]))
-    actuator = _actuator_model(request, D)
+    actuator = _actuator_model(request, found, D)
     A_v, P_v = predictor.A_v, predictor.P_v
     return Controller(
         A_m=model.A,
@@ -188,10 +190,11 @@ def assemble(request: Request, choice: Choice) -> Controller:
         y0_known=gains.y0_known,
         tracked=tuple(followed),
         baseline=_running_baseline(request, found, actuator),
+        all_pass=found.all_pass,
         nominal_loop=model.loop,
         is_direct=gains.feedforward == "direct" and not gains.add_on,
         L=found.L,
-        K_i=k_i * trim_direction(model, K_g, followed) if k_i else None,
+        K_i=k_i * integral_direction(model, K_g, followed) if k_i else None,
         actuator=actuator,
         actuator_gain=true_actuator(loop.hardware).dc_gain,
         measured=request.measured,
@@ -205,7 +208,7 @@ def assemble(request: Request, choice: Choice) -> Controller:
     )
 
 
-def _actuator_model(request: Request, D: LinearSystem) -> Actuator | None:
+def _actuator_model(request: Request, found: Factored, D: LinearSystem) -> Actuator | None:
     """An add-on is told of all that its baseline was tuned for, so that it leaves that alone.
 
     That is the hold, and what the plant's dead time and the sensors add to the delay.
@@ -215,7 +218,7 @@ def _actuator_model(request: Request, D: LinearSystem) -> Actuator | None:
     if is_add_on and not loop.plant.observer:
         shared = np.min(loop.hardware.measurement_delay) + _shared_dead_time(loop.plant)
         model = replace(model, delay=model.delay + shared)
-    is_needed = request.measured or (is_add_on and loop.sample_time)
+    is_needed = request.measured or found.all_pass or (is_add_on and loop.sample_time)
     return model if is_needed or not model.is_ideal else None
 
 

@@ -1,4 +1,9 @@
-"""What the method assumes of the plant: full column rank, an interactor, no unstable zeros."""
+"""What the method assumes of the plant: full column rank, and an interactor.
+
+Unstable zeros are factored out as an all-pass, of which the predictor is told.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +18,7 @@ from l1ctl.design.interactor import (
 from l1ctl.design.numbers import two_digits
 from l1ctl.design.timescale import state_response
 from l1ctl.errors import DesignError
+from l1ctl.lti.allpass import factor_all_pass
 from l1ctl.lti.stability import describe_roots, spectral_radius
 from l1ctl.lti.system import LinearSystem
 from l1ctl.lti.zeros import unstable_zeros
@@ -39,14 +45,31 @@ def default_pole(model: DesiredModel, rate: float) -> float:
     return pole
 
 
+def without_unstable_zeros(
+    model: DesiredModel, pole: float
+) -> tuple[DesiredModel, LinearSystem | None]:
+    """M(s) = M_o(s) B(s): the model M_o, and the all-pass B where M has unstable zeros."""
+    quotient = divide(model.A, model.B, model.C, _interactor(model, pole))
+    zeros = unstable_zeros(model.A, quotient.B_bar, model.C)
+    if not zeros.size:
+        return model, None
+    if abs(zeros).max() > _SUSPECT * spectral_radius(model.closed.A):
+        raise DesignError(
+            f"the plant has an unstable zero at {describe_roots(zeros[[abs(zeros).argmax()]])}, "
+            "far faster than any of its poles. It may come from a small entry that should be "
+            "exactly 0: set that entry to 0, or leave the zero out of the model."
+        )
+    factors = factor_all_pass(model.A, model.B, model.C)
+    return replace(model, B=factors.B_o), factors.all_pass
+
+
 def factor_plant(
     model: DesiredModel, given: LinearSystem | None, pole: float
 ) -> tuple[Interactor, Quotient]:
-    """M(s) = M̄(s) Z(s), with the `given` Z or one found with its poles at −`pole`."""
+    """M_o(s) = M̄(s) Z(s), with the `given` Z or one found with its poles at −`pole`."""
     A, B, C = model.A, model.B, model.C
     found = _interactor(model, pole)
     quotient = divide(A, B, C, found)
-    _refuse_unstable_zeros(model, quotient)
     if given is None:
         return found, quotient
     interactor = check_interactor(given)
@@ -79,17 +102,3 @@ def _interactor(model: DesiredModel, pole: float) -> Interactor:
             "plant.C that sees them."
         )
     return found
-
-
-def _refuse_unstable_zeros(model: DesiredModel, quotient: Quotient) -> None:
-    zeros = unstable_zeros(model.A, quotient.B_bar, model.C)
-    if not zeros.size:
-        return
-    rounded = abs(zeros).max() > _SUSPECT * spectral_radius(model.closed.A)
-    raise DesignError(
-        f"the plant has {'unstable zeros' if zeros.size > 1 else 'an unstable zero'} at "
-        f"{describe_roots(zeros)}, and the method needs every zero left of the imaginary axis. "
-        "Feedback cannot move a zero: measure another output, or add one to plant.C."
-        + " A zero this fast may come from a small entry that should be exactly 0."
-        * bool(rounded)
-    )

@@ -1,4 +1,4 @@
-"""The tracked outputs, the K_g that gives them unit DC gain, and their integral trim."""
+"""The tracked outputs, the K_g that gives them unit DC gain, and their integral action."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from l1ctl.lti.scaling import nonzero
 
 # DC gain over peak gain. An output is taken for a faint one only where no other will do.
 _CLEAR, _FAINT = 1e-3, 1e-10
-_TRIM_SPACING = 5.0
+_INTEGRAL_SPACING = 5.0
 
 
 def trackable_outputs(model: DesiredModel, candidates: tuple[int, ...], count: int) -> list[int]:
@@ -52,11 +52,11 @@ def unit_dc_gain(
 
 
 def default_integral(rate: float, filter_rate: float) -> float:
-    """A trim this much slower than the plant and the filter hardly changes their response."""
-    return two_digits(min(rate, filter_rate) / _TRIM_SPACING)
+    """At this much slower than the plant and the filter, it hardly changes their response."""
+    return two_digits(min(rate, filter_rate) / _INTEGRAL_SPACING)
 
 
-def trim_direction(model: DesiredModel, K_g: Array, tracked: list[int]) -> Array:
+def integral_direction(model: DesiredModel, K_g: Array, tracked: list[int]) -> Array:
     """The change of r (m_r×p) that undoes a steady error in the tracked outputs."""
     gain = (_dc_gain(model) @ K_g)[tracked]
     if np.linalg.matrix_rank(gain) < K_g.shape[1]:

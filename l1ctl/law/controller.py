@@ -59,9 +59,10 @@ class Controller:
     baseline: Baseline | None
     # In an add-on, the nominal plant under the baseline: from r and a load to x, y and u_baseline.
     nominal_loop: Block | None
+    all_pass: LinearSystem | None  # B(s), which holds the plant's unstable zeros
     is_direct: bool  # whether the law sends K_g r around its filter
     L: Array | None  # n×p, the gain of the baseline's observer, for reports
-    K_i: Array | None  # m_r×p, the gain of the integral trim, where there is one
+    K_i: Array | None  # m_r×p, the gain of the integral action, where there is one
     actuator: Actuator | None  # the model of the hardware; None where that is ideal
     actuator_gain: Array  # m, the hardware's DC gain, which the model leaves out
     measured: bool  # whether a measurement of the actuator stands in for the model's output
@@ -79,6 +80,11 @@ class Controller:
     def is_add_on(self) -> bool:
         """Whether the law is told the baseline's command, and knows nothing else of it."""
         return self.nominal_loop is not None
+
+    @property
+    def has_reference_system(self) -> bool:
+        """Whether the loop approaches the paper's reference system as Γ grows."""
+        return not self.is_add_on and self.all_pass is None
 
     @property
     def desired(self) -> LinearSystem:

@@ -27,7 +27,7 @@ from l1ctl.law.controller import Controller
 from l1ctl.law.equations import Equations, Vector, clip
 from l1ctl.law.projection import Adaptation
 from l1ctl.law.rates import observer_coupling
-from l1ctl.law.real import real_constants, state_hardware, state_trim
+from l1ctl.law.real import real_constants, state_all_pass, state_hardware, state_integral
 
 ESTIMATES = ("omega_hat", "theta_hat", "sigma_hat")
 
@@ -121,14 +121,15 @@ def state_law(eq: Equations, signals: Mapping[str, Vector]) -> Law:
         "eta_hat", (omega[0] * u_z[j] + theta[j] * x_g_norm[0] + sigma[j] for j in range(m))
     )
 
-    r, trim = state_trim(eq, y, signals["r"], delta_u)
+    r, integral = state_integral(eq, y, signals["r"], delta_u)
     told = eta
     if delta_u:
         x_delta = eq.input("x_delta", n_z)
-        eq.rate(x_delta, times("A_z", x_delta), times("B_z", delta_u))
-        delta_z = eq.define("delta_z", times("C_z", x_delta), times("D_z", delta_u))
+        missed, all_pass = state_all_pass(eq, driving, delta_u)
+        eq.rate(x_delta, times("A_z", x_delta), times("B_z", missed))
+        delta_z = eq.define("delta_z", times("C_z", x_delta), times("D_z", missed))
         told = eq.define("eta_told", eta, (omega[0] * entry for entry in delta_z))
-        u_z, added = eq.define("u_z_told", u_z, delta_z), (*added, x_delta)
+        u_z, added = eq.define("u_z_told", u_z, delta_z), (*added, *all_pass, x_delta)
 
     wanted = times("B_b", *known) if known else times("B_r", r)
     eq.rate(x_d, times("A_d", x_d), wanted, -times("B_f", eta))
@@ -144,7 +145,7 @@ def state_law(eq: Equations, signals: Mapping[str, Vector]) -> Law:
     for k, (estimate, kept) in enumerate(zip(estimates, (omega, theta, sigma), strict=True)):
         push = eq.define(f"{estimate.name}_push", pushes[k])
         eq.rate(estimate, (_projected(eq, k, *pair) for pair in zip(kept, push, strict=True)))
-    return Law((x_d, x_u, v_hat, y_hat, *added, *trim, *estimates), u, baseline, u_z, x_g_norm)
+    return Law((x_d, x_u, v_hat, y_hat, *added, *integral, *estimates), u, baseline, u_z, x_g_norm)
 
 
 def _projected(eq: Equations, k: int, estimate: sympy.Expr, push: sympy.Expr) -> sympy.Expr:

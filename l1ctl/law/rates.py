@@ -31,11 +31,12 @@ def ringing_squared(rate: Any, gamma: Sequence[Any], u_z_squared: Any, x_g_squar
 
 
 def added_rate(c: Controller) -> float:
-    """The fastest mode of the actuator's model, the baseline and the integral trim."""
+    """The fastest mode of the actuator's model, the baseline and the integral action."""
     parts = [] if c.K_i is None else [c.A_m]
     parts += (
         [c.baseline.A] if c.baseline and c.baseline.A.size and not c.baseline.is_sampled else []
     )
+    parts += [c.all_pass.A] if c.all_pass else []
     return max([*map(spectral_radius, parts), c.actuator.fastest if c.actuator else 0.0])
 
 

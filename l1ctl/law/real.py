@@ -2,10 +2,11 @@
 
     a    = the actuator's output, from the controller's model of it or from a measurement
     Δu   = a − (u + baseline), and the predictor is told of Z(s) Δu
-    ẋ_i  = A_m x_i + B_m (K_g r + Δu),                 d trim/dt = K_i (C_m x_i − y)
+           or, with unstable zeros in an all-pass B(s), of Z(s)(B(s)(u + Δu) − u)
+    ẋ_i  = A_m x_i + B_m (K_g r + Δu),                 d correction/dt = K_i (C_m x_i − y)
 
-The trim is added to r. Its model takes Δu too, so it does not integrate what the actuator failed
-to do, and cannot wind up.
+That correction, the signal `trim`, is added to r. Its model takes Δu too, so it does not integrate
+what the actuator failed to do, and cannot wind up.
 """
 
 from collections.abc import Mapping
@@ -25,6 +26,8 @@ def real_constants(c: Controller) -> dict[str, Array]:
     found: dict[str, Array] = {}
     if c.actuator:
         found |= c.actuator.constants(MODEL) | {"per_applied": 1 / c.actuator_gain}
+    if c.all_pass:
+        found |= {f"all_pass_{name}": M for name, M in vars(c.all_pass).items()}
     if c.baseline:
         found |= c.baseline.constants
     if c.actuator and "baseline_B_shortfall" in found and np.isfinite(c.actuator.rate_limit).any():
@@ -56,14 +59,25 @@ def state_hardware(
     return delta_u, baseline, (*states, *own_states)
 
 
-def state_trim(
+def state_all_pass(eq: Equations, u: Vector, delta_u: Vector) -> tuple[Vector, tuple[Vector, ...]]:
+    """Add the all-pass B(s), where there is one. Returns B(s)(u + Δu) − u, and its states."""
+    if "all_pass_A" not in eq.shapes:
+        return delta_u, ()
+    x, times = eq.input("x_all_pass", eq.shapes["all_pass_A"][0]), eq.times
+    entering = eq.define("all_pass_input", u, delta_u)
+    eq.rate(x, times("all_pass_A", x), times("all_pass_B", entering))
+    leaving = times("all_pass_C", x), times("all_pass_D", entering)
+    return eq.define("delta_passed", *leaving, (-entry for entry in u)), (x,)
+
+
+def state_integral(
     eq: Equations, y: Vector, r: Vector, delta_u: Vector | None
 ) -> tuple[Vector, tuple[Vector, ...]]:
-    """Add the integral trim. Returns the trimmed reference, and its states."""
+    """Add the integral action. Returns the corrected reference, and its states."""
     if "K_i" not in eq.shapes:
         return r, ()
     x_i, trim, times = eq.input("x_i", eq.shapes["A_i"][0]), eq.input("trim", r.size), eq.times
     missed = [times("B_i", delta_u)] if delta_u else []
     eq.rate(x_i, times("A_i", x_i), times("G_i", r), *missed)
     eq.rate(trim, times("C_i", x_i), -times("K_i", y))
-    return eq.define("r_trimmed", r, trim), (x_i, trim)
+    return eq.define("r_corrected", r, trim), (x_i, trim)

@@ -214,7 +214,7 @@ def _features(spec: Spec, c: Controller, actuator: Actuator) -> frozenset[str]:
     present = {
         "ode": spec.plant.ode,
         "feedback": c.K.any(),
-        "reference system": not (spec.plant.ode or c.is_add_on),
+        "reference system": c.has_reference_system and not spec.plant.ode,
         "sampled": spec.adaptation.sample_time,
         "reads applied": c.measured,
         "applied jumps": c.measured and linear_actuator(actuator).D[:, actuator.delay > 0].any(),

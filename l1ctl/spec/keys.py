@@ -141,7 +141,7 @@ KEYS: dict[str, Key] = {
     "controller.operating_radius": Key(
         "number", "‖x‖ for the default projection sets.", "positive"
     ),
-    "controller.integral": Key("step", "Rate of the integral trim, or auto.", "non-negative", 0),
+    "controller.integral": Key("step", "Rate of the integral action, or auto.", "non-negative", 0),
     "controller.sample_time": Key("number", "Period of a sampled controller.", "positive"),
     "controller.substeps": Key("integer", "Integration steps in each sample.", "positive"),
     "reference": Key("expressions", "Reference r(t), or a list of m_r."),

@@ -128,7 +128,7 @@ class Gains:
     P_y: Array | None
     K_v: Array | None
     y0_known: bool
-    integral: float | None  # the trim's rate, or zero; None for auto
+    integral: float | None  # the rate of the integral action, or zero; None for auto
     feedforward: Literal["filtered", "direct"]
     add_on: bool  # whether the predictor runs on the open plant, and is told the baseline's command
 

@@ -18,10 +18,12 @@ class PaperReach:
         c, uncertainty, omega_range = plants.controller, plants.uncertainty, plants.omega_range
         self.Z = interactor_norms(c.Z, c.T_z, omega_range[1])
         self.unknown, self.problem = plants.beyond_paper, None
-        if c.is_add_on:
-            missing = [math.nan] * 5
-            self.norms = Norms(*[math.nan] * len(fields(Norms)))
-            self.bounds = PaperBounds(*missing, plants.rho_0, math.nan, gamma_bar, operating_radius)
+        if not c.has_reference_system:
+            nan = math.nan
+            self.norms = Norms(*[nan] * len(fields(Norms)))
+            self.bounds = PaperBounds(
+                nan, nan, nan, nan, nan, plants.rho_0, nan, gamma_bar, operating_radius
+            )
             return
         self.norms = loop_norms(c, omega_range)
         bounds = design_bounds(c, self.norms, omega_range, plants.rho_0, gamma_bar)
