@@ -22,6 +22,7 @@ nav:
       - start/troubleshooting.md
       - examples.md
   - Guides:
+      - guides/baseline.md
       - guides/hardware.md
       - guides/data.md
       - guides/simulation.md

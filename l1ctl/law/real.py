@@ -51,7 +51,11 @@ def state_hardware(
     if "applied" in signals:
         scaled = zip(eq.constant("per_applied"), signals["applied"], strict=True)
         ports["applied"] = eq.define("applied_scaled", (gain * value for gain, value in scaled))
-    baseline, own_states = state_baseline(eq, ports)
+    seen = dict(ports)
+    if "B_b" in eq.shapes and "applied" in ports:
+        # What an add-on adds only cancels the load, so the baseline's observer is told of neither.
+        seen["applied"] = eq.define("applied_own", ports["applied"], (-entry for entry in u))
+    baseline, own_states = state_baseline(eq, seen)
     delta_u = None
     if "per_applied" in eq.shapes:
         commanded = ([-entry for entry in part] for part in (u, baseline) if part is not None)
