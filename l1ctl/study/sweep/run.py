@@ -60,7 +60,6 @@ def _machine(study: Study, jobs: int) -> Iterator[Pool]:
     """A pool on this machine. It prefers processes, since designing a row holds the global lock."""
     chosen: contextlib.AbstractContextManager[workers.Workers]
     processes = min(jobs, workers.cores())
-    chosen: contextlib.AbstractContextManager[Any]
     if processes > 1 and workers.can_fork():
         if not study.redesigns:
             _ = design(study.spec).certified  # once, for all the copies
