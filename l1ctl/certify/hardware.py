@@ -7,6 +7,7 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.certify.result import Reason
 from l1ctl.design.result import Design
+from l1ctl.law.diagram import noise_bounds
 from l1ctl.spec.model import Spec
 
 
@@ -16,10 +17,19 @@ def section_of(spec: Spec, name: str) -> str:
     return "hardware" if is_known else "effects"
 
 
+def assumed_noise(spec: Spec) -> tuple[str, ...]:
+    """Say what a proof assumes of Gaussian noise with no stated bound; empty if there is none."""
+    effects = spec.effects
+    if not (np.isinf(effects.noise_bound) & (effects.noise > 0)).any():
+        return ()
+    sizes = _listed(noise_bounds(effects))
+    return (f"the sensors' noise stays within three standard deviations ({sizes})",)
+
+
 def unbounded_noise(spec: Spec) -> Iterator[Reason]:
-    effects, section = spec.effects, section_of(spec, "noise")
-    if (np.isinf(effects.noise_bound) & (effects.noise > 0)).any():
-        sizes = ", ".join(f"{3 * size:.3g}" for size in effects.noise)
+    if assumed_noise(spec):
+        section = section_of(spec, "noise")
+        sizes = ", ".join(f"{size:.3g}" for size in noise_bounds(spec.effects))
         yield Reason(
             f"{section}.noise",
             f"Gaussian sensor noise has no largest value: state one in {section}.noise_bound "
@@ -36,7 +46,7 @@ def hardware_words(design: Design, of_limits: str) -> Iterator[str]:
         ("an input delay of {} s", effects.input_delay),
         ("a measurement delay of {} s", effects.measurement_delay),
         ("an actuator lag of {} s", effects.actuator_lag),
-        ("any sensor noise within {}", np.nan_to_num(effects.noise_bound, posinf=0.0)),
+        ("any sensor noise within {}", noise_bounds(effects)),
         ("quantization in steps of {}", effects.quantization),
     )
     yield from (text.format(_listed(values)) for text, values in amounts if values.any())

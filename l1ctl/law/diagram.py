@@ -21,6 +21,8 @@ from l1ctl.law.controller import Controller
 from l1ctl.lti.network import split
 from l1ctl.spec.model import Effects
 
+ASSUMED_DEVIATIONS = 3  # of Gaussian noise that has no stated bound
+
 
 @dataclass(frozen=True)
 class Sensor:
@@ -28,7 +30,7 @@ class Sensor:
 
     port: str
     delay: Array
-    error: Array  # the stated bound on its noise, and half a step of rounding
+    error: Array  # the bound on its noise, and half a step of rounding
     state_gain: Array | None = None
 
     def rows(self, C: Array) -> Array:
@@ -69,9 +71,15 @@ class Diagram:
         return by_port | {"y": by_port["y"] + errors}
 
 
+def noise_bounds(effects: Effects) -> Array:
+    """Return each sensor's `noise_bound`, or three standard deviations where it has none."""
+    is_stated = np.isfinite(effects.noise_bound)
+    return np.where(is_stated, effects.noise_bound, ASSUMED_DEVIATIONS * effects.noise)
+
+
 def loop_diagram(controller: Controller, effects: Effects, sample_time: float | None) -> Diagram:
     """The controller among the sensors and actuators that `effects` describe."""
-    noise = np.where(np.isfinite(effects.noise_bound), effects.noise_bound, 0)
+    noise = noise_bounds(effects)
     delay = np.broadcast_to(effects.measurement_delay, len(noise)).astype(float)
     sensors = [Sensor("y", delay, noise + effects.quantization / 2)]
     if (baseline := controller.baseline) and "baseline" in baseline.ports:
