@@ -87,6 +87,8 @@ def attack(
         signals["rate"] = (
             np.diff(signals["u_applied"], axis=0, prepend=signals["u_applied"][:1]) / dt
         )
+        # The certificate bounds an actuator's rate only where that has a limit.
+        signals["rate"] *= np.isfinite(assessed.spec.effects.rate_limit)
         for name in _BOXED:
             peaks[name].append(
                 np.abs(signals[name]).max(axis=0) + (np.nan if trace.diverged else 0)
