@@ -9,7 +9,8 @@ from l1ctl.spec.load import spec_from_mapping
 
 def designed(**hardware):
     plant = {"A": [[0, 1], [-2, -3]], "B": [[0], [1]], "C": [[1, 0], [0, 1]]}
-    return design(spec_from_mapping({"plant": plant, "hardware": hardware, "reference": 1}))
+    spec = {"plant": plant, "uncertainty": {"omega_range": [1, 1]}, "hardware": hardware}
+    return design(spec_from_mapping(spec))
 
 
 def test_a_stated_bound_is_kept_and_a_missing_one_is_three_deviations():
