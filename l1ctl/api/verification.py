@@ -87,7 +87,11 @@ class Verification:
 
 
 def verify(
-    spec: Spec | Design, *, effort: float = 1.0, progress: Callable[[float], None] | None = None
+    spec: Spec | Design,
+    *,
+    effort: float = 1.0,
+    jobs: int | None = None,
+    progress: Callable[[float], None] | None = None,
 ) -> Verification:
     """Enclose the spec's run for every input gain, start and parameter in range.
 
@@ -97,6 +101,8 @@ def verify(
         A design stands for its spec.
     effort : float
         A factor on the work that is allowed.
+    jobs : int, optional
+        How many cores the tube may use; all by default.
     progress : callable, optional
         It is called with the fraction that is done.
 
@@ -112,4 +118,6 @@ def verify(
     """
     if not (isinstance(effort, numbers.Real) and 0 < float(effort) < math.inf):
         raise SpecError(f"the effort must be a positive number, but is {effort!r}; 1 is the usual.")
-    return Verification(verdict.verify(spec_of(spec), float(effort), progress))
+    if not (jobs is None or (isinstance(jobs, numbers.Integral) and jobs >= 1)):
+        raise SpecError(f"jobs is {jobs!r}; give a whole number from 1 up.")
+    return Verification(verdict.verify(spec_of(spec), float(effort), progress, jobs))

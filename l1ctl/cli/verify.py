@@ -13,10 +13,20 @@ from l1ctl.cli import common
 @click.option(
     "--effort", type=float, default=1.0, metavar="FACTOR", help="Scale the work that is allowed."
 )
+@click.option(
+    "--jobs", type=click.IntRange(1, 1024), metavar="J", help="Cores to use. [default: all]"
+)
 @common.out_option("Also write verify.json, tube.png and any counterexample.yaml.")
+@common.plots_option
 @common.set_option
 def verify(
-    spec: str, as_json: bool, effort: float, out: Path | None, settings: tuple[str, ...]
+    spec: str,
+    as_json: bool,
+    effort: float,
+    jobs: int | None,
+    out: Path | None,
+    no_plots: bool,
+    settings: tuple[str, ...],
 ) -> None:
     """Prove the spec's requirements over its run, for every gain, start and parameter in range.
 
@@ -35,9 +45,11 @@ def verify(
     if out:
         prepare_folder(out)
     with common.progress("verifying") as watch:
-        result = verification.verify(given, effort=effort, progress=watch)
+        result = verification.verify(given, effort=effort, jobs=jobs, progress=watch)
     text = to_json(result.to_dict())
-    files = [write_whole(out / "verify.json", text + "\n"), *result.plot(out)] if out else []
+    files = [write_whole(out / "verify.json", text + "\n")] if out else []
+    if out and not no_plots:
+        files += result.plot(out)
     if result.counterexample and (out or not as_json):
         breaking = result.counterexample.to_yaml()
         folder = out or default_folder(given.name, "verify", breaking)

@@ -7,7 +7,6 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.coverage import REAL_LAW, named, uncovered
-from l1ctl.certify.hardware import unbounded_noise
 from l1ctl.certify.tube.cells import SPANS, Cells
 from l1ctl.certify.tube.continuous import continuous_schedule
 from l1ctl.certify.tube.enclosure import FINE, GROWS, Enclosure, Hint, enclose
@@ -172,7 +171,7 @@ class TubeLoop:
 
 def check_covered(design: Design) -> None:
     """Raise NotCovered if the loop has a feature that a tube cannot follow."""
-    for reason in (*uncovered(design, COVERS, "a tube does"), *unbounded_noise(design.spec)):
+    for reason in uncovered(design, COVERS, "a tube does"):
         raise NotCovered(reason.key, reason.text)
 
 

@@ -13,7 +13,7 @@ import sympy
 
 from l1ctl.arrays import Array
 from l1ctl.expr.nodes import is_zero, symbols_of
-from l1ctl.expr.ranges.affine import Planes, hinge
+from l1ctl.expr.ranges.affine import Planes
 from l1ctl.expr.symbols import TIME
 
 # A term is bounded by signals (ADAPTIVE) or by a number (BOUNDED), or lies near a plane (PLANAR).
@@ -159,14 +159,16 @@ class Terms:
         return result
 
     def _linearize_limits(self, box: Array, result: Linearization) -> None:
-        """Fill in the planes of clip(q) − q, which is max(low − q, 0) − max(q − high, 0)."""
+        """Fill in the planes of clip(q) − q: its chord, which errs most at an end or a limit."""
         terms, signals, low, high = self._clipped
-        rows, ends = self.planar.searchsorted(terms), box[:, :, signals]
-        low, high = np.maximum(low, ends[0] - 1), np.minimum(high, ends[1] + 1)  # to be finite
-        (over, gap), (under, dip) = hinge(*(ends - high)), hinge(*(low - ends[::-1]))
-        result.slopes[:, rows, self.arguments.searchsorted(signals)] = -over - under
-        result.level[:, rows] = over * high + under * low + (dip - gap) / 2
-        result.error[:, terms] = (dip + gap) / 2
+        rows, (first, last) = self.planar.searchsorted(terms), box[:, :, signals]
+        points = np.array([first, last, low.clip(first, last), high.clip(first, last)])
+        clipped = points.clip(low, high) - points
+        slope = (clipped[1] - clipped[0]) / np.maximum(last - first, 1e-300)
+        rest = clipped - slope * points
+        least, most = rest.min(axis=0), rest.max(axis=0)
+        result.slopes[:, rows, self.arguments.searchsorted(signals)] = slope
+        result.level[:, rows], result.error[:, terms] = (least + most) / 2, (most - least) / 2
 
     def _linearize_expressions(self, box: Array, times: tuple, result: Linearization) -> None:
         """Fill in the planes of the expressions, by affine arithmetic."""

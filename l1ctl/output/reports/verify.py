@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from l1ctl.certify.hardware import conditions
+from l1ctl.certify.hardware import assumed_noise, conditions
 from l1ctl.output.data import FORMAT, plain
 from l1ctl.output.reports.text import (
     Data,
@@ -48,7 +48,7 @@ def verify_data(result: Verification) -> dict[str, Any]:
         **{f"{name}_max": tube and tube.peak(name) for name in _BOUNDED},
         "equilibrium": spec.plant.ode and {"x": spec.plant.ode.x_e, "u": spec.plant.ode.u_e},
         "covers": result.covers if tube else (),
-        "conditions": conditions(result.design),
+        "conditions": (*assumed_noise(spec), *conditions(result.design)),
         "requirements": requirements,
         "counterexample": example
         and {"settings": example.settings, "spec": dump_spec(example.spec)},
@@ -68,6 +68,8 @@ def verify_report(data: Data) -> str:
     head += paragraph(sentence(data["reason"])) if data["reason"] else []
     if example := data["counterexample"]:
         head += table(example["settings"].items())
+    for condition in data["conditions"] if data["x_max"] else ():
+        head += paragraph(f"It assumes that {condition}.")
     if data["verified"] and not data["requirements"]:
         head += paragraph("The spec has no requirements, so only the bounds below are proved.")
     return short_report(head, [*_requirements(data)], [*_bounds(data)], rest="--json")
@@ -91,8 +93,6 @@ def _bounds(data: Data) -> Iterator[str]:
         return
     runs = data["runs"]
     yield from paragraph(f"The tube holds for {'; '.join(data['covers'])}.", 0)
-    for condition in data["conditions"]:
-        yield from paragraph(f"It assumes that {condition}.", 0)
     if data["equilibrium"] and any(map(any, data["equilibrium"].values())):
         yield from paragraph("These are measured from the equilibrium.")
     names = [*data["states"], *data["inputs"]]

@@ -8,10 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.certify.hardware import assumed_noise
 from l1ctl.certify.tube.ranges import Ranges
 from l1ctl.design.result import Design
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.symbols import parameter, parameter_values
+from l1ctl.law.diagram import noise_bounds
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.step_control import solve
 from l1ctl.sim.tallies import Spans, extremes_of, with_extremes
@@ -104,8 +106,10 @@ def nearby_cases(ranges: Ranges, case: Array, reach: float, seed: int) -> Array:
 def simulate_cases(design: Design, ranges: Ranges, cases: Array) -> list[Sample]:
     settings = design.spec.simulation
     quick = replace(settings, dt=None, tolerance=max(settings.tolerance, _TOLERANCE))
-    specs = (replace(_at(design.spec, ranges, case), simulation=quick) for case in cases)
-    return simulated([replace(design, spec=spec) for spec in specs], cases)
+    # The runs are held against the tube, so their noise keeps to the bound that it assumes.
+    effects = replace(design.spec.effects, noise_bound=noise_bounds(design.spec.effects))
+    common = replace(design.spec, simulation=quick, effects=effects)
+    return simulated([replace(design, spec=_at(common, ranges, case)) for case in cases], cases)
 
 
 def simulated(designs: list[Design], cases: Array) -> list[Sample]:
@@ -135,6 +139,8 @@ def case_settings(spec: Spec, ranges: Ranges, case: Array) -> dict[str, float | 
     omega, values, x0 = np.split(case, [1, 1 + len(ranges.parameters)])
     keys = {} if spec.varying_omega else {"uncertainty.omega": omega.item()}
     keys |= zip((f"parameters.{name}" for name in ranges.parameters), values.tolist(), strict=True)
+    if assumed_noise(spec):
+        keys["effects.noise_bound"] = noise_bounds(spec.effects).tolist()
     return keys | {"plant.x0": (x0 + spec.plant.x_e).tolist()}
 
 

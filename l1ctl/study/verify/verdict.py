@@ -38,7 +38,10 @@ _FEWEST_CELLS = 8
 
 
 def verify(
-    spec: Spec, effort: float = 1.0, progress: Callable[[float], None] | None = None
+    spec: Spec,
+    effort: float = 1.0,
+    progress: Callable[[float], None] | None = None,
+    jobs: int | None = None,
 ) -> Verification:
     if not any(ignored_ranges(spec)):  # so that a counterexample's parameters keep the controller
         spec = with_design_fixed(spec, spec.uncertainty.parameter_ranges)
@@ -49,7 +52,7 @@ def verify(
         if result.counterexample:
             return result
         check_covered(result.design)
-        refined = _refined(spec, result, effort, progress or (lambda _: None))
+        refined = _refined(spec, result, effort, progress or (lambda _: None), jobs)
     except NotCovered as refusal:
         return replace(result, reason=refusal.reason)
     except ExpressionError as error:
@@ -134,7 +137,11 @@ def _unproved(result: Verification, required: Requirement, refined: Refined) -> 
 
 
 def _refined(
-    spec: Spec, result: Verification, effort: float, progress: Callable[[float], None]
+    spec: Spec,
+    result: Verification,
+    effort: float,
+    progress: Callable[[float], None],
+    jobs: int | None,
 ) -> Refined:
     peaks = {name: result.peaks(name) for name in result.samples[0].signals if name != "t"}
     # An entry that the runs leave at rest is measured against the others.
@@ -142,7 +149,7 @@ def _refined(
     scales.setdefault("x_extra", np.zeros(0))
     assert result.ranges
     loops = functools.cache(functools.partial(TubeLoop, result.design, result.ranges, scales))
-    with _CellWorkers(spec, scales) as pool:
+    with _CellWorkers(spec, scales, jobs or workers.cores()) as pool:
         return Refinement(loops, pool.carry, _goal(loops(Method()), scales), effort, progress).run()
 
 
@@ -171,14 +178,14 @@ def _suspects(result: Verification, refined: Refined) -> Array:
 
 
 class _CellWorkers(contextlib.ExitStack):
-    """Advances cells on all cores, if there are enough. Each process builds its own loop."""
+    """Advances cells on several cores, if there are enough. Each process builds its own loop."""
 
-    def __init__(self, spec: Spec, scales: Mapping[str, Array]) -> None:
+    def __init__(self, spec: Spec, scales: Mapping[str, Array], cores: int) -> None:
         super().__init__()
-        self._given = dump_spec(spec), scales
+        self._given, self._cores = (dump_spec(spec), scales), cores
 
     def carry(self, loop: TubeLoop, cells: Cells, first: int, last: int) -> Cells:
-        count = min(workers.cores(), int((cells.fault == FINE).sum()) // _FEWEST_CELLS)
+        count = min(self._cores, int((cells.fault == FINE).sum()) // _FEWEST_CELLS)
         if count < 2:
             return loop.carry(cells, first, last)
         shares = [np.argsort(cells.fault, kind="stable")[k::count] for k in range(count)]
@@ -194,7 +201,7 @@ class _CellWorkers(contextlib.ExitStack):
     @functools.cached_property
     def _pool(self) -> Workers:
         start = workers.forked if workers.can_fork() else workers.spawned
-        return self.enter_context(start(workers.cores(), functools.partial(_load, *self._given)))
+        return self.enter_context(start(self._cores, functools.partial(_load, *self._given)))
 
 
 @memoized
