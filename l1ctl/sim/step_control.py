@@ -25,6 +25,7 @@ UNRELIABLE = 1e-3
 # An error that is estimated from longer steps is taken only up to this.
 _TRUSTED = 1e-4
 _QUANTIZED_TOLERANCE = 1e-4
+_NEGLIGIBLE = 1e-6  # of the u that would be usual for the x of a run
 # Halving goes on up to this many steps a run, or to an eighth of the safe step if that is more.
 _AFFORDABLE_STEPS = 3e7
 _COMPARED = ("x", "u", "x_ref")
@@ -110,7 +111,7 @@ def _automatic(loop: Loop, first: Grid | None = None) -> Procedure:
     repeats = 0
     while True:
         fine = yield _Request(coarse.grid.refined(2), True, _work_ahead(errors, tolerance, coarse))
-        errors.append(_error(coarse, fine))
+        errors.append(_error(loop, coarse, fine))
         if fine.diverged:
             alike = coarse.diverged and abs(fine.length - coarse.length) <= 1 + 0.05 * fine.length
             repeats = repeats + 1 if alike else 0
@@ -166,14 +167,14 @@ def _given(loop: Loop, dt: float, factors: tuple[int, ...]) -> Procedure:
     grid = loop.grids.fixed(dt)
     trace = yield _Request(grid, True, ahead=bool(factors) * (0.5 if grid.coarsened(2) else 2))
     if trace.diverged or not _resolved(trace):
-        return _checked_against(trace, (yield from _automatic(loop)))
+        return _checked_against(loop, trace, (yield from _automatic(loop)))
     # Halving cannot be trusted with a signal that both runs may step over.
     window = narrowest_window(loop.design.spec, trace.signals)
     if not loop.grids.follows_signals(grid) or window < grid.dt:
         trusted = yield from _automatic(loop)
         if trusted.error is None:
             return replace(trusted, trace=trace)
-        return trusted if trusted.failure else Solution(trace, _distance(trace, trusted))
+        return trusted if trusted.failure else Solution(trace, _distance(loop, trace, trusted))
     if not factors:
         return Solution(trace, None)
     # From order one up, steps k times as long change a run by k − 1 times its error, or more.
@@ -181,32 +182,32 @@ def _given(loop: Loop, dt: float, factors: tuple[int, ...]) -> Procedure:
         is_safe = longer.dt <= window and _resolved(replace(trace, grid=longer))
         if is_safe and loop.grids.follows_signals(longer):
             check = yield _Request(longer, False)
-            error = _error(check, trace) / (longer.dt / trace.grid.dt - 1)
+            error = _error(loop, check, trace) / (longer.dt / trace.grid.dt - 1)
             if not check.diverged and error <= _TRUSTED:
                 return Solution(trace, float(error))
             del check
     # And a run at half the step has at most half of this one's error.
     check = yield _Request(trace.grid.refined(2), False)
     if check.diverged:
-        return _checked_against(trace, (yield from _automatic(loop)))
-    return Solution(trace, 2 * _error(trace, check))
+        return _checked_against(loop, trace, (yield from _automatic(loop)))
+    return Solution(trace, 2 * _error(loop, trace, check))
 
 
-def _checked_against(trace: Trace, trusted: Solution) -> Solution:
+def _checked_against(loop: Loop, trace: Trace, trusted: Solution) -> Solution:
     """Judge a run whose step is in doubt by comparing it with a converged one."""
-    difference = _difference(trace, trusted.trace)
+    difference = _difference(loop, trace, trusted.trace)
     if trusted.failure:
         return replace(trusted, trace=trace, error=difference.max()) if trace.diverged else trusted
     wrong = np.flatnonzero(difference > UNRELIABLE)
     if not trace.diverged and not wrong.size:
-        return Solution(trace, _distance(trace, trusted))
+        return Solution(trace, _distance(loop, trace, trusted))
     # The projection keeps an unstable integration finite, so it ends where it goes wrong.
     length = max(1, wrong[0]) if wrong.size else trace.length
     return Solution(trace.cut(length), difference[:length].max(), "step", trusted.trace.grid.dt)
 
 
-def _distance(trace: Trace, trusted: Solution) -> float:
-    return _error(trace, trusted.trace) + (trusted.error or 0.0)
+def _distance(loop: Loop, trace: Trace, trusted: Solution) -> float:
+    return _error(loop, trace, trusted.trace) + (trusted.error or 0.0)
 
 
 def _resolved(trace: Trace) -> bool:
@@ -217,14 +218,14 @@ def _resolved(trace: Trace) -> bool:
     return bool(grid.steps_per_sample or ringing * grid.dt <= RK4_LIMIT)
 
 
-def _error(trace: Trace, finer: Trace) -> float:
+def _error(loop: Loop, trace: Trace, finer: Trace) -> float:
     """The largest difference between two runs, at their outputs and in the extremes between."""
-    error = float(_difference(trace, finer).max(initial=0))
+    error = float(_difference(loop, trace, finer).max(initial=0))
     if trace.diverged or finer.diverged:
         return error
     for (kind, quantity), ours in trace.compared.items():
         theirs, extreme = finer.compared[kind, quantity], np.min if kind == "low" else np.max
-        if not (peak := _peak(finer, quantity.signal)) > 0:
+        if not (peak := _peak(loop, finer, quantity.signal)) > 0:
             continue
         if finer.grid.steps == 2 * trace.grid.steps:
             ours, theirs = extreme(ours[:, [EVEN_STEPS, ODD_STEPS]], axis=1), theirs[:, EVEN_STEPS]
@@ -238,11 +239,11 @@ def _error(trace: Trace, finer: Trace) -> float:
     return error
 
 
-def _difference(trace: Trace, finer: Trace) -> Array:
+def _difference(loop: Loop, trace: Trace, finer: Trace) -> Array:
     """At each output of both, their largest difference, relative to the peak of the signal."""
     length = min(trace.length, finer.length)
     difference = np.zeros(length)
-    peaks = {name: _peak(finer, name) for name in _COMPARED if name in finer.signals}
+    peaks = {name: _peak(loop, finer, name) for name in _COMPARED if name in finer.signals}
     for name, peak in peaks.items():
         # A reference system can diverge by itself, which says nothing about the step.
         if peak > 0 and (name != "x_ref" or peak < 1e3 * peaks["x"]):
@@ -252,8 +253,13 @@ def _difference(trace: Trace, finer: Trace) -> Array:
     return difference
 
 
-def _peak(trace: Trace, name: str) -> float:
+def _peak(loop: Loop, trace: Trace, name: str) -> float:
     low = high = trace.signals[name]
     if ("low", Quantity(name)) in trace.compared and not trace.diverged:
         low, high = trace.compared["low", Quantity(name)], trace.compared["high", Quantity(name)]
-    return float(np.maximum(high.max(initial=0), -low.min(initial=0)))
+    peak = float(np.maximum(high.max(initial=0), -low.min(initial=0)))
+    if name != "u":
+        return peak
+    # With nothing to cancel, u is rounding noise, on which no two runs agree.
+    scales = loop.design.scales
+    return max(peak, _NEGLIGIBLE * _peak(loop, trace, "x") * scales.u / scales.x)

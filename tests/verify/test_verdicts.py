@@ -125,6 +125,27 @@ def test_a_run_beyond_the_stated_ranges_is_not_said_to_be_within_them():
     assert abs(inside["counterexample"]["settings"]["plant.x0"][0]) <= 0.1
 
 
+def test_a_broken_requirement_is_seen_where_u_is_only_rounding_noise():
+    plant = {"A": None, "B": None, "ode": {"p": "3 - p + u"}, "equilibrium": {"x": 3, "u": 0}}
+    data = first_order({"plant": plant, "plant.x0": 3.5, "requirements.p": [2.9, 3.1]}).to_dict()
+    assert data["status"] == "broken" and data["runs"]["u_max"][0] < 1e-9
+
+
+def test_noise_with_no_bound_is_taken_to_three_deviations_and_the_verdict_says_so():
+    noisy = {"controller.sample_time": 0.01, "effects.noise": 0.01}
+    assumed, stated = first_order(noisy), first_order(noisy | {"effects.noise_bound": 0.03})
+    assert assumed.verified and assumed.tube["x"] == pytest.approx(stated.tube["x"])
+    assert "three standard deviations (0.03)" in assumed.report().split("\n\n")[0]
+    assert "deviations" not in stated.report()
+
+
+def test_no_plots_and_one_job():
+    result = invoke("verify", "-", "--jobs", 1, "--no-plots", "--out", "out", input=FIRST_ORDER)
+    assert result.exit_code == 0 and [path.name for path in Path("out").iterdir()] == [
+        "verify.json"
+    ]
+
+
 def test_a_run_that_leaves_an_expressions_domain_is_not_said_to_diverge():
     data = first_order({"uncertainty.f": "sqrt(0.5 - x1)", "reference": 1}).to_dict()
     assert data["status"] == "broken" and "has no value" in data["reason"]
@@ -165,7 +186,6 @@ LINEAR = {"plant": None, "plant.tf": "exp(-0.02*s)/(s + 1)", "uncertainty.parame
 @pytest.mark.parametrize(
     ("changes", "key"),
     [
-        ({"effects.noise": 0.001}, "effects.noise"),
         (LINEAR, "plant.dead_time"),
         ({"effects.actuator_lag": "0.01*stiffness"}, "effects.actuator_lag"),
         (
