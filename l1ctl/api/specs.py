@@ -4,9 +4,10 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from l1ctl.api.systems import without_systems
+from l1ctl.api.systems import period_of, without_systems
 from l1ctl.errors import SpecError
 from l1ctl.spec import load, model
+from l1ctl.spec.keys import MODEL_SECTIONS
 
 
 class Spec:
@@ -96,8 +97,8 @@ def build_spec(data: Mapping[str, Any]) -> Spec:
     ----------
     data : mapping
         It has the keys of the YAML file, and its values may be NumPy arrays. A linear system of
-        python-control or SciPy, in continuous time, may stand for `plant`, for `plant.system`
-        beside the plant's other keys, and for any transfer function.
+        python-control or SciPy may stand for `plant` or `baseline`, for `system` beside the other
+        keys of either, and for any transfer function. Only those two sections may be discrete.
 
     Returns
     -------
@@ -129,8 +130,13 @@ def _plain(overrides: Mapping[str, Any], parameters: Mapping[str, float]) -> dic
         raise SpecError('overrides must map dotted keys to values: {"controller.gamma": 1000}.')
     changes: dict[str, Any] = {}
     for key, value in overrides.items():
-        if key == "plant.system":
-            key, value = "plant", {"system": value}
+        section, _, name = str(key).partition(".")
+        if section in MODEL_SECTIONS and name in ("system", "tf"):
+            period = overrides.get(f"{section}.sample_time")
+            if name == "system":
+                key, value = section, {"system": value, "sample_time": period}
+            elif own := period_of(value, section, period):
+                changes[f"{section}.sample_time"] = own["sample_time"]
         plain = without_systems(value, key, parameters)
         if key == "plant" and isinstance(plain, dict):
             changes |= {f"plant.{name}": item for name, item in plain.items()}

@@ -8,15 +8,15 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.errors import SpecError
+from l1ctl.lti.coefficients import ratio
 from l1ctl.spec.faults import Fault
-from l1ctl.spec.keys import KEYS
+from l1ctl.spec.keys import KEYS, MODEL_SECTIONS
 from l1ctl.spec.scope import check_name
 from l1ctl.spec.sections.signals import numbered
 
 _TRANSFER_KEYS = [key for key, entry in KEYS.items() if entry.kind == "transfer"]
 _SECTIONS = {"", *(key.partition(".")[0] for key in _TRANSFER_KEYS)}
-# A sum this much smaller than its terms is rounding error.
-_CANCELLED = 1e-13
+_FORMS = {"plant": (*"ABCD", "tf"), "baseline": (*"ABCD", "tf", "pid", "K")}
 
 
 def is_system(value: object) -> bool:
@@ -48,7 +48,7 @@ def is_state_space(system: Any, place: str) -> bool:
                 "A nonlinear plant is written as plant.ode."
             )
         has_states = isinstance(system, control.StateSpace)
-    if sample_time(system) != 0:
+    if sample_time(system) != 0 and place.partition(".")[0] not in MODEL_SECTIONS:
         raise SpecError(f"{place} is a discrete-time system; give its continuous-time model.")
     if has_states:
         _check_real(place, system.A, system.B, system.C, system.D)
@@ -66,7 +66,7 @@ def coefficients(system: Any, place: str) -> list[list[dict[str, list[float]]]]:
         if not all(np.isfinite(M).all() for M in (system.A, system.B, system.C, system.D)):
             raise SpecError(f"{place} has an entry that is not finite; correct its matrices.")
         rows = [
-            [_ratio(system.A, b, c, d) for b, d in zip(system.B.T, direct, strict=True)]
+            [ratio(system.A, b, c, d) for b, d in zip(system.B.T, direct, strict=True)]
             for c, direct in zip(system.C, system.D, strict=True)
         ]
     elif _from_scipy(system):
@@ -88,24 +88,10 @@ def _scipy_column(system: Any, place: str) -> list[list[tuple[Array, Array]]]:
     return [[(row, den)] for row in np.atleast_2d(num)]
 
 
-def _ratio(A: Array, b: Array, c: Array, d: float) -> tuple[Array, Array]:
-    """c (sI − A)⁻¹ b + d, from Markov parameters, which keep relative degree and integrators."""
-    poles = np.linalg.eigvals(A)
-    poles[abs(poles) <= _CANCELLED * abs(poles).max(initial=0)] = 0
-    den = np.atleast_1d(np.poly(poles)).real
-    markov, terms, size = [d], [abs(d)], abs(b)
-    for _ in poles:
-        markov.append(float(c @ b))
-        terms.append(float(abs(c) @ size))
-        b, size = A @ b, abs(A) @ abs(b)
-    num, noise = np.convolve(den, markov), _CANCELLED * np.convolve(abs(den), terms)
-    return np.where(abs(num) > noise, num, 0.0)[: len(den)], den
-
-
 def without_systems(value: Any, key: str, parameters: Collection[str]) -> Any:
     """The value of a spec's dotted `key` ("" for the whole), with each system written as data."""
-    if key == "plant" and is_system(value):
-        return _plant(value, key, parameters)
+    if key in MODEL_SECTIONS and is_system(value):
+        return _model(value, key, parameters) | period_of(value, key, None)
     if key in _TRANSFER_KEYS and is_system(value):
         rows = coefficients(value, key)
         return _entries(rows, key)
@@ -113,19 +99,56 @@ def without_systems(value: Any, key: str, parameters: Collection[str]) -> Any:
         return [without_systems(item, key, parameters) for item in value]
     if is_system(value):
         raise SpecError(
-            f"{key or 'a spec'} cannot be a system; only plant, {', '.join(_TRANSFER_KEYS)} can."
+            f"{key or 'a spec'} cannot be a system; only "
+            f"{', '.join([*MODEL_SECTIONS, *_TRANSFER_KEYS])} can."
         )
     if not isinstance(value, Mapping) or key not in _SECTIONS:
         return value
     rest, model = dict(value), {}
-    if key == "plant" and "system" in rest:
-        if clash := [name for name in ("A", "B", "C", "D", "tf", "file") if name in rest]:
-            raise SpecError(f"plant.{clash[0]} cannot go with plant.system; keep one of the two.")
-        model = _plant(rest.pop("system"), "plant.system", parameters)
+    if key in MODEL_SECTIONS:
+        system = rest.get("system", rest.get("tf"))
+        if "system" in rest:
+            if clash := [name for name in (*_FORMS[key], "file") if rest.get(name) is not None]:
+                raise SpecError(
+                    f"{key}.{clash[0]} cannot go with {key}.system; keep one of the two."
+                )
+            model = _model(rest.pop("system"), f"{key}.system", parameters)
+        rest |= period_of(system, key, rest.get("sample_time"))
     return model | {
         name: without_systems(item, f"{key}.{name}".lstrip("."), parameters)
         for name, item in rest.items()
     }
+
+
+def period_of(value: Any, section: str, given: Any) -> dict[str, Any]:
+    """The section's `sample_time`, if `value` holds systems. `given` is the one beside them."""
+    periods = set(map(sample_time, _systems_in(value)))
+    if not periods:
+        return {}
+    key = f"{section}.sample_time"
+    if periods == {None}:
+        if given is None:
+            raise SpecError(
+                f"{section} is a discrete-time system with no period; give it a dt, or set {key}."
+            )
+        return {"sample_time": given}
+    period = periods.pop()
+    if periods:
+        raise SpecError(f"{section}.tf mixes sample times; give all its entries the same dt.")
+    if given is not None and given != period:
+        raise SpecError(
+            f"{key} is {given}, but its system has dt = {period:g}; leave it out. The controller's "
+            "own period is controller.sample_time."
+        )
+    return {"sample_time": period or None}
+
+
+def _systems_in(value: Any) -> list[Any]:
+    """The linear systems in nested lists, but for plain gains, which fit any sample time."""
+    if isinstance(value, list | tuple):
+        systems = [system for item in value for system in _systems_in(item)]
+        return [system for system in systems if system.dt is not None] or systems
+    return [value] if is_system(value) else []
 
 
 def _entries(rows: list[list[Any]], key: str) -> Any:
@@ -140,9 +163,19 @@ def _entries(rows: list[list[Any]], key: str) -> Any:
     return [row[i] for i, row in enumerate(rows)]
 
 
+def _model(system: Any, place: str, parameters: Collection[str]) -> dict[str, Any]:
+    """The keys of a section. Those of its other forms are None, for an override to remove."""
+    section = place.partition(".")[0]
+    keys: dict[str, Any] = dict.fromkeys(_FORMS[section])
+    if section == "plant":
+        return keys | _plant(system, place, parameters)
+    if not is_state_space(system, place):
+        return keys | {"tf": coefficients(system, place)}
+    return keys | {name: M for name in "ABCD" if (M := getattr(system, name)).size}
+
+
 def _plant(system: Any, place: str, parameters: Collection[str]) -> dict[str, Any]:
-    """The keys of `plant`. Those of the other form are None, so that an override removes them."""
-    keys: dict[str, Any] = dict.fromkeys(("A", "B", "C", "D", "tf"))
+    keys: dict[str, Any] = {}
     if is_state_space(system, place):
         if system.D.any():
             raise SpecError(

@@ -62,6 +62,17 @@ def split_dead_time(expression: sympy.Expr) -> tuple[sympy.Expr, float]:
     return expression, 0.0
 
 
+def split_power(expression: sympy.Expr) -> tuple[sympy.Expr, int]:
+    """`expression` without its factors s^k, and the sum of their k. In z they are a pure delay."""
+    if expression.is_Mul:
+        parts, powers = zip(*map(split_power, expression.args), strict=True)
+        return nodes.multiply(*parts), sum(powers)
+    if expression.is_Pow and expression.exp.is_Number and float(expression.exp).is_integer():
+        base, power = split_power(expression.base)
+        return nodes.power(base, expression.exp), power * int(expression.exp)
+    return (nodes.ONE, 1) if expression == LAPLACE else (expression, 0)
+
+
 def _ratio(node: sympy.Expr) -> _Ratio:
     if node == LAPLACE:
         return _Ratio(Fraction(1), Counter([_S]), Counter())

@@ -8,7 +8,7 @@ from l1ctl.spec import forms, limits, tables
 from l1ctl.spec.arrays import flat
 from l1ctl.spec.faults import Fault, Faults, Text, brief, nearest, place_of
 from l1ctl.spec.files.models import read_model
-from l1ctl.spec.keys import FORMAT, KEYS, children
+from l1ctl.spec.keys import FORMAT, KEYS, MODEL_SECTIONS, children
 from l1ctl.spec.literals import literal, scalar
 
 Document = dict[str, Any]
@@ -32,6 +32,24 @@ _OTHER_NAMES = {
     "A_m": "plant.A", "B_m": "plant.B", "C_m": "plant.C", "r": "reference", "Q_v": "controller.Q",
     "Ts": "controller.sample_time", "num": "plant.tf", "den": "plant.tf",
 }  # fmt: skip
+_IN_PARALLEL_FORM = "the gains are in parallel form, so write ki = kp/Ti and kd = kp*Td"
+# What other tools call a key, in lower case, by the section in which it is written.
+_REMEDIES = {
+    "baseline.pid": {
+        **{letter: f"did you mean k{letter}?" for letter in "pid"},
+        **dict.fromkeys(("ti", "td"), _IN_PARALLEL_FORM),
+        **dict.fromkeys(("tf", "tau", "filter"), "did you mean derivative_lag?"),
+        "n": "write derivative_lag: 1/N for a filter N*s/(s + N), or Td/N for s/(1 + s*Td/N)",
+        **dict.fromkeys(("ts", "dt", "sample_time"), "did you mean controller.sample_time?"),
+    },
+    **{
+        section: {
+            **dict.fromkeys(("ts", "dt"), f"for a discrete model, write {section}.sample_time"),
+            **dict.fromkeys(("num", "den"), f"write {section}.tf as {{num: […], den: […]}}"),
+        }
+        for section in MODEL_SECTIONS
+    },
+}
 
 
 def read_document(tree: Any, faults: Faults) -> Document:
@@ -102,22 +120,30 @@ def _mapping(node: Any, example: str) -> Mapping[Any, Any]:
 
 def _section(section: str, node: Any, faults: Faults) -> Document:
     known, document = children(section), {}
-    for name, value in _mapping(node, next(iter(known)) if section else "plant").items():
+    example = {"": "plant", "baseline": "tf"}.get(section) or next(iter(known))
+    for name, value in _mapping(node, example).items():
         if name in known:
             document[str(name)] = read_value(known[name], value, faults)
             if isinstance(name, Text) and (value is None or isinstance(value, Mapping)):
                 faults.places[known[name]] = name.place
         elif name != "$schema":
             faults.add(f"{section}.{name}".lstrip("."), unknown_key(section, name))
-            if guess := nearest(str(name), known):
+            if str(name).lower() in _REMEDIES.get(section, ()):
+                document.setdefault("tf" if "tf" in known else "kp", BROKEN)
+            elif guess := nearest(str(name), known):
                 document.setdefault(guess, BROKEN)
-    if section == "plant":
+    if section in MODEL_SECTIONS:
         name = document.pop("name", None)
         if "file" in document:
-            document = _plant_file(document.pop("file"), name, "C" in document, faults) | document
+            model = _model_file(section, document.pop("file"), name, "C" in document, faults)
+            if document.get("sample_time") is None and "sample_time" in model:
+                document.pop("sample_time", None)
+            document = model | document
         elif name:
-            problem = "chooses a model in plant.file; give both, or name the spec at the top level"
-            faults.add("plant.name", Fault(problem))
+            problem = (
+                f"chooses a model in {section}.file; give both, or name the spec at the top level"
+            )
+            faults.add(f"{section}.name", Fault(problem))
     return document
 
 
@@ -125,10 +151,14 @@ def unknown_key(section: str, name: Any) -> Fault:
     """The fault for a key that `section` does not have, with the likeliest remedy."""
     word, known = str(name), children(section)
     elsewhere = [key for key in KEYS if key == word or key.endswith(f".{word}")]
+    if section == "baseline" and word.lower() in ("kp", "ki", "kd"):
+        elsewhere = [f"baseline.pid.{word.lower()}"]
     elsewhere += [_OTHER_NAMES[word]] if word in _OTHER_NAMES else []
     guess = nearest(word, known)
     if word.isdecimal():
         remedy = _AFTER_COMMA
+    elif word.lower() in _REMEDIES.get(section, ()):
+        remedy = _REMEDIES[section][word.lower()]
     elif ":" in word or "=" in word:
         remedy = "write `key: value`, with a space after the colon"
     elif word in KEYS and "." in word:
@@ -152,18 +182,18 @@ def _named(key: str, node: Any, faults: Faults) -> Any:
     return {forms.text(name): read_value(f"{key}.{name}", item, faults) for name, item in entries}
 
 
-def _plant_file(file: Any, model: Any, has_C: bool, faults: Faults) -> Document:
-    """Returns the matrices in plant.file, as the keys of the plant that they set."""
+def _model_file(section: str, file: Any, model: Any, has_C: bool, faults: Faults) -> Document:
+    """Returns the model in a section's file, as the keys of that section that it sets."""
     if file is None or BROKEN in (file, model):
         return dict.fromkeys("ABCD", file and BROKEN)
     try:
-        matrices = read_model(forms.path(file), model, has_C)
+        matrices = read_model(forms.path(file), model, has_C, section)
         for name in matrices:
-            if f"plant.{name}" not in faults.places and (place := place_of(file)):
-                faults.places[f"plant.{name}"] = place
+            if f"{section}.{name}" not in faults.places and (place := place_of(file)):
+                faults.places[f"{section}.{name}"] = place
         return matrices
     except (Fault, SpecError) as error:
-        faults.add("plant.file", error if isinstance(error, Fault) else Fault(f": {error}"))
+        faults.add(f"{section}.file", error if isinstance(error, Fault) else Fault(f": {error}"))
         return dict.fromkeys("ABCD", BROKEN)
 
 

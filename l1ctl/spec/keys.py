@@ -3,6 +3,7 @@
 from typing import Any, Literal, NamedTuple
 
 FORMAT = 1
+MODEL_SECTIONS = ("plant", "baseline")  # each holds a linear model, which a file may give
 
 Kind = Literal[
     "section", "text", "choice", "flag", "number", "integer", "step", "vector", "range", "matrix",
@@ -50,6 +51,9 @@ KEYS: dict[str, Key] = {
     "plant.tf": Key("transfer", "Strictly proper transfer function or p×m matrix of them."),
     "plant.file": Key("text", "A data file that holds A, B and C."),
     "plant.name": Key("text", "The struct or ss object in that file, if it has several."),
+    "plant.sample_time": Key(
+        "number", "Period of a discrete model: its matrices, or a tf in z.", "non-negative"
+    ),
     "plant.x0": Key("vector", "True initial state."),
     "plant.states": Key("names", "Names of the states."),
     "plant.inputs": Key("names", "Names of the inputs."),
@@ -92,11 +96,13 @@ KEYS: dict[str, Key] = {
     "baseline.pid.c": Key("vector", "Weight of r in the derivative term.", default=1),
     "baseline.K": Key("matrix", "Gain on the outputs, m×p: u = −K y + K_g r."),
     "baseline.tf": Key("transfer", "Transfer function or matrix, from r − y to u."),
-    "baseline.A": Key("matrix", "State matrix of a system from (r, y) to u."),
-    "baseline.B": Key("matrix", "Its input matrix, with the columns of r and then those of y."),
+    "baseline.A": Key("matrix", "State matrix of a system from r − y, or from (r, y), to u."),
+    "baseline.B": Key("matrix", "Its input matrix; for (r, y), the columns of r come first."),
     "baseline.C": Key("matrix", "Its output matrix."),
     "baseline.D": Key("matrix", "Its feedthrough."),
-    "baseline.sample_time": Key("number", "Period of a discrete baseline.", "positive"),
+    "baseline.file": Key("text", "A data file that holds its A, B, C and D."),
+    "baseline.name": Key("text", "The struct or ss object in that file, if it has several."),
+    "baseline.sample_time": Key("number", "Period of a discrete baseline.", "non-negative"),
     "uncertainty": Key("section", "The true plant, and the class that a certificate covers."),
     "uncertainty.omega_range": Key("range", "Range of the input gain ω.", "positive"),
     "uncertainty.omega": Key("expressions", "True input gain, or one per input; may depend on t."),

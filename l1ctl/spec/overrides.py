@@ -1,5 +1,6 @@
 """Overrides by dotted path, such as plant.A.1.2=-3."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,13 +10,14 @@ from l1ctl.spec.document import BROKEN, Document, merged, read_value, unknown_ke
 from l1ctl.spec.encoding import tidy
 from l1ctl.spec.faults import Fault, Faults, Place, Source, Text, brief, count, place_of, suggest
 from l1ctl.spec.forms import COEFFICIENTS, ROOTS, poles, text, transfer, transfer_field, vector
-from l1ctl.spec.keys import KEYS
+from l1ctl.spec.keys import KEYS, MODEL_SECTIONS
 from l1ctl.spec.literals import scalar
 from l1ctl.spec.scope import names_in
 from l1ctl.spec.sections.hardware import OF_INPUTS, OF_OUTPUTS
 from l1ctl.spec.sources import Sources, completed, grouped
 from l1ctl.spec.tree import NULLS, compose
 
+_MODEL_FILES = [f"{section}.{name}" for section in MODEL_SECTIONS for name in ("file", "name")]
 _ENTRY: dict[str, Callable[[Any], Any]] = {"names": text, "poles": poles, "transfer": transfer}
 
 
@@ -79,14 +81,14 @@ def _with_one(
             if key == "controller.gamma" and isinstance(current, int | float | str | None):
                 current = [KEYS[key].default if current is None else current] * 3
             value = _replaced(current, rest, value, kind)
-        elif value is None and current is None and key != "plant.file":
+        elif value is None and current is None and key not in _MODEL_FILES:
             return document
     except Fault as fault:
         faults.add(path, fault)
         return document
-    if key in ("plant.file", "plant.name"):
+    if key in _MODEL_FILES:
         value = value if isinstance(value, Mapping) else {parts[-1]: value}
-        parts, key = ["plant"], "plant"
+        parts, key = parts[:1], parts[0]
     change = value if rest else read_value(key, completed(key, value, sources), faults)
     for part in reversed(parts):
         change = {part: change}
@@ -152,8 +154,11 @@ def _replaced(current: Any, steps: list[str], value: Any, kind: str) -> Any:
         raise Fault(f"has the index {brief(step)}, but indices here run from 1 to {len(current)}")
     index = int(step) - 1
     old = current[index]
-    new = _replaced(old, rest, value, kind) if rest else _as_entry_or_row(old, value, kind)
-    return [*current[:index], new, *current[index + 1 :]]
+    changed = copy.copy(current)  # which keeps the mark of a matrix from a discrete model
+    changed[index] = (
+        _replaced(old, rest, value, kind) if rest else _as_entry_or_row(old, value, kind)
+    )
+    return changed
 
 
 def _as_entry_or_row(old: Any, value: Any, kind: str) -> Any:

@@ -36,7 +36,7 @@ _ROLES: dict[Role, tuple[str, ...]] = {
     "hardware": ("hardware", "effects"),
     "class": ("uncertainty",),
     "design": (
-        "controller", "filter", "simulation", "plant.lqr", "plant.poles", "plant.K",
+        "controller", "baseline", "filter", "simulation", "plant.lqr", "plant.poles", "plant.K",
         "plant.observer",
     ),
     "nominal": ("plant.nominal", "plant.equilibrium", "plant.A_m"),

@@ -10,14 +10,13 @@ from typing import Any
 
 from l1ctl.spec.faults import place_of
 from l1ctl.spec.files.reading import SUFFIXES
-from l1ctl.spec.keys import KEYS
+from l1ctl.spec.keys import KEYS, MODEL_SECTIONS
 from l1ctl.spec.tree import Pairs
 
 Sources = dict[str, dict[str, Any]]  # by dotted key, the fields of each mapping that names a file
 
 _SELECTORS = ("file", "name", "column", "columns", "t", "t_unit", "x")
-_OF_MODEL = ("file", "name", "A", "B", "C", "D")
-_MATRICES = ("plant.A", "plant.B", "plant.C", "plant.D")
+_OF_MODEL = ("file", "name", "A", "B", "C", "D", "sample_time")
 _KINDS = ("matrix", "weight", "vector", "expressions", "table")
 
 
@@ -31,16 +30,17 @@ class SourcedDocument(dict[str, Any]):
 
 def completed(key: str, node: Any, sources: Sources) -> Any:
     """The tree `node` at `key`, with the fields that its files inherit. `sources` is updated."""
-    if key in _MATRICES and "plant" in sources:
-        sources["plant"] = sources["plant"] | {key[-1]: node}
+    section, _, name = key.partition(".")
+    if section in MODEL_SECTIONS and section in sources and name in _OF_MODEL[2:]:
+        sources[section] = sources[section] | {name: node}
     if not isinstance(node, Mapping):
         for inner in [k for k in sources if f"{k}.".startswith(f"{key}.")]:
             del sources[inner]
-        if _holds_file(key) and key != "plant" and _is_file_name(node):
+        if _holds_file(key) and key not in MODEL_SECTIONS and _is_file_name(node):
             sources[key] = {"file": node}
         return node
-    if key == "plant":
-        return _with_model(_each(key, node, sources), sources)
+    if key in MODEL_SECTIONS:
+        return _with_model(key, _each(key, node, sources), sources)
     if not _holds_file(key):
         return _each(key, node, sources) if not key or key in KEYS else node
     if node.get("values") is not None:
@@ -67,25 +67,27 @@ def grouped(overrides: Mapping[str, Any], sources: Sources) -> dict[str, Any]:
     for path, value in overrides.items():
         key, _, field = str(path).rpartition(".")
         has_file = key in sources or f"{key}.file" in overrides
-        if has_file and _holds_file(key) and field in _SELECTORS[: 2 if key == "plant" else None]:
+        selectors = _SELECTORS[: 2 if key in MODEL_SECTIONS else None]
+        if has_file and _holds_file(key) and field in selectors:
             joined.setdefault(f"{key}.file", placed({}, value))[field] = value
         else:
             joined[path] = value
     return joined
 
 
-def _with_model(plant: Pairs, sources: Sources) -> Pairs:
-    """Returns the plant with its inherited file, and any matrices written beside that."""
-    own = {name: plant[name] for name in _OF_MODEL if name in plant}
-    model = sources.pop("plant", {}) | own
+def _with_model(section: str, node: Pairs, sources: Sources) -> Pairs:
+    """Returns the section with its inherited file, and any matrices written beside that."""
+    own = {name: node[name] for name in _OF_MODEL if name in node}
+    # The sample time that an earlier file held goes with that file.
+    model = ({"sample_time": None} if section in sources else {}) | sources.pop(section, {}) | own
     if model.get("file") is None:
-        return plant
-    sources["plant"] = model
+        return node
+    sources[section] = model
     if not own.keys() & {"file", "name"}:
-        return plant
+        return node
     for letter in set("ABCD") - model.keys():
-        sources.pop(f"plant.{letter}", None)
-    return placed(model | plant, plant)
+        sources.pop(f"{section}.{letter}", None)
+    return placed(model | node, node)
 
 
 def _each(key: str, node: Mapping[Any, Any], sources: Sources) -> Pairs:
@@ -94,13 +96,13 @@ def _each(key: str, node: Mapping[Any, Any], sources: Sources) -> Pairs:
 
 
 def _holds_file(key: str) -> bool:
-    """Whether the key is the plant, an array, a signal, a table, or an array within one."""
+    """Whether the key is a model, an array, a signal, a table, or an array within one."""
     if key in KEYS:
-        return key == "plant" or (KEYS[key].kind in _KINDS and not KEYS[key].named)
+        return key in MODEL_SECTIONS or (KEYS[key].kind in _KINDS and not KEYS[key].named)
     owner, _, name = key.rpartition(".")
     if owner == "tables":
         return True
-    return name in ("t", "x", "y", "values") and owner != "plant" and _holds_file(owner)
+    return name in ("t", "x", "y", "values") and owner not in MODEL_SECTIONS and _holds_file(owner)
 
 
 def _is_file_name(node: Any) -> bool:

@@ -127,7 +127,7 @@ def test_names_carry_over_where_valid(labels, states, inputs, outputs):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ({"plant": control.ss(0.5, 1, 1, 0, dt=0.1)}, "discrete-time"),
+        ({"plant": control.ss(0.5, 1, 1, 0, dt=True)}, "discrete-time"),
         (
             {"plant": 1 / (s + 1), "filter": {"D": control.tf(1, [1, -1], True)}},
             "filter.D is a disc",

@@ -54,7 +54,7 @@ def folder(tmp_path, monkeypatch):
         ("uncertainty.omega_range=[2, 1]", r": (\[.*\])", "uncertainty.omega_range={}", None),
         ("uncertainty.omega_range=null", r"as (\[.*\])", "uncertainty.omega_range={}", None),
         ("tables.g=1", "write ({.*?}) or", "tables.g={}", None),
-        ("plant.file=other.mat", "`(.*)`", "plant={{B: other.mat, {}}}", MODEL),
+        ("plant.file=other.mat", "or `(.*)`", "plant={{file: other.mat, {}}}", MODEL),
         ("plant.file=a.npy", "`(.*)`", "plant={{{}}}", MODEL),
         ("plant.A=struct.mat", r"holds (\S+);", "plant.A={{file: struct.mat, name: {}}}", MODEL),
         (

@@ -11,6 +11,7 @@ import numpy as np
 import openpyxl
 import pytest
 import scipy.io
+import scipy.linalg
 import scipy.sparse
 
 from l1ctl.spec.files.models import read_matrix
@@ -125,9 +126,13 @@ def test_one_of_several_models(load, refusal):
     chosen = advice(refusal("plant.file=systems-v7.mat"))
     assert matrices(parse_spec(NO_PLANT + chosen)) == [A, B, C]
     assert matrices(load("plant.name=sys", "plant.file=systems-v7.mat")) == [A, B, C]
-    causes = {"sampled": "discrete", "descriptor": "holds e", "lag": "ssdata(lag)", "x": "only sys"}
+    causes = {"descriptor": "holds e", "lag": "ssdata(lag)", "x": "only sys"}
     for name, cause in causes.items():
         assert cause in refusal(f"plant={{file: systems-v7.mat, name: {name}}}")
+    sampled = load("plant={file: systems-v7.mat, name: sampled}")
+    assert scipy.linalg.expm(sampled.plant.A * sampled.adaptation.sample_time) == pytest.approx(
+        np.array(sampled.document["plant"]["A"])
+    )
     assert "discrete" in refusal("plant.A={file: systems-v7.mat, name: sampled.a}")
     assert "give both" in refusal("plant.name=sys")
 

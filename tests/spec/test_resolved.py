@@ -42,6 +42,7 @@ BY_KEY = {
     "plant.tf": ["exp(-0.02*s)/((s + 1 + j)*(s + 1 - j))", NO_MATRICES, "plant.C=null"],
     "plant.file": ["model.mat"],
     "plant.name": ["p", "plant.file=model.mat"],
+    "plant.sample_time": [0.05, "plant.A=[1 0.05; -0.05 0.93]"],
     "plant.x0": ["[0.1, 1/3]"],
     "plant.states": ["[a, 'rate, rad/s']"],
     "plant.inputs": ["['null']"],
@@ -59,6 +60,18 @@ BY_KEY = {
     "plant.equilibrium.hold": ["outputs", *ODE, "plant.equilibrium.x=[0.3, 0.1]"],
     "plant.nominal": ["{k: 1.2}", *ODE],
     "plant.A_m": ["[0 1; -1 -1]", *ODE, "plant.B=[0, 1]"],
+    "baseline.pid.kd": [0.2, "baseline.pid.kp=1"],
+    "baseline.pid.derivative_lag": [0.1, "baseline.pid={kp: 1, kd: 0.2}"],
+    "baseline.pid.b": [0.5, "baseline.pid.kp=1"],
+    "baseline.pid.c": [0, "baseline.pid={kp: 1, kd: 0.2}"],
+    "baseline.K": [1],
+    **{f"baseline.{name}": [-0.5, "baseline={A: -1, B: 1, C: 1}"] for name in "ABCD"},
+    "baseline.file": ["model.mat"],
+    "baseline.name": ["p", "baseline.file=model.mat"],
+    "baseline.sample_time": [0.05, "baseline.tf=0.01*z/(z - 1)"],
+    "controller.feedforward": ["direct"],
+    "controller.add_on": [True, "plant.lqr={}"],
+    "controller.adapt": ["[sigma]"],
     "uncertainty.unmatched": ["[0.1*sin(t), 0]"],
     "uncertainty.parameter_ranges": ["{k: [0, 2]}", "parameters={k: 1}", "uncertainty.f=k*x1/9"],
     "filter.D": ["{poles: [0, -11], gain: 55}"],
@@ -86,7 +99,9 @@ def test_a_resolved_spec_repeats_its_run(key, tmp_path, monkeypatch):
     for name in ("spec.yaml", "base.yaml"):
         (tmp_path / name).write_text(BASE)
     (tmp_path / "log.csv").write_text("t,value\n0,0.8\n0.1,0.9\n0.3,0.7\n")
-    scipy.io.savemat("model.mat", {"p": {"A": [[0, 1], [-2, -3.1]], "B": [[0], [1.0]]}})
+    scipy.io.savemat(
+        "model.mat", {"p": {"A": [[0, 1], [-2, -3.1]], "B": [[0], [1.0]], "C": [[1, 0]]}}
+    )
 
     settings = dict(map(parse_override, [*needed, f"{key}={value}"]))
     first = l1ctl.simulate(l1ctl.load_spec("spec.yaml", settings))

@@ -7,12 +7,15 @@ import pytest
 import scipy.io
 import scipy.linalg
 
+from l1ctl.spec.dump import dump_spec
 from l1ctl.spec.files.models import sample_time
 from l1ctl.spec.files.reading import opened
+from l1ctl.spec.load import parse_spec
 
 A = np.array([[0, 1], [-2, -0.4]])
 CONTINUOUS = {"A": A, "B": [[0], [1]]}
-SAMPLED = {"A": scipy.linalg.expm(0.1 * A), "B": [[0.005], [0.1]]}
+HELD = scipy.linalg.expm(0.1 * A)
+SAMPLED = {"A": HELD, "B": np.linalg.solve(A, HELD - np.eye(2))[:, 1:]}
 NAMES = ["dt", "DT", "Ts", "ts", "T_s", "T", "Tsam", "tsam", "sample_time", "SamplingPeriod", "h"]
 
 
@@ -35,12 +38,17 @@ def written(variables):
 
 
 @pytest.mark.parametrize(("name", "value"), [*((name, 0.1) for name in NAMES), ("Fs", 10)])
-def test_any_name_in_any_file(refusal, name, value):
+def test_any_name_in_any_file(load, refusal, name, value):
     for path, matrix in written(SAMPLED | {name: value}).items():
         with opened(Path(path)) as file:
             assert sample_time(file, matrix).seconds == 0.1
-        for key in ("plant.file", "plant.A"):
+        is_ambiguous = name in ("T", "h", "Fs")
+        for key in ["plant.A"] + ["plant.file"] * is_ambiguous:
             assert f"{name} = {value}, as for a discrete model" in refusal(f"{key}={path}")
+        spec = load(f"plant.file={path}", *["plant.sample_time=0.1"] * is_ambiguous)
+        assert np.hstack([spec.plant.A, spec.plant.B]) == pytest.approx(np.c_[A, [0, 1]])
+        assert spec.adaptation.sample_time == 0.1
+        assert parse_spec(dump_spec(spec)) == spec
         assert "discrete" in refusal(f"plant.A={{file: {path}, name: {matrix}}}")
 
 
@@ -61,5 +69,20 @@ def test_continuous_models_are_read(load, others):
 
 def test_naming_a_matrix_sets_a_simulations_step_aside(load, refusal):
     written(CONTINUOUS | {"dt": 0.01})
-    assert "`A: {file: m.npz, name: A}`" in refusal("plant.file=m.npz")
+    assert "`sample_time: 0` if it is continuous" in refusal("plant.file=m.npz")
+    assert load("plant={file: m.npz, sample_time: 0}").plant.A.tolist() == A.tolist()
     assert load("plant.A={file: m.npz, name: A}").plant.A.tolist() == A.tolist()
+
+
+def test_a_files_sample_time_goes_with_it(load, refusal):
+    np.savez("sampled.npz", **SAMPLED, dt=0.1)
+    np.savez("bare.npz", **SAMPLED)
+    np.savez("continuous.npz", **CONTINUOUS)
+    assert load("plant={file: sampled.npz}", "plant.file=continuous.npz") == load(
+        "plant.file=continuous.npz"
+    )
+    wanted = load("plant.file=sampled.npz")
+    assert load("plant={file: continuous.npz}", "plant.file=sampled.npz") == wanted
+    assert load("plant={file: sampled.npz, sample_time: 0.1}", "plant.file=bare.npz") == wanted
+    assert "make them agree" in refusal("plant={file: sampled.npz, sample_time: 0.01}")
+    assert "discrete" in refusal("plant.A=sampled.npz", "plant.A.1.1=1")

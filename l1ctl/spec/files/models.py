@@ -27,22 +27,53 @@ _AMBIGUOUS = ("t", "h", "td", "t0", "tstep", "step", "stepsize", "period", "delt
 _FASTEST_GROWTH = 2.0  # in one sample, of a model that is plausibly a sampled one
 
 
+class SampledMatrix(list[Any]):
+    """Rows from a file that holds a sample time, which the spec has to confirm or set aside."""
+
+    stated: str  # as in "m.npz holds dt = 0.1"
+    likely: float | None
+    seconds: float | None  # where there is no doubt
+
+    def question(self, section: str) -> str:
+        period = f"{self.likely:.12g}" if self.likely else "…"
+        return (
+            f"{self.stated}, as for a discrete model; in {section}, write `sample_time: {period}` "
+            "if it is one with that period, or `sample_time: 0` if it is continuous"
+        )
+
+
+def _marked(rows: Any, file: DataFile, A: str, period: "SampleTime") -> SampledMatrix:
+    owner = A.rpartition(".")[0]
+    matrix = SampledMatrix(rows if isinstance(rows, list) else [rows])
+    matrix.stated, matrix.likely = f"{file.label(owner)} holds {period.stated}", period.seconds
+    # A period of 1 may be a True, for a period that is not known.
+    is_plain = period.is_named and period.seconds != 1 and looks_sampled(file, A)
+    is_sure = is_plain or _is_object(file, owner and f"{owner}.")
+    matrix.seconds = period.seconds if is_sure else None
+    return matrix
+
+
 def read_matrix(path: Path, name: str | None, role: str) -> Any:
     """The matrix called `name`, or else the one that suits the key whose last part is `role`."""
     with opened(path) as file:
-        chosen = UNNAMED if file.only() == UNNAMED else name or _default(file, role)
-        outer = chosen.rpartition(".")[0]
+        A = chosen = UNNAMED if file.only() == UNNAMED else name or _default(file, role)
+        outer, period = chosen.rpartition(".")[0], None
         if outer and isinstance(record := file.find(outer), Record) and record.kind == "ss":
-            _check_continuous(file, f"{outer}.", "")
-        elif role in ("A", "A_m") and (period := sample_time(file, chosen)):
-            # Naming the matrix says that the sample time belongs to something else.
-            if looks_sampled(file, chosen):
-                raise _discrete(file, outer, period.stated, ", or save the matrix by itself")
-            if not (name or is_surely_continuous(file, chosen)):
-                raise _discrete(file, outer, period.stated, _by_name(file, chosen))
+            _check_standard(file, f"{outer}.", "")
+            period = sample_time(file, A := _names_under(file, f"{outer}.").get("A", A))
+        # Naming the matrix says that the sample time belongs to something else.
+        elif role in ("A", "A_m") and (
+            looks_sampled(file, A) or not (name or is_surely_continuous(file, A))
+        ):
+            period = sample_time(file, A)
+        if period and role == "A_m":
+            raise SpecError(
+                f"{file.label(outer)} holds {period.stated}, as for a discrete model, but an "
+                "ODE's stated model is continuous; convert it (d2c), or save the matrix by itself"
+            )
         if (matrix := file.matrix(chosen, role)) == []:
             raise SpecError(f"{file.label(chosen)} is an empty matrix; delete the key")
-        return matrix
+        return _marked(matrix, file, A, period) if period and role in ("A", "B") else matrix
 
 
 def _default(file: DataFile, role: str) -> str:
@@ -57,21 +88,24 @@ def _default(file: DataFile, role: str) -> str:
     return role
 
 
-def read_model(path: Path, name: str | None, has_C: bool) -> dict[str, Any]:
-    """A and B, and C and D where they are there. `name` chooses among structs or objects."""
+def read_model(path: Path, name: str | None, has_C: bool, section: str = "plant") -> dict[str, Any]:
+    """A and B, and any C, D and sample_time. `name` chooses among structs or objects."""
     with opened(path) as file:
-        names = _model(file, name)
+        names = _model(file, name, section)
         if not names:
-            raise _no_model(file, name)
+            raise _no_model(file, name, section)
         prefix = names["A"][:-1]
         otherwise = _by_name(file, names["A"])
-        _check_continuous(file, prefix, "" if _is_object(file, prefix) else otherwise)
+        _check_standard(file, prefix, "" if _is_object(file, prefix) else otherwise)
         other_C, n = prefix + names["C"][-1].swapcase(), len(_or_empty(file, names["A"]))
         if not (has_C or file.find(names["C"])) and _or_empty(file, other_C).shape[1] == n > 0:
             raise SpecError(
                 f"{path} holds {other_C}, but no {names['C']}; add `C: {_named(file, other_C)}`"
             )
         matrices = {key: file.matrix(names[key], key) for key in _LETTERS if file.find(names[key])}
+        if period := sample_time(file, names["A"]):
+            matrices["A"] = marked = _marked(matrices["A"], file, names["A"], period)
+            matrices |= {"sample_time": marked.seconds} if marked.seconds else {}
         return {key: rows for key, rows in matrices.items() if rows != []}
 
 
@@ -81,13 +115,6 @@ def _named(file: DataFile, name: str) -> str:
 
 def _by_name(file: DataFile, A: str) -> str:
     return f", or if that is something else, name each matrix: `A: {_named(file, A)}`"
-
-
-def _discrete(file: DataFile, model: str, stated: str, otherwise: str) -> SpecError:
-    return SpecError(
-        f"{file.label(model)} holds {stated}, as for a discrete model; convert it to continuous "
-        f"time (d2c) first{otherwise}"
-    )
 
 
 def _is_object(file: DataFile, prefix: str) -> bool:
@@ -102,7 +129,7 @@ def _names_under(file: DataFile, prefix: str) -> dict[str, str]:
     return {}
 
 
-def _model(file: DataFile, name: str | None) -> dict[str, str]:
+def _model(file: DataFile, name: str | None, section: str = "plant") -> dict[str, str]:
     """The dotted name of each of A, B, C and D; empty if the file holds no model."""
     if name:
         return _names_under(file, f"{name}.")
@@ -116,12 +143,12 @@ def _model(file: DataFile, name: str | None) -> dict[str, str]:
         held = ", ".join([*models, *["a and b"] * bool(loose)])
         raise SpecError(
             f"{file.path} holds several models ({held}); choose one, as in "
-            f"`plant: {_named(file, next(iter(models)))}`"
+            f"`{section}: {_named(file, next(iter(models)))}`"
         )
     return next(iter(models.values()), loose)
 
 
-def _no_model(file: DataFile, name: str | None) -> SpecError:
+def _no_model(file: DataFile, name: str | None, section: str) -> SpecError:
     for label, held in file.variables.items():
         is_object = held.kind if isinstance(held, Record) else getattr(held, "is_object", False)
         if is_object and name in (None, label):
@@ -133,7 +160,7 @@ def _no_model(file: DataFile, name: str | None) -> SpecError:
     if name:
         return SpecError(
             f"{file.path} holds no struct or ss object {name} with A and B, only {file.listing()}; "
-            "correct plant.name, or delete it"
+            f"correct {section}.name, or delete it"
         )
     return SpecError(
         f"{file.path} holds no matrix called {'B' if file.find('A') else 'A'}, only "
@@ -149,7 +176,7 @@ def _or_empty(file: DataFile, name: str) -> Any:
         return np.zeros((0, 0))
 
 
-def _check_continuous(file: DataFile, prefix: str, otherwise: str) -> None:
+def _check_standard(file: DataFile, prefix: str, otherwise: str) -> None:
     """Refuse a model whose other variables give its A and B another meaning."""
     where, A = file.label(prefix[:-1]), _names_under(file, prefix).get("A", "A")
     name = prefix + ("E" if A.endswith("A") else "e")
@@ -158,9 +185,6 @@ def _check_continuous(file: DataFile, prefix: str, otherwise: str) -> None:
         raise SpecError(
             f"{where} holds {name[-1]}, as for E ẋ = A x + B u; save E\\A and E\\B{otherwise}"
         )
-    if period := sample_time(file, A):
-        advice = "" if looks_sampled(file, A) else otherwise
-        raise _discrete(file, prefix[:-1], period.stated, advice)
     for name in _DELAYS if prefix else ():
         if _or_empty(file, prefix + name).any():
             raise SpecError(
@@ -172,6 +196,7 @@ def _check_continuous(file: DataFile, prefix: str, otherwise: str) -> None:
 class SampleTime(NamedTuple):
     seconds: float | None  # None where the file says only that the model is discrete
     stated: str  # as in "dt = 0.1"
+    is_named: bool  # whether its name can only mean a sample time or rate
 
 
 def sample_time(file: DataFile, A: str) -> SampleTime | None:
@@ -229,7 +254,7 @@ def _first_period(file: DataFile, owner: str, spellings: tuple[str, ...]) -> Sam
             seconds = 1 / value if value and spelling in (*_RATES, "fs") else value
             # MATLAB writes −1, and python-control True, for a sample time that is not known.
             stated = name if math.isnan(value) else f"{name} = {value:g}"
-            return SampleTime(seconds if seconds >= 0 else None, stated)
+            return SampleTime(seconds if seconds >= 0 else None, stated, spelling not in _AMBIGUOUS)
     return None
 
 

@@ -8,8 +8,9 @@ from l1ctl.arrays import Array
 from l1ctl.lti.network import static
 from l1ctl.lti.system import LinearSystem
 from l1ctl.spec import shapes
-from l1ctl.spec.faults import Fault, count
+from l1ctl.spec.faults import count
 from l1ctl.spec.model import Pid, Plant, UserBaseline
+from l1ctl.spec.sections.discrete import model_period
 from l1ctl.spec.sections.transfers import controller_system
 from l1ctl.spec.shapes import plant_has
 from l1ctl.spec.values import Blocked, Values, frozen
@@ -25,7 +26,7 @@ def read_baseline(
     """`track` is controller.track. Raises Blocked where the baseline is at fault."""
     if values.raw("baseline") is None:
         return None
-    values.depend_on("baseline", "controller.track")
+    values.depend_on("baseline", "baseline.tf", "controller.track")
     given = {
         form: keys[0]
         for form, names in _FORMS.items()
@@ -44,7 +45,7 @@ def read_baseline(
         raise Blocked
     _refuse_rivals(values)
     m, p = len(plant.inputs), len(plant.outputs)
-    (form,), pid = given, None
+    (form,), pid, period = given, None, model_period(values, "baseline")
     if form == "pid":
         track = _tracked(values, "baseline.pid", track, m, p)
         pid = _pid(values, m)
@@ -54,11 +55,14 @@ def read_baseline(
         values.depend_on("baseline.K")
         system = static(-K)
     elif form == "tf":
-        system, track = _transfer(values, track, m, p)
+        inputs = plant_has(m, "input")
+        G = values.read("baseline.tf", controller_system, values, bool(period), *inputs)
+        values.depend_on("baseline.tf")
+        system, track = _wired(values, "baseline.tf", G, track, p)
     else:
-        system = _state_space(values, m, p, track)
-    sample_time = values.number("baseline.sample_time")
-    return UserBaseline(form, system, sample_time if form in ("tf", "system") else None, pid, track)
+        key = "baseline.B" if values.has("baseline.B") else "baseline.D"
+        system, track = _wired(values, key, _state_space(values, m), track, p)
+    return UserBaseline(form, system, period if form in ("tf", "system") else None, pid, track)
 
 
 def _both(m: int, p: int) -> str:
@@ -138,29 +142,35 @@ def _on_tracked(G: LinearSystem, track: tuple[int, ...], p: int) -> LinearSystem
     return LinearSystem(G.A, G.B @ pick, G.C, G.D @ pick)
 
 
-def _transfer(
-    values: Values, track: tuple[int, ...] | None, m: int, p: int
-) -> tuple[LinearSystem, tuple[int, ...]]:
-    """A transfer matrix on r − y. An output that it reads and that is not tracked has no r."""
-    G = values.read("baseline.tf", controller_system, values, *plant_has(m, "input"))
-    values.depend_on("baseline.tf")
-    columns = G.D.shape[1]
+def _wired(
+    values: Values, key: str, G: LinearSystem, track: tuple[int, ...] | None, p: int
+) -> tuple[LinearSystem, tuple[int, ...] | None]:
+    """G as a system from (r, y), and the tracked outputs. Its number of inputs says what it reads.
+
+    That is (r, y), or r − y of all the outputs or the tracked ones. One not tracked has no r.
+    """
+    m, columns = G.D.shape
+    references = [len(track)] if track else range(1, m + 1)
+    if columns - p in references:
+        return G, track
     if columns == p:
         track, read = track or tuple(range(min(m, p))), tuple(range(p))
-    elif columns > m:
+    elif columns < p and columns in references:
+        track = read = track or tuple(range(columns))
+    else:
+        m_r = len(track) if track else min(m, p)
+        of_tracked = f"{m_r} for r − y of the tracked outputs, " * (m_r != p)
         values.refuse(
-            "baseline.tf",
-            f"has {columns} columns, but {_both(m, p)}; give it one for each output, or for "
-            "each tracked output",
+            key,
+            f"has {count(columns, 'column')}, but {_both(m, p)}; give it {of_tracked}{p} for "
+            f"r − y of every output, or {m_r + p} for each reference and then each output",
         )
         raise Blocked
-    else:
-        track = read = _tracked(values, "baseline.tf", track, columns, p)
     error = np.hstack([np.eye(p)[np.ix_(read, track)], -np.eye(p)[list(read)]])
     return LinearSystem(G.A, G.B @ error, G.C, G.D @ error), track
 
 
-def _state_space(values: Values, m: int, p: int, track: tuple[int, ...] | None) -> LinearSystem:
+def _state_space(values: Values, m: int) -> LinearSystem:
     keys = [f"baseline.{name}" for name in "ABCD"]
     has_states = any(map(values.has, keys[:3]))
     for key in keys[:3] if has_states else ():
@@ -168,21 +178,11 @@ def _state_space(values: Values, m: int, p: int, track: tuple[int, ...] | None) 
     A = values.array("baseline.A", shapes.square) if has_states else np.zeros((0, 0))
     values.depend_on(*keys)
     why = f"baseline.A is {len(A)}×{len(A)}"
-
-    def from_r_and_y(array: Array, rows: int, why: str) -> Array:
-        matrix = shapes.matrix(array, rows, None, why)
-        if matrix.shape[1] - p not in ([len(track)] if track else range(1, m + 1)):
-            raise Fault(
-                f"has {count(matrix.shape[1], 'column')}, but needs {len(track or range(m)) + p}: "
-                f"one for each reference, and then one for each of the plant's {count(p, 'output')}"
-            )
-        return matrix
-
     if not has_states:
-        D = values.array("baseline.D", from_r_and_y, *plant_has(m, "input"))
+        D = values.array("baseline.D", shapes.matrix, m, None, plant_has(m, "input")[1])
         values.depend_on("baseline.D")
         return static(D)
-    B = values.array("baseline.B", from_r_and_y, len(A), why)
+    B = values.array("baseline.B", shapes.matrix, len(A), None, why)
     C = values.array(
         "baseline.C", shapes.matrix, m, len(A), f"{why} and {plant_has(m, 'input')[1]}"
     )

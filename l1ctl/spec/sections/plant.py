@@ -1,6 +1,7 @@
 """The `plant` section: matrices, a transfer function or an ODE, and the desired dynamics."""
 
 import copy
+import re
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,17 @@ from l1ctl.lti.scaling import left_inverse
 from l1ctl.spec import limits, shapes
 from l1ctl.spec.faults import Fault, count
 from l1ctl.spec.model import DeadTime, Plant
-from l1ctl.spec.scope import read_parameters
+from l1ctl.spec.scope import names_in, read_parameters
+from l1ctl.spec.sections.discrete import model_period
 from l1ctl.spec.sections.equilibrium import trimmed
 from l1ctl.spec.sections.ode import count_inputs, read_ode, read_states
 from l1ctl.spec.sections.roots import read_poles
 from l1ctl.spec.sections.signals import claim_names, read_names
-from l1ctl.spec.sections.transfers import plant_system
+from l1ctl.spec.sections.transfers import discrete_plant, plant_system
 from l1ctl.spec.shapes import plant_has
 from l1ctl.spec.values import Blocked, Values, frozen
+
+_Linear = tuple[Array, Array, Array, DeadTime | None]  # A, B, C and the dead time left out of them
 
 _ONLY_WITH_ODE = {
     "plant.A_m": "write the matrix as plant.A",
@@ -29,6 +33,7 @@ _ONLY_WITH_ODE = {
 _NOT_WITH_ODE = {
     "plant.A": "delete it to linearize the ODE, or state the model as plant.A_m and plant.B",
     "plant.tf": "keep one of the two",
+    "plant.sample_time": "an ODE is continuous, so give that period as controller.sample_time",
     "uncertainty.f": "write the uncertainty into the ODE's rates",
 }
 
@@ -83,8 +88,8 @@ def _linear(values: Values) -> dict[str, Any]:
     for key, remedy in _ONLY_WITH_ODE.items():
         if values.has(key):
             values.refuse(key, f"belongs to a plant with an ode; {remedy}")
-    given = _from_transfer(values) if values.has("plant.tf") else (*_from_matrices(values), None)
-    A, B, C, dead_time = given
+    read = _from_transfer if values.has("plant.tf") else _from_matrices
+    A, B, C, dead_time = read(values, model_period(values, "plant"))
     n, m = B.shape
     states = read_names(values, "plant.states", *plant_has(n, "state"))
     inputs = read_names(values, "plant.inputs", *plant_has(m, "input"))
@@ -94,7 +99,7 @@ def _linear(values: Values) -> dict[str, Any]:
     return model | {"states": states, "inputs": inputs}
 
 
-def _from_matrices(values: Values) -> tuple[Array, Array, Array]:
+def _from_matrices(values: Values, period: float | None) -> _Linear:
     if values.raw("plant.A") is None:
         if values.sound("plant.A_m"):
             values.refuse("plant", "needs a model; give it A and B, or one of tf, file and ode")
@@ -106,13 +111,39 @@ def _from_matrices(values: Values) -> tuple[Array, Array, Array]:
     B = values.array("plant.B", shapes.matrix, len(A), None, why)
     C = _output_matrix(values, len(A), why)
     values.depend_on("plant.B")
-    return A, B, C
+    if not period:
+        return A, B, C, None
+    values.depend_on("plant.C")
+    converted = values.read("plant.A", lambda _: discrete_plant(A, B, C, period))
+    values.depend_on("plant.A")
+    system, dead_time = converted
+    if system.C is not C:
+        for key in (keys := _keys_of_states(values)):
+            values.refuse(
+                key,
+                "refers to the states of plant.A, whose poles at z = 0 become dead time, so that "
+                "the states change; leave the delay out of the matrices, and give it as "
+                "hardware.input_delay",
+            )
+        values.depend_on(*keys)
+    return frozen(system.A), frozen(system.B), frozen(system.C), dead_time
 
 
-def _from_transfer(values: Values) -> tuple[Array, Array, Array, DeadTime | None]:
+def _keys_of_states(values: Values) -> list[str]:
+    """The keys in use whose meaning depends on which states the plant has."""
+    used = {
+        "uncertainty.f": names_in(values.raw("uncertainty.f")),
+        "requirements": values.raw("requirements") if values.has("requirements") else (),
+    }
+    keys = ["plant.states", "plant.x0", "plant.K", "uncertainty.unmatched"]
+    keys += [key for key, names in used.items() if any(re.fullmatch(r"x\d*", n) for n in names)]
+    return list(filter(values.has, keys))
+
+
+def _from_transfer(values: Values, period: float | None) -> _Linear:
     for key in filter(values.has, ("plant.A", "plant.B", "plant.C")):
         values.refuse(key, "cannot go with plant.tf; keep the matrices or the transfer function")
-    system, dead_time = values.read("plant.tf", plant_system, values) or (None, None)
+    system, dead_time = values.read("plant.tf", plant_system, values, period) or (None, None)
     if system and max(system.B.shape) > limits.STATES:
         values.refuse("plant.tf", f"needs more than the limit of {limits.STATES} states; reduce it")
     values.depend_on("plant.tf")

@@ -42,9 +42,12 @@ def polynomial(value: Any, names: Mapping[str, Any], noun: str) -> tuple[float, 
         return tuple((np.atleast_1d(np.poly(_paired(roots))).real + 0.0).tolist())
 
 
-def in_s(text: Scalar, names: Mapping[str, Any]) -> sympy.Expr:
-    """A real expression in s, from one that may have complex factors in conjugate pairs."""
-    scope = Scope({**names, "s": LAPLACE}, {})
+def in_s(text: Scalar, names: Mapping[str, Any], variable: str = "s") -> sympy.Expr:
+    """A real expression in s, from one that may have complex factors in conjugate pairs.
+
+    `variable` is how the text writes s: a discrete model has z in its place.
+    """
+    scope = Scope({**names, variable: LAPLACE}, {})
     if not isinstance(text, str) or not (
         _SUFFIX.search(text) or {"i", "j"}.intersection(words(text)).difference(names)
     ):

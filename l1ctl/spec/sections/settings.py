@@ -20,7 +20,7 @@ _SCALARS = [
     (key, key.rpartition(".")[2], Values.integer if entry.kind == "integer" else Values.number)
     for key, entry in KEYS.items()
     if entry.kind in ("number", "integer") and not entry.named
-    if not key.startswith(("hardware.", "effects.", "baseline."))
+    if not key.startswith(("hardware.", "effects.", "baseline.", "plant."))
 ]
 Settings = dict[str, Any]  # values that need no size, by the last part of their key
 
@@ -73,14 +73,16 @@ def _held_estimates(values: Values, settings: Settings) -> Settings:
 
 
 def _sample_time(values: Values, settings: Settings) -> Settings:
-    """A discrete baseline sets the controller's sample time."""
+    """A discrete baseline sets the controller's sample time, and a discrete plant its default."""
     own, given = values.number("baseline.sample_time"), settings["sample_time"]
     if own and given and abs(given - own) > 1e-9 * own:
         values.refuse(
             "controller.sample_time",
             f"is {given:g}, but the baseline runs every {own:g} s, and L1 with it; leave it out",
         )
-    return {"sample_time": given or own}
+    if not (given or own) and (period := values.number("plant.sample_time")):
+        given = values.choose("controller.sample_time", period)
+    return {"sample_time": given or own or None}
 
 
 def _estimates(names: list[str]) -> tuple[str, ...]:

@@ -28,7 +28,7 @@ def check_expressions(values: Values) -> None:
             for place, text in _texts(key, values.raw(key)):
                 try:
                     if entry.kind == "transfer":
-                        in_s(text, values.constants)
+                        in_s(text, values.constants, "s" if "s" in words(text) else "z")
                     else:
                         _parse(text, scope_of(values), own)
                 except Fault as fault:
