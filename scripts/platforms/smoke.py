@@ -78,6 +78,8 @@ def simulate(folder: Path) -> str:
 def sweep(folder: Path) -> str:
     low, high = TRACKING_ERRORS
     options = ["--gamma", f"log:{low}:{high}:{RUNS}", "--jobs", 2, "--out", "study"]
+    # The default tolerance would ask for ten times the steps, which is slow under emulation.
+    options += ["--set", "simulation.dt=0.0025"]
     rows = [*csv.DictReader(l1ctl(folder, "sweep", "academic", *options).splitlines())]
     assert_equal([row["status"] for row in rows], ["ok"] * RUNS)
     errors = np.array([float(row["tracking_error"]) for row in rows])
