@@ -36,6 +36,7 @@ def export(
     prefix: str | None = None,
     precision: Literal["double", "float"] = "double",
     strict: bool = False,
+    add_on: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Exported:
     """Write the controller as code, after a simulation of the sampled loop.
@@ -58,6 +59,8 @@ def export(
         The C type of the controller's numbers.
     strict : bool
         Whether also to refuse a loop that does not settle.
+    add_on : bool
+        Whether to write only what L1 adds to the baseline, which then stays in the caller's code.
     progress : callable, optional
         It is called with the fraction that is done.
 
@@ -71,6 +74,7 @@ def export(
     >>> l1ctl.export(spec, "code", sample_time=0.01).files[0].name
     'l1_lag.h'
     """
+    from l1ctl.export.add_on import as_add_on
     from l1ctl.export.fmu import fmu_archive
     from l1ctl.export.render import controller_files, program_files
     from l1ctl.export.replay import checked_run, precision_warnings, replay_notes
@@ -85,11 +89,12 @@ def export(
         given = with_overrides(given, {"controller.sample_time": sample_time})
     if given.adaptation.sample_time is None:
         raise SpecError("Give sample_time, or set controller.sample_time in the spec.")
+    given, changes = as_add_on(given) if add_on else (given, [])
     prefix, result = choose_prefix(prefix, given.name), design(given)
     prepare_folder(Path(folder))
     run, warnings = checked_run(result, strict, progress)
-    warnings += precision_warnings(run, precision)
-    target = Target(result, prefix, precision, warnings)
+    warnings += precision_warnings(run, precision, add_on)
+    target = Target(result, prefix, precision, [*changes, *warnings], add_on)
     contents: Mapping[str, str | bytes]
     if format == "fmu":
         archive, notes = fmu_archive(target)
@@ -97,4 +102,4 @@ def export(
     else:
         contents, notes = controller_files(target) | program_files(target, run), replay_notes(run)
     files = [write_whole(Path(folder, name), content) for name, content in contents.items()]
-    return Exported(files, [*warnings, *notes])
+    return Exported(files, [*changes, *warnings, *notes])

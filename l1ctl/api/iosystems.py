@@ -1,12 +1,15 @@
 """A design and a run as python-control's objects."""
 
+from dataclasses import replace
 from typing import Any
 
 import control
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.design.add_on import user_baseline, with_feedforward
 from l1ctl.design.result import Design
+from l1ctl.law.open_law import OpenLaw, open_law
 from l1ctl.law.real import MODEL
 from l1ctl.lti.delay import pade
 from l1ctl.lti.network import split
@@ -17,11 +20,17 @@ from l1ctl.spec.model import Spec
 
 def controller_system(design: Design, name: str) -> control.NonlinearIOSystem:
     """The law as a system, whose state is the law's z and then that of the approximated delay."""
-    law, labels, delay = design.law, signal_labels(design.spec), pade(design.controller.delay)
+    law, labels, delay = (
+        _continuous_law(design),
+        signal_labels(design.spec),
+        pade(design.controller.delay),
+    )
     m = len(labels["u"])
     labels |= {"baseline": indexed("u_baseline", m), "applied": indexed("u_applied", m)}
     # With no model of the actuator, nothing in the law reads a baseline that the caller adds.
-    unread = {"sent"} if design.controller.actuator else {"sent", "baseline"}
+    unread = (
+        {"sent"} if law.controller.actuator or law.controller.is_add_on else {"sent", "baseline"}
+    )
     sizes = {key: size for key, size in law.controller.inputs.items() if key not in unread}
 
     def read(inputs: Array) -> dict[str, Array]:
@@ -45,9 +54,19 @@ def controller_system(design: Design, name: str) -> control.NonlinearIOSystem:
     )
 
 
+def _continuous_law(design: Design) -> OpenLaw:
+    """The exported law, with a sampled baseline in continuous time."""
+    c, given = design.controller, design.spec.baseline
+    if given and c.baseline and c.baseline.is_sampled:
+        baseline = with_feedforward(user_baseline(given, len(c.C_m)), c.K_g)
+        anti_windup = {port: M for port, M in c.baseline.B.items() if port == "shortfall"}
+        c = replace(c, baseline=replace(baseline, B={**baseline.B, **anti_windup}))
+    return open_law(c.as_exported, design.adaptation)
+
+
 def initial_state(design: Design, y: Array, x0: Array) -> Array:
     """The first state of `controller_system`."""
-    c, law, delay = design.controller, design.law, pade(design.controller.delay)
+    c, law, delay = design.controller, _continuous_law(design), pade(design.controller.delay)
     z, command = law.start(y), command_before(design.spec, c, x0)
     for name, value in (c.actuator.at_rest(MODEL, command)[1] if c.actuator else {}).items():
         z[law.places[name]] = value

@@ -32,6 +32,9 @@ from l1ctl.errors import ExportError
     "--precision", type=click.Choice(["double", "float"]), default="double", show_default=True
 )
 @click.option("--strict", is_flag=True, help="Write nothing unless the sampled loop settles.")
+@click.option(
+    "--add-on", is_flag=True, help="Only what L1 adds; the baseline stays in your own code."
+)
 @common.set_option
 def export(
     spec: str,
@@ -41,6 +44,7 @@ def export(
     prefix: str | None,
     precision: Literal["double", "float"],
     strict: bool,
+    add_on: bool,
     settings: tuple[str, ...],
 ) -> None:
     """Write the controller as C99, with an example and a replay test, or as an FMU.
@@ -66,6 +70,7 @@ def export(
                 prefix=prefix,
                 precision=precision,
                 strict=strict,
+                add_on=add_on,
                 progress=watch,
             )
     except ExportError as fault:

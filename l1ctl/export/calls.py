@@ -1,13 +1,17 @@
 """What the caller of an exported controller passes, and what comes back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.design.gains import controller_substeps
 from l1ctl.design.result import Design
 from l1ctl.law.actuator import in_samples
 from l1ctl.law.controller import Controller
+from l1ctl.law.open_law import open_law
+from l1ctl.law.sampled import SampledLaw
 from l1ctl.spec.labels import output_labels
 
 
@@ -25,7 +29,7 @@ class Signal:
 
 @dataclass(frozen=True)
 class Call:
-    """A step function that takes signals in the plant's units, and returns the whole command."""
+    """A step function that takes signals in the plant's units, and returns what to send or add."""
 
     name: str
     inputs: tuple[Signal, ...]
@@ -33,10 +37,15 @@ class Call:
 
     @property
     def measured(self) -> bool:
-        return self.name == "step_measured"
+        return self.name.endswith("_measured")
+
+    @property
+    def adds(self) -> bool:
+        """Whether the baseline is the caller's, and the result only what to add to it."""
+        return self.output.name == "added"
 
 
-def whole_calls(design: Design) -> tuple[Call, ...]:
+def whole_calls(design: Design, add_on: bool = False) -> tuple[Call, ...]:
     """Returns the step function that the spec is for, and then any other that is offered.
 
     A controller that knows its actuator can take that from its model or from a measurement. The
@@ -57,6 +66,11 @@ def whole_calls(design: Design) -> tuple[Call, ...]:
     inputs = (y, _reference(design, y.rest), *[x] * c.reads_state)
     modelled = Call("step_command" if plant.ode or c.reads_state else "step", inputs, command)
     measured = Call("step_measured", (*inputs, actuator), command)
+    if add_on:
+        inputs = (y, signal("baseline", "NU", "your own controller's command", plant.inputs, u_e))
+        added = signal("added", "NU", "what to add to that command", plant.inputs, 0 * u_e)
+        modelled = Call("step_add", inputs, added)
+        measured = Call("step_add_measured", (*inputs, actuator), added)
     if c.actuator is None:
         return (modelled,)
     return (measured, modelled) if c.measured else (modelled, measured)
@@ -68,14 +82,31 @@ def _state_meaning(c: Controller) -> str:
     return "the plant's state as those sensors give it (see X_FROM_Y), for the baseline"
 
 
-def has_plain_step(c: Controller) -> bool:
+def has_plain_step(c: Controller, add_on: bool) -> bool:
     """Whether to offer plain `step`, whose actuator model cannot see a baseline added outside."""
-    return not (c.reads_state and c.actuator)
+    return not add_on and not (c.reads_state and c.actuator)
 
 
 def as_measured(design: Design, measured: bool) -> Design:
     """The same controller, with or without a measurement of its actuator."""
     return replace(design, controller=replace(design.controller, measured=measured))
+
+
+def law_of(design: Design, call: Call) -> SampledLaw:
+    """The law that this call runs. An add-on keeps the substeps of the whole design."""
+    c, T = replace(design.controller, measured=call.measured), design.spec.adaptation.sample_time
+    assert T is not None
+    law = open_law(c.without_baseline if call.adds else c.as_exported, design.adaptation, True)
+    return SampledLaw(law, T, controller_substeps(design, T))
+
+
+def law_inputs(design: Design, arguments: Mapping[str, Array]) -> dict[str, Array]:
+    """The law's inputs, from a call's arguments less their rest. Each has a row for each entry."""
+    inputs = {"applied" if name == "actuator" else name: v for name, v in arguments.items()}
+    inputs.setdefault("r", np.zeros((design.spec.m_r, *inputs["y"].shape[1:])))
+    if "x" in inputs and (gain := design.controller.state_gain) is not None:
+        inputs["baseline"] = gain @ inputs.pop("x")
+    return inputs
 
 
 def past_commands(design: Design) -> int:

@@ -16,13 +16,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from l1ctl.export.calls import Signal, whole_calls
+from l1ctl.export.calls import Signal
 from l1ctl.export.names import xml_text
 from l1ctl.export.render import controller_files
 from l1ctl.export.templating import Target
 
 # The plant's states and inputs can share their names with other signals.
-_NAME_STARTS = {"x": "state_", "actuator": "measured_"}
+_NAME_STARTS = {"x": "state_", "actuator": "measured_", "baseline": "baseline_", "added": "added_"}
 # A fused multiply-add would make the result depend on the processor.
 _FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-shared", "-fvisibility=hidden")
 _MICROSOFT_FLAGS = ("/nologo", "/O2", "/fp:precise", "/LD")
@@ -71,8 +71,8 @@ def fmu_archive(target: Target) -> tuple[bytes, list[str]]:
 
 
 def _variables(target: Target) -> list[Variable]:
-    """The inputs in the order of the call, the outputs, and then the estimates."""
-    call, taken = whole_calls(target.design)[0], set[str]()
+    """The inputs in the order of the call, the outputs, the estimates, and those to engage."""
+    call, taken = target.calls[0], set[str]()
 
     def unique(label: str) -> str:
         text = xml_text(label).strip() or "signal"
@@ -97,7 +97,15 @@ def _variables(target: Target) -> list[Variable]:
     each = range(1, len(outputs) + 1)
     estimates = ["omega_hat", *(f"{name}_hat{j}" for name in ("theta", "sigma") for j in each)]
     logged = [Variable(unique(name), "local", "an adaptive estimate") for name in estimates]
-    return [*sensors, *others, *outputs, *logged]
+    switch = "while this is not zero, the unit follows the plant; then it takes over with no bump"
+    engaging = [Variable(unique("engage"), "input", switch, 0.0)]
+    if not call.adds:
+        meaning = "the command that the plant is under, while engage is not zero"
+        engaging += (
+            Variable(unique(f"engage_{label}"), "input", meaning, float(rest))
+            for label, rest in zip(call.output.labels, call.output.rest, strict=True)
+        )
+    return [*sensors, *others, *outputs, *logged, *engaging]
 
 
 class NoBinary(Exception):

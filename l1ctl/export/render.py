@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
-from l1ctl.design.gains import controller_rate, controller_substeps
-from l1ctl.export.calls import as_measured, whole_calls
+from l1ctl.design.gains import controller_rate
+from l1ctl.export.calls import law_of
 from l1ctl.export.replay import replay_context
 from l1ctl.export.statements import start_statements, statements
 from l1ctl.export.templating import Target
 from l1ctl.law.actuator import in_samples
+from l1ctl.law.baseline import CHANGE, Baseline
+from l1ctl.law.engage import engagement
 from l1ctl.law.equations import rate_of
 from l1ctl.law.law import ESTIMATES
-from l1ctl.lti.network import static
+from l1ctl.lti.network import split, static
 from l1ctl.sim.simulate import Run
 from l1ctl.sim.stiffness import RK4_LIMIT
 
@@ -26,21 +29,25 @@ def controller_files(target: Target) -> dict[str, str]:
     T = design.spec.adaptation.sample_time
     assert T is not None
     # The laws of the calls have the same states and constants. The measured one reads the most.
-    laws = {call.measured: as_measured(design, call.measured).law for call in whole_calls(design)}
-    law, substeps = laws[max(laws)], controller_substeps(design, T)
+    sampled = {call.measured: law_of(design, call) for call in target.calls}
+    laws = {measured: each.law for measured, each in sampled.items()}
+    law, substeps = laws[max(laws)], sampled[False].substeps
+    unused = {"B_r"} if law.controller.is_add_on else set()
     places = {rate_of(name): f"rate + {place.start}" for name, place in law.places.items()}
     whole, share = in_samples(law.controller.delay, T)
     limits = design.spec.hardware.saturation.T + design.spec.plant.u_e
     context = {
         "law": law,
-        "inputs": law.controller.inputs,
+        "inputs": law.inputs,
         "ramped": law.controller.ramped,
-        "constants": {name: value for name, value in law.constants.items() if value.size},
+        "constants": {k: v for k, v in law.constants.items() if v.size and k not in unused},
         "rates": {
             measured: statements(each, each.rates, places, precision)
             for measured, each in sorted(laws.items())
         },
         "output": statements(law, law.output, {law.output[-1].target.name: "u"}, precision),
+        "change": statements(law, law.change, {CHANGE: "change"}, precision),
+        "engagement": engagement(law, design.controller.baseline),
         "start": start_statements(law, precision),
         "estimates": {name: law.places[name] for name in ESTIMATES},
         "whole_delay": whole.tolist(),
@@ -57,8 +64,8 @@ def controller_files(target: Target) -> dict[str, str]:
 def program_files(target: Target, run: Run) -> dict[str, str]:
     """The example and the replay test, from a run that is recorded at every sample."""
     contexts = {
-        "example.c": _example_context(run),
-        "replay.c": replay_context(run, target.precision),
+        "example.c": _example_context(run) | _own_controller(target),
+        "replay.c": replay_context(run, target.precision, target.add_on),
     }
     return {f"{target.prefix}_{k}": target.render(k, **context) for k, context in contexts.items()}
 
@@ -88,6 +95,37 @@ def _example_context(run: Run) -> dict[str, Any]:
         "r": run.signals["r"][-1],
         "steps": len(run.signals["t"]),
     }
+
+
+def _own_controller(target: Target) -> dict[str, Any]:
+    """The spec's baseline, which the example runs beside an add-on, with no anti-windup.
+
+    `own` takes its state, y, r and the plant's x to its command and its next state.
+    """
+    design, baseline = target.design, target.design.controller.baseline
+    if not target.add_on or baseline is None:
+        return {}
+    (p, n), k = design.controller.C_m.shape, len(baseline.A)
+    sizes = {"own": k, "y": p, "r": design.spec.m_r, "x": n}
+    signals = split(np.eye(sum(sizes.values())), sizes)
+    if baseline.state_gain is not None:
+        signals["baseline"] = baseline.state_gain @ signals["x"]
+    command = baseline.C @ signals["own"] + sum(M @ signals[k] for k, M in baseline.D.items())
+    signals["applied"] = command
+    driven = (M @ signals[port] for port, M in baseline.B.items() if port in signals)
+    rate = baseline.A @ signals["own"] + sum(driven)
+    step = _held_for(baseline, design.spec.adaptation.sample_time or 0.0)
+    return {"own": np.vstack([command, signals["own"] + step @ rate]), "own_states": k}
+
+
+def _held_for(baseline: Baseline, T: float) -> Array:
+    """From the baseline's rate at a sample to its change by the next, with its inputs held."""
+    k = len(baseline.A)
+    if baseline.is_sampled or not k:
+        return T * np.eye(k)
+    return scipy.linalg.expm(T * np.block([[baseline.A, np.eye(k)], [np.zeros((k, 2 * k))]]))[
+        :k, k:
+    ]
 
 
 def _headroom(design: Assessed, step: float) -> float:

@@ -10,8 +10,8 @@ from l1ctl.arrays import Array
 from l1ctl.certify.assess import Assessed
 from l1ctl.design.warnings import design_warnings
 from l1ctl.errors import ExportError
-from l1ctl.export.calls import Call, as_measured, has_plain_step, past_commands, whole_calls
-from l1ctl.export.rounding import STRETCH, Excerpt, rounding_shift
+from l1ctl.export.calls import Call, as_measured, has_plain_step, law_of, past_commands, whole_calls
+from l1ctl.export.rounding import STRETCH, Excerpt, replayed, rounding_shift
 from l1ctl.expr.c_code import DTYPES, Precision
 from l1ctl.sim.kernel import Watch, integrate
 from l1ctl.sim.loop import build_loop
@@ -94,29 +94,40 @@ def replay_notes(run: Run) -> list[str]:
     return ["u stays at zero, so the replay tests nothing. Give a reference or an x0."]
 
 
-def replay_context(run: Run, precision: Precision) -> dict[str, Any]:
+def replay_context(run: Run, precision: Precision, add_on: bool) -> dict[str, Any]:
     """Returns the replay's data: a recording for each call, and a test pass for each function."""
     design, c = run.design, run.design.controller
-    calls = whole_calls(design)
+    calls = whole_calls(design, add_on)
     recordings = [_record(run, call, _first_sample(run, call)) for call in calls]
     passes = []
     for number, (call, recording) in enumerate(zip(calls, recordings, strict=True)):
         u, command = recording.signals["u"], recording.signals["command"]
-        tolerance = _TOLERANCE[precision] * np.abs(u).max()
-        if call.name != "step" and not call.measured and has_plain_step(c):
+        tolerance = _TOLERANCE[precision] * np.abs(command if c.is_add_on else u).max()
+        if call.name != "step" and not call.measured and has_plain_step(c, add_on):
             plain = {"call": None, "recording": number, "shift": None}
             passes.append(plain | _tolerances(tolerance, _peaks(u, c.B_m)))
         shift = _shift(design, call, recording, precision)
         tolerance += _ROUNDING[precision] * _baseline_terms(design, call, recording, shift).max()
         tolerance += float(np.finfo(DTYPES[precision]).eps) * np.abs(call.output.rest).max()
+        if add_on and _bends_between_samples(design):
+            exact = replayed(design, call, recording, recording.signals) - command
+            shift = exact if shift is None else shift + exact
         whole = {"call": call, "recording": number, "shift": shift}
         passes.append(whole | _tolerances(tolerance, _peaks(command, c.B_m)))
     return {"recordings": recordings, "passes": passes, "stretch": STRETCH}
 
 
-def precision_warnings(run: Run, precision: Precision) -> list[str]:
+def _bends_between_samples(design: Assessed) -> bool:
+    """Whether the simulated baseline can leave the straight line that an add-on takes it for."""
+    baseline, actuator = design.controller.baseline, design.controller.actuator
+    ports = baseline.ports if baseline else set()
+    is_slewed = actuator is not None and np.isfinite(actuator.rate_limit).any()
+    return "applied" in ports or ("shortfall" in ports and bool(is_slewed))
+
+
+def precision_warnings(run: Run, precision: Precision, add_on: bool) -> list[str]:
     """Returns a warning if rounding in the plant's own units moves the command noticeably."""
-    design, call = run.design, whole_calls(run.design)[0]
+    design, call = run.design, whole_calls(run.design, add_on)[0]
     if not any(signal.rest.any() for signal in (*call.inputs, call.output)):
         return []
     recording = _record(run, call, _first_sample(run, call))
@@ -189,12 +200,13 @@ def _first_sample(run: Run, call: Call) -> int:
 def _record(run: Run, call: Call, first: int) -> Excerpt:
     """Integrate a `sampled_run` again, with the law of this call, to record its states."""
     design = as_measured(run.design, call.measured)
-    c, loop, states = design.controller, build_loop(design), tuple(design.law.places)
+    c, loop, states = design.controller, build_loop(design), tuple(law_of(design, call).law.places)
     sources = {"y": "y_measured", "r": "r", "x": "x", "command": "command"}
     # As it was when the sample was taken, before the new command could move it.
     sources["actuator"] = "u_applied_ramp" if "applied" in c.ramped else "applied_last"
-    sources = {signal.name: sources[signal.name] for signal in (*call.inputs, call.output)}
-    sources["u"] = "u" if c.reads_state else "command"
+    wanted = {"r", "command", *(signal.name for signal in call.inputs)}
+    sources = {name: source for name, source in sources.items() if name in wanted}
+    sources["u"] = "u" if c.reads_state or call.adds else "command"
     names = tuple(dict.fromkeys((*sources.values(), *states)))
     loop = replace(loop, program=replace(loop.program, signals=names))
     grid = replace(run.grid, outputs=min(run.grid.outputs, first + _MOST_REPLAYED))
@@ -204,6 +216,8 @@ def _record(run: Run, call: Call, first: int) -> Excerpt:
     signals = {name: recorded[source] for name, source in sources.items()}
     if c.baseline and c.baseline.state_from_y is not None:
         signals["x"] = signals["y"] @ c.baseline.state_from_y.T
+    if call.adds:
+        signals["baseline"] = signals["command"] - signals["u"]
     # Where r jumps just after t = 0, the controller starts from the value before the jump.
     signals["r"] = np.vstack([loop.values["r_ramp"], signals["r"][1:]])
     past, command = past_commands(design), signals["command"]

@@ -46,7 +46,7 @@ def statements(
     The vectors in `results` go to the addresses given there.
     """
     reads = set().union(*(definition.reads for definition in definitions))
-    lines = [f"const real *{name} = in->{name};" for name in law.controller.inputs if name in reads]
+    lines = [f"const real *{name} = in->{name};" for name in law.inputs if name in reads]
     lines += [
         f"const real *{name} = z + {place.start};"
         for name, place in law.places.items()

@@ -13,7 +13,7 @@ from l1ctl.certify.assess import Assessed
 from l1ctl.certify.hardware import conditions
 from l1ctl.design.numbers import ceiling
 from l1ctl.design.result import Design
-from l1ctl.export.calls import has_plain_step, past_commands, whole_calls
+from l1ctl.export.calls import Call, has_plain_step, past_commands, whole_calls
 from l1ctl.export.names import comment, xml_text
 from l1ctl.export.statements import initializer
 from l1ctl.expr.c_code import Precision
@@ -29,9 +29,14 @@ class Target:
     prefix: str
     precision: Precision
     warnings: Sequence[str] = ()  # from the simulation of its sampled loop
+    add_on: bool = False  # whether the baseline is left to the caller
+
+    @property
+    def calls(self) -> tuple[Call, ...]:
+        return whole_calls(self.design, self.add_on)
 
     def render(self, template: str, **context: Any) -> str:
-        design, calls = self.design, whole_calls(self.design)
+        design, calls = self.design, self.calls
         shared = {
             "design": design,
             "plant": design.spec.plant,
@@ -41,11 +46,13 @@ class Target:
             "T": design.spec.adaptation.sample_time,
             "calls": calls,
             "call": calls[0],
-            "plain": has_plain_step(design.controller),
-            "reads_state": design.controller.reads_state,
+            "plain": has_plain_step(design.controller, self.add_on),
+            "add_on": self.add_on,
+            "reads_state": design.controller.reads_state and not self.add_on,
             "past": past_commands(design),
             "hardware": _hardware_text(design),
-            "guarantee": guarantee_text(design),
+            "guarantee": [*_add_on_text(design) * self.add_on, *guarantee_text(design)],
+            "engaging": _engaging_text(self.add_on),
             "warnings": self.warnings,
             "p": self.prefix,
             "P": self.prefix.upper(),
@@ -92,6 +99,40 @@ def guarantee_text(design: Assessed) -> list[str]:
         "- that every step comes on time, and none is refused",
         *(f"- {text}" for text in _conditions(design)),
         *(f"- the declared {key}, which was sampled but not proved" for key in guarantee.assumes),
+    ]
+
+
+def _add_on_text(design: Design) -> list[str]:
+    baseline = design.controller.baseline
+    text = (
+        "What follows is for THE SPEC'S BASELINE. None of its gains is in this code, which cannot "
+        "tell whether yours is the same. Where yours differs, as in its gains, its sampling or its "
+        "anti-windup, nothing is proved."
+    )
+    if baseline and "applied" in baseline.ports:
+        text += (
+            " The spec's observer runs between the samples too, and is fed with the actuators' "
+            "output less what is added. One that runs only at the samples is near to it, not equal."
+        )
+    return [text]
+
+
+def _engaging_text(add_on: bool) -> list[str]:
+    """Returns the paragraphs that say what `engage` does, and what it does not promise."""
+    start = (
+        "What is added then starts at zero. Where the spec's baseline integrates, it keeps the "
+        "present load, and L1 cancels later changes. Otherwise L1 goes on to cancel that load too."
+        if add_on
+        else "The command then continues with no bump, and goes on to follow r."
+    )
+    return [
+        f"It takes the plant to be at rest at y under that command, within any limits. {start}",
+        "The estimates work from that point, so the signal sizes that the substeps are good for "
+        "count from there. The set of sigma is widened to leave its stated room both around the "
+        "present load and around none, and z holds sigma scaled back into the stated set.",
+        "NO BOUND IS PROVED after engaging: the guarantee is for a start by init. The loop's "
+        "linear part, and so its margins, are the same. A plant that is not at rest is taken for "
+        "one under a load, which gives a transient.",
     ]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.law.actuator import Actuator
-from l1ctl.law.baseline import CHANGE, HELD_CHANGE, Baseline
+from l1ctl.law.baseline import CHANGE, HELD_CHANGE, Baseline, passed_in
 from l1ctl.lti.network import Block
 from l1ctl.lti.system import LinearSystem
 
@@ -120,6 +120,16 @@ class Controller:
         if self.baseline is None or self.state_gain is None:
             return self
         return replace(self, baseline=self.baseline.passed_in)
+
+    @property
+    def without_baseline(self) -> "Controller":
+        """The same add-on, with all of the baseline left to its caller."""
+        return replace(self, baseline=passed_in(len(self.K)))
+
+    @property
+    def takes_baseline(self) -> bool:
+        """Whether it is passed the baseline's command, and knows nothing of what makes it."""
+        return "baseline" in self.inputs and not self.reads_state
 
     @property
     def judged_outputs(self) -> tuple[int, ...]:

@@ -25,6 +25,7 @@ import sympy
 from l1ctl.arrays import Array
 from l1ctl.law.controller import Controller
 from l1ctl.law.equations import Equations, Vector, clip
+from l1ctl.law.origin import ORIGIN, origin_parts
 from l1ctl.law.projection import Adaptation
 from l1ctl.law.rates import observer_coupling
 from l1ctl.law.real import real_constants, state_all_pass, state_hardware, state_integral
@@ -92,7 +93,7 @@ def law_start(controller: Controller, adaptation: Adaptation, y: Array) -> dict[
 
 
 def state_law(eq: Equations, signals: Mapping[str, Vector]) -> Law:
-    """Add the law to `eq`, driven by a signal for each of `Controller.inputs`."""
+    """Add the law to `eq`, driven by a signal for each of `Controller.inputs`, and any origin."""
     y = signals["y"]
     (n, p), (m, n_z) = eq.shapes["H"], eq.shapes["C_z"]
     x_d, x_u = eq.input("x_d", eq.shapes["A_d"][0]), eq.input("x_u", n_z)
@@ -112,14 +113,18 @@ def state_law(eq: Equations, signals: Mapping[str, Vector]) -> Law:
     delta_u, baseline, added = state_hardware(eq, signals, u)
     known = [baseline] if baseline and "B_b" in eq.shapes else []
     driving = eq.define("u_driving", u, *known) if known else u
-    u_z = eq.define("u_z", times("C_z", x_u), times("D_z", driving))
+    origin = origin_parts(eq, signals)
+    u_z = eq.define("u_z", times("C_z", x_u), times("D_z", driving), (-e for e in origin["u_z"]))
     x_v = eq.define("x_v_hat", v_hat, times("H", y))
-    x_g_norm = eq.define("x_g_norm", [sympy.Max(*map(abs, [*x_v, *x_u]), evaluate=False)])
+    x_g = [*x_v, *x_u]
+    if ORIGIN in signals:
+        x_g = list(eq.define("x_g", x_g, (-e for e in origin["x_g"])))
+    x_g_norm = eq.define("x_g_norm", [sympy.Max(*map(abs, x_g), evaluate=False)])
     y_tilde = eq.define("y_tilde", y_hat, (-entry for entry in y))
     e_y = eq.define("e_y", times("E_y", y_tilde))
-    eta = eq.define(
-        "eta_hat", (omega[0] * u_z[j] + theta[j] * x_g_norm[0] + sigma[j] for j in range(m))
-    )
+    widths = [1 + e for e in origin["widening"]]
+    terms = (omega[0] * u_z[j] + theta[j] * x_g_norm[0] + widths[j] * sigma[j] for j in range(m))
+    eta = eq.define("eta_hat", terms, origin["eta"])
 
     r, integral = state_integral(eq, y, signals["r"], delta_u)
     told = eta
@@ -131,6 +136,8 @@ def state_law(eq: Equations, signals: Mapping[str, Vector]) -> Law:
         told = eq.define("eta_told", eta, (omega[0] * entry for entry in delta_z))
         u_z, added = eq.define("u_z_told", u_z, delta_z), (*added, *all_pass, x_delta)
 
+    if known and ORIGIN in signals:
+        known = [eq.define("baseline_biased", *known, origin["bias"])]
     wanted = times("B_b", *known) if known else times("B_r", r)
     eq.rate(x_d, times("A_d", x_d), wanted, -times("B_f", eta))
     eq.rate(x_u, times("A_z", x_u), times("B_z", driving))
@@ -140,7 +147,7 @@ def state_law(eq: Equations, signals: Mapping[str, Vector]) -> Law:
     pushes = (
         [-sum(u_z[j] * e_y[j] for j in range(m))],
         [-x_g_norm[0] * e for e in e_y],
-        [-e for e in e_y],
+        [-e / width for e, width in zip(e_y, widths, strict=True)],
     )
     for k, (estimate, kept) in enumerate(zip(estimates, (omega, theta, sigma), strict=True)):
         push = eq.define(f"{estimate.name}_push", pushes[k])

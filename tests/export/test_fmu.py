@@ -81,6 +81,7 @@ def test_it_validates_and_names_its_signals(unit):
     assert [(v.name, v.causality) for v in variables if v.causality != "local"] == [
         *((name, "input") for name in ("h", "r", "state_h", "state_v")),
         ("thrust", "output"),
+        *((name, "input") for name in ("engage", "engage_thrust")),
     ]
     # Left at their start values, the inputs hold the plant at its equilibrium.
     assert (fmpy.simulate_fmu(file, stop_time=0.1)["thrust"] == U_E).all()

@@ -60,7 +60,7 @@ def folder_of(tmp_path_factory):
 @pytest.mark.parametrize("case", CASES)
 def test_every_step_function_replays(folder_of, run_c, case):
     folder = folder_of(case)
-    offered = set(re.findall(r"^c_status (\w+)", (folder / "c.h").read_text(), re.M))
+    offered = set(re.findall(r"^c_status (c_step\w*)", (folder / "c.h").read_text(), re.M))
     assert offered == {"c_step_command", "c_step_measured", *["c_step"] * (case == "observer")}
     assert offered == set(re.findall(r'{"(\w+)", pass', (folder / "c_replay.c").read_text()))
     done = run_c(folder / "c.c", folder / "c_replay.c", kind="sanitized")

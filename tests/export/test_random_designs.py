@@ -98,15 +98,20 @@ def random_design(seed):
 def check(compile_c, tmp_path):
     """Export, build strictly and replay right and wrong code. Returns the export's warnings."""
 
-    def run(spec, prefix, precision, spoiled_input=0):
+    def run(spec, prefix, precision, spoiled_input=0, add_on=False):
         files, warnings = l1ctl.export(
-            l1ctl.build_spec(spec), tmp_path, prefix=prefix, precision=precision
+            l1ctl.build_spec(spec), tmp_path, prefix=prefix, precision=precision, add_on=add_on
         )
         header, source, example, _ = files
         text = header.read_text()
         call = text.partition("(&state, ")[0].rpartition(f" {prefix}_")[2]
         rest = np.atleast_1d(spec["plant"].get("equilibrium", {}).get("u", [0, 0]))[spoiled_input]
-        words = {"PREFIX": prefix, "CALL": call, "INPUT": spoiled_input, "REST": rest}
+        words = {
+            "PREFIX": prefix,
+            "CALL": call,
+            "INPUT": spoiled_input,
+            "REST": rest * (not add_on),
+        }
         mutant = MUTANT
         for word, value in words.items():
             mutant = mutant.replace(word, str(value))
@@ -133,6 +138,50 @@ def test_right_code_compiles_and_passes_and_wrong_code_fails(check, seed):
     spec, prefix, precision = random_design(seed)
     warnings = check(spec, prefix, precision, spoiled_input=len(spec["reference"]) - 1)
     assert precision == "float" or "too coarse" not in warnings
+
+
+STRUCTURES = {
+    "pid": (0, False),
+    "pid added": (3, True),
+    "discrete": (4, False),
+    "gain added": (5, True),
+    "own": (1, False),
+    "own added": (2, True),
+    "observer added": (7, True),
+    "direct": (6, False),
+    "unstable zero": (8, False),
+}
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_each_structure_of_the_law_compiles_and_replays(check, structure):
+    seed, add_on = STRUCTURES[structure]
+    spec, prefix, precision = random_design(seed)
+    kind, plant = structure.removesuffix(" added"), spec["plant"]
+    spec |= {"filter": {"D": "2/(s*(s/20 + 1)^4)"}}
+    spec["uncertainty"]["omega"], spec["simulation"]["t_end"] = 0.8, 3
+    baselines = {
+        "pid": {"pid": {"kp": 0.4, "ki": 0.15, "kd": 0.05, "derivative_lag": 0.1, "b": 0.7}},
+        "discrete": {"A": [[1]], "B": [[1, -1]], "C": [[0.001]], "D": [[0.3, -0.3]]}
+        | {"sample_time": 0.01},
+        "gain": {"K": (0.3 * np.eye(len(plant["inputs"]))).tolist()},
+    }
+    if kind in baselines:
+        spec["baseline"] = baselines[kind]
+        plant.pop("poles", None), plant.pop("feedback", None)
+    if kind in ("own", "observer"):
+        plant["poles"] = (-2 - 0.2 * np.arange(len(plant["x0"]))).tolist()
+        plant["feedback"] = "observer" if kind == "observer" else "baseline"
+        spec["controller"] |= {} if add_on else {"add_on": True}
+    if kind == "direct":
+        spec["controller"]["feedforward"] = "direct"
+    elif kind == "unstable zero":
+        spec["plant"] = {"tf": "(1 - s/4)/(s + 1)^2"}
+        spec["hardware"] = {"input_delay": 0.02}
+    else:
+        spec["controller"].pop("integral", None)
+    warnings = check(spec, prefix, precision, add_on=add_on)
+    assert ("controller.add_on: true" in warnings) == (add_on and kind not in baselines)
 
 
 def test_a_long_statement_is_not_broken_within_a_name(check):
