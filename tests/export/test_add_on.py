@@ -1,4 +1,4 @@
-"""The add-on and `engage`, through the compiled C, around plants and a PID that are written here."""
+"""The add-on and `engage`, through the compiled C, around plants and a PID written here."""
 
 import ctypes
 import shutil
