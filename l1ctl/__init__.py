@@ -28,6 +28,7 @@ __all__ = [
     "Margins",
     "NormBounds",
     "Run",
+    "SampledController",
     "Spec",
     "SpecError",
     "Tuning",
@@ -50,6 +51,7 @@ __all__ = [
 _MODULES = {
     "specs": ("Spec", "build_spec", "load_spec"),
     "designs": ("Design", "design_controller"),
+    "controllers": ("SampledController",),
     "runs": ("Run", "load_run", "simulate"),
     "sweeps": ("sweep",),
     "margins": ("Margins", "margin"),
@@ -61,6 +63,7 @@ _MODULES = {
 }
 
 if TYPE_CHECKING:
+    from l1ctl.api.controllers import SampledController
     from l1ctl.api.designs import Design, design_controller
     from l1ctl.api.exports import Exported, export
     from l1ctl.api.margins import Margins, margin

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from l1ctl.api.controllers import SampledController, vector
 from l1ctl.api.specs import Spec, unwrapped
 from l1ctl.certify.assess import Assessed
 from l1ctl.defaults.choose import design
@@ -75,13 +76,41 @@ class Design:
         except SpecError:
             return None
 
+    def sampled_controller(self, *, add_on: bool = False) -> SampledController:
+        """Give a new controller that steps as the exported code does, for a loop in Python.
+
+        Parameters
+        ----------
+        add_on : bool
+            Whether the baseline stays in your own code, and `step_add` gives what to add to it.
+
+        Returns
+        -------
+        SampledController
+            It runs every controller.sample_time, which the spec must have.
+
+        Examples
+        --------
+        >>> design = l1ctl.design_controller(spec.with_overrides({"controller.sample_time": 0.01}))
+        >>> design.sampled_controller().step(y=0, r=0)
+        array([0.])
+        """
+        if self._design.spec.adaptation.sample_time is None:
+            raise SpecError("A sampled controller needs controller.sample_time in the spec.")
+        if add_on and not self._design.controller.is_add_on:
+            raise SpecError(
+                "This design is no add-on. State your controller under baseline, or set "
+                "controller.add_on: true beside plant.K, poles or lqr."
+            )
+        return SampledController(self._design, add_on)
+
     def controller_system(self, name: str = "controller") -> "control.NonlinearIOSystem":
         """Give the adaptive law as a system in continuous time. Start it at `initial_state`.
 
         For an ODE plant its signals are measured from the equilibrium. It includes an observer's
-        baseline, but the caller adds a state-feedback baseline −K x.
+        baseline and your own, but the caller adds a state-feedback baseline −K x.
 
-        With `hardware`, its model of the actuator reads that baseline at the inputs u_baseline, and
+        With `hardware`, or in an add-on, it reads that −K x at the inputs u_baseline. Its model
         takes the input delay as a Padé approximation. With hardware.measured, it reads the
         actuator's output at the inputs u_applied.
 
@@ -129,8 +158,8 @@ class Design:
 
         spec, c = self._design.spec, self._design.controller
         is_warm = spec.simulation.warm_start and c.reads_state and c.actuator
-        x = _vector("x0", x0, len(c.A_m), "states") if is_warm else 0 * spec.x0
-        return initial_state(self._design, _vector("y0", y0, len(c.C_m), "outputs"), x)
+        x = vector("x0", x0, len(c.A_m), "states") if is_warm else 0 * spec.x0
+        return initial_state(self._design, vector("y0", y0, len(c.C_m), "outputs"), x)
 
     def linear_systems(self) -> "dict[str, control.StateSpace]":
         """The linear parts, by name.
@@ -147,13 +176,6 @@ class Design:
 
     def __repr__(self) -> str:
         return f"<l1ctl.Design {self.spec.name!r}, {'' if self.certified else 'not '}certified>"
-
-
-def _vector(name: str, given: ArrayLike | None, size: int, what: str) -> NDArray[np.float64]:
-    try:
-        return np.asarray_chkfinite(given, float).reshape(size)
-    except (TypeError, ValueError):
-        raise SpecError(f"{name} must hold one finite number for each of {size} {what}.") from None
 
 
 def spec_of(given: Spec | Design) -> model.Spec:

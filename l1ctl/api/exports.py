@@ -89,6 +89,8 @@ def export(
         given = with_overrides(given, {"controller.sample_time": sample_time})
     if given.adaptation.sample_time is None:
         raise SpecError("Give sample_time, or set controller.sample_time in the spec.")
+    if given.simulation.engage_at:  # the code is the same, and its guarantee is for `init`
+        given = with_overrides(given, {"simulation.engage_at": None})
     given, changes = as_add_on(given) if add_on else (given, [])
     prefix, result = choose_prefix(prefix, given.name), design(given)
     prepare_folder(Path(folder))

@@ -64,6 +64,7 @@ _WORDS = {
     "varying_omega": "an ω that varies with the input or with time",
     "effects.actuator_lag": "actuator lag",
     "effects.rate_limit": "a rate limit",
+    "simulation.engage_at": "switching on during a run: leave out simulation.engage_at",
     "simulation.warm_start": "a warm start, only one from rest: leave out simulation.warm_start",
 }
 _SECTIONS = {"spec": "", "gains": "controller.", "adaptation": "controller.", "law": "controller."}

@@ -3,13 +3,14 @@
 import ctypes
 import functools
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.sim.effects import delay_taps, noise_samples
+from l1ctl.sim.engaging import Engaging
 from l1ctl.sim.fast_modes import FastModes, fast_modes
 from l1ctl.sim.forcing import jumping_lines
 from l1ctl.sim.grid import Grid
@@ -86,9 +87,20 @@ class Batch:
         self._give(piece_end=np.append(pieces.ends, 1), piece_kind=np.zeros(len(pieces.ends) + 1))
         if self.modes:
             self._give_modes(self.modes, pieces)
+        if engaging := loops[0].engaging:  # such a run has a batch to itself
+            self._set(engaging.idle)
 
     def advance(self, first: int, last: int) -> bool:
         """Take steps `first` to `last` − 1, and say whether any lane is still running."""
+        engaging = self.loops[0].engaging
+        if engaging and first <= (step := engaging.step(self.grid)) < last:
+            if not self._take_steps(first, step):
+                return False
+            self._engage(engaging)
+            first = step
+        return self._take_steps(first, last)
+
+    def _take_steps(self, first: int, last: int) -> bool:
         self._give(first=first, last=last)
         return bool(_ADVANCE(self._code.addresses["advance"])(*self._arguments.values()))
 
@@ -106,6 +118,24 @@ class Batch:
         if not self.modes or not abs(self.workspace[self.rows["x"]]).max() < self.loops[0].far:
             return False
         return not self.modes.hold_at(self._rates, self._state(), self.grid.dt)
+
+    def _engage(self, engaging: Engaging) -> None:
+        _FUNCTION(self._code.addresses["observe"])(self.workspace.ctypes.data)
+        vectors, recalled = engaging.switch({k: self.workspace[v, 0] for k, v in self.rows.items()})
+        self._set(vectors | {name: self.loops[0].values[name] for name in engaging.idle})
+        ports = tuple(f"{recall.port}_" for recall in self.loops[0].design.controller.recalls)
+        for line in (line for line in self.program.delayed if line.target.startswith(ports)):
+            rows, targets = self.rows[line.target], self._arrays["target"]
+            columns = (rows.start <= targets) & (targets < rows.stop)
+            for past in (self._arrays[name] for name in ("history", "means")):
+                if past.size:
+                    past[:, columns] = recalled[line.source]
+
+    def _set(self, values: Mapping[str, Array]) -> None:
+        """Change vectors and matrices of a single run, and the copies of those that are states."""
+        for name, value in values.items():
+            for place in {name, *(f"{name}_{end}" for end in COPIES)} & self.rows.keys():
+                self.workspace[self.rows[place], 0] = value.ravel("F")
 
     def _state(self) -> Array:
         return self.workspace[: sum(state.size for state in self.program.flowing), 0].copy()

@@ -111,7 +111,12 @@ def integrate(
 
     while rest := loops[len(traces) :]:
         lanes = 1
-        if widths and len(rest) >= _FEWEST_IN_LANES and not grid.exact_modes:
+        if (
+            widths
+            and len(rest) >= _FEWEST_IN_LANES
+            and not grid.exact_modes
+            and not rest[0].engaging
+        ):
             lanes = widths[0] if len(rest) <= widths[0] else widths[-1]
         traces += _run(rest[:lanes], lanes, grid, names, tallying, report)
     return traces

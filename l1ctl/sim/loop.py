@@ -15,12 +15,15 @@ from l1ctl.expr.symbols import TIME, parameter_values, plant_input, state
 from l1ctl.law.actuator import Actuator, in_samples
 from l1ctl.law.controller import Controller
 from l1ctl.law.diagram import Diagram
+from l1ctl.law.engage import engagement
 from l1ctl.law.law import law_constants, law_start
 from l1ctl.law.linear import linear_actuator
+from l1ctl.law.open_law import open_law
 from l1ctl.law.rates import adaptation_rate
 from l1ctl.law.real import MODEL
 from l1ctl.memo import memoized
 from l1ctl.sim.effects import noise_samples
+from l1ctl.sim.engaging import Engaging
 from l1ctl.sim.grid import Grids
 from l1ctl.sim.program import ACTUATOR, Form, Program, build_program
 from l1ctl.sim.stiffness import simulated_actuator
@@ -39,6 +42,7 @@ class Loop:
     jumps: bool  # whether a signal may jump in time
     limit: float  # the ‖x‖ that counts as divergence
     grids: Grids
+    engaging: Engaging | None = None
 
     @property
     def far(self) -> float:
@@ -69,11 +73,16 @@ def loop_maker(design: Design, adaptive: bool = True) -> Callable[[Spec], Loop]:
     constants |= _hardware_constants(design, diagram) | actuator.constants(ACTUATOR)
     constants |= {"number": numbers, "K_direct": np.zeros_like(c.K_g)}
     constants |= _gain_constants(spec, c)
+    idle = {
+        name: 0 * constants[name] for name in ("B_r", "B_f", "B_b", "gamma") if name in constants
+    }
+    idle["K_direct"] = c.K_g * (not c.is_direct and not c.is_add_on)
+    engaging = None
     if not adaptive:
-        constants |= {
-            name: 0 * constants[name] for name in ("B_r", "B_f", "B_b") if name in constants
-        }
-        constants["K_direct"] = c.K_g * (not c.is_direct and not c.is_add_on)
+        constants |= idle
+    elif time := spec.simulation.engage_at:
+        law = open_law(c.as_exported, design.adaptation, engages=True)
+        engaging = Engaging(time, idle, engagement(law, c.baseline))
 
     constants |= _plant_constants(spec.plant)
 
@@ -82,6 +91,7 @@ def loop_maker(design: Design, adaptive: bool = True) -> Callable[[Spec], Loop]:
     r, gain, rates, unmatched = (tuple(itertools.islice(remaining, len(part))) for part in parts)
     seconds, recalls = _delays(spec, diagram), tuple((k.source, k.port) for k in c.recalls)
     features = _features(spec, c, actuator).union(k for k, delay in seconds.items() if delay.any())
+    features |= {"engages"} if engaging else set()
     wiring = tuple(diagram.sensor_ports), recalls, c.ramped, features
     program = build_program(Form(shapes, r, rates, unmatched, gain, lifted.timed, *wiring))
     grids = Grids(design)
@@ -93,7 +103,7 @@ def loop_maker(design: Design, adaptive: bool = True) -> Callable[[Spec], Loop]:
         start = _start(own, diagram, actuator, r_0, values.get("omega", omega_0))
         values |= {name: value for name, value in start.items() if name in program.equations.inputs}
         limit = DIVERGENCE_FACTOR * max(1.0, design.scales.x, np.abs(run.x0).max())
-        return Loop(own, program, values, delays, jumps, limit, grids)
+        return Loop(own, program, values, delays, jumps, limit, grids, engaging)
 
     return make
 

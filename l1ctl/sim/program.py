@@ -15,6 +15,7 @@ from l1ctl.expr.symbols import TIME
 from l1ctl.law.actuator import state_actuator
 from l1ctl.law.equations import Equations, Vector
 from l1ctl.law.law import Law, state_law
+from l1ctl.law.origin import ORIGIN, origin_sizes
 from l1ctl.law.rates import ringing_squared
 from l1ctl.sim.plants import matched_plant, ode_plant, reference_system
 
@@ -81,6 +82,8 @@ def build_program(form: Form) -> Program:
         for port in form.ramped
         if has("sampled")
     }
+    if has("engages"):
+        inputs[ORIGIN] = eq.input(ORIGIN, sum(origin_sizes(eq.shapes).values()))
     law = state_law(eq, inputs | ramps)
     u = eq.define("u", law.u, eq.times("K_direct", r))
     eq.define(command.name, u, *([law.baseline] if law.baseline else []))

@@ -167,6 +167,9 @@ KEYS: dict[str, Key] = {
     "simulation.warm_start": Key(
         "flag", "Whether the actuators already hold the baseline's −K x0 at t = 0.", default=False
     ),
+    "simulation.engage_at": Key(
+        "number", "When L1 is switched on; until then the baseline runs alone.", "positive"
+    ),
     "simulation.cut_steps": Key("flag", "Whether switches cut a given dt.", default=True),
 }
 

@@ -199,6 +199,7 @@ class Simulation:
     tolerance: float
     cut_steps: bool
     warm_start: bool
+    engage_at: float | None
 
 
 @dataclass(frozen=True, eq=False)

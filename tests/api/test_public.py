@@ -13,8 +13,9 @@ PUBLIC = {
     "Spec": {"name", "with_overrides", "to_yaml"},
     "Design": {
         *("spec", "certified", "to_dict", "report"),
-        *("controller_system", "initial_state", "linear_systems"),
+        *("controller_system", "initial_state", "linear_systems", "sampled_controller"),
     },
+    "SampledController": {"step", "step_add", "engage", "reset"},
     "Run": {"signals", "summary", "spec", "report", "save", "plot", "to_time_response"},
     "Margins": {"to_dict", "report", "plot"},
     "Verification": {"verified", "counterexample", "tube", "to_dict", "report", "plot"},

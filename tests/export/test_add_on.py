@@ -200,3 +200,70 @@ def test_an_engaged_add_on_leaves_the_load_only_to_a_baseline_that_integrates(tm
         plant.hold(baseline + added[-1])
     assert np.abs(added[: 300 if integrates else 1]).max() < (1e-8 if integrates else 0.1)
     assert added[-1] == pytest.approx(0.2 if integrates else 5, abs=0.01)
+
+
+@pytest.mark.parametrize("case", RESTING)
+def test_python_and_the_simulation_switch_on_as_the_c_does(tmp_path, case):
+    base, overrides, *_ = RESTING[case]
+    T, first, r = base["controller"]["sample_time"], 12, base["reference"] / 2
+    run = {"simulation": {"t_end": 80 * T, "output_dt": T, "engage_at": (first - 0.5) * T}}
+    spec = l1ctl.build_spec(base | run | {"reference": r}).with_overrides(overrides)
+    design = l1ctl.design_controller(spec.with_overrides({"uncertainty.omega": 0.8}))
+    simulated, alone = l1ctl.simulate(design), l1ctl.simulate(design, adaptation=False)
+    y, x, command = (simulated.signals[name] for name in ("y", "x", "command"))
+    assert command[:first] == pytest.approx(alone.signals["command"][:first], abs=1e-6)
+    assert np.abs(command - alone.signals["command"]).max() > 1e-3
+    assert not design.certified
+
+    def commands(controller):
+        """The plant is still moving at the switch."""
+        controller.engage(y[first - 1], r, command[first - 1])
+        samples = zip(y[first:], x[first:] if "state" in case else [None] * len(y), strict=False)
+        return np.ravel([controller.step(now, r, state) for now, state in samples])
+
+    compiled = commands(Compiled(design, tmp_path))
+    assert compiled == pytest.approx(command[first:, 0], abs=1e-7)
+    assert compiled == pytest.approx(commands(design.sampled_controller()), abs=1e-8)
+
+
+def test_a_continuous_law_switches_on_with_no_bump():
+    run = {"t_end": 60, "output_dt": 0.01, "engage_at": 30}
+    changes = {"controller.sample_time": None, "hardware.input_delay": 0.02, "simulation": run}
+    signals = l1ctl.simulate(l1ctl.build_spec(LAGS).with_overrides(changes)).signals
+    # The PID has settled by then, and L1 takes the load from it: 0.8 command + 0.3 = 1.
+    assert np.abs(signals["command"][2900:] - 0.875).max() < 1e-3
+    assert signals["u"][[2999, 3001], 0] == pytest.approx([0, 0.875 - 1], abs=1e-3)
+
+
+def test_python_adds_what_the_simulation_adds_and_refuses_a_bad_sample():
+    design = l1ctl.design_controller(l1ctl.build_spec(LAGS))
+    signals, controller = l1ctl.simulate(design).signals, design.sampled_controller(add_on=True)
+    for _ in range(2):
+        pid, added = Pid(), []
+        for y in signals["y"][:60, 0]:
+            with pytest.raises(l1ctl.SpecError, match="baseline must hold one finite number"):
+                controller.step_add(y, np.nan)
+            added.append(controller.step_add(y, pid(1 - y)))
+        assert added == pytest.approx(signals["u"][:60], abs=1e-8)
+        controller.reset()
+    with pytest.raises(l1ctl.SpecError, match="call step_add"):
+        controller.step(0, 1)
+
+
+@pytest.mark.parametrize("sample_time", [None, 0.02])
+def test_python_controls_system_holds_the_users_baseline(sample_time):
+    import control
+
+    spec = l1ctl.build_spec(LAGS).with_overrides({"controller.sample_time": sample_time})
+    design = l1ctl.design_controller(spec)
+    law = control.linearize(design.controller_system(), design.initial_state([0]), [0, 0])
+    # At once, a step in r meets only the PID.
+    assert law.D[0] == pytest.approx(np.array([-1, 1]) * (KP + KD / LAG), rel=1e-5)
+    if sample_time is None:
+        signals = l1ctl.simulate(design).signals
+        inputs, start = np.hstack([signals["y"], signals["r"]]).T, design.initial_state([0])
+        system, tight = design.controller_system(), {"rtol": 1e-6, "atol": 1e-8}
+        response = control.input_output_response(
+            system, signals["t"][:25], inputs[:, :25], start, solve_ivp_kwargs=tight
+        )
+        assert response.outputs[0] == pytest.approx(signals["command"][:25, 0], abs=0.02)

@@ -84,6 +84,8 @@ def test_there_is_no_heap_and_no_mutable_global(exported, compile_c, tmp_path):
     listing = subprocess.check_output(["nm", tmp_path / "built"], text=True)
     symbols = [line.split()[-2:] for line in listing.splitlines()]
     assert {name for kind, name in symbols if kind not in "tr"} == {
+        "ctl_engage",
+        "ctl_state_size",
         "ctl_init",
         "ctl_reset",
         "ctl_step",

@@ -240,3 +240,26 @@ def test_a_step_may_reach_the_stop_time_but_not_pass_it(unit):
             assert [accepted(slave.doStep, k / 10, 0.1) for k in range(5)] == [
                 k < steps for k in range(5)
             ]
+
+
+@pytest.mark.parametrize("add_on", [False, True])
+def test_it_takes_over_a_running_plant(tmp_path, add_on):
+    from fmpy.validation import validate_fmu
+
+    spec = {
+        "plant": {"tf": "2/(10*s + 1)", "inputs": ["power"], "outputs": ["heat"]},
+        "baseline": {"pid": {"kp": 2, "ki": 0.3}},
+        "uncertainty": {"omega_range": [0.7, 1.3]},
+        "filter": {"D": "1/s"},
+        "controller": {"sample_time": 0.1},
+    }
+    (file,), _ = l1ctl.export(l1ctl.build_spec(spec), tmp_path, format="fmu", add_on=add_on)
+    assert validate_fmu(str(file)) == []
+    given = {"baseline_power": 47} if add_on else {"r": 80, "engage_power": 47}
+    with running(str(file)) as (slave, put, get):
+        outputs = []
+        for sample in range(12):
+            put(heat=80 - (sample >= 10), engage=sample < 2, **given)
+            slave.doStep(0.1 * sample, 0.1)
+            outputs.append(get("added_power") + 47 if add_on else get("power"))
+    assert outputs[:10] == pytest.approx([47] * 10, abs=1e-9) and outputs[-1] > 47.1

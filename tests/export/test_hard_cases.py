@@ -63,7 +63,7 @@ def test_the_replay_goes_to_where_the_control_moves(run_c, tmp_path):
     assert export(MOTOR, tmp_path, 4e-4).exit_code == 0
     source, program = tmp_path / "c.c", tmp_path / "c_replay.c"
     assert run_c(source, program).returncode == 0
-    source.write_text(source.read_text().replace("output(state->z, u);", "u[0] = 0;"))
+    source.write_text(source.read_text().replace("latest(state, u);", "u[0] = 0;"))
     assert run_c(source, program).returncode == 1
 
 
