@@ -41,7 +41,8 @@ class SampledController:
 
     def reset(self) -> None:
         """Start again, with the actuators at rest. The next step takes its start from y."""
-        self._restart(np.zeros(self._law.size), np.zeros(self._law.inputs[ORIGIN]), {}, 0)
+        z, origin = np.zeros(self._law.size), np.zeros(self._law.inputs[ORIGIN])
+        self._restart(z, origin, {}, np.zeros(len(self._law.controller.K)))
 
     def engage(self, y: ArrayLike, r: ArrayLike | None, command: ArrayLike) -> None:
         """Take over a plant that is at rest at y, so that the next step continues with no bump.
@@ -75,7 +76,7 @@ class SampledController:
         y_now, r_now = inputs["y"][:, 0], inputs["r"][:, 0]
         held, passed = self._engagement.at_rest(y_now, vector("command", command, len(u_e)) - u_e)
         z, origin = self._engagement.states(y_now, r_now, held, passed)
-        self._restart(z, origin, inputs | {"baseline": passed[:, None]}, held[:, None])
+        self._restart(z, origin, inputs | {"baseline": passed[:, None]}, held)
         self._awaits_x = "x" in self._signals and bool(baseline and baseline.reads_exact_state)
 
     def step(
@@ -146,11 +147,11 @@ class SampledController:
             raise SpecError("step_add needs an add-on: get one by sampled_controller(add_on=True).")
         return self._advance({"y": y, "baseline": baseline}, actuator)[0].ravel()
 
-    def _restart(self, z: Array, origin: Array, last: dict[str, Array], held: ArrayLike) -> None:
+    def _restart(self, z: Array, origin: Array, last: dict[str, Array], held: Array) -> None:
         self._z, self._origin, self._last = z[:, None], origin[:, None], last
-        past, command = past_commands(self._design), np.zeros((len(self._law.controller.K), 1))
-        self._sent, self._held = deque([command + held] * past, past), np.ravel(command + held)
-        self._awaits_x = False
+        past = past_commands(self._design)
+        self._sent: deque[Array] = deque([held[:, None]] * past, past)
+        self._held, self._awaits_x = held, False
 
     def _inputs(self, arguments: dict[str, ArrayLike | None]) -> dict[str, Array]:
         rests = {name: self._signals[name].rest for name in arguments}

@@ -20,6 +20,7 @@ from l1ctl.law.origin import origin_sizes
 from l1ctl.lti.network import indices, split
 
 _NEGLIGIBLE = 1e-9  # a singular value, once rows and columns are scaled to one
+_SMALLEST_SET = 1e-30  # a σ̂ with less room counts as held, since a float must hold the inverse
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Engagement:
     @property
     def per_sigma(self) -> float:
         sigma_max = self.law.adaptation.sigma_max
-        return 1 / sigma_max if sigma_max else 0.0
+        return 1 / sigma_max if sigma_max > _SMALLEST_SET else 0.0
 
     def at_rest(self, y: Array, command: Array) -> tuple[Array, Array]:
         """The command within the limits, and the passed-in baseline that goes with it."""
@@ -71,7 +72,7 @@ def engagement(law: OpenLaw, stated: Baseline | None) -> Engagement:
 
     # The widened set is centred halfway to the load. A σ̂ that is held takes none of it.
     load = rest["sigma_hat"]
-    rest["sigma_hat"] = load / 2 * bool(law.adaptation.sigma_max)
+    rest["sigma_hat"] = load / 2 * (law.adaptation.sigma_max > _SMALLEST_SET)
     origin = {
         "u_z": rest["u_z"],
         "x_g": np.vstack([rest["x_v_hat"], rest["x_u"]]),
@@ -101,7 +102,10 @@ def _equilibrium(law: OpenLaw, given: dict[str, Array]) -> dict[str, Array]:
     """
     c, m = law.controller, len(law.controller.K)
     c = replace(c, measured=False, baseline=c.baseline and replace(c.baseline, is_sampled=False))
-    adaptation, shown = replace(law.adaptation, sigma_max=1.0), ["command", "u_z", "x_v_hat"]
+    # A free σ̂ finds the load, whether or not the law's own adapts.
+    gamma = 1.0, 1.0, law.adaptation.gamma[2] or 1.0
+    adaptation = replace(law.adaptation, gamma=gamma, sigma_max=1.0)
+    shown = ["command", "u_z", "x_v_hat"]
     block, sizes = linear_law(c, adaptation, shown, omega_hat=law.adaptation.omega_start)
     G = block.system
     # These states may integrate, or be unstable. All the others follow from them.

@@ -73,7 +73,7 @@ def loop_maker(design: Design, adaptive: bool = True) -> Callable[[Spec], Loop]:
     constants |= _hardware_constants(design, diagram) | actuator.constants(ACTUATOR)
     constants |= {"number": numbers, "K_direct": np.zeros_like(c.K_g)}
     constants |= _gain_constants(spec, c)
-    idle = {
+    idle: dict[str, Array] = {
         name: 0 * constants[name] for name in ("B_r", "B_f", "B_b", "gamma") if name in constants
     }
     idle["K_direct"] = c.K_g * (not c.is_direct and not c.is_add_on)

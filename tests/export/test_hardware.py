@@ -184,6 +184,7 @@ def test_a_linear_plant_keeps_the_plain_step(run_c, tmp_path, overrides, functio
     plant = {"A": [[0, 1], [-1, -1]], "B": [0, 1], "C": [1, 0], "poles": [-2, -3], "x0": [0.3, 0]}
     spec = l1ctl.build_spec({"plant": plant, "uncertainty": {"omega_range": [0.8, 1.2]}})
     l1ctl.export(spec.with_overrides(overrides), tmp_path, sample_time=0.01, prefix="c")
-    assert set(re.findall(r"^c_status (c_step\w*)", (tmp_path / "c.h").read_text(), re.M)) == functions
+    header = (tmp_path / "c.h").read_text()
+    assert set(re.findall(r"^c_status (c_step\w*)", header, re.M)) == functions
     for program in ("c_replay.c", "c_example.c"):
         assert run_c(tmp_path / "c.c", tmp_path / program).returncode == 0
