@@ -51,7 +51,7 @@ class Target:
             "reads_state": design.controller.reads_state and not self.add_on,
             "past": past_commands(design),
             "hardware": _hardware_text(design),
-            "guarantee": [*_add_on_text(design) * self.add_on, *guarantee_text(design)],
+            "guarantee": guarantee_text(design) + (_add_on_text(design) if self.add_on else []),
             "engaging": _engaging_text(self.add_on),
             "warnings": self.warnings,
             "p": self.prefix,
@@ -105,7 +105,7 @@ def guarantee_text(design: Assessed) -> list[str]:
 def _add_on_text(design: Design) -> list[str]:
     baseline = design.controller.baseline
     text = (
-        "What follows is for THE SPEC'S BASELINE. None of its gains is in this code, which cannot "
+        "Any guarantee is for THE SPEC'S BASELINE. None of its gains is in this code, which cannot "
         "tell whether yours is the same. Where yours differs, as in its gains, its sampling or its "
         "anti-windup, nothing is proved."
     )

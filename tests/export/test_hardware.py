@@ -188,3 +188,16 @@ def test_a_linear_plant_keeps_the_plain_step(run_c, tmp_path, overrides, functio
     assert set(re.findall(r"^c_status (c_step\w*)", header, re.M)) == functions
     for program in ("c_replay.c", "c_example.c"):
         assert run_c(tmp_path / "c.c", tmp_path / program).returncode == 0
+
+
+@pytest.mark.parametrize("case", ["state", "observer"])
+def test_python_switches_on_as_the_simulation_does_in_the_units_of_the_plant(case):
+    run = {"simulation": {"t_end": 1, "output_dt": 0.01, "engage_at": 0.3}}
+    design = l1ctl.design_controller(l1ctl.build_spec(SPEC | run).with_overrides(CASES[case]))
+    signals, controller = l1ctl.simulate(design).signals, design.sampled_controller()
+    x_e, u_e, r = np.array([2, -1, 0]), np.array([3, -1]), SPEC["reference"]
+    y, x, command = signals["y_measured"] + x_e[:2], signals["x"] + x_e, signals["command"] + u_e
+    actuator = signals["u_applied"] + u_e if case == "observer" else [None] * len(y)
+    controller.engage(y[29], r, command[29])
+    stepped = [controller.step(y[k], r, x[k], actuator=actuator[k]) for k in range(30, len(y))]
+    assert stepped == pytest.approx(command[30:], abs=1e-7)
