@@ -6,6 +6,7 @@ from typing import Any
 import control
 import numpy as np
 
+from l1ctl.api.linear_models import controller_models
 from l1ctl.arrays import Array
 from l1ctl.design.add_on import user_baseline, with_feedforward
 from l1ctl.design.result import Design
@@ -91,12 +92,13 @@ def linear_systems(design: Design) -> dict[str, control.StateSpace]:
         "baseline": {"inputs": x, "outputs": indexed("u_baseline", m)},
     }
     # control.ss copies the matrices, which the design shares with later designs.
-    return {
+    systems = {
         key: control.ss(
             *matrices, dt=0, name=key, remove_useless_states=False, **names.get(key, {})
         )
         for key, matrices in parts.items()
     }
+    return systems | controller_models(design, labels)
 
 
 def time_response(recording: Recording, spec: Spec) -> control.TimeResponseData:

@@ -54,7 +54,7 @@ _WORDS = {
     "effects.quantization": "quantization",
     "effects.actuator": "actuator dynamics",
     "controller.actuator": "the controller's model of its actuator",
-    "controller.K_i": "the integral trim",
+    "controller.K_i": "integral action",
     "baseline": "an addition to your own baseline",
     "controller.add_on": "an addition to a baseline",
     "controller.feedforward": "direct feedforward",

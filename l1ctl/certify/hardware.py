@@ -57,7 +57,7 @@ def hardware_words(design: Design, of_limits: str) -> Iterator[str]:
         ("the actuator's transfer function", effects.actuator is not None),
         (of_limits, effects.is_limited),
         ("the baseline's observer", design.spec.plant.observer),
-        ("the integral trim", c.K_i is not None),
+        ("integral action", c.K_i is not None),
     )
     yield from (text for text, is_there in parts if is_there)
 

@@ -31,16 +31,18 @@ def design(
       l1ctl example mild | l1ctl design - --set controller.gamma=5000 --strict
     """
     from l1ctl.api.designs import design_controller
-    from l1ctl.output.data import matrix_files, resolved_spec, to_json
+    from l1ctl.output.data import design_data, matrix_files, resolved_spec, to_json
     from l1ctl.output.files import write_whole
+    from l1ctl.output.reports.design import design_report
 
     result = design_controller(common.read_spec(spec, settings))
-    assessed, data = result._design, result.to_dict()
+    assessed = result._design
+    data = design_data(assessed, with_margins=bool(as_json or out))
     common.warn(data["warnings"])
     if out:
         contents: dict[str, str | bytes] = {
             "design.json": to_json(data) + "\n",
-            "report.txt": result.report(details=True) + "\n",
+            "report.txt": design_report(data, result._worst, details=True) + "\n",
             "resolved.yaml": resolved_spec(assessed),
             **matrix_files(assessed),
         }
@@ -54,4 +56,6 @@ def design(
             files += plot_design(assessed, out)
         common.announce(files)
     status = common.NOT_CERTIFIED if strict and not assessed.certified else 0
-    common.finish(to_json(data) if as_json else common.coloured(result.report(details)), status)
+    if as_json:
+        common.finish(to_json(data), status)
+    common.finish(common.coloured(design_report(data, result._worst, details)), status)

@@ -11,7 +11,8 @@ from l1ctl.lti.frequency import Spectrum, zero_frequencies
 from l1ctl.lti.stability import ComplexArray
 from l1ctl.lti.system import LinearSystem
 
-_MOST_LEVELS = 40
+_MOST_LEVELS = 40  # at the stated tolerance; each further one doubles it
+_LOOSER_LEVELS = 60
 _SWEEPS = 20
 
 
@@ -20,7 +21,8 @@ def peak_gain(form: Spectrum, structured: bool = False) -> tuple[float, float]:
 
     It is within 1e-6 of the peak. If `structured`, a square response is first scaled at each
     frequency, D M D⁻¹ with a diagonal D. That bounds the structured singular value for a complex
-    change in each channel, and is within 1e-3 of it for two channels.
+    change in each channel, and is within 1e-3 of it for two channels. Where the levels converge
+    too slowly the bound is looser, or infinite, but it is still a bound.
     """
     p, m = form.system.D.shape
     structured = structured and m > 1
@@ -28,7 +30,8 @@ def peak_gain(form: Spectrum, structured: bool = False) -> tuple[float, float]:
     peak, where = float(_gains(form.system.D[None].astype(complex), structured)[0][0]), np.inf
     tried = np.append(0.0, form.between(np.zeros(0)))
     crossings, scalings_tried = np.zeros(0), []
-    for _ in range(_MOST_LEVELS):
+    for count in range(_MOST_LEVELS + _LOOSER_LEVELS):
+        rtol *= 2 if count >= _MOST_LEVELS else 1
         gains, scalings = _gains(form(tried), structured)
         k = int(gains.argmax())
         if gains[k] > peak:
@@ -38,16 +41,16 @@ def peak_gain(form: Spectrum, structured: bool = False) -> tuple[float, float]:
         level, d = peak * (1 + rtol), scalings[k]
         left, right = (d[:, None], 1 / d) if structured else (np.ones((p, 1)), np.ones(m))
         crossings = np.append(crossings, _level_crossings(form.system, left / level, right))
-        scalings_tried.append(left * right)
+        scalings_tried.append(left * right / level)
         # Between two crossings, the gain under each scaling stays on one side of its level.
         tried = form.between(crossings)
         response = form(tried)
         above = np.min([_largest(response * weights) for weights in scalings_tried], axis=0)
-        if above.max() <= level:
+        if above.max() <= 1:
             break
-        tried = tried[above > level]
+        tried = tried[above > 1]
     else:
-        level = float(above.max())
+        level = np.inf
     return level, float(form.unwarp(np.array(where)))
 
 

@@ -15,6 +15,8 @@ from l1ctl.certify.result import Certificate
 from l1ctl.spec.labels import output_labels
 from l1ctl.spec.load import dump_spec, with_overrides
 from l1ctl.spec.model import Ode
+from l1ctl.study.margin.double_counting import double_counting
+from l1ctl.study.margin.zero_limit import zero_limit
 from l1ctl.version import __version__
 
 FORMAT = 1
@@ -77,7 +79,10 @@ def matrix_files(design: Assessed) -> dict[str, bytes]:
     return {"design.mat": mat.getvalue(), "design.npz": npz.getvalue()}
 
 
-def design_data(design: Assessed) -> dict[str, Any]:
+def design_data(design: Assessed, with_margins: bool = True) -> dict[str, Any]:
+    """What `design --json` prints. A run's file leaves out the margins, which take a while."""
+    from l1ctl.output.margin_data import design_margins
+
     certificate, plant, sets = design.ideal, design.spec.plant, design.adaptation
     data = {
         "format": FORMAT,
@@ -90,13 +95,15 @@ def design_data(design: Assessed) -> dict[str, Any]:
         "guarantee": plain(design.guarantee) | {"conditions": conditions(design)},
         "reasons": design.reasons,
         "certificates": {name: _verdict(one) for name, one in design.certificates.items()},
-        "paper": {"certified": certificate.paper},
+        "paper": {"certified": certificate.paper, "out_of_scope": _beyond_paper(design)},
         "conditions": certificate.conditions,
         "sharp": certificate.sharp,
         "bounds": certificate.bounds,
         "norms": certificate.norms,
         "controller": design_matrices(design),
         "baseline": baseline.formula if (baseline := design.controller.baseline) else None,
+        "add_on": design.controller.is_add_on,
+        "zero_limit": zero_limit(design.controller),
         "projection": {"omega_hat": sets.omega, "theta_hat": sets.theta, "sigma_hat": sets.sigma},
         "names": {"states": plant.states, "inputs": plant.inputs, "outputs": plant.outputs},
         "output_labels": output_labels(design.spec),
@@ -104,11 +111,16 @@ def design_data(design: Assessed) -> dict[str, Any]:
         "equilibrium": plant.ode and _equilibrium(plant.ode),
         "saturation": design.spec.effects.saturation,
         "dead_time": plant.dead_time and plant.dead_time.seconds.max(),
-        "warnings": [warning.text for warning in design.warnings],
+        "warnings": [*(warning.text for warning in design.warnings), *double_counting(design)],
         "residuals": design.controller.residuals,
         "chosen": design.chosen,
     }
-    return plain(data)
+    return plain(data) | (design_margins(design) if with_margins else {})
+
+
+def _beyond_paper(design: Assessed) -> str | None:
+    """Why the paper's theorem is not about this controller at all, if it is not."""
+    return None if design.controller.has_reference_system else design.plants.beyond_paper
 
 
 def _equilibrium(ode: Ode) -> dict[str, Any]:

@@ -3,11 +3,22 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from l1ctl.design.gain_estimates import gain_estimates
 from l1ctl.design.result import Design
+from l1ctl.errors import SpecError
 from l1ctl.lti.margins import Margins
 from l1ctl.output.data import FORMAT, plain
 from l1ctl.study.margin.conditions import is_steep
-from l1ctl.study.margin.whole_loop import MARGINS, Extent, WholeLoop, noise_hold, worst_loop
+from l1ctl.study.margin.double_counting import double_counting
+from l1ctl.study.margin.whole_loop import (
+    MARGINS,
+    Extent,
+    WholeLoop,
+    baseline_loops,
+    noise_hold,
+    quick_loops,
+    worst_loop,
+)
 
 if TYPE_CHECKING:  # a design's report needs no simulator
     from l1ctl.study.margin.result import AllMargins
@@ -32,6 +43,10 @@ def margin_data(margins: "AllMargins") -> dict[str, Any]:
         "name": design.spec.name,
         "gamma": min(design.adaptation.gamma),
         "input": _input_data(design, margins.loops),
+        "baseline": _input_data(design, margins.baseline) if margins.baseline else None,
+        "fragile": _is_fragile(margins.loops),
+        "warnings": double_counting(design),
+        "has_reference_system": design.controller.has_reference_system,
         **simulated,
         "horizon": margins.delay.horizon if margins.delay else None,
         "omega": design.spec.omega,
@@ -39,6 +54,23 @@ def margin_data(margins: "AllMargins") -> dict[str, Any]:
         "worst": worst,
     }
     return plain(data)
+
+
+def design_margins(design: Design) -> dict[str, Any]:
+    """`margins` and `fragile` in a design's JSON: None for a huge loop, or for unusable ranges."""
+    try:
+        loops, extent = quick_loops(design)
+    except SpecError:
+        loops, extent = [], "none"
+    if extent == "none":
+        return {"margins": None, "fragile": None}
+    alone = baseline_loops(loops)
+    margins = {
+        "input": _input_data(design, loops),
+        "baseline": _input_data(design, alone) if alone else None,
+        "extent": extent,
+    }
+    return plain({"margins": margins, "fragile": _is_fragile(loops)})
 
 
 def worst_data(
@@ -53,10 +85,25 @@ def worst_data(
         "delays_approximated": own.model.approximates_delays(own.condition.plant),
     }
     if extent == "none":
-        return plain({"stable": True} | notes)
+        return plain({"stable": True, "fragile": None} | notes)
     as_given = {name: own.margin(name) for name in _QUICK_MARGINS} | condition_data(own)
+    notes |= {"fragile": _is_fragile(loops), "baseline": None}
+    notes["holds_omega"] = len(gain_estimates(design.adaptation)) == 1
+    if alone := baseline_loops(loops):
+        notes["baseline"] = _worst(alone, _QUICK_MARGINS) | _noise_data(design, alone[0])
+        notes |= _noise_data(design, own)
     notes |= {"as_given": as_given, "stable_at_omega_hat": _stabilizing_estimate(loops)}
     return plain(_worst(loops, _QUICK_MARGINS) | notes)
+
+
+def _is_fragile(loops: Sequence[WholeLoop]) -> bool:
+    return all(one.loop.stable for one in loops) and any(one.is_fragile for one in loops)
+
+
+def _noise_data(design: Design, loop: WholeLoop) -> dict[str, Any]:
+    gain, frequency = loop.noise_gain
+    rms = loop.noise_rms(noise_hold(design))
+    return {"noise_gain": gain, "noise_frequency": frequency, "noise_rms": rms}
 
 
 def _filter_data(margins: Margins) -> dict[str, Any]:
@@ -66,18 +113,16 @@ def _filter_data(margins: Margins) -> dict[str, Any]:
 
 def _input_data(design: Design, loops: Sequence[WholeLoop]) -> dict[str, Any]:
     own, names = loops[0], design.spec.plant.inputs
-    gain, frequency = own.noise_gain
     return {
         **vars(own.least),
         "omega_hat": own.model.omega_hat,
+        "holds_omega": len(gain_estimates(design.adaptation)) == 1,
         "stable_at_omega_hat": _stabilizing_estimate(loops),
         "pole": [own.pole.real, own.pole.imag],
         "channels": [{"input": n, **vars(one)} for n, one in zip(names, own.channels, strict=True)],
         "all_at_once": own.together,
         "worst": _worst(loops, MARGINS),
-        "noise_gain": gain,
-        "noise_frequency": frequency,
-        "noise_rms": own.noise_rms(noise_hold(design)),
+        **_noise_data(design, own),
         "own_input_delay": design.spec.effects.input_delay.max(),
         "steep_terms": is_steep(design),
         "delays_approximated": own.model.approximates_delays(own.condition.plant),

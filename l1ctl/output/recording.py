@@ -129,7 +129,7 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
         "checks": run.checks,
         "warnings": [*run.design_warnings, *run.warnings],
     }
-    described = plain(summary), design_data(design), resolved_spec(design)
+    described = plain(summary), design_data(design, with_margins=False), resolved_spec(design)
     others = _extremes(baseline, baseline_signals) if baseline else {}
     return Recording(signals, baseline_signals, *described, _extremes(run), others)
 

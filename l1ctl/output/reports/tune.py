@@ -42,7 +42,7 @@ def tune_report(result: TuneResult) -> str:
         head = f"{name}: tuned, but its own run is NOT CERTIFIED"
         reason += paragraph(sentence("; ".join(result.after.outside)))
     else:
-        conditions = assumptions(design_data(result.after)["guarantee"])
+        conditions = assumptions(design_data(result.after, with_margins=False)["guarantee"])
         reason += Section(notes=[*conditions, *caveat(result.after.assumed)]).body()
     if (ode := result.spec.plant.ode) and (ode.x_e.any() or ode.u_e.any()):
         reason += paragraph("The bounds are measured from the equilibrium.")

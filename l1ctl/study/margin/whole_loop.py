@@ -13,7 +13,7 @@ from l1ctl.design.gain_estimates import extreme_estimates, gain_estimates
 from l1ctl.design.gains import controller_substeps
 from l1ctl.design.result import Design
 from l1ctl.law.loop import LinearLoop
-from l1ctl.lti.frequency import spectrum
+from l1ctl.lti.frequency import Spectrum, spectrum
 from l1ctl.lti.margins import ClosedLoop, Margins, close_loop
 from l1ctl.lti.network import Block
 from l1ctl.lti.peak import peak_gain
@@ -29,6 +29,8 @@ Extent = Literal["all", "ends", "none"]
 
 # Limits on states × inputs, and on states. Margins take ten times as long as poles.
 _SMALL, _LARGE = 100, 120
+# A stable loop with less than either of these is fragile: a factor on the gain, and degrees.
+FRAGILE_GAIN, FRAGILE_PHASE = 10 ** (3 / 20), 20.0
 
 
 @dataclass(frozen=True)
@@ -80,19 +82,30 @@ class WholeLoop:
         return float(min(getattr(part, name) for part in parts))
 
     @property
+    def is_fragile(self) -> bool:
+        """Whether it is stable, but by under 3 dB up or down, or by under 20°."""
+        return self.loop.stable and (
+            self.margin("gain_margin") < FRAGILE_GAIN
+            or self.margin("gain_margin_down") > 1 / FRAGILE_GAIN
+            or self.margin("phase_margin") < FRAGILE_PHASE
+        )
+
+    @property
     def pole(self) -> complex:
         """The closed loop's rightmost pole, in 1/s."""
         poles = self.loop.poles
         pole = poles[poles.real.argmax()]
         return complex(pole.real, abs(pole.imag) if abs(pole.imag) > 1e-9 * abs(pole) else 0)
 
-    @property
+    @cached_property
+    def from_noise(self) -> Spectrum:
+        """The response from the sensors to the command."""
+        return spectrum(self.closed.part(["noise"], ["command"]), self.model.sample_time)
+
+    @cached_property
     def noise_gain(self) -> tuple[float, float]:
         """The peak gain from the sensors to the command, and its frequency; nan if unstable."""
-        if not self.loop.stable:
-            return math.nan, math.nan
-        G = self.closed.part(["noise"], ["command"])
-        return peak_gain(spectrum(G, self.model.sample_time))
+        return peak_gain(self.from_noise) if self.loop.stable else (math.nan, math.nan)
 
     def noise_rms(self, hold: float) -> Array | None:
         """Returns each command's RMS due to noise and quantization, or None with neither."""
@@ -126,6 +139,16 @@ def own_loop(design: Design) -> WholeLoop:
     return whole_loops(design, own_conditions(design)[:1])[0]
 
 
+def baseline_loops(loops: Sequence[WholeLoop]) -> list[WholeLoop]:
+    """The baseline alone, once at each condition of `loops`; none if there is no baseline."""
+    c, T = loops[0].model.controller, loops[0].model.sample_time
+    conditions = {id(one.condition): one.condition for one in loops if c.baseline}
+    return [
+        WholeLoop(_model(c, None, condition.effects, T, loops[0].model.substeps), condition)
+        for condition in conditions.values()
+    ]
+
+
 def every_loop(design: Design) -> list[WholeLoop]:
     """The spec's own loop first, and then those over the ranges and over ω̂.
 
@@ -141,6 +164,7 @@ def every_loop(design: Design) -> list[WholeLoop]:
     return loops + ranged
 
 
+@memoized
 def quick_loops(design: Design) -> tuple[list[WholeLoop], Extent]:
     """Returns the loops that a design's report can afford: fewer, if it is large and stable."""
     order = len(own_loop(design).loop.poles)
@@ -156,7 +180,17 @@ def quick_loops(design: Design) -> tuple[list[WholeLoop], Extent]:
     plain = (one for one in ranged if not one.condition.parameters)
     extremes = extreme_estimates(design.adaptation)
     at_ends = (one for one in plain if one.condition.plant.omega in ends)
-    return [loops[0], *(one for one in at_ends if one.model.omega_hat in extremes)], "ends"
+    kept = [loops[0], *(one for one in at_ends if one.model.omega_hat in extremes)]
+    if varied := [one for one in ranged if one.condition.parameters]:
+        frequencies = loop_frequencies(loops[0].loop)[::4]
+        kept.append(max(varied, key=lambda one: _sampled_peak(one.loop, frequencies)))
+    return kept, "ends"
+
+
+def _sampled_peak(loop: ClosedLoop, frequencies: Array) -> float:
+    """The peak of |T − ½| in any channel on a grid: a cheap sign of how near it is to the edge."""
+    T = loop.T(loop.T.warp(frequencies))
+    return float(abs(np.hstack([np.einsum("kii->ki", T), np.linalg.eigvals(T)]) - 0.5).max())
 
 
 def worst_loop(loops: Sequence[WholeLoop], name: str) -> WholeLoop:
