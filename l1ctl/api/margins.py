@@ -35,7 +35,7 @@ class Margins:
         return margin_report(self._data)
 
     def plot(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write the Bode and Nyquist plots.
+        """Write the Bode, Nyquist and sensitivity plots.
 
         Parameters
         ----------
@@ -50,7 +50,7 @@ class Margins:
         Examples
         --------
         >>> [path.name for path in l1ctl.margin(spec, simulate=False).plot("plots")]
-        ['bode.png', 'nyquist.png']
+        ['bode.png', 'nyquist.png', 'sensitivity.png']
         """
         from l1ctl.output.plots.margin import plot_margins
 

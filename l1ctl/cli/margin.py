@@ -11,7 +11,7 @@ from l1ctl.cli import common
 @common.spec_argument
 @common.json_option
 @click.option("--no-simulation", is_flag=True, help="Find only the linear margins, which is quick.")
-@common.out_option("Also write Bode and Nyquist plots.")
+@common.out_option("Also write Bode, Nyquist and sensitivity plots.")
 @common.set_option
 def margin(
     spec: str, as_json: bool, no_simulation: bool, out: Path | None, settings: tuple[str, ...]
@@ -34,6 +34,7 @@ def margin(
         prepare_folder(out)
     with common.progress("searching") as watch:
         result = margins.margin(given, simulate=not no_simulation, progress=watch)
+    common.warn(result.to_dict()["warnings"])
     if out:
         common.announce(result.plot(out))
     common.finish(to_json(result.to_dict()) if as_json else common.coloured(result.report()))

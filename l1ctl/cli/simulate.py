@@ -1,6 +1,7 @@
 """l1ctl simulate"""
 
 import contextlib
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -75,7 +76,11 @@ def simulate(
         files += draw(run._recording, folder)
     elif out and (out / "outputs.png").exists():
         common.warn([f"the plots in {out} are of an earlier run; `l1ctl plot` redraws them"])
-    common.warn(filter(None, [summary["diagnosis"], *summary["warnings"]]))
+    # The report has the remarks, so a person who sees both streams would read them twice.
+    seen = summary["remarks"] if sys.stdout.isatty() and not as_json else ()
+    common.warn(
+        text for text in (summary["diagnosis"], *summary["warnings"]) if text and text not in seen
+    )
     common.announce(files)
     data = {**summary, "files": [str(path) for path in files]}
     text = to_json(data) if as_json else common.coloured(run.report(details))

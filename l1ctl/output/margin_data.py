@@ -91,6 +91,7 @@ def worst_data(
     notes["holds_omega"] = len(gain_estimates(design.adaptation)) == 1
     if alone := baseline_loops(loops):
         notes["baseline"] = _worst(alone, _QUICK_MARGINS) | _noise_data(design, alone[0])
+        notes["baseline"]["fragile"] = _is_fragile(alone)
         notes |= _noise_data(design, own)
     notes |= {"as_given": as_given, "stable_at_omega_hat": _stabilizing_estimate(loops)}
     return plain(_worst(loops, _QUICK_MARGINS) | notes)

@@ -83,6 +83,11 @@ class Recording:
         return None if (word := self.summary.get("behaviour")) == "settles" else word
 
     @property
+    def meaning_of_u(self) -> str:
+        """What the signal u holds. Outside an add-on, the feedforward is part of it."""
+        return "what L1 adds" if self.design.get("add_on") else "L1 and the feedforward"
+
+    @property
     def baseline_label(self) -> str:
         """The legend's name for the run without adaptation."""
         return "baseline alone" if self.design["baseline"] else "no adaptation"
@@ -121,12 +126,14 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
         **run.metrics,
         "outputs": run.outputs,
         "inputs": run.inputs,
+        "noise_rms": _noise_rms(run),
         "x_peak": np.maximum(np.maximum(x.max(axis=0), -x.min(axis=0)), run.spans.peak("x")) + 0.0,
         "equilibrium": x_e,
         "baseline": baseline and _compared(baseline),
         "certified": design.certified and not run.outside,
         "outside": run.outside,
         "checks": run.checks,
+        "remarks": run.remarks,
         "warnings": [*run.design_warnings, *run.warnings],
     }
     described = plain(summary), design_data(design, with_margins=False), resolved_spec(design)
@@ -157,7 +164,19 @@ def _extremes(run: "Run", names: Collection[str] | None = None) -> dict[str, Arr
 def _compared(run: "Run") -> dict[str, Any]:
     """The summary of the baseline's run, for comparison."""
     verdict = {"status": run.status, "behaviour": run.behaviour}
-    return {**verdict, **run.metrics, "outputs": run.outputs, "inputs": run.inputs}
+    figures = {"outputs": run.outputs, "inputs": run.inputs, "noise_rms": _noise_rms(run)}
+    return {**verdict, **run.metrics, **figures}
+
+
+def _noise_rms(run: "Run") -> Array | None:
+    """What the sensors put into each command, by the linear model; None if that is unstable."""
+    from l1ctl.study.margin.whole_loop import baseline_loops, noise_hold, own_loop
+
+    if run.failure or not run.design.spec.effects.is_noisy:
+        return None
+    loops = [own_loop(run.design)]
+    loops = loops if run.adaptive else baseline_loops(loops)
+    return loops[0].noise_rms(noise_hold(run.design)) if loops else None
 
 
 def save_run(recording: Recording, path: Path) -> Path:

@@ -53,6 +53,7 @@ class Run:
     checks: tuple[BoundCheck, ...]
     outside: tuple[str, ...]  # why no certificate speaks for this run
     warnings: tuple[str, ...]
+    remarks: tuple[str, ...]  # those warnings that say how a run that settles could do better
     substep_load: float  # a sampled controller's ringing, over the most that RK4 can follow
     too_few_substeps: str | None  # said only if that is so before any divergence outgrows them
 
@@ -112,8 +113,8 @@ def simulate(design: Assessed, adaptive: bool = True, watch: Watch | None = None
     warnings = [] if is_unstable else [*_step_warnings(design, solution)]
     if is_unstable and not failed:
         warnings += filter(None, [_early_substeps(solution.trace)])
-    if adaptive and behaviour == "settles":
-        warnings += remarks(loop, solution.trace, watch)
+    advice = [*remarks(loop, solution.trace, watch)] if adaptive and behaviour == "settles" else []
+    warnings += advice
     warnings += (
         f"{check.name} reached {check.observed:.6g}, above its bound of {check.bound:.6g}"
         for check in checks
@@ -134,6 +135,7 @@ def simulate(design: Assessed, adaptive: bool = True, watch: Watch | None = None
         checks,
         tuple(dict.fromkeys(outside)),
         tuple(warnings),
+        tuple(advice),
         _load_on_substeps(solution.trace.grid, _ringing_of(solution.trace)),
         _early_substeps(solution.trace),
     )

@@ -80,7 +80,7 @@ def test_the_academic_example_is_plainly_not_certified():
 def test_design_files():
     assert invoke("design", MILD, "--out", "d").exit_code == 0
     expected = {"design.json", "report.txt", "resolved.yaml", "design.mat", "design.npz"}
-    assert files_in("d") == expected | {"l1_condition.png", "filter.png"}
+    assert files_in("d") == expected | {"l1_condition.png", "filter.png", "sensitivity.png"}
     for matrices in (scipy.io.loadmat("d/design.mat"), np.load("d/design.npz")):
         assert matrices["B_bar"] == pytest.approx(np.array([[0.25], [-1.625], [1.625]]))
     first, again = (

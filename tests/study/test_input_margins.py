@@ -68,7 +68,11 @@ def test_rohrs_plant_is_unstable_where_its_filter_loop_has_ninety_degrees(tmp_pa
     worst, where = found["worst"]["gain_margin"], found["worst"]["gain_margin_at"]
     assert (where["omega"], where["omega_hat"]) == pytest.approx((1.5, 0.475))
     assert 0.9 < worst / (0.7494 / 1.5) < 0.99
-    assert {path.name for path in tmp_path.glob("*.png")} == {"bode.png", "nyquist.png"}
+    assert {path.name for path in tmp_path.glob("*.png")} == {
+        "bode.png",
+        "nyquist.png",
+        "sensitivity.png",
+    }
 
 
 def test_the_gain_that_the_report_advises_makes_the_loop_stable():

@@ -21,8 +21,18 @@ def captions(design: Design) -> dict[str, list[str]]:
     (n, m), (low, high) = c.B_m.shape, spec.uncertainty.omega_range
     written = design.chosen.get("filter.D") or spec.document.get("filter", {}).get("D")
     T = spec.adaptation.sample_time
+    sets = {
+        "ω": design.adaptation.omega,
+        "θ": design.adaptation.theta,
+        "σ": design.adaptation.sigma,
+    }
+    moving = [name for name, allowed in sets.items() if allowed.radius]
     lines_of = {
-        "filter": [f"D = {written}"] * isinstance(written, str)
+        "filter": [
+            text
+            if len(text := f"D = {written}") <= _CAPTION and isinstance(written, str)
+            else f"D(s) of order {len(c.D.A) // m}"
+        ]
         + ["integral action"] * (c.K_i is not None),
         "actuator": [*_actuator(spec, spec.effects)] or ["ideal"],
         "plant": [
@@ -32,13 +42,23 @@ def captions(design: Design) -> dict[str, list[str]]:
         "sensor": [*_sensor(spec.effects), *([f"sampled at {1 / T:.4g} Hz"] if T else [])]
         or ["ideal"],
         "predictor": ["with an actuator model"] * bool(c.actuator),
-        "adaptation": ["estimates ω, θ and σ"],
+        "adaptation": [f"estimates {listed(moving) or 'nothing'}"],
     }
     if spec.plant.dead_time:
         lines_of["plant"].append(f"dead time up to {spec.plant.dead_time.seconds.max():g} s")
     if c.baseline:
         lines_of["baseline"] = [c.baseline.formula]
     return {name: [_cut(line) for line in lines] for name, lines in lines_of.items()}
+
+
+def wiring(design: Design) -> dict[str, bool]:
+    """Which of the diagram's optional wires the design has."""
+    c = design.controller
+    return {
+        "add_on": c.is_add_on,
+        "direct": c.is_direct,
+        "exact_state": bool(c.baseline and c.baseline.reads_exact_state),
+    }
 
 
 def assumptions(design: Design) -> Section:
@@ -62,11 +82,12 @@ def assumptions(design: Design) -> Section:
     ]
     if untold(spec, *(key for key in children("effects") if key not in ("seed", "noise_dt"))):
         points.append(f"The run and the margins meet {_hardware(spec, spec.effects)} instead.")
-    if c.reads_state:
+    if c.baseline and c.baseline.reads_exact_state:
         points.append("The baseline reads every state exactly, with no delay or noise.")
     points.append(
         "Margins are those of the loop near its equilibrium, with no limit reached, and with the "
-        "gain estimate ω̂ held at its start or at an end of its set."
+        "gain estimate ω̂ held at its start"
+        + (" or at an end of its set." if design.adaptation.omega.radius else ".")
     )
     points.append("The run is one simulation. Only certified bounds hold for other runs.")
     return Section("What this rests on", points)

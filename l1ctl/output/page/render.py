@@ -7,12 +7,13 @@ from pathlib import Path
 import jinja2
 
 from l1ctl.output.margin_data import margin_data, worst_data
-from l1ctl.output.page.loop import assumptions, captions
+from l1ctl.output.page.loop import assumptions, captions, wiring
 from l1ctl.output.plots.margin import plot_margins
 from l1ctl.output.plots.run import plot_run
 from l1ctl.output.recording import Recording
 from l1ctl.output.reports import design, design_summary, run
-from l1ctl.output.reports.margin import at_input, by_channel
+from l1ctl.output.reports.law import adaptive_law
+from l1ctl.output.reports.margin import at_input, beside_baseline, by_channel
 from l1ctl.output.reports.text import Section, printable, show
 from l1ctl.study.margin.result import AllMargins
 
@@ -21,7 +22,8 @@ _LARGEST_MATRIX, _LONGEST_LINE, _MOST_LINES = 12, 1000, 600
 
 def render_page(recording: Recording, margins: AllMargins) -> str:
     data, worst = recording.design, worst_data(margins.design, margins.loops)
-    whole = margin_data(margins)["input"]
+    figures = margin_data(margins)
+    whole = figures["input"]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("l1ctl.output.page"),
         autoescape=True,
@@ -30,24 +32,31 @@ def render_page(recording: Recording, margins: AllMargins) -> str:
         lstrip_blocks=True,
     )
     environment.filters["show"] = show
-    warnings = recording.summary["warnings"]
+    summary = recording.summary
+    warnings = [text for text in summary["warnings"] if text not in summary["remarks"]]
+    warnings += figures["warnings"]
     return environment.get_template("page.html.jinja").render(
         name=data["name"],
         version=data["version"],
         good=worst["stable"] and not recording.trouble,
-        certified=data["certified"],
+        certified=data["certified"] and not worst["fragile"],
         headline=design_summary.headline(data, worst),
         verdict=run.verdict(recording),
         summary=[
             design_summary.promise(data),
             design_summary.margins(worst),
+            adaptive_law(data),
             Section("Warnings" * bool(warnings), warnings),
         ],
         assumptions=[assumptions(margins.design), design_summary.model_notes(data)],
         blocks=captions(margins.design),
-        baseline_reads_state=margins.design.controller.state_gain is not None,
+        wiring=wiring(margins.design),
         responses=[run.errors(recording), run.actuators(recording)],
-        margins=[at_input(whole, margins.design.spec.omega), by_channel(whole)],
+        margins=[
+            at_input(whole, margins.design.spec.omega),
+            beside_baseline(whole, figures["baseline"]),
+            by_channel(whole),
+        ],
         bounds=[
             run.certificate(recording),
             run.checks(recording),

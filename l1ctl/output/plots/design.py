@@ -1,19 +1,27 @@
-"""The plots of a design: its L1 condition, and its filter."""
+"""The plots of a design: its L1 condition, its filter, and the sensitivities of its loop."""
 
 from pathlib import Path
 
 import numpy as np
 
 from l1ctl.certify.assess import Assessed
+from l1ctl.errors import SpecError
 from l1ctl.output.plots.figure import BLUE, GREEN, GREY, RED, panels
+from l1ctl.output.plots.sensitivity import plot_sensitivity
 from l1ctl.study.margin.filter_loop import filter_responses
+from l1ctl.study.margin.whole_loop import own_loop, quick_loops
 
 
 def plot_design(design: Assessed, folder: Path) -> list[Path]:
     written: list[Path] = []
-    _plot_l1_condition(design, written, folder / "l1_condition.png")
+    if design.controller.has_reference_system:
+        _plot_l1_condition(design, written, folder / "l1_condition.png")
     _plot_filter(design, written, folder / "filter.png")
-    return written
+    try:
+        loops = quick_loops(design)[0]
+    except SpecError:  # The parameters' ranges hold a point with no valid plant.
+        loops = [own_loop(design)]
+    return written + plot_sensitivity(design.spec.name, loops, folder)
 
 
 def _plot_l1_condition(design: Assessed, written: list[Path], path: Path) -> None:
@@ -43,6 +51,8 @@ def _plot_l1_condition(design: Assessed, written: list[Path], path: Path) -> Non
 def _plot_filter(design: Assessed, written: list[Path], path: Path) -> None:
     D = design.controller.D
     m, gains = len(D.C), sorted(set(design.adaptation.omega_range))
+    if not design.controller.has_reference_system:  # ωD(s) at other gains is then no part of it.
+        gains = [design.adaptation.omega_start]
     frequencies, responses = filter_responses(D, gains)
     labels = ["gain (dB)", "phase of C (degrees)" if m == 1 else "phase of C₁₁ (degrees)"]
     title = f"{design.spec.name}: the filter C(s)" + (

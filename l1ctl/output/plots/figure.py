@@ -2,6 +2,8 @@
 
 import contextlib
 import math
+import re
+import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -23,6 +25,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "
 GREY = "#555555"
 MOST_PANELS = 12
 _BINS = 2000
+_LABEL_WIDTH = 24  # characters beside a panel
 _STYLE: Any = {
     "text.parse_math": True,
     "text.usetex": False,
@@ -58,7 +61,7 @@ def panels(
         axes: list[Axes] = []
         for k, label in enumerate(shown):
             axes.append(figure.add_subplot(rows, columns, k + 1, sharex=axes[0] if axes else None))
-            axes[-1].set_ylabel(literal(label))
+            axes[-1].set_ylabel(_stacked(literal(label, 2 * _LABEL_WIDTH)))
         for k, axis in enumerate(axes):
             if k >= len(axes) - columns:
                 axis.set_xlabel(literal(x_label, 60))
@@ -72,6 +75,15 @@ def panels(
         arrange(figure, axes, columns, legend)
         image = png(figure)
     written.append(write_whole(path, image))
+
+
+def _stacked(label: str) -> str:
+    """A label that is longer than its panel is high, on several lines."""
+    return (
+        textwrap.fill(label, _LABEL_WIDTH, break_long_words=False)
+        if len(label) > _LABEL_WIDTH
+        else label
+    )
 
 
 def warm_up() -> None:
@@ -100,20 +112,33 @@ def curve(axis: Axes, t: Array, values: Array, **style: Any) -> None:
     axis.margins(x=0)
 
 
-def limit_lines(axis: Axes, limits: Sequence[float | None], label: str, reach: float) -> None:
+def limit_lines(
+    axis: Axes, limits: Sequence[float | None], label: str, reach: float = 1.0, colour: str = RED
+) -> None:
     """Lines at the limits within `reach` heights of the curves. Those beyond are only named."""
     low, high = axis.get_ylim()
     room, far = reach * (high - low), []
     for limit in (limit for limit in limits if limit is not None):
         if low - room <= limit <= high + room:
-            axis.axhline(limit, color=RED, linestyle="--", linewidth=1.0, label=label)
+            axis.axhline(limit, color=colour, linestyle="--", linewidth=1.0, label=label)
             low, high = min(low, limit - room / reach / 20), max(high, limit + room / reach / 20)
         else:
             far.append(f"{limit:.4g}".replace("-", "−"))
     axis.set_ylim(low, high)
     if far:
-        text = f"{label}{'s' * (len(far) > 1)} at {' and '.join(far)}"
-        axis.text(1, 1, text, color=RED, size=7, ha="right", va="bottom", transform=axis.transAxes)
+        note_above(axis, f"{label}{'s' * (len(far) > 1)} at {' and '.join(far)}")
+
+
+def note_above(axis: Axes, text: str) -> None:
+    axis.text(1, 1, text, color=RED, size=7, ha="right", va="bottom", transform=axis.transAxes)
+
+
+def derived_label(pattern: str, name: str, per_second: bool = False) -> str:
+    """`pattern` around a signal's name. A unit, as in `flow (l/min)` or `h [m]`, goes last."""
+    if not (named := re.fullmatch(r"(.+?) +(?:\((.+)\)|\[(.+)\])", name)):
+        return pattern.format(name)
+    unit = named[2] or named[3]
+    return f"{pattern.format(named[1])} ({unit}{' per s' * per_second})"
 
 
 def mark_gaps(axis: Axes, places: Array, label: str) -> None:

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 
 from l1ctl.arrays import Array
 from l1ctl.lti.stability import ComplexArray
-from l1ctl.output.plots.figure import BLUE, GREEN, GREY, RED, literal, panels
+from l1ctl.output.plots.figure import BLUE, GREEN, GREY, PURPLE, RED, literal, panels
+from l1ctl.output.plots.sensitivity import plot_sensitivity
 from l1ctl.study.margin.result import AllMargins
 from l1ctl.study.margin.whole_loop import loop_frequencies
 
@@ -19,6 +20,7 @@ _OTHERS: dict[str, Any] = {
     "linewidth": 0.7,
     "label": "over the ranges",
 }
+_ALONE: dict[str, Any] = {"color": PURPLE, "linestyle": "--", "label": "baseline alone"}
 _REACH = 3.0  # of the Nyquist plot
 
 
@@ -27,6 +29,10 @@ def plot_margins(margins: AllMargins, folder: Path) -> list[Path]:
     names, frequencies = spec.plant.inputs[:_MOST_CHANNELS], loop_frequencies(own)
     curves = [
         [loop.channels[j].response(frequencies)[:, 0, 0] for loop in (own, *others)]
+        for j in range(len(names))
+    ]
+    alone = [
+        [one.loop.channels[j].response(frequencies)[:, 0, 0] for one in margins.baseline[:1]]
         for j in range(len(names))
     ]
     title = f"{spec.name}: the loop at the plant's input" + ("" if own.stable else " (UNSTABLE)")
@@ -40,6 +46,10 @@ def plot_margins(margins: AllMargins, folder: Path) -> list[Path]:
             for k, L in enumerate(curves[j]):
                 gain.semilogx(frequencies, _decibels(L), **(_OTHERS if k else style))
                 phase.semilogx(frequencies, _degrees(L), **(_OTHERS if k else style))
+            for L in alone[j]:
+                style = _ALONE | ({"color": f"C{j}"} if len(names) > 1 else {})
+                gain.semilogx(frequencies, _decibels(L), **style)
+                phase.semilogx(frequencies, _degrees(L), **style)
             crossovers = own.channels[j].gain_crossovers[0]
             at = np.interp(crossovers, frequencies, _degrees(curves[j][0]))
             phase.plot(crossovers, at, "o", color=f"C{j}", markersize=4, zorder=4)
@@ -54,7 +64,9 @@ def plot_margins(margins: AllMargins, folder: Path) -> list[Path]:
     with panels(written, folder / "nyquist.png", title, labels, "Re L") as axes:
         for j, axis in enumerate(axes):
             _nyquist(axis, curves[j], own.channels[j].disk_margin)
-    return written
+            for L in alone[j]:
+                axis.plot(np.where(abs(L) < 100 * _REACH, L.real, np.nan), L.imag, **_ALONE)
+    return written + plot_sensitivity(spec.name, margins.loops, folder)
 
 
 def _nyquist(axis: Axes, curves: list[ComplexArray], disk: float) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from l1ctl.arrays import Array
-from l1ctl.output.plots.figure import curve, limit_lines, literal, panels
+from l1ctl.output.plots.figure import curve, derived_label, limit_lines, literal, panels
 from l1ctl.output.recording import Recording
 
 Points = tuple[Array, Array]  # times and values
@@ -40,7 +40,7 @@ def plot_overlay(runs: Mapping[str, Recording], folder: Path) -> list[Path]:
                         curve(axis, t, values, label=text, **style)
                 _fit_to_finished_runs(axis, label, list(runs.values()), signals)
                 if signals_of is _inputs:
-                    limit_lines(axis, _limits(runs, label), "limit", reach=10)
+                    limit_lines(axis, _limits(runs, label), "limit")
     return written
 
 
@@ -71,7 +71,10 @@ def _states(run: Recording) -> dict[str, Points]:
 
 def _errors(run: Recording) -> dict[str, Points]:
     errors = (run.signals["y"] - run.signals["y_m"]).T
-    return {f"{run.outputs[i]} − desired": run.points("error", i, errors[i]) for i in run.tracked}
+    return {
+        derived_label("{} − desired", run.outputs[i]): run.points("error", i, errors[i])
+        for i in run.tracked
+    }
 
 
 def _limits(runs: Mapping[str, Recording], name: str) -> list[float]:

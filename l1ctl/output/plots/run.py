@@ -16,12 +16,15 @@ from l1ctl.output.plots.figure import (
     PURPLE,
     RED,
     curve,
+    derived_label,
     limit_lines,
     log_scale,
+    note_above,
     panels,
     share,
 )
 from l1ctl.output.recording import Recording
+from l1ctl.output.reports.text import upward
 from l1ctl.sim.metrics import estimation_error, tracking_error
 
 _RUN: dict[str, Any] = {"color": BLUE, "label": "closed loop", "zorder": 3}
@@ -33,6 +36,7 @@ _IDEAL: dict[str, Any] = {
 }
 _BOUND: dict[str, Any] = {"color": RED, "linestyle": "--", "linewidth": 1.0}
 _Draw = Callable[[Recording, Axes, int], None]
+_ENVELOPE_REACH = 1.5  # heights of a curve, beyond which its certified envelope is only named
 _MOST_ERRORS = MOST_PANELS - 2
 _ESTIMATES = {
     "omega_hat": "estimate of ω",
@@ -48,7 +52,10 @@ def plot_run(recording: Recording, folder: Path, part: int = 0, parts: int = 1) 
     title += f" ({recording.trouble})" if recording.trouble else ""
     moved = any((recording.design.get("equilibrium") or {}).get("x", ()))
     relative = title + (", measured from the equilibrium" if moved else "")
-    errors = [f"{recording.outputs[i]} − desired" for i in recording.tracked[:_MOST_ERRORS]]
+    errors = [
+        derived_label("{} − desired", recording.outputs[i])
+        for i in recording.tracked[:_MOST_ERRORS]
+    ]
     figures = [
         ("outputs.png", relative, recording.outputs, draw_outputs),
         ("control.png", title, [label for label, _, _ in _input_panels(recording)], _draw_inputs),
@@ -100,12 +107,20 @@ def _input_panels(recording: Recording) -> list[tuple[str, _Draw, int]]:
     figures = recording.summary.get("inputs") or []
     limited = any(limit is not None for one in figures for limit in one["limits"])
     if not (limited or recording.trim.any() or recording.differ("u", "u_applied")):
-        return [(name, _draw_adaptive, j) for j, name in enumerate(names)]
-    kinds = [("{}", _draw_actuator), ("adaptive {}", _draw_adaptive)]
+        return [(name, _draw_law, j) for j, name in enumerate(names)]
+    is_add_on = recording.design.get("add_on")
+    kinds = [
+        ("{}", _draw_actuator),
+        ("{}: L1's part" if is_add_on else "{}: L1 + feedforward", _draw_law),
+    ]
     if any(one["rate_limit"] for one in figures):
         kinds.insert(1, ("rate of {}", _draw_rate))
     kinds = kinds[: max(1, MOST_PANELS // len(names))]
-    return [(text.format(name), draw, j) for j, name in enumerate(names) for text, draw in kinds]
+    return [
+        (derived_label(text, name, per_second=draw is _draw_rate), draw, j)
+        for j, name in enumerate(names)
+        for text, draw in kinds
+    ]
 
 
 def _draw_inputs(recording: Recording, axes: list[Axes]) -> None:
@@ -113,7 +128,7 @@ def _draw_inputs(recording: Recording, axes: list[Axes]) -> None:
         draw(recording, axis, j)
 
 
-def _draw_adaptive(recording: Recording, axis: Axes, j: int) -> None:
+def _draw_law(recording: Recording, axis: Axes, j: int) -> None:
     _draw_channel(recording, axis, "u", j)
 
 
@@ -121,7 +136,7 @@ def _draw_actuator(recording: Recording, axis: Axes, j: int) -> None:
     signals, trim = recording.signals, recording.trim[j]
     _draw_channel(recording, axis, "u_applied", j, trim)
     if figures := recording.summary.get("inputs"):
-        limit_lines(axis, figures[j]["limits"], "limit", reach=10)
+        limit_lines(axis, figures[j]["limits"], "limit")
     if "command" in signals and recording.differ("command", "u_applied"):
         # A command that winds up would flatten the actuator's own signal.
         low, high = axis.get_ylim()
@@ -139,7 +154,7 @@ def _draw_rate(recording: Recording, axis: Axes, j: int) -> None:
     rates = (u - u[earlier]) / (apart * recording.summary["output_dt"])
     curve(axis, *recording.points("u_applied_rate", j, rates), **_RUN)
     if most := recording.summary["inputs"][j]["rate_limit"]:
-        limit_lines(axis, (-most, most), "limit", reach=10)
+        limit_lines(axis, (-most, most), "limit")
 
 
 def _draw_all_errors(recording: Recording, axes: list[Axes]) -> None:
@@ -175,11 +190,17 @@ def draw_estimates(recording: Recording, axes: list[Axes]) -> None:
 def _draw_states(recording: Recording, axes: list[Axes]) -> None:
     signals = recording.signals
     for i, axis in enumerate(axes):
-        if "x_bound" in signals:
-            for side in (-1, 1):
-                edge = recording.summary["equilibrium"][i] + side * signals["x_bound"][:, i]
-                curve(axis, signals["t"], edge, label="certified envelope", **_BOUND)
         _draw_channel(recording, axis, "x", i)
+        if "x_bound" not in signals:
+            continue
+        (low, high), rest = axis.get_ylim(), recording.summary["equilibrium"][i]
+        bound, room = signals["x_bound"][:, i], _ENVELOPE_REACH * (high - low)
+        if rest + bound.min() > high + room and rest - bound.min() < low - room:
+            note_above(axis, f"certified within ±{upward(float(bound.max()))}")
+            continue
+        for side in (-1, 1):
+            curve(axis, signals["t"], rest + side * bound, label="certified envelope", **_BOUND)
+        axis.set_ylim(*np.clip(axis.get_ylim(), low - 1.1 * room, high + 1.1 * room))
 
 
 def _draw_channel(recording: Recording, axis: Axes, name: str, k: int, trim: float = 0.0) -> None:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from l1ctl.output.plots.figure import BLUE, GREY, RED, curve, panels
+from l1ctl.output.plots.figure import BLUE, GREY, RED, curve, limit_lines, panels
 from l1ctl.output.reports.verify import measured_from
 from l1ctl.spec.labels import output_labels
 from l1ctl.spec.sections.requirements import Signal
@@ -40,6 +40,5 @@ def plot_tube(result: Verification, folder: Path) -> list[Path]:
             limits = [
                 (r.low, r.high) for r in spec.requirements if (r.signal, r.index) == (signal, k)
             ]
-            for limit in filter(np.isfinite, np.ravel(limits)):
-                axis.axhline(limit, color=GREY, linestyle="--", label="requirement")
+            limit_lines(axis, [*filter(np.isfinite, np.ravel(limits))], "requirement", colour=GREY)
     return written

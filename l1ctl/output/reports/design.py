@@ -1,6 +1,7 @@
 """A design on a terminal: its summary, and with `--details` every condition, bound and matrix."""
 
 from l1ctl.output.reports import design_summary as summary
+from l1ctl.output.reports.law import adaptive_law, pasted_keys
 from l1ctl.output.reports.text import (
     Data,
     Section,
@@ -41,6 +42,7 @@ def design_report(data: Data, worst: Data | None = None, details: bool = False) 
         [f"{show(data['name'])}: {summary.headline(data, worst)}"],
         summary.promise(data).lines(),
         summary.margins(worst).lines(),
+        adaptive_law(data).lines(),
         summary.model_notes(data).lines(),
     ]
     step, theorem = f"Next: {summary.next_step(worst)}", summary.theorem(data).lines()
@@ -48,27 +50,36 @@ def design_report(data: Data, worst: Data | None = None, details: bool = False) 
         warnings = Section("Warnings" * bool(data["warnings"]), data["warnings"]).lines()
         return sections(*parts, warnings, theorem, *_details(data), [step])
     last = [f"{step}        All conditions and matrices: --details"]
-    return short_report(*parts, summary.chosen(data).lines(), theorem, last)
+    return short_report(*parts, summary.chosen(data, pasted_keys(data)).lines(), theorem, last)
 
 
 def _details(data: Data) -> list[list[str]]:
     """The parts of `design --details` that follow the summary."""
-    norms = ((f"‖{name}‖", value) for name, value in data["norms"].items())
     return [
         certificates(data).lines(),
+        *([] if data["paper"]["out_of_scope"] else _ideal_loop(data)),
+        _chosen(data["chosen"]),
+        _controller(data["controller"], data["chosen"]),
+    ]
+
+
+def _ideal_loop(data: Data) -> list[list[str]]:
+    """The working of the paper's theorem, and of the sharp certificate."""
+    norms = ((f"‖{name}‖", value) for name, value in data["norms"].items())
+    return [
         _conditions(data),
         _sharp(data),
         _paper(data),
         ["The uncertainty", *pairs((label, data["bounds"][key]) for key, label in _CLASS.items())],
         ["L1 norms: upper bounds, the worst over ω", *pairs(norms, across=4)],
-        _chosen(data["chosen"]),
-        _controller(data["controller"], data["chosen"]),
     ]
 
 
 def certificates(data: Data) -> Section:
     points = []
     for name, certificate in data["certificates"].items():
+        if name != "loop" and data["paper"]["out_of_scope"]:
+            continue
         reasons = "; ".join(
             reason["text"] for reason in certificate["why_not"] or certificate["uncovered"]
         )
@@ -120,7 +131,7 @@ def _sharp(data: Data) -> list[str]:
     if data["baseline"]:
         totals = zip(names["inputs"], sharp["u_applied_max"], strict=True)
         rows += ((f"{name}, with the baseline", bound, "") for name, bound in totals)
-        rows += ((f"{name}, its adaptive part", *bounds) for name, *bounds in own)
+        rows += ((f"{name}, without the baseline", *bounds) for name, *bounds in own)
     else:
         rows += own
     return [f"The sharp bounds, {_scope(data, 'sharp')}", *table(rows)]
@@ -139,7 +150,7 @@ def _paper(data: Data) -> list[str]:
     shown = (key for key in _BOUNDS if bounds["rho_r"] or bounds[key] is not None or key == "rho_r")
     lines = [f"The paper's bounds{force}", *pairs((_BOUNDS[key], bounds[key]) for key in shown)]
     if bounds["rho_u"] is not None and data["baseline"]:
-        lines += paragraph("Here u is the adaptive part of the input, without the baseline.")
+        lines += paragraph("Here u is the input without the baseline's part.")
     return lines
 
 

@@ -2,10 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
-from l1ctl.output.reports.margin import STEEP, condition_text, until_adapted
-from l1ctl.output.reports.text import Data, Section, show, upward
+from l1ctl.output.reports.margin import FRAGILE, STEEP, condition_text, until_adapted
+from l1ctl.output.reports.text import Data, Section, sentence, show, upward
 from l1ctl.spec.labels import listed
 
 CERTIFICATES = {
@@ -30,10 +30,11 @@ def headline(data: Data, worst: Data | None) -> str:
     proof = "CERTIFIED" if data["certified"] else "NOT CERTIFIED"
     if worst is None:
         return proof
-    state = "stable" if worst["stable"] else "UNSTABLE"
+    is_sound = worst["stable"] and not worst["fragile"]
+    state = "stable" if is_sound else "fragile" if worst["stable"] else "UNSTABLE"
     if not worst["stable"] and worst["stable_as_given"]:
         state = f"stable as given but UNSTABLE at {condition_text(worst['gain_margin_at'])}"
-    return f"{state}, {'and' if worst['stable'] == data['certified'] else 'but'} {proof}"
+    return f"{state}, {'and' if is_sound == data['certified'] else 'but'} {proof}"
 
 
 def promise(data: Data) -> Section:
@@ -86,19 +87,37 @@ def margins(worst: Data | None) -> Section:
     own = worst["as_given"]
     notes = until_adapted(own["omega_hat"], worst["stable_at_omega_hat"])
     if worst["stable_as_given"]:
-        start = f"with the gain estimate ω̂ at its start of {show(own['omega_hat'], 4)}"
-        notes.append(f"As given, {start}: {_figures(own)}")
+        start = f", with the gain estimate ω̂ at its start of {show(own['omega_hat'], 4)}"
+        notes.append(f"As given{'' if worst['holds_omega'] else start}: {_figures(own)}")
+    notes += _baseline_alone(worst)
     if not worst["stable"]:
         share = f"{len(worst['unstable_at'])} of the {worst['tried']} conditions tried"
         notes.insert(0, f"It is most unstable at {condition_text(worst['gain_margin_at'])}.")
         title = f"No margins: near its equilibrium the loop is unstable in {share}."
         return Section(title, notes=notes)
-    notes[:0] = _worst_places(worst)
+    notes[:0] = [FRAGILE] * worst["fragile"] + _worst_places(worst)
     notes += ["Delays are by Padé approximation in these."] if worst["delays_approximated"] else []
     notes += [STEEP] if worst["steep_terms"] else []
     where = "at the worst" if worst["extent"] == "all" else "at the worse end of ω's range"
     title = f"Margins at the plant's input, {where}: {_figures(worst)}"
     return Section(title, notes=notes)
+
+
+def _baseline_alone(worst: Data) -> list[str]:
+    """The baseline's worst margins, and the noise in u with and without L1."""
+    if not (alone := worst["baseline"]):
+        return []
+    if alone["stable"]:
+        notes = [f"The baseline alone, at the worst: {_figures(alone)}"]
+    else:
+        notes = [f"The baseline alone is unstable at {condition_text(alone['gain_margin_at'])}."]
+    if worst["noise_rms"] and alone["noise_rms"]:
+        rms, rms_alone = (show(max(one["noise_rms"]), 3) for one in (worst, alone))
+        notes.append(f"Noise in u: {rms} RMS, and {rms_alone} with the baseline alone")
+    elif worst["noise_gain"] and alone["noise_gain"]:
+        gain, gain_alone = (show(one["noise_gain"], 3) for one in (worst, alone))
+        notes.append(f"Gain from noise to u: {gain}, and {gain_alone} with the baseline alone")
+    return notes
 
 
 def _worst_places(worst: Data) -> list[str]:
@@ -141,12 +160,14 @@ def model_notes(data: Data) -> Section:
     return Section(" ".join(notes))
 
 
-def chosen(data: Data) -> Section:
-    """The defaults that were chosen, by section, with the values of the main ones."""
+def chosen(data: Data, shown: Collection[str] = ()) -> Section:
+    """The defaults but for those `shown` elsewhere, by section, and the main ones' values."""
     groups: dict[str, list[str]] = {}
     for key, value in sorted(
         data["chosen"].items(), key=lambda item: item[0] not in _SHOWN_WITH_VALUE
     ):
+        if key in shown:
+            continue
         section, _, name = key.partition(".")
         text = show(value, 4)
         valued = key in _SHOWN_WITH_VALUE and len(text) <= 60
@@ -156,6 +177,8 @@ def chosen(data: Data) -> Section:
 
 
 def theorem(data: Data) -> Section:
+    if why := data["paper"].get("out_of_scope"):
+        return Section(sentence(why))
     bounds, holds = data["bounds"], data["conditions"]["l1_norm"]["holds"]
     state = "holds" if data["paper"]["certified"] else "does not hold"
     if data["certified"] and data["guarantee"]["by"] != "paper":
@@ -178,6 +201,8 @@ def theorem(data: Data) -> Section:
 
 
 def next_step(worst: Data | None) -> str:
-    if worst is None or worst["stable"]:
+    if worst is None or (worst["stable"] and not worst["fragile"]):
         return "l1ctl simulate SPEC"
+    if (alone := worst["baseline"]) and (alone["fragile"] or not alone["stable"]):
+        return "retune the baseline, or narrow the ranges"
     return "l1ctl tune --for tracking SPEC"

@@ -19,6 +19,7 @@ STEEP = (
     "A term that is very steep at rest, such as dry friction, is taken by its mean slope over 1% "
     "of the expected motion. The loop may hunt by less than that."
 )
+FRAGILE = "It is stable, but by under 3 dB or 20°, so a small error in the model can upset it."
 _MORE_THAN_LINEAR = (
     "This run tolerates more delay than the linear loop, as it can where estimates saturate or "
     "adapt slowly. Trust the smaller margin."
@@ -30,9 +31,10 @@ def margin_report(data: Data) -> str:
     return short_report(
         _verdict(data),
         at_input(whole, data["omega"]).lines(),
+        beside_baseline(whole, data["baseline"]).lines(),
         by_channel(whole).lines(),
         _simulated(data),
-        _filter(data),
+        _filter(data) if data["has_reference_system"] else [],
         rest="--json",
     )
 
@@ -59,10 +61,15 @@ def _verdict(data: Data) -> list[str]:
         ]
     if data["delay_margin_unstable_at"] == 0:
         return [f"{name}: UNSTABLE in simulation, though its linear loop is stable"]
-    if not data["filter_stable"]:
+    if data["has_reference_system"] and not data["filter_stable"]:
         return [f"{name}: its filter loop is UNSTABLE, though the whole loop is stable at this Γ"]
     gain, phase, delay = (_figure(f"{key}_margin", worst) for key in ("gain", "phase", "delay"))
-    return [f"{name}: stable, with margins of at least {gain}, {phase} and {delay}"]
+    if not data["fragile"]:
+        return [f"{name}: stable, with margins of at least {gain}, {phase} and {delay}"]
+    if (down := worst["gain_margin_down"]) * (worst["gain_margin"] or 1e300) > 1:
+        gain = _figure("gain_margin_down", {"gain_margin_down": down})
+    head = f"{name}: fragile, with margins as low as {gain}, {phase} and {delay}"
+    return [head, *paragraph(FRAGILE)]
 
 
 def until_adapted(start: float, stable_at: float | None) -> list[str]:
@@ -86,6 +93,8 @@ def at_input(whole: Data, omega: float) -> Section:
         f"The code starts its gain estimate ω̂ at {show(whole['omega_hat'], 4)}, as in the first "
         "column; the worst also covers the least and the greatest ω̂ that it allows."
     ]
+    if whole["holds_omega"]:
+        notes = [f"The gain estimate ω̂ is held at {show(whole['omega_hat'], 4)}."]
     if whole["crossover"] is not None:
         notes.append(f"The phase margin is taken at {show(whole['crossover'], 4)} rad/s.")
     if whole["own_input_delay"]:
@@ -107,6 +116,23 @@ def at_input(whole: Data, omega: float) -> Section:
         rows=rows,
         notes=[" ".join(notes)],
     )
+
+
+def beside_baseline(whole: Data, alone: Data | None) -> Section:
+    """The worst margins, and the noise around the spec's own plant, with and without L1."""
+    if alone is None:
+        return Section()
+    loops, rows = (whole, alone), []
+    for key in ("gain_margin", "gain_margin_down", "phase_margin", "delay_margin"):
+        worst = [one["worst"] for one in loops]
+        if key != "gain_margin_down" or any(one[key] for one in worst):
+            cells = (_figure(key, one) if one["stable"] else "unstable" for one in worst)
+            rows.append((f"worst {_LABELS[key]}", *cells))
+    rows.append(("gain from noise to u", *(show(one["noise_gain"], 3) for one in loops)))
+    if any(one["noise_rms"] for one in loops):
+        most = (one["noise_rms"] and max(one["noise_rms"]) for one in loops)
+        rows.append(("RMS noise in u", *(show(rms, 3) for rms in most)))
+    return Section("Beside the baseline", head=("", "with L1", "baseline alone"), rows=rows)
 
 
 def by_channel(whole: Data) -> Section:
@@ -131,7 +157,10 @@ def _simulated(data: Data) -> list[str]:
     rows = [
         (label, f"{show(data[key], 4)} s", _bracket(data[f"{key}_unstable_at"]))
         for key, label in (("delay_margin", "input delay"), ("max_sample_time", "sample time"))
+        if data[key] is not None
     ]
+    if data["max_sample_time"] is None:
+        rows.append(("sample time", show(None), "(the discrete baseline fixes it)"))
     spare = whole["all_at_once"]["delay_margin"]
     exceeds_linear = spare is not None and data["delay_margin"] > 1.1 * (
         spare + whole["own_input_delay"]
@@ -173,7 +202,8 @@ def _place(key: str, worst: Data) -> str:
 
 
 def condition_text(condition: Data) -> str:
-    values = [("ω", condition["omega"]), ("ω̂", condition["omega_hat"])]
+    values = [("ω", condition["omega"])]
+    values += [("ω̂", condition["omega_hat"])] if condition["omega_hat"] else []
     values += condition["parameters"].items()
     values += [("t", condition["t"])] if condition["t"] else []
     return ", ".join(f"{show(name)} = {show(value, 4)}" for name, value in values)

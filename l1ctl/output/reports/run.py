@@ -7,6 +7,8 @@ from l1ctl.output.reports.design_summary import caveat, model_notes, why_not
 from l1ctl.output.reports.text import Data, Section, sections, sentence, short_report, show, upward
 
 _VERDICTS = {"settles": "settles", "oscillates": "OSCILLATES", "grows": "GROWS", None: "ran"}
+# An error counts as worse beyond this factor, plus this share of the output's peak.
+_WORSE, _NEGLIGIBLE = 1.05, 1e-4
 
 
 def run_report(recording: Recording, details: bool = False) -> str:
@@ -36,6 +38,7 @@ def verdict(recording: Recording) -> Section:
         word = f"GROWS, and {word}" if summary.get("behaviour") else word
     notes = [sentence(summary["diagnosis"])] if summary["diagnosis"] else []
     notes = [f"Likely cause: {summary['likely_cause']}"] if summary.get("likely_cause") else notes
+    notes += (f"Warning: {text}" for text in summary.get("remarks", ()))
     return Section(f"{word} ({show(summary['t_end'])} s, {recording.setting})", notes=notes)
 
 
@@ -54,7 +57,22 @@ def errors(recording: Recording) -> Section:
         state = "" if alone["behaviour"] == "settles" else f" ({alone['behaviour']})"
         others = [show(one["rms_error"], 3) + state for one in alone["outputs"]]
         rows = [[*row, others[k] if others else alone["status"]] for k, row in enumerate(rows)]
-    return Section("Error from the desired response", head=head, rows=rows)
+    return Section("Error from the desired response", head=head, rows=rows, notes=_worse(recording))
+
+
+def _worse(recording: Recording) -> list[str]:
+    """A sentence on the outputs that do better without L1, if there are any."""
+    summary, alone = recording.summary, recording.summary["baseline"]
+    if not (alone and alone["outputs"]):
+        return []
+    sizes = abs(recording.signals["y"][:, recording.tracked]).max(axis=0)
+    worse = [
+        f"{one['name']} worse, with an RMS error of {show(one['rms_error'], 3)} against "
+        + show(other["rms_error"], 3)
+        for one, other, size in zip(summary["outputs"], alone["outputs"], sizes, strict=True)
+        if one["rms_error"] > _WORSE * other["rms_error"] + _NEGLIGIBLE * size
+    ]
+    return [f"In this run L1 makes {'; and '.join(worse)}."] if worse else []
 
 
 def actuators(recording: Recording) -> Section:
@@ -69,8 +87,16 @@ def actuators(recording: Recording) -> Section:
         rate = f"{show(most, 4)}{_how_often(one['at_rate_limit'])}" if most else "none"
         span = f"{show(one['min'], 4)} to {show(one['max'], 4)}"
         rows.append([one["name"], span, limits, show(one["rate_peak"], 3), rate])
-    head = ["", "range", "limits", "peak rate", "rate limit"]
-    return Section("What leaves the actuators", head=head, rows=rows)
+    head, notes = ["", "range", "limits", "peak rate", "rate limit"], []
+    if noise := summary.get("noise_rms"):
+        notes = [f"Sensor noise puts {_each(noise)} RMS into the command"]
+        if alone := (summary["baseline"] or {}).get("noise_rms"):
+            notes[0] += f", and {_each(alone)} with the baseline alone"
+    return Section("What leaves the actuators", head=head, rows=rows, notes=[*map(sentence, notes)])
+
+
+def _each(values: list[float]) -> str:
+    return show(values if len(values) > 1 else values[0], 3)
 
 
 def certificate(recording: Recording) -> Section:
@@ -110,8 +136,8 @@ def metrics(recording: Recording) -> Section:
     }
     runs = [summary, *filter(None, [summary["baseline"]])]
     return Section(
-        "The figures of a sweep, in which u is the adaptive part of the input",
-        head=["", "adaptive", recording.baseline_label] if summary["baseline"] else (),
+        f"The figures of a sweep, in which u is {recording.meaning_of_u}",
+        head=["", "with L1", recording.baseline_label] if summary["baseline"] else (),
         rows=[[label, *(run[key] for run in runs)] for key, label in labels.items()],
     )
 
@@ -136,7 +162,8 @@ def accuracy(recording: Recording) -> Section:
 
 def next_step(recording: Recording) -> str:
     summary = recording.summary
-    if summary["status"] != "ok" or summary.get("behaviour", "settles") != "settles":
+    is_settled = summary["status"] == "ok" and summary.get("behaviour", "settles") == "settles"
+    if not is_settled or summary.get("remarks"):
         return "try the remedy above"
     return "l1ctl margin SPEC" if summary["adaptation"] else "l1ctl simulate SPEC"
 

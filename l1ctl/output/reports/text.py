@@ -23,12 +23,13 @@ class Section:
     rows: Sequence[Sequence[Any]] = ()
     cells: Sequence[str] = ()  # short, and several to a line
     notes: Sequence[str] = ()
+    verbatim: Sequence[str] = ()  # lines to paste, which come first and are never wrapped
 
     def lines(self) -> list[str]:
         return [*paragraph(self.title, indent=0), *self.body()] if self.title else []
 
     def body(self) -> list[str]:
-        lines = []
+        lines = [f"  {printable(line)}" for line in self.verbatim]
         for point in self.points:
             first, *rest = paragraph(point, indent=4) or [""]
             lines += [f"  - {first.lstrip()}", *rest]

@@ -9,8 +9,7 @@ from l1ctl.arrays import Array
 from l1ctl.design.numbers import round_up
 from l1ctl.design.result import Design
 from l1ctl.errors import SpecError
-from l1ctl.law.projection import Adaptation
-from l1ctl.sim.behaviour.linear import LOW_DISK_MARGIN, SHAPING, NearRest, untold
+from l1ctl.sim.behaviour.linear import LOW_DISK_MARGIN, SHAPING, NearRest, scaled_filter, untold
 from l1ctl.sim.behaviour.verdict import behaviours
 from l1ctl.sim.channels import InputFigures, input_figures
 from l1ctl.sim.loop import build_loop
@@ -20,6 +19,7 @@ from l1ctl.sim.tallies import Spans
 from l1ctl.spec.labels import listed
 
 _OFTEN = 0.02  # of the time
+_LIGHT_DAMPING = 0.1
 _SAMPLING = "the sample time"
 _TUNE = "`l1ctl tune --for tracking`"
 
@@ -32,11 +32,13 @@ def likely_cause(design: Design, signals: Mapping[str, Array], spans: Spans, ada
     unstated = [key for key in _reached(limits) if untold(design.spec, key)]
     if not loops.actual.stable:
         return _unstable(loops, "is unstable", unstated)
-    if cause := next(_limited(design, limits, unstated), None):
+    if cause := next(_limited(design, limits, unstated, adaptive), None):
         return cause
     if loops.actual.disk_margin < LOW_DISK_MARGIN:
         return _unstable(loops, "is close to instability", unstated)
     if adaptive and (cause := next(_adaptation(design), None)):
+        return cause
+    if cause := _ringing(loops):
         return cause
     return (
         "the loop is stable near its equilibrium, so the plant's nonlinear or changing terms are "
@@ -52,6 +54,40 @@ def hardware_advice(design: Design, keys: Sequence[str]) -> str:
     if set(keys) & set(SHAPING) and "filter.D" not in design.chosen:
         text += ", and leave filter.D out to have one chosen for it"
     return f"{text}."
+
+
+def noise_advice(design: Design, j: int, t: float) -> str:
+    """What to change for less noise in input j: the baseline, if most comes through that."""
+    loops = NearRest(design, True, t)
+    if design.controller.baseline and loops.actual.stable and loops.baseline_alone.stable:
+        whole, alone = (loops.noise_variance(adaptive)[j] for adaptive in (True, False))
+        if alone > whole / 2:
+            return f"Most of it comes through the baseline. {_gentler_baseline(design)}."
+    return (
+        "Most of it comes through the filter: slow filter.D, or leave that key out and set "
+        "filter.max_noise."
+    )
+
+
+def _gentler_baseline(design: Design) -> str:
+    if design.spec.baseline:
+        return "Lower its gains under `baseline`"
+    return "Slow it (plant.poles, plant.lqr or plant.K)"
+
+
+def _ringing(loops: NearRest) -> str | None:
+    """A lightly damped pole, which the margins do not show where the loop all but cancels it."""
+    poles, design = loops.actual.poles, loops.design
+    light = poles[-poles.real < _LIGHT_DAMPING * poles.imag]
+    if not light.size:
+        return None
+    pole = light[light.real.argmax()]
+    fact = f"the loop is stable, but rings at {pole.imag:.3g} rad/s with a damping ratio of "
+    fact += f"{-pole.real / abs(pole):.2g}"
+    for factor in (0.3, 0.1, 0.03, 0.01, 0.003) if loops.adaptive else ():
+        if _settles(replace(design, controller=scaled_filter(design.controller, factor))):
+            return f"{fact}, and a slower filter settles it. {_scaled(design, factor)}"
+    return f"{fact}. Ask for a desired response that damps that mode, or a smoother reference."
 
 
 def _reached(limits: Sequence[InputFigures]) -> list[str]:
@@ -71,7 +107,7 @@ def _unstable(loops: NearRest, state: str, unstated: Sequence[str]) -> str:
     if baseline and not loops.baseline_alone.stable and (not loops.adaptive or _lags(design)):
         return (
             f"the baseline by itself is unstable with {listed(_lags(design) or ['this plant'])}. "
-            "Slow it (plant.poles, plant.lqr or plant.K)"
+            + _gentler_baseline(design)
             + (", or shorten the sample time." if spec.adaptation.sample_time else ".")
         )
     if lags and loops.as_stated.stable and loops.as_stated.disk_margin > loops.actual.disk_margin:
@@ -81,14 +117,19 @@ def _unstable(loops: NearRest, state: str, unstated: Sequence[str]) -> str:
             f"design was not told, so the loop {state}. {advice}"
         )
     if not loops.adaptive:
-        return f"the baseline by itself {state}. Slow it (plant.poles, plant.lqr or plant.K)."
+        return f"the baseline by itself {state}. {_gentler_baseline(design)}."
     T, culprits = spec.adaptation.sample_time, _lags(design)
     if T and loops.with_sample_time(T / 20).disk_margin < LOW_DISK_MARGIN:  # sampling is no cause
         culprits.remove(_SAMPLING)
-    for factor in (0.5, 0.25, 0.1, 0.05, 0.02, 0.01, 2, 4, 10):
+    # Lags are no cause if the filter copes with them around the plant that it was made for.
+    is_model_sound = bool(culprits) and loops.as_modelled.disk_margin >= LOW_DISK_MARGIN
+    for factor in (0.5, 0.25, 0.1, 0.05, 0.02, 0.01, 0.003, 0.001, 2, 4, 10):
         if loops.with_filter_gain(factor).disk_margin < LOW_DISK_MARGIN:
             continue
-        lagging = listed(culprits or ["dynamics that the design model leaves out"])
+        if not is_model_sound:
+            lagging = listed(culprits or ["dynamics that the design model leaves out"])
+        else:
+            lagging = "the way in which the true plant differs from the design model"
         why = f"too fast for {lagging}" if factor < 1 else "too slow for this plant's uncertainty"
         return f"the filter is {why}, so the loop {state}. {_scaled(design, factor)}"
     for shorter in (T / 2, T / 5, T / 20) if T else ():
@@ -121,7 +162,9 @@ def _scaled(design: Design, factor: float) -> str:
     return f"Multiply filter.D by {factor:g}."
 
 
-def _limited(design: Design, limits: Sequence[InputFigures], unstated: list[str]) -> Iterator[str]:
+def _limited(
+    design: Design, limits: Sequence[InputFigures], unstated: list[str], adaptive: bool
+) -> Iterator[str]:
     stuck = max(limits, key=lambda figures: figures.at_limit)
     slow = max(limits, key=lambda figures: figures.at_rate_limit)
     facts = {
@@ -134,7 +177,17 @@ def _limited(design: Design, limits: Sequence[InputFigures], unstated: list[str]
             f"wind-up at a limit of which the design was not told: "
             f"{listed([facts[key] for key in unstated])} of the run's second half. {advice}"
         )
-    if reached := _reached(limits):
+    reached, effects = _reached(limits), design.spec.effects
+    if reached and effects.noise.any():
+        silent = replace(design.spec, effects=replace(effects, noise=0 * effects.noise))
+        if adaptive and _settles(replace(design, spec=silent)):
+            j = limits.index(slow if "rate_limit" in reached else stuck)
+            yield (
+                f"sensor noise holds the actuator at a limit: {listed([facts[k] for k in reached])}"
+                " of the run's second half, and with no noise the run settles. "
+                + noise_advice(design, j, design.spec.simulation.t_end or 0.0)
+            )
+    if reached:
         yield (
             f"the actuator cannot keep up: {listed([facts[key] for key in reached])} of the run's "
             "second half. Ask less of it: a smaller reference or x0, or a slower desired response."
@@ -144,18 +197,18 @@ def _limited(design: Design, limits: Sequence[InputFigures], unstated: list[str]
 def _adaptation(design: Design) -> Iterator[str]:
     """Yields the changes to the projection sets that settle the run. Each is simulated."""
     sets = design.adaptation
-    if sets.theta_max and _settles(design, replace(sets, theta_max=0.0)):
+    if sets.theta_max and _settles(replace(design, adaptation=replace(sets, theta_max=0.0))):
         yield "the estimate θ̂ drives the motion. With controller.theta_max: 0 this run settles."
     wider = round_up(10 * (sets.sigma_max or design.scales.u))
-    if _settles(design, replace(sets, sigma_max=wider)):
+    if _settles(replace(design, adaptation=replace(sets, sigma_max=wider))):
         yield (
             "the uncertainty is larger than the estimate σ̂ may be. With "
             f"controller.sigma_max: {wider:g} this run settles."
         )
 
 
-def _settles(design: Design, adaptation: Adaptation) -> bool:
-    loops = [build_loop(replace(design, adaptation=adaptation))]
+def _settles(design: Design) -> bool:
+    loops = [build_loop(design)]
     try:
         return behaviours(loops, solve(loops, METRIC_SIGNALS, verify=False)) == ["settles"]
     except SpecError:

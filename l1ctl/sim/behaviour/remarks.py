@@ -1,4 +1,4 @@
-"""Warnings for a run that settles: limits reached, lost margin, bursts and noise."""
+"""Warnings for a run that settles: limits reached, an offset, lost margin, bursts and noise."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,25 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from l1ctl.sim.batch import Tallying
-from l1ctl.sim.behaviour.cause import hardware_advice
+from l1ctl.sim.behaviour.cause import hardware_advice, noise_advice
 from l1ctl.sim.behaviour.linear import LOW_DISK_MARGIN, SHAPING, NearRest, untold
 from l1ctl.sim.behaviour.verdict import unquantized
-from l1ctl.sim.channels import APPLIED_RATES, INPUT_TALLIES, input_figures
+from l1ctl.sim.channels import APPLIED_RATES, ERROR, INPUT_TALLIES, input_figures
 from l1ctl.sim.kernel import Trace, Watch, integrate
 from l1ctl.sim.loop import Loop, build_loop
 from l1ctl.sim.metrics import size
 from l1ctl.sim.tallies import extremes_of
-from l1ctl.spec.labels import listed
+from l1ctl.spec.labels import listed, output_labels
 
 _OFTEN = 0.01  # of the time
 _BURST = 3.0  # times the peak of u without θ̂
 _NOISY = 5.0  # times the peak rate with exact sensors
 _HELD = 0.1  # of the time, spent at a rate limit because of noise
+_OFFSET = 0.02  # of the desired response's peak
 
 
 def remarks(loop: Loop, trace: Trace, watch: Watch | None) -> Iterator[str]:
     # A limit drives σ̂ to its bound, and a wider one would only wind up further.
-    yield from [*_limits(loop, trace)] or _estimates(loop, trace)
+    yield from [*_limits(loop, trace)] or [*_estimates(loop, trace)] or _offset(loop, trace)
     yield from _lags(loop, trace)
     yield from _bursts(loop, trace, watch)
     yield from _noise(loop, trace, watch)
@@ -50,6 +51,32 @@ def _limits(loop: Loop, trace: Trace) -> Iterator[str]:
         yield (
             f"{inputs[j].name} ends the run at its limit, so the reference is not reached. "
             "Run for longer, or ask for less."
+        )
+
+
+def _offset(loop: Loop, trace: Trace) -> Iterator[str]:
+    """Warns of an error that has come to rest away from zero, with no integral action."""
+    spec, c, spans = loop.design.spec, loop.design.controller, trace.spans
+    if c.K_i is not None:
+        return
+    final = spans.last(0.05).mean("integral", ERROR)
+    low, high = spans.last(0.1).extremes(ERROR)
+    is_steady = high.max(axis=0) - low.min(axis=0) < 0.2 * abs(final)
+    is_steady &= abs(spans.last(0.1).mean("integral", ERROR) - final) < 0.02 * abs(final)
+    least = np.maximum(_OFFSET * spans.peak("y_m"), 0.1 * spans.peak(ERROR))
+    least = np.maximum(least, np.maximum(spec.effects.quantization, 1e-6 * spans.peak("y").max()))
+    labels = output_labels(spec)
+    offsets = [
+        f"{labels[i]} ends {abs(final[i]):.3g} {'above' if final[i] > 0 else 'below'}"
+        for i in c.tracked
+        if is_steady[i] and abs(final[i]) > least[i]
+    ]
+    if offsets:
+        remedy = "set controller.integral: auto"
+        remedy = "give the baseline an integral term" if c.is_add_on else remedy
+        yield (
+            f"{listed(offsets)} the desired response, and stays there. Integral action removes "
+            f"such an offset: {remedy}."
         )
 
 
@@ -122,6 +149,5 @@ def _noise(loop: Loop, trace: Trace, watch: Watch | None) -> Iterator[str]:
         return
     yield (
         f"sensor {listed(sources)} drives the rate of {design.spec.plant.inputs[j]}: {fact} with "
-        "exact sensors. Lower controller.gamma, slow filter.D, or limit the noise in "
-        "`tune --for tracking`."
+        f"exact sensors. {noise_advice(design, j, float(trace.signals['t'][-1]))}"
     )

@@ -18,7 +18,6 @@ from l1ctl.sim.grid import FIRST_RUN_SIZE, stable_grid
 from l1ctl.sim.kernel import Trace, Watch, integrate
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.metrics import size
-from l1ctl.spec.model import Spec
 
 _OUTPUTS = 4000
 _APART = 1e-3  # of the expected size of x
@@ -26,11 +25,11 @@ _RADIANS = 1.0  # of ringing a step, which leaves room for the signals to grow n
 _MOST_HALVINGS = 6
 _DECAY, _STEADY, _SMALL, _AMPLIFIED = 0.5, 0.9, 0.01, 10
 
-Change = Callable[[Spec, float], Spec]
+Change = Callable[[Design, float], Design]
 
 
 class ConvergenceTest:
-    """Tests whether two nearby runs converge, for each value that `change` puts into the spec."""
+    """Tests whether two nearby runs converge, for each value that `change` puts into the loop."""
 
     def __init__(self, design: Design, change: Change, horizon: float, watch: Watch | None) -> None:
         self.design, self.change, self.horizon, self.watch = design, change, horizon, watch
@@ -71,7 +70,7 @@ class ConvergenceTest:
         spec = replace(spec, simulation=timing, effects=effects)
         apart = _APART * self.design.scales.x * _uneven(len(spec.x0))
         designs = [
-            replace(self.design, spec=self.change(replace(spec, x0=x0), value))
+            self.change(replace(self.design, spec=replace(spec, x0=x0)), value)
             for value in values
             for x0 in (spec.x0, spec.x0 + apart)
         ]
