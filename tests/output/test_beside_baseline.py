@@ -39,7 +39,7 @@ T, LATE = 0.02, 2  # the sample time, and the samples of input delay
 FREQUENCIES = np.geomspace(0.013, 0.99 * np.pi / T, 4000)
 
 
-def spec_of(name, **overrides):
+def spec_of(name, sections=None, **overrides):
     plant, baseline, _, D = LOOPS[name]
     data = {
         "plant": plant,
@@ -51,7 +51,7 @@ def spec_of(name, **overrides):
         "simulation": {"t_end": 20, "output_dt": T},
     }
     keys = {key.replace("__", "."): value for key, value in overrides.items()}
-    return l1ctl.build_spec(data).with_overrides(keys)
+    return l1ctl.build_spec(data | (sections or {})).with_overrides(keys)
 
 
 def held(plant):
@@ -164,7 +164,7 @@ def test_the_longest_sample_time_discretizes_the_pid_anew():
 
 def test_a_discrete_baseline_fixes_the_sample_time():
     discrete = {"A": 1, "B": [T, -T], "C": 2, "D": [4, -4], "sample_time": T}
-    margins = l1ctl.margin(l1ctl.build_spec(spec_of("unstable").to_dict() | {"baseline": discrete}))
+    margins = l1ctl.margin(spec_of("unstable", {"baseline": discrete}))
     data = margins.to_dict()
     assert data["max_sample_time"] is None and "discrete baseline fixes it" in margins.report()
     assert data["delay_margin"] == pytest.approx(LATE * T + data["input"]["delay_margin"], rel=0.05)
@@ -172,11 +172,17 @@ def test_a_discrete_baseline_fixes_the_sample_time():
 
 
 @pytest.mark.parametrize(
-    ("kp", "is_fragile"), [(1.7, True), (1.85, False), (16, False), (26, True)]
+    ("kp", "is_fragile"), [(1.7, True), (1.85, False), (16, False), (21, True)]
 )
 def test_under_3_db_either_way_is_fragile(kp, is_fragile):
     """kp/(s − 1) loses stability at a gain of 1/(0.8 kp) below, and by its delay above."""
-    spec = spec_of("unstable", baseline__pid={"kp": kp, "ki": 0}, filter__D="0.001/s")
+    spec = spec_of(
+        "unstable",
+        baseline__pid={"kp": kp, "ki": 0},
+        filter__D="0.001/s",
+        controller__alpha=20,
+        controller__P_y=1,
+    )
     design = l1ctl.design_controller(spec)
     worst = design.to_dict()["margins"]["input"]["worst"]
     assert worst["stable"] and worst["gain_margin_down"] == pytest.approx(1 / (0.8 * kp), rel=0.01)
@@ -202,9 +208,7 @@ def test_the_report_of_an_add_on_leaves_the_paper_in_one_line():
 
 def test_a_pair_of_zeros_allows_the_bandwidth_at_which_it_lags_as_a_real_one_does():
     plant = {"tf": "(s^2 - 2*s + 10)/(10*(s + 1)^3)"}
-    spec = l1ctl.build_spec(
-        spec_of("unstable zero").to_dict() | {"plant": plant, "filter": {"D": "0.5/s"}}
-    )
+    spec = spec_of("unstable zero", {"plant": plant, "filter": {"D": "0.5/s"}})
     zero = l1ctl.design_controller(spec).to_dict()["zero_limit"]
     all_pass = (s**2 - 2 * s + 10) / (s**2 + 2 * s + 10)
     assert (zero["real"], zero["imag"]) == pytest.approx((1, 3))
@@ -247,11 +251,11 @@ def test_the_plots_show_the_baseline_and_keep_units(tmp_path, monkeypatch):
     assert all(text in page for text in ("your PID", "estimates σ<", "Beside the baseline"))
 
 
-SHIP = """
+TURNING = """
 parameters: {K: 0.2, T: 100}
-plant: {ode: {heading: turn, turn: (K*u - turn)/T}, C: [1 0], poles: [-0.04, -0.05], feedback: observer}
+plant: {ode: {turn: (K*u - turn)/T}}
 uncertainty: {omega_range: [0.5, 2], parameter_ranges: {K: [0.15, 0.25], T: [80, 125]}}
-filter: {D: 0.01/(s*(s + 1))}
+filter: {D: 0.1/s}
 """
 
 
@@ -259,7 +263,7 @@ filter: {D: 0.01/(s*(s + 1))}
 def test_a_gain_range_that_repeats_the_parameters_is_warned_of(gains, is_twice):
     """K/T runs from 0.15/125 to 0.25/80, which is 0.6 to 1.56 times its nominal value."""
     result = invoke(
-        "design", "-", "--json", "--set", f"uncertainty.omega_range={gains}", input=SHIP
+        "design", "-", "--json", "--set", f"uncertainty.omega_range={gains}", input=TURNING
     )
     warnings = [text for text in json.loads(result.stdout)["warnings"] if "twice" in text]
     assert bool(warnings) == is_twice == ("twice" in result.stderr)

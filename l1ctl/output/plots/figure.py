@@ -129,8 +129,8 @@ def limit_lines(
         note_above(axis, f"{label}{'s' * (len(far) > 1)} at {' and '.join(far)}")
 
 
-def note_above(axis: Axes, text: str) -> None:
-    axis.text(1, 1, text, color=RED, size=7, ha="right", va="bottom", transform=axis.transAxes)
+def note_above(axis: Axes, text: str, colour: str = RED) -> None:
+    axis.text(1, 1, text, color=colour, size=7, ha="right", va="bottom", transform=axis.transAxes)
 
 
 def derived_label(pattern: str, name: str, per_second: bool = False) -> str:
