@@ -12,6 +12,7 @@ import numpy as np
 from l1ctl.certify.assess import Assessed
 from l1ctl.certify.hardware import conditions
 from l1ctl.certify.result import Certificate
+from l1ctl.output.loop_data import design_margins
 from l1ctl.spec.labels import output_labels
 from l1ctl.spec.load import dump_spec, with_overrides
 from l1ctl.spec.model import Ode
@@ -81,8 +82,6 @@ def matrix_files(design: Assessed) -> dict[str, bytes]:
 
 def design_data(design: Assessed, with_margins: bool = True) -> dict[str, Any]:
     """What `design --json` prints. A run's file leaves out the margins, which take a while."""
-    from l1ctl.output.margin_data import design_margins
-
     certificate, plant, sets = design.ideal, design.spec.plant, design.adaptation
     data = {
         "format": FORMAT,
@@ -115,7 +114,7 @@ def design_data(design: Assessed, with_margins: bool = True) -> dict[str, Any]:
         "residuals": design.controller.residuals,
         "chosen": design.chosen,
     }
-    return plain(data) | (design_margins(design) if with_margins else {})
+    return plain(data | (design_margins(design) if with_margins else {}))
 
 
 def _beyond_paper(design: Assessed) -> str | None:

@@ -46,7 +46,7 @@ def test_the_page_stands_alone_and_keeps_the_users_text_as_text(page):
     found = Elements(text).found
     assert not {tag for tag, _ in found} & {"script", "link", "a", "iframe", "object"}
     sources = [attributes["src"] for _, attributes in found if "src" in attributes]
-    assert len(sources) == 7
+    assert len(sources) == 8
     for source in sources:
         assert base64.b64decode(source.removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
     assert set(re.findall(r"url\((.*?)\)", text)) == {"#tip"}
