@@ -4,7 +4,7 @@ from typing import Any
 
 from l1ctl.certify.assess import Assessed
 from l1ctl.output.data import design_data, plain
-from l1ctl.output.margin_data import condition_data
+from l1ctl.output.loop_data import condition_data
 from l1ctl.output.reports.design_summary import assumptions, caveat
 from l1ctl.output.reports.margin import condition_text
 from l1ctl.output.reports.text import (
