@@ -11,6 +11,7 @@ from l1ctl.errors import SpecError
 from l1ctl.export.calls import law_inputs, law_of, past_commands, whole_calls
 from l1ctl.law.engage import engagement
 from l1ctl.law.origin import ORIGIN
+from l1ctl.law.wrap import unwrapped
 
 
 class SampledController:
@@ -72,7 +73,7 @@ class SampledController:
         array([95.])
         """
         u_e, baseline = self._design.spec.plant.u_e, self._design.controller.baseline
-        inputs = self._inputs({"y": y} if self._calls[False].adds else {"y": y, "r": r})
+        inputs = self._inputs({"y": y} if self._calls[False].adds else {"y": y, "r": r}, {})
         y_now, r_now = inputs["y"][:, 0], inputs["r"][:, 0]
         held, passed = self._engagement.at_rest(y_now, vector("command", command, len(u_e)) - u_e)
         z, origin = self._engagement.states(y_now, r_now, held, passed)
@@ -153,9 +154,14 @@ class SampledController:
         self._sent: deque[Array] = deque([held[:, None]] * past, past)
         self._held, self._awaits_x = held, False
 
-    def _inputs(self, arguments: dict[str, ArrayLike | None]) -> dict[str, Array]:
+    def _inputs(
+        self, arguments: dict[str, ArrayLike | None], last: dict[str, Array]
+    ) -> dict[str, Array]:
+        """The law's inputs, with any angles continuous with the `last` ones."""
         rests = {name: self._signals[name].rest for name in arguments}
         moved = {k: vector(k, arguments[k], len(rest)) - rest for k, rest in rests.items()}
+        last_y = last["y"][:, 0] if last else np.zeros(len(moved["y"]))
+        moved = unwrapped(self._design.spec.wrap, self._design.controller, moved, last_y)
         return law_inputs(self._design, {name: value[:, None] for name, value in moved.items()})
 
     def _advance(
@@ -164,7 +170,7 @@ class SampledController:
         """Take a sample. Returns the law's output, less what is passed in, and its inputs."""
         if (measured := actuator is not None) not in self._laws:
             raise SpecError("This design has no use for actuator; set hardware.measured: true.")
-        now = self._inputs(arguments | ({"actuator": actuator} if measured else {}))
+        now = self._inputs(arguments | ({"actuator": actuator} if measured else {}), self._last)
         z, origin, last = self._z, self._origin, self._last
         if self._awaits_x:  # `engage` could only work x out from y
             last = last | {"baseline": now["baseline"]}

@@ -12,6 +12,7 @@ from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.specs import Spec
 from l1ctl.arrays import Array
 from l1ctl.errors import SpecError
+from l1ctl.output.origins import as_written
 from l1ctl.output.reports.verify import verify_data, verify_report
 from l1ctl.study.verify import result, verdict
 
@@ -49,8 +50,7 @@ class Verification:
         tube = self._result.tube
         if tube is None:
             return {}
-        x = tube.bounds["x"] + self._result.design.spec.plant.x_e
-        return copy.deepcopy({"t": tube.times, **tube.bounds, "x": x})
+        return copy.deepcopy({"t": tube.times, **as_written(self._result.design.spec, tube.bounds)})
 
     def to_dict(self) -> dict[str, Any]:
         """What `l1ctl verify --json` prints."""

@@ -23,7 +23,7 @@ def named(**records: str) -> frozenset[str]:
 
 # The paper's law on a linear plant, and the fields that change nothing in the loop.
 BASIC = named(
-    spec="name parameters requirements document chosen reference m_r omega x0",
+    spec="name parameters requirements document chosen reference m_r y_origin r_origin omega x0",
     plant="A A_m B C lqr poles K feedback=sensors feedback=baseline feedback=adaptive "
     "states inputs outputs",
     simulation="t_end output_dt dt tolerance cut_steps",
@@ -60,6 +60,7 @@ _WORDS = {
     "controller.feedforward": "direct feedforward",
     "controller.holds_omega": "an ω̂ that is held",
     "controller.L": "the baseline's observer",
+    "wrap": "an angle that wraps: leave out plant.wrap, to prove the loop with a continuous one",
     "plant.dead_time": "dead time",
     "varying_omega": "an ω that varies with the input or with time",
     "effects.actuator_lag": "actuator lag",

@@ -30,6 +30,7 @@ class PlantClass:
     uncertainty: UncertaintyBounds
     omega_range: tuple[float, float]
     rho_0: float
+    is_absolute: bool = False  # whether the user's r includes the equilibrium
 
     @property
     def beyond_paper(self) -> str | None:
@@ -51,13 +52,15 @@ class PlantClass:
             f"every input gain ω from {low:g} to {high:g}",
             *[SHARED_GAIN] * (len(self.controller.K) > 1),
             f"every start with ‖x0‖ ≤ {self.rho_0:g}",
-            f"every reference with {r}",
+            f"every reference with {r}" + " from the equilibrium" * self.is_absolute,
         )
 
 
 def plant_class(spec: Spec, controller: Controller) -> PlantClass:
     stated, bounds = spec.uncertainty, uncertainty_bounds(spec, controller)
-    return PlantClass(controller, bounds, stated.omega_range, stated.rho_0)
+    return PlantClass(
+        controller, bounds, stated.omega_range, stated.rho_0, bool(spec.r_origin.any())
+    )
 
 
 def outside_class(spec: Spec, omega: float) -> Iterator[Reason]:

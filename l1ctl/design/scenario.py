@@ -41,8 +41,9 @@ def complete(spec: Spec, controller: Controller) -> Spec:
         omega = spec.uncertainty.omega_range[0]
         size, settling = _step_response(c.desired, len(c.A_m), seen, c.K_g, c.D, omega)
     if reference is None:
-        reference = (sympy.Float(size),) * spec.m_r
-        chosen["reference"] = size if spec.m_r == 1 else [size] * spec.m_r
+        written = spec.r_origin + size
+        reference = tuple(map(sympy.Float, (written - spec.r_origin).tolist()))
+        chosen["reference"] = written.item() if spec.m_r == 1 else written.tolist()
     if t_end is None:
         last, period = _events((*reference, *(spec.uncertainty.f or ()), *_logs(spec)), spec)
         t_end = chosen["simulation.t_end"] = round_up(last + max(1.5 * settling, 2 * period))

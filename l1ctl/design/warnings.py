@@ -19,6 +19,7 @@ from l1ctl.design.real_filter import (
     share_of_margins,
 )
 from l1ctl.design.result import Design
+from l1ctl.design.set_points import absolute_looking
 from l1ctl.design.true_plant import model_plant, small_motion, true_dead_zone, true_plant
 from l1ctl.errors import DesignError
 from l1ctl.law.loop import LinearLoop, LinearPlant
@@ -36,7 +37,7 @@ class DesignWarning(NamedTuple):
 
 
 def design_warnings(design: Design) -> tuple[DesignWarning, ...]:
-    checks = _unstable, _thin_margins, _forgotten_trim, _many_substeps
+    checks = _unstable, _thin_margins, _forgotten_trim, _set_points, _many_substeps
     return tuple(warning for check in checks for warning in check(design))
 
 
@@ -156,6 +157,10 @@ def _thin_margins(design: Design) -> Iterator[DesignWarning]:
             f"estimate ω̂ is at {estimate:.4g}. Narrow the range, or run "
             "`l1ctl tune --for tracking`.",
         )
+
+
+def _set_points(design: Design) -> Iterator[DesignWarning]:
+    return (DesignWarning("plant.absolute", text) for text in absolute_looking(design))
 
 
 def _forgotten_trim(design: Design) -> Iterator[DesignWarning]:

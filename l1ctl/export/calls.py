@@ -59,11 +59,14 @@ def whole_calls(design: Design, add_on: bool = False) -> tuple[Call, ...]:
 
     y = signal("y", "NY", "the sensors, as they read", plant.outputs, c.C_m @ x_e)
     states = zip(plant.outputs, output_labels(design.spec), strict=True)
-    y = replace(y, notes=tuple(f'the state "{b}"' if a != b else "" for a, b in states))
+    notes = [[f'the state "{b}"'] * (a != b) for a, b in states]
+    for i, period, _ in design.spec.wrap:
+        notes[i].append(f"which may wrap by {period:.9g}, and must move under half that a sample")
+    y = replace(y, notes=tuple(map(", ".join, notes)))
     x = signal("x", "NX", _state_meaning(c), plant.states, x_e)
     actuator = signal("actuator", "NU", "what the actuators put out now", plant.inputs, u_e)
     command = signal("command", "NU", "what to send to the actuators", plant.inputs, u_e)
-    inputs = (y, _reference(design, y.rest), *[x] * c.reads_state)
+    inputs = (y, _reference(design, y.rest - design.spec.y_origin), *[x] * c.reads_state)
     modelled = Call("step_command" if plant.ode or c.reads_state else "step", inputs, command)
     measured = Call("step_measured", (*inputs, actuator), command)
     if add_on:
@@ -82,9 +85,13 @@ def _state_meaning(c: Controller) -> str:
     return "the plant's state as those sensors give it (see X_FROM_Y), for the baseline"
 
 
-def has_plain_step(c: Controller, add_on: bool) -> bool:
-    """Whether to offer plain `step`, whose actuator model cannot see a baseline added outside."""
-    return not add_on and not (c.reads_state and c.actuator)
+def has_plain_step(design: Design, add_on: bool) -> bool:
+    """Whether to offer plain `step`, which leaves −K x to the caller.
+
+    The actuator's model could not see that term, nor could the angles in x be unwrapped.
+    """
+    c = design.controller
+    return not add_on and not (c.reads_state and (c.actuator or design.spec.wrap))
 
 
 def as_measured(design: Design, measured: bool) -> Design:
@@ -127,5 +134,9 @@ def _reference(design: Design, y_e: Array) -> Signal:
         return ""
 
     labels = ("r",) if m_r == 1 else tuple(f"r{j + 1}" for j in range(m_r))
-    notes = tuple(map(note, np.eye(m_r)))
-    return Signal("r", "NR", "the reference, as in the spec", labels, notes, np.zeros(m_r))
+    angles = {angle.reference for angle in design.spec.wrap}
+    notes = tuple(
+        ", ".join(filter(None, [note(unit), "reached by the shorter way round" * (j in angles)]))
+        for j, unit in enumerate(np.eye(m_r))
+    )
+    return Signal("r", "NR", "the reference, as in the spec", labels, notes, design.spec.r_origin)

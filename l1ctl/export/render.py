@@ -18,6 +18,7 @@ from l1ctl.law.baseline import CHANGE, Baseline
 from l1ctl.law.engage import engagement
 from l1ctl.law.equations import rate_of
 from l1ctl.law.law import ESTIMATES
+from l1ctl.law.wrap import state_turns
 from l1ctl.lti.network import split, static
 from l1ctl.sim.simulate import Run
 from l1ctl.sim.stiffness import RK4_LIMIT
@@ -47,6 +48,7 @@ def controller_files(target: Target) -> dict[str, str]:
         },
         "output": statements(law, law.output, {law.output[-1].target.name: "u"}, precision),
         "change": statements(law, law.change, {CHANGE: "change"}, precision),
+        "baseline_turns": _baseline_turns(design),
         "engagement": engagement(law, design.controller.baseline),
         "start": start_statements(law, precision),
         "estimates": {name: law.places[name] for name in ESTIMATES},
@@ -59,6 +61,12 @@ def controller_files(target: Target) -> dict[str, str]:
     return {
         f"{target.prefix}.{kind}": target.render(f"controller.{kind}", **context) for kind in "hc"
     }
+
+
+def _baseline_turns(design: Assessed) -> Array | None:
+    """The change of −K x for each unit by which a wrapped output moves, as columns."""
+    c, wrap = design.controller, design.spec.wrap
+    return c.state_gain @ state_turns(wrap, c) if wrap and c.state_gain is not None else None
 
 
 def program_files(target: Target, run: Run) -> dict[str, str]:
@@ -92,7 +100,7 @@ def _example_context(run: Run) -> dict[str, Any]:
         "limits": hardware.saturation.T,
         "pull": -np.expm1(-lags),
         "stride": hardware.rate_limit * T,
-        "r": run.signals["r"][-1],
+        "r": run.signals["r"][-1] + spec.r_origin,
         "steps": len(run.signals["t"]),
     }
 

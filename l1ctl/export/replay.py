@@ -103,7 +103,7 @@ def replay_context(run: Run, precision: Precision, add_on: bool) -> dict[str, An
     for number, (call, recording) in enumerate(zip(calls, recordings, strict=True)):
         u, command = recording.signals["u"], recording.signals["command"]
         tolerance = _TOLERANCE[precision] * np.abs(command if c.is_add_on else u).max()
-        if call.name != "step" and not call.measured and has_plain_step(c, add_on):
+        if call.name != "step" and not call.measured and has_plain_step(design, add_on):
             plain = {"call": None, "recording": number, "shift": None}
             passes.append(plain | _tolerances(tolerance, _peaks(u, c.B_m)))
         shift = _shift(design, call, recording, precision)

@@ -108,6 +108,7 @@ def design_data(design: Assessed, with_margins: bool = True) -> dict[str, Any]:
         "output_labels": output_labels(design.spec),
         "tracked": design.controller.tracked,
         "equilibrium": plant.ode and _equilibrium(plant.ode),
+        "absolute": design.spec.y_origin.any(),
         "saturation": design.spec.effects.saturation,
         "dead_time": plant.dead_time and plant.dead_time.seconds.max(),
         "warnings": [*(warning.text for warning in design.warnings), *double_counting(design)],

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.output.origins import as_written, origins
 from l1ctl.sim.tallies import Quantity, with_extremes
 
 # The process that draws a recording loads this module, and should not load the design's libraries.
@@ -98,14 +99,13 @@ def record(run: "Run", baseline: "Run | None" = None) -> Recording:
 
     design, grid, x = run.design, run.grid, run.signals["x"]
     x_e = design.spec.plant.x_e
-    signals = {**run.signals, "x": x + x_e if x_e.any() else x}
+    signals = as_written(design.spec, run.signals)
     if (envelope := run.state_bound()) is not None:
         signals["x_bound"] = envelope
     baseline_signals = {}
     if baseline:
-        baseline_signals = {
-            name: baseline.signals[name] for name in ("t", "y", "u", "u_applied")
-        } | {"x": baseline.signals["x"] + x_e}
+        kept = {name: baseline.signals[name] for name in ("t", "y", "u", "u_applied", "x")}
+        baseline_signals = as_written(design.spec, kept)
     summary = {
         "format": FORMAT,
         "name": design.spec.name,
@@ -151,12 +151,12 @@ def _extremes(run: "Run", names: Collection[str] | None = None) -> dict[str, Arr
         quantities |= {"error": ERROR, "u_applied_rate": APPLIED_RATES}
         quantities["tracking_error"] = tracking_quantity(run.signals)
         quantities["estimation_error"] = ESTIMATION_ERROR
-    extremes, x_e = {"t": run.spans.edges}, run.design.spec.plant.x_e
+    extremes, added = {"t": run.spans.edges}, origins(run.design.spec)
     for name, quantity in quantities.items():
         if ("low", quantity) in run.spans.tallies:
             low, high = run.spans.extremes(quantity)
             # A span that is shorter than a controller's sample may hold no rate.
-            rest = np.where(low > high, np.nan, x_e if name == "x" else 0.0)
+            rest = np.where(low > high, np.nan, added.get(name, 0.0))
             extremes |= {f"{name}_min": low + rest, f"{name}_max": high + rest}
     return extremes
 

@@ -21,6 +21,7 @@ from l1ctl.law.linear import linear_actuator
 from l1ctl.law.open_law import open_law
 from l1ctl.law.rates import adaptation_rate
 from l1ctl.law.real import MODEL
+from l1ctl.law.wrap import shorter_way
 from l1ctl.memo import memoized
 from l1ctl.sim.effects import noise_samples
 from l1ctl.sim.engaging import Engaging
@@ -85,6 +86,9 @@ def loop_maker(design: Design, adaptive: bool = True) -> Callable[[Spec], Loop]:
         engaging = Engaging(time, idle, engagement(law, c.baseline))
 
     constants |= _plant_constants(spec.plant)
+    if wrapped := tuple((j, i) for i, _, j in spec.wrap if j is not None):
+        periods = {i: period for i, period, _ in spec.wrap}
+        constants["wrap_period"] = np.array([periods.get(i, 0.0) for i in range(len(c.C_m))])
 
     shapes = tuple((name, value.shape) for name, value in constants.items())
     remaining = iter(lifted.expressions)
@@ -92,7 +96,7 @@ def loop_maker(design: Design, adaptive: bool = True) -> Callable[[Spec], Loop]:
     seconds, recalls = _delays(spec, diagram), tuple((k.source, k.port) for k in c.recalls)
     features = _features(spec, c, actuator).union(k for k, delay in seconds.items() if delay.any())
     features |= {"engages"} if engaging else set()
-    wiring = tuple(diagram.sensor_ports), recalls, c.ramped, features
+    wiring = tuple(diagram.sensor_ports), recalls, c.ramped, features, wrapped
     program = build_program(Form(shapes, r, rates, unmatched, gain, lifted.timed, *wiring))
     grids = Grids(design)
     delays = {line.target: seconds[line.target] for line in program.delayed}
@@ -180,13 +184,14 @@ def _start(
 ) -> dict[str, Array]:
     """Before t = 0 the state was x0 and the command was zero, unless the start is warm."""
     spec, c, effects = design.spec, design.controller, design.spec.effects
-    start = {"x": spec.x0, "r_ramp": r_0}
+    start = {"x": spec.x0}
     for sensor in diagram.sensors:
         true = sensor.rows(spec.plant.C) @ spec.x0
         start |= {f"{sensor.port}_late": true, f"{sensor.port}_measured_ramp": true}
     y = start["y_late"] + (noise_samples(effects, 1)[0] if effects.noise.any() else 0)
     if (q := effects.quantization).any():
         y = np.where(q > 0, q * np.floor(y / np.where(q > 0, q, 1) + 0.5), y)
+    start["r_ramp"] = shorter_way(spec.wrap, r_0, y)
     start |= {"y_measured_ramp": y, **law_start(c, design.adaptation, y)}
 
     command = command_before(spec, c, spec.x0)

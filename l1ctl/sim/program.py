@@ -17,6 +17,7 @@ from l1ctl.law.equations import Equations, Vector
 from l1ctl.law.law import Law, state_law
 from l1ctl.law.origin import ORIGIN, origin_sizes
 from l1ctl.law.rates import ringing_squared
+from l1ctl.law.wrap import state_shorter_way
 from l1ctl.sim.plants import matched_plant, ode_plant, reference_system
 
 ACTUATOR = "actuator"  # starts the names in the true actuator
@@ -36,6 +37,7 @@ class Form:
     recalls: tuple[tuple[str, str], ...]  # the source and the port of each
     ramped: tuple[str, ...]
     features: frozenset[str]
+    wrapped: tuple[tuple[int, int], ...]  # each reference that is an angle, with its output
 
 
 class Line(NamedTuple):
@@ -66,12 +68,15 @@ def build_program(form: Form) -> Program:
     n, m = eq.shapes["B_m"]
     t = eq.input("t", 1)
     eq.define("timed", (substitute(term, {TIME: t[0]}) for term in form.timed))
-    r = eq.define("r", form.reference)
+    r = given = eq.define("r_given" if form.wrapped else "r", form.reference)
     x = eq.input("x", n)
 
     eq.define("y", eq.times("C_true", x))
     command, applied = Vector("command", m), Vector("u_applied", m)
-    inputs = {port: _reading(eq, port, x, form.features) for port in form.sensors} | {"r": r}
+    inputs = {port: _reading(eq, port, x, form.features) for port in form.sensors}
+    if form.wrapped:
+        r = state_shorter_way(eq, form.wrapped, given, inputs["y"])
+    inputs["r"] = r
     inputs |= {port: _recalled(eq, source, port, form.features) for source, port in form.recalls}
     if has("reads applied"):
         # An output that can jump at a sample is read just before it.
@@ -119,7 +124,7 @@ def build_program(form: Form) -> Program:
     )
     delayed = tuple(line for line in lines if line.target in eq.inputs)
 
-    functions: dict[str, tuple[str, ...]] = {"clock": ("timed", "r")}
+    functions: dict[str, tuple[str, ...]] = {"clock": ("timed", given.name)}
     sampled: tuple[Vector, ...] = ()
     if has("sampled"):
         sampled = (*ramps.values(), *law.states)

@@ -13,6 +13,7 @@ from l1ctl.spec.scope import read_parameters, read_tables, scope_of
 from l1ctl.spec.sections.baseline import read_baseline
 from l1ctl.spec.sections.hardware import read_hardware
 from l1ctl.spec.sections.plant import read_plant
+from l1ctl.spec.sections.readings import from_origin, read_readings
 from l1ctl.spec.sections.requirements import read_requirements
 from l1ctl.spec.sections.settings import Settings, filled, read_settings
 from l1ctl.spec.sections.signals import tracked
@@ -78,6 +79,8 @@ def _spec(values: Values) -> Spec:
         omega = values.choose("uncertainty.omega", default), None
     hardware, effects = read_hardware(values, plant)
     values.depend_on("controller.K_g", "controller.track")
+    readings = read_readings(values, plant, x0, gains.track, m_r)
+    reference = values.read("reference", time_scope.parse_each, m_r, why)
     return Spec(
         name=str(values.raw("name")),
         parameters=values.parameters,
@@ -85,15 +88,18 @@ def _spec(values: Values) -> Spec:
         baseline=baseline,
         uncertainty=uncertainty,
         filter=Filter(D, Z, settings["Z_pole"]),
-        gains=gains,
+        gains=replace(gains, track=readings.track),
         adaptation=filled(AdaptationSettings, settings),
         hardware=hardware,
         actuator_measured=values.read("hardware.measured", bool),
         effects=effects,
         simulation=filled(Simulation, settings),
         requirements=read_requirements(values, plant),
-        reference=values.read("reference", time_scope.parse_each, m_r, why),
+        reference=from_origin(reference, readings.r_origin),
         m_r=m_r,
+        y_origin=readings.y_origin,
+        r_origin=readings.r_origin,
+        wrap=readings.wrap,
         omega=omega[0],
         varying_omega=omega[1],
         x0=x0,

@@ -58,6 +58,12 @@ KEYS: dict[str, Key] = {
     "plant.states": Key("names", "Names of the states."),
     "plant.inputs": Key("names", "Names of the inputs."),
     "plant.outputs": Key("names", "Names of the outputs."),
+    "plant.absolute": Key(
+        "flag", "Whether r and y are in an ODE's own units, not from its rest.", default=False
+    ),
+    "plant.wrap": Key(
+        "number", "Period of each output whose sensor wraps.", "positive", named=True
+    ),
     "plant.lqr": Key("section", "Desired dynamics from LQR weights."),
     "plant.lqr.Q": Key("weight", "State weight, n×n.", "non-negative", 1),
     "plant.lqr.R": Key("weight", "Input weight, m×m.", "positive", 1),

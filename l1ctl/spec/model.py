@@ -6,7 +6,7 @@ two-dimensional, and a scalar given for a matrix has become that multiple of the
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import sympy
@@ -66,6 +66,14 @@ class Plant:
     def u_e(self) -> Array:
         """The input at the equilibrium, likewise."""
         return self.ode.u_e if self.ode else np.zeros(len(self.inputs))
+
+
+class WrappedOutput(NamedTuple):
+    """An angle whose sensor wraps."""
+
+    output: int
+    period: float
+    reference: int | None  # the entry of r that is its goal
 
 
 @dataclass(frozen=True)
@@ -219,8 +227,12 @@ class Spec:
     effects: Effects  # what the run meets
     simulation: Simulation
     requirements: tuple[Requirement, ...]
-    reference: tuple[sympy.Expr, ...] | None  # m_r entries
+    reference: tuple[sympy.Expr, ...] | None  # m_r entries, measured from the equilibrium
     m_r: int
+    # What the user's y and r are at the equilibrium: zero, unless the plant is `absolute`.
+    y_origin: Array
+    r_origin: Array
+    wrap: tuple[WrappedOutput, ...]
     omega: float  # the true input gain; where it varies, its mean over the inputs at t = 0
     varying_omega: tuple[sympy.Expr, ...] | None  # m entries, where they differ or depend on t
     x0: Array  # the true initial state, measured from the equilibrium

@@ -58,6 +58,8 @@ BY_KEY = {
     "plant.equilibrium.x": ["[0.05, 0]", *ODE],
     "plant.equilibrium.u": [0.3, *ODE],
     "plant.equilibrium.hold": ["outputs", *ODE, "plant.equilibrium.x=[0.3, 0.1]"],
+    "plant.absolute": [True, *ODE, "plant.equilibrium={x: [0.3, 0], hold: outputs}"],
+    "plant.wrap": ["{y1: 2*pi}", "reference=6"],
     "plant.nominal": ["{k: 1.2}", *ODE],
     "plant.A_m": ["[0 1; -1 -1]", *ODE, "plant.B=[0, 1]"],
     "baseline.pid.kd": [0.2, "baseline.pid.kp=1"],

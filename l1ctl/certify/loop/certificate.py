@@ -16,6 +16,7 @@ from l1ctl.certify.loop.search import Failure
 from l1ctl.certify.loop.slew import uncovered_slew
 from l1ctl.certify.plants import SHARED_GAIN, PlantClass, outside_class
 from l1ctl.certify.result import Certificate, Reason, SignalBounds
+from l1ctl.certify.wrap import unproved_wrap
 from l1ctl.design.result import Design
 
 # Noise only within a stated bound, and limits only where they are never reached.
@@ -48,7 +49,7 @@ class LoopProof:
     def uncovered(self) -> tuple[Reason, ...]:
         broken = self.plants.uncertainty.violations(*self._radii) if self._declared else ()
         return (
-            *self._beyond(),
+            *self._beyond(self.box),
             *(self._limits(self.box) if self.box else ()),
             *(reason for reason in broken if reason.key != "uncertainty.b"),
         )
@@ -57,6 +58,8 @@ class LoopProof:
     def applies(self) -> bool:
         """Whether it holds and covers the run. Untightened boxes often settle this cheaply."""
         sets = self.design.adaptation
+        if self.design.spec.wrap:
+            return self.box is not None and not self.uncovered
         if self.problem.obstacle or any(self._beyond()):
             return False
         if isinstance(rough := self.problem.bounds(sets.theta_max, math.inf), Failure):
@@ -91,10 +94,12 @@ class LoopProof:
         """The radii at which a declared d is relied on: one for each part of ω's range."""
         return self.box[RADII].tolist() if self.box else [self.design.scales.x]
 
-    def _beyond(self) -> Iterator[Reason]:
-        """Yield what is not covered, whatever the bounds are."""
+    def _beyond(self, box: Signals | None = None) -> Iterator[Reason]:
+        """Yield what is not covered. Only an angle that wraps depends on the bounds in `box`."""
         yield from outside_class(self.design.spec, self.design.spec.omega)
-        yield from uncovered(self.design, COVERS, "the loop certificate does")
+        yield from uncovered(self.design, COVERS | {"spec.wrap"}, "the loop certificate does")
+        x_max = box["x"] if box else None
+        yield from unproved_wrap(self.design, x_max, self.plants.uncertainty.r_max)
         yield from unbounded_noise(self.design.spec)
         yield from uncovered_slew(self.design)
 

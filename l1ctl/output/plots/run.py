@@ -52,6 +52,7 @@ def plot_run(recording: Recording, folder: Path, part: int = 0, parts: int = 1) 
     title += f" ({recording.trouble})" if recording.trouble else ""
     moved = any((recording.design.get("equilibrium") or {}).get("x", ()))
     relative = title + (", measured from the equilibrium" if moved else "")
+    relative = title if recording.design.get("absolute") else relative
     errors = [
         derived_label("{} − desired", recording.outputs[i])
         for i in recording.tracked[:_MOST_ERRORS]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from l1ctl.output.origins import final_outputs
 from l1ctl.output.recording import Recording
 from l1ctl.output.reports.design_summary import caveat, model_notes, why_not
 from l1ctl.output.reports.text import Data, Section, sections, sentence, short_report, show, upward
@@ -57,7 +58,8 @@ def errors(recording: Recording) -> Section:
         state = "" if alone["behaviour"] == "settles" else f" ({alone['behaviour']})"
         others = [show(one["rms_error"], 3) + state for one in alone["outputs"]]
         rows = [[*row, others[k] if others else alone["status"]] for k, row in enumerate(rows)]
-    return Section("Error from the desired response", head=head, rows=rows, notes=_worse(recording))
+    notes = [*final_outputs(recording.design, recording.signals["y"]), *_worse(recording)]
+    return Section("Error from the desired response", head=head, rows=rows, notes=notes)
 
 
 def _worse(recording: Recording) -> list[str]:
@@ -65,7 +67,8 @@ def _worse(recording: Recording) -> list[str]:
     summary, alone = recording.summary, recording.summary["baseline"]
     if not (alone and alone["outputs"]):
         return []
-    sizes = abs(recording.signals["y"][:, recording.tracked]).max(axis=0)
+    y = recording.signals["y"][:, recording.tracked]
+    sizes = abs(y - y[0] if recording.design.get("absolute") else y).max(axis=0)
     worse = [
         f"{one['name']} worse, with an RMS error of {show(one['rms_error'], 3)} against "
         + show(other["rms_error"], 3)

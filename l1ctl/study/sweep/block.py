@@ -60,7 +60,7 @@ def run_block(study: Study, indices: range, watch: Watch | None = None) -> Block
         if substeps := solution.trace.grid.substeps:
             defaults[index] = {**design.chosen, SUBSTEPS: substeps}
         if study.samples and not solution.failure:
-            finished.append(solution.trace)
+            finished.append((solution.trace, design.spec.y_origin))
     chosen = {i + 1: values for i, values in defaults.items() if values != defaults.get(i - 1)}
     return BlockResult(list(rows.values()), _envelope(study, finished) if finished else {}, chosen)
 
@@ -98,12 +98,17 @@ def _figures(design: Assessed, solution: Solution) -> Row:
     }
 
 
-def _envelope(study: Study, runs: Sequence[Trace]) -> dict[str, Array]:
+def _envelope(study: Study, runs: Sequence[tuple[Trace, Array]]) -> dict[str, Array]:
+    """The range of y and u over the runs, each of which comes with its spec's `y_origin`."""
     t_end = max(dict(study.axes).get("simulation.t_end") or [study.spec.simulation.t_end or 0])
     t = np.linspace(0, t_end, _ENVELOPE_POINTS + 1)
     envelope = {"t": t}
     for name in ("y", "u"):
-        low, high = zip(*(_range_at(t, run, name) for run in runs), strict=True)
+        ranges = (
+            np.add(_range_at(t, run, name), origin[:, None] if name == "y" else 0.0)
+            for run, origin in runs
+        )
+        low, high = zip(*ranges, strict=True)
         envelope |= {f"{name}_min": np.fmin.reduce(low).T, f"{name}_max": np.fmax.reduce(high).T}
     return envelope
 

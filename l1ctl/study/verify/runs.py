@@ -71,9 +71,9 @@ class Sample:
 
 
 def offset(spec: Spec, signal: str, index: int) -> float:
-    """Returns the offset to a requirement's units: the equilibrium, or zero for an output."""
+    """Returns the offset to a requirement's units: the equilibrium, unless y is written from it."""
     if signal == "y":
-        return 0.0
+        return float(spec.y_origin[index])
     return float((spec.plant.x_e if signal == "x" else spec.plant.u_e)[index])
 
 
@@ -81,7 +81,7 @@ def origin(spec: Spec, signal: str, index: int) -> float:
     """The value, in the plant's own units, from which a requirement on this signal is measured."""
     if (ode := spec.plant.ode) is None or signal != "y":
         return 0.0
-    return float(spec.plant.C[index] @ ode.x_e)
+    return float((spec.plant.C @ ode.x_e - spec.y_origin)[index])
 
 
 def first_cases(ranges: Ranges) -> Array:
