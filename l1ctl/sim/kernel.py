@@ -75,7 +75,7 @@ class Forecast:
 
     def _why(self, design: Design, grid: Grid) -> str:
         return (
-            f"{self.each} {grid.steps * (1 + self.ahead):.2g} steps of {grid.dt:.3g} s or less, "
+            f"{self.each} {grid.steps * (1 + self.ahead):,.0f} steps of {grid.dt:.3g} s or less, "
             f"since {step_cause(design, grid)}. A shorter simulation.t_end takes less."
         )
 
