@@ -1,6 +1,6 @@
 # Two carts and a spring: push the first, measure only the second, and bring both to rest after a kick.
 # This is the benchmark known by the names of Wie and Bernstein, not checked against their paper.
-# The defaults use far too much force. `l1ctl tune --for tracking` can hold it within a limit.
+# The baseline holds only springs near the nominal one. The filter holds all, but with far too much force.
 name: two-carts
 
 parameters:

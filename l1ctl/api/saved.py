@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from l1ctl.design.build import build_controller
+from l1ctl.design.request import request_of
 from l1ctl.errors import FileError
 from l1ctl.law.actuator import filter_crossover, stand_in_speed
 from l1ctl.output import hdf5
@@ -68,11 +69,13 @@ def earlier_loop(spec: Spec, version: str) -> dict[str, Any]:
     """The overrides that give a file of an earlier release the loop that it ran.
 
     Before 0.3, a baseline read the exact state and had acted before t = 0. A rate limit also gave a
-    lag, which followed from the filter, to every input that had none.
+    lag, which followed from the filter, to every input that had none. ω̂ adapted on every loop.
     """
     if not version.startswith(("0.1.", "0.2.")):
         return {}
     plant, effects, keys = spec.plant, spec.effects, dict[str, Any]()
+    if not request_of(spec).has_ideal_hardware:
+        keys["controller.adapt"] = ["omega", "theta", "sigma"]
     has_gain = any(key is not None for key in (plant.K, plant.lqr, plant.poles))
     if has_gain and plant.feedback == "sensors" and not effects.has_perfect_sensors:
         keys["plant.feedback"] = "baseline"
@@ -86,6 +89,6 @@ def earlier_loop(spec: Spec, version: str) -> dict[str, Any]:
     if has_gain and plant.feedback in ("sensors", "baseline") and spec.x0.any() and has_memory:
         keys["simulation.warm_start"] = True
     if np.isfinite(effects.rate_limit).any() and not effects.actuator_lag.all():
-        lag = 1 / stand_in_speed(filter_crossover(build_controller(spec).D))
+        lag = 1 / stand_in_speed(filter_crossover(build_controller(with_overrides(spec, keys)).D))
         keys["effects.actuator_lag"] = [float(stated) or lag for stated in effects.actuator_lag]
     return keys

@@ -28,7 +28,7 @@ BASIC = named(
     "states inputs outputs",
     simulation="t_end output_dt dt tolerance cut_steps",
     uncertainty="omega_range rho_0 f b_0 d b r_max parameter_ranges parameter_spans",
-    filter="D Z Z_pole",
+    filter="D Z Z_pole max_sensitivity max_noise_gain max_noise order",
     gains="K_g track alpha Q epsilon_q P_y K_v y0_known feedforward=filtered",
     adaptation="gamma scale_gamma gamma_bar theta_max sigma_max operating_radius substeps adapt",
     effects="noise_dt seed",
@@ -42,7 +42,7 @@ BASIC = named(
 REAL_LAW = BASIC | named(
     spec="baseline",
     gains="add_on feedforward=direct",
-    law="nominal_loop is_direct holds_omega all_pass",
+    law="nominal_loop is_direct holds_omega needs_held_omega all_pass",
 )
 _WORDS = {
     "controller.all_pass": "a plant with unstable zeros",
@@ -59,6 +59,7 @@ _WORDS = {
     "controller.add_on": "an addition to a baseline",
     "controller.feedforward": "direct feedforward",
     "controller.holds_omega": "an ω̂ that is held",
+    "controller.needs_held_omega": "a filter that needs ω̂ held",
     "controller.L": "the baseline's observer",
     "wrap": "an angle that wraps: leave out plant.wrap, to prove the loop with a continuous one",
     "plant.dead_time": "dead time",

@@ -41,6 +41,8 @@ class PlantClass:
             )
         if self.controller.all_pass:
             return "the paper's bounds do not apply to a plant with unstable zeros"
+        if self.controller.needs_held_omega:
+            return "the paper's bounds do not apply to a filter that is made for one value of ω̂"
         return self.uncertainty.unknown
 
     @property

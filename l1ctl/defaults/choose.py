@@ -10,21 +10,17 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.assess import LARGEST_GAIN, Assessed
-from l1ctl.certify.ideal import ideal_loop
 from l1ctl.certify.ideal_coverage import beyond_ideal
-from l1ctl.certify.plants import plant_class
+from l1ctl.defaults.draft import draft_design
+from l1ctl.defaults.real_loop import real_loop_design
 from l1ctl.defaults.sets import as_designed, holds_by_loop, with_provable_sets
-from l1ctl.defaults.sizing import size_design
-from l1ctl.design.build import build_controller
-from l1ctl.design.gains import scaled_gains
-from l1ctl.design.scenario import complete
+from l1ctl.design.build import (
+    build_controller,
+    is_real_loop,
+    preferred_plan,
+)
 from l1ctl.errors import DesignError
-from l1ctl.law.projection import Adaptation
 from l1ctl.spec.model import Spec
-from l1ctl.waiting import Wait
-
-# Sizing takes the first of a large plant's norms, and the others take 8 to 12 times as long.
-_MANY_STATES, _PROOFS_OVER_SIZING = 50, 11
 
 
 def design(spec: Spec, saturation: Array | None = None) -> Assessed:
@@ -39,7 +35,9 @@ def design(spec: Spec, saturation: Array | None = None) -> Assessed:
             "double precision. Choose units that make the input's gain of order one."
         )
     limits = spec.effects.saturation if saturation is None else saturation
-    preferred = with_provable_sets(_draft(spec, is_practical=True))
+    if is_real_loop(spec):
+        return real_loop_design(spec, limits)
+    preferred = with_provable_sets(draft_design(spec, preferred_plan(spec)))
     if beyond_ideal(as_designed(preferred)) or _is_only_candidate(spec, preferred, limits):
         return preferred
     return next((one for one in _candidates(spec, preferred) if _fits(one, limits)), preferred)
@@ -48,7 +46,7 @@ def design(spec: Spec, saturation: Array | None = None) -> Assessed:
 def _candidates(spec: Spec, preferred: Assessed) -> Iterator[Assessed]:
     """Yield an ideal loop's candidates lazily: the paper's choices can be easier to prove."""
     yield preferred
-    textbook = _draft(spec, is_practical=False)
+    textbook = draft_design(spec, preferred_plan(spec, cautious=False), scales_gamma=False)
     if textbook.ideal.holds:
         yield with_provable_sets(textbook)
         yield textbook
@@ -69,27 +67,3 @@ def _is_only_candidate(spec: Spec, preferred: Assessed, saturation: Array) -> bo
         return False
     is_same_filter = spec.filter.D or build_controller(spec, cautious=False) is preferred.controller
     return bool(is_same_filter) and preferred.adaptation.gamma == spec.adaptation.gamma
-
-
-def _draft(spec: Spec, is_practical: bool) -> Assessed:
-    """Return the design with the sets that the paper's theorem asks for unless they are given.
-
-    Practical defaults slow the filter at a high relative degree, and scale Γ to the signals.
-    """
-    wait = Wait("this design")
-    controller = build_controller(spec, cautious=is_practical)
-    spec = complete(spec, controller)
-    plants, given = plant_class(spec, controller), spec.adaptation
-    before = wait.spent
-    sizes = size_design(plants, given)
-    if (n := len(controller.A_m)) > _MANY_STATES:
-        why = f"The work of its proofs grows as the cube of the plant's {n} states."
-        wait.expect(_PROOFS_OVER_SIZING * (wait.spent - before), lambda: why)
-    chosen, gamma = {**spec.chosen, **controller.chosen, **sizes.chosen}, given.gamma
-    if given.scale_gamma:
-        gamma = scaled_gains(controller, sizes.scales, given) if is_practical else gamma
-        chosen["controller.gamma"] = gamma[0] if len(set(gamma)) == 1 else list(gamma)
-    is_held = given.adapt is not None and "omega" not in given.adapt
-    adaptation = Adaptation(gamma, plants.omega_range, sizes.theta_max, sizes.sigma_max, is_held)
-    ideal = ideal_loop(plants, adaptation, given.gamma_bar, sizes.operating_radius)
-    return Assessed(spec, controller, adaptation, sizes.scales, chosen, plants, ideal)

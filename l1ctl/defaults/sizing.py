@@ -1,7 +1,7 @@
 """The sizes that a design expects in operation, and the projection sets that follow from them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,11 +19,11 @@ from l1ctl.lti.norms.l1norm import l1_norm
 from l1ctl.lti.norms.measures import PEAK
 from l1ctl.lti.system import LinearSystem
 from l1ctl.memo import memoized
-from l1ctl.spec.model import AdaptationSettings
+from l1ctl.spec.model import AdaptationSettings, Effects
 
 # The default operating radius, in expected peak states.
 OPERATING_MULTIPLE = 3.0
-_ROOM = 2.0  # of sigma_max, where the paper gives none, over what σ̂ is expected to carry
+_ROOM = 10.0  # of sigma_max, where the paper gives none, over what σ̂ is expected to carry
 _ESTIMATE_RTOL = 0.1
 _LARGEST = 1e100  # of an expected size, whose square scales the gains
 
@@ -37,15 +37,18 @@ class DesignSizes:
     chosen: Mapping[str, float]  # those that the spec left open, by dotted key
 
 
-def size_design(plants: PlantClass, given: AdaptationSettings) -> DesignSizes:
+def size_design(
+    plants: PlantClass, given: AdaptationSettings, hardware: Effects, adapt: Collection[str]
+) -> DesignSizes:
     """Return the expected sizes of the signals, and the user's sets or else the defaults."""
     scales = expected_scales(plants)
     radius = given.operating_radius or OPERATING_MULTIPLE * scales.x
     reach = paper_reach(plants, given.gamma_bar, radius)
-    if not plants.controller.has_reference_system:
-        # σ̂ carries f, and what an error in the gain makes of the command.
-        carried = _ROOM * reach.Z.Z * plants.omega_range[1] * scales.u
-        defaults = {"theta_max": 0.0, "sigma_max": two_digits(carried)}
+    if not plants.controller.has_reference_system or "theta" not in adapt:
+        # σ̂ carries f, what an error in the gain makes of the command, and the sensors' noise.
+        carried = reach.Z.Z * plants.omega_range[1] * scales.u
+        carried += _noise_in_estimate(plants.controller, hardware)
+        defaults = {"theta_max": 0.0, "sigma_max": two_digits(_ROOM * carried)}
     else:
         defaults = dict(zip(("theta_max", "sigma_max"), paper_sets(reach), strict=True))
         defaults |= {"operating_radius": radius} if reach.bounds.rho_r is None else {}
@@ -55,6 +58,11 @@ def size_design(plants: PlantClass, given: AdaptationSettings) -> DesignSizes:
     return DesignSizes(scales, radius, sets["theta_max"], sets["sigma_max"], chosen)
 
 
+def _noise_in_estimate(c: Controller, hardware: Effects) -> float:
+    """The estimator differentiates y up to the frequency α, so a fast one magnifies its noise."""
+    return float(c.alpha * (abs(c.W) @ (hardware.noise + hardware.quantization / 2)).max())
+
+
 @memoized
 @np.errstate(over="ignore")
 def expected_scales(plants: PlantClass) -> Scales:
@@ -62,6 +70,8 @@ def expected_scales(plants: PlantClass) -> Scales:
     controller, uncertainty, rho_0 = plants.controller, plants.uncertainty, plants.rho_0
     if controller.nominal_loop:
         return _scales_under_baseline(plants, controller.nominal_loop)
+    if controller.is_direct or not controller.has_reference_system:
+        return _scales_under_baseline(plants, _desired_loop(controller))
     norms, omega_low = loop_norms(controller, plants.omega_range), plants.omega_range[0]
     p, n = controller.C_m.shape
     free = np.zeros(n + 1)
@@ -76,6 +86,15 @@ def expected_scales(plants: PlantClass) -> Scales:
     f = _finite(float(uncertainty.magnitude(np.full(n, x / 2)).max()), usual)
     u = norms.C_r * r + norms.C_0 * f + float(free[n:].max())
     return Scales(x, min(_finite(u, 0.0) or usual / omega_low, _LARGEST))
+
+
+def _desired_loop(c: Controller) -> Block:
+    """As an add-on's nominal loop, but with the load cancelled by the command."""
+    (n, m), m_r = c.B_m.shape, c.K_g.shape[1]
+    through = np.hstack([c.K_g, np.eye(m)])
+    D = np.vstack([np.zeros((n, m_r + m)), through])
+    system = LinearSystem(c.A_m, c.B_m @ through, np.vstack([np.eye(n), -c.K]), D)
+    return Block(system, {"r": m_r, "load": m}, {"x": n, "u_baseline": m})
 
 
 def _scales_under_baseline(plants: PlantClass, loop: Block) -> Scales:

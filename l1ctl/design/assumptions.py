@@ -68,15 +68,15 @@ def factor_plant(
 ) -> tuple[Interactor, Quotient]:
     """M_o(s) = M̄(s) Z(s), with the `given` Z or one found with its poles at −`pole`."""
     A, B, C = model.A, model.B, model.C
-    found = _interactor(model, pole)
-    quotient = divide(A, B, C, found)
+    automatic = _interactor(model, pole)
+    quotient = divide(A, B, C, automatic)
     if given is None:
-        return found, quotient
+        return automatic, quotient
     interactor = check_interactor(given)
     quotient = divide(A, B, C, interactor)
     # With the right order, M Z⁻¹ cannot be strictly proper and yet lose rank at infinity.
-    if len(given.A) != len(found.Z.A):
-        fault = f"it has order {len(given.A)} where the plant needs {len(found.Z.A)}"
+    if len(given.A) != len(automatic.Z.A):
+        fault = f"it has order {len(given.A)} where the plant needs {len(automatic.Z.A)}"
     elif not quotient.strictly_proper:
         fault = "its lags act on the wrong combinations of inputs"
     else:
@@ -94,11 +94,11 @@ def _interactor(model: DesiredModel, pole: float) -> Interactor:
             f"the plant has {m} inputs but only {p} output{'s' * (p > 1)}, and the method needs at "
             "least as many outputs as inputs. Add rows to plant.C, or drop or combine inputs."
         )
-    found = find_interactor(model.A, model.B, model.C, pole)
-    if found is None:
+    interactor = find_interactor(model.A, model.B, model.C, pole)
+    if interactor is None:
         raise DesignError(
             "the plant is rank-deficient: some combination of its inputs never shows in its "
             "outputs. Drop or combine the redundant columns of plant.B, or add an output to "
             "plant.C that sees them."
         )
-    return found
+    return interactor

@@ -3,7 +3,6 @@
 import math
 
 from l1ctl.design.numbers import two_digits
-from l1ctl.design.real_filter import MOST_SUBSTEPS
 from l1ctl.design.result import Design, Scales
 from l1ctl.law.controller import Controller
 from l1ctl.law.rates import adaptation_rate, linear_rate, regressor_sizes, ringing_squared
@@ -12,6 +11,7 @@ from l1ctl.spec.model import AdaptationSettings
 
 Gammas = tuple[float, float, float]
 
+MOST_SUBSTEPS = 8
 # How much faster than σ̂ each of ω̂ and θ̂ may adapt, with signals of the expected size.
 _MOST_SHARE, _LEAST_SHARE = 10.0, 0.5
 _ROUNDING = 1.06  # of a gain to two digits
@@ -22,12 +22,8 @@ def scaled_gains(c: Controller, scales: Scales, given: AdaptationSettings) -> Ga
 
     Signals of order one leave all three gains as they are.
     """
-    gamma, share = given.gamma[2], _MOST_SHARE
-    if T := given.sample_time:
-        most = ((given.substeps or MOST_SUBSTEPS) / T) ** 2 / adaptation_rate(c) / _ROUNDING
-        if gamma * (1 + 2 * _LEAST_SHARE) > most:
-            gamma = two_digits(most / (1 + 2 * _LEAST_SHARE))
-        share = min(share, (most / gamma - 1) / 2)
+    gamma = sigma_gain(c, given)
+    share = min(_MOST_SHARE, (_affordable_gain(c, given) / gamma - 1) / 2)
     omega, theta = (
         gamma if size * size <= share else two_digits(gamma * share / size / size)
         for size in regressor_sizes(c, scales.x, scales.u)
@@ -35,16 +31,30 @@ def scaled_gains(c: Controller, scales: Scales, given: AdaptationSettings) -> Ga
     return omega, theta, gamma
 
 
+def sigma_gain(c: Controller, given: AdaptationSettings) -> float:
+    """Γ for σ̂: the user's, or the default, lowered if the substeps cannot follow it."""
+    gamma, most = given.gamma[2], _affordable_gain(c, given) / (1 + 2 * _LEAST_SHARE)
+    return two_digits(most) if given.scale_gamma and gamma > most else gamma
+
+
+def _affordable_gain(c: Controller, given: AdaptationSettings) -> float:
+    if not (T := given.sample_time):
+        return math.inf
+    return ((given.substeps or MOST_SUBSTEPS) / T) ** 2 / adaptation_rate(c) / _ROUNDING
+
+
 def controller_rate(design: Design, size: float = 1.0) -> float:
     """The controller's fastest rate, with signals `size` times as large as the design expects."""
-    linear = linear_rate(design.controller, design.adaptation.omega_range[1])
+    linear = linear_rate(design.controller, design.adaptation.omega_highest)
     return max(linear, ringing_rate(design, size))
 
 
 def ringing_rate(design: Design, size: float) -> float:
     """The frequency at which the estimates oscillate, with signals of that `size`."""
     gain, u_z, x_g = _ringing_factors(design.controller, design.scales)
-    gamma = design.adaptation.gamma
+    sets, gamma = design.adaptation, design.adaptation.gamma
+    if sets.holds_omega:
+        gamma = 0.0, gamma[1] if sets.theta_max else 0.0, gamma[2]
     return math.sqrt(ringing_squared(gain, gamma, (size * u_z) ** 2, (size * x_g) ** 2))
 
 
@@ -52,6 +62,12 @@ def controller_substeps(design: Design, sample_time: float) -> int:
     """The controller's RK4 steps in a sample: by default one a radian of its fastest rate."""
     chosen = math.ceil(sample_time * controller_rate(design))
     return design.spec.adaptation.substeps or max(1, chosen)
+
+
+def linear_substeps(c: Controller, gamma_sigma: float, omega_hat: float, T: float) -> int:
+    """What `controller_substeps` chooses for a law in which only σ̂ adapts."""
+    rate = max(linear_rate(c, omega_hat), math.sqrt(adaptation_rate(c) * gamma_sigma))
+    return max(1, math.ceil(T * rate))
 
 
 @memoized

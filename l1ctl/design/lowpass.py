@@ -69,10 +69,10 @@ def ideal_filter(
         while speed > _LEAST_BANDWIDTH and _peak_gain(candidate(speed), high, pole) > _PEAK_GAIN:
             speed /= 1.1
     for widening in range(_WIDENINGS):
-        found = candidate(speed * 1.5**widening)
-        D, loop = found.system(len(model.K)), found.response(frequencies)
+        lowpass = candidate(speed * 1.5**widening)
+        D, loop = lowpass.system(len(model.K)), lowpass.response(frequencies)
         if all(_dominates(model, D, w, loop, X) for w in np.geomspace(low, high, 5)):
-            return found
+            return lowpass
     raise DesignError(
         "no default filter is fast enough to hold the plant to its desired dynamics. Narrow "
         "uncertainty.omega_range, ask for slower desired dynamics, or give filter.D."
@@ -104,25 +104,53 @@ def _dominates(
 
 
 def divide_filter(
-    D: LinearSystem, interactor: Interactor, omega_range: tuple[float, float]
+    D: LinearSystem,
+    entry: LinearSystem,
+    interactor: Interactor,
+    omega_range: tuple[float, float],
+    held: float | None,
 ) -> Quotient:
-    """D(s) Z⁻¹(s), for a minimal D(s) that meets the method's three conditions."""
+    """D(s) Z⁻¹(s), for a minimal D(s), made of copies of `entry`, that meets the conditions.
+
+    Where ω̂ is `held` at a value, D needs no integrator, and C(s) need only be stable there.
+    """
     quotient = divide(D.A, D.B, D.C, interactor)
     example = f"`{Lowpass(5, 5 * _LAG_SPACING * interactor.degree, interactor.degree)}`"
-    _require_integrator(D, example)
+    if held is None:
+        _require_integrator(D, example)
     if D.D.any() or not quotient.strictly_proper:
         raise DesignError(
             "filter.D has too low a relative degree: D(s) Z⁻¹(s) must be strictly proper, for "
             f"which relative degree {interactor.degree + 1} is enough. Add lags, as in {example}."
         )
-    _require_stability(D, omega_range)
+    if held is None or not is_stable_at(entry, held):
+        _require_stability(entry, omega_range if held is None else (held, held), omega_range)
     return quotient
 
 
-def _require_integrator(D: LinearSystem, example: str) -> None:
-    m = len(D.D)
+def is_lowpass(D: LinearSystem, omega_range: tuple[float, float]) -> bool:
+    """Whether C(0) = I, and C(s) is stable for every ω in the range, as the paper asks."""
+    low, high = omega_range
+    if not (integrates(D) and is_stable_at(D, low) and is_stable_at(D, high)):
+        return False
+    return any(start < low and high < end for start, end in stable_gains(D.A, D.B @ D.C))
+
+
+def is_stable_at(D: LinearSystem, omega: float) -> bool:
+    return is_hurwitz(D.A - omega * D.B @ D.C)
+
+
+def integrates(D: LinearSystem) -> bool:
+    return _integrators(D) >= len(D.D)
+
+
+def _integrators(D: LinearSystem) -> int:
     sizes = np.linalg.svd(balance(D.A, D.B, D.C)[0], compute_uv=False)
-    integrators = np.count_nonzero(sizes <= _AT_ORIGIN * sizes.max(initial=0))
+    return int(np.count_nonzero(sizes <= _AT_ORIGIN * sizes.max(initial=0)))
+
+
+def _require_integrator(D: LinearSystem, example: str) -> None:
+    m, integrators = len(D.D), _integrators(D)
     if integrators < m:
         fault = f"has an integrator in only {integrators} of {m} directions"
         raise DesignError(
@@ -131,8 +159,10 @@ def _require_integrator(D: LinearSystem, example: str) -> None:
         )
 
 
-def _require_stability(D: LinearSystem, omega_range: tuple[float, float]) -> None:
-    low, high = omega_range
+def _require_stability(
+    D: LinearSystem, gains: tuple[float, float], omega_range: tuple[float, float]
+) -> None:
+    low, high = gains
     stable = stable_gains(D.A, D.B @ D.C)
     if any(start < low and high < end for start, end in stable):
         return
@@ -146,11 +176,23 @@ def _require_stability(D: LinearSystem, omega_range: tuple[float, float]) -> Non
     )
     raise DesignError(
         f"filter.D makes C(s) unstable at ω = {lost:.5g}, within uncertainty.omega_range "
-        f"[{low:g}, {high:g}]; it is stable for {spans or 'no ω > 0'}. {remedy}, or leave "
-        "filter.D out to have one chosen."
+        f"[{omega_range[0]:g}, {omega_range[1]:g}]; it is stable for {spans or 'no ω > 0'}. "
+        f"{remedy}, or leave filter.D out to have one chosen."
     )
 
 
 def filter_rate(D: LinearSystem, omega: float) -> float:
     """The natural rate of C(s), which is ωk for D(s) = k/s."""
     return natural_rate(D.A - omega * D.B @ D.C, D.B, D.C)
+
+
+def rejection_bandwidth(D: LinearSystem, omega: float) -> float:
+    """The frequency up to which C(s) stays near C(0), and so cancels a load: ωk for D(s) = k/s.
+
+    A designed filter has its energy far above that, where it makes up for the loop's lags.
+    """
+    A = D.A - omega * D.B @ D.C
+    frequencies, X = state_response(A, D.B)
+    steady = -D.C @ np.linalg.solve(A, D.B)
+    changes = np.linalg.norm(D.C @ X - steady, 2, axis=(1, 2))
+    return float(frequencies[np.argmax(changes >= np.linalg.norm(steady, 2) / np.sqrt(2))])

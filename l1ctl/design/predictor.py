@@ -15,9 +15,7 @@ from l1ctl.lti.stability import describe_roots, unstable_eigenvalues
 from l1ctl.spec.keys import KEYS
 from l1ctl.spec.model import Gains
 
-# At this Γ, the default adaptation loop is s² + α s + α², with α twice the filter's crossover.
 _LOWEST_GAMMA = 100.0
-_ALPHA = 2.0
 _WORST_CONDITION = 1e13
 
 
@@ -38,11 +36,12 @@ class Predictor:
 
 
 def design_predictor(
-    model: DesiredModel, B_bar: Array, gains: Gains, rate: float, crossover: float, calm: bool
+    model: DesiredModel, B_bar: Array, gains: Gains, rate: float, speed: float, is_damped: bool
 ) -> Predictor:
-    """Fill in what `gains` leaves open, from the model's rate and the filter's crossover.
+    """Fill in what `gains` leaves open, from the model's `rate` and the estimator's `speed`.
 
-    `calm` estimates adapt at the default Γ as others do at the lowest.
+    The estimates have the poles of s² + α s + α² Γ/Γ₀, for α = `speed`. Γ₀ is the default Γ if they
+    are to be well damped, and otherwise the lowest usual one.
     """
     A, C = model.A, model.C
     Q_cb, R_cb = np.linalg.qr(C @ B_bar)
@@ -59,13 +58,12 @@ def design_predictor(
             f"controller.K_v leaves A_v = A_H + K_v C_m with eigenvalues at "
             f"{describe_roots(unstable)}. Check its sign, or leave it out to have one chosen."
         )
-    speed = two_digits(_ALPHA * crossover)
     alpha = speed if gains.alpha is None else gains.alpha
     P_y = gains.P_y
     if P_y is None:
         unmatched = (np.eye(len(C)) - Q_cb @ Q_cb.T) / np.linalg.norm(R_cb, 2)
-        lowest = KEYS["controller.gamma"].default if calm else _LOWEST_GAMMA
-        P_y = speed**2 / lowest * (W.T @ W + unmatched.T @ unmatched)
+        gamma_0 = KEYS["controller.gamma"].default if is_damped else _LOWEST_GAMMA
+        P_y = speed**2 / gamma_0 * (W.T @ W + unmatched.T @ unmatched)
     Q = gains.Q
     if Q is None:
         Q = _default_weight(A_v, (C @ A).T @ np.linalg.cholesky(P_y), alpha, gains.epsilon_q)

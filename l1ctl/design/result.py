@@ -1,9 +1,10 @@
 """A finished design: all that simulation and export need, with no certificate."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
+from l1ctl.design.optimal_filter.result import OptimalFilter
 from l1ctl.law.controller import Controller
 from l1ctl.law.diagram import Diagram, loop_diagram
 from l1ctl.law.open_law import OpenLaw, open_law
@@ -20,6 +21,15 @@ class Scales:
 
 
 @dataclass(frozen=True)
+class FilterOrigin:
+    """Where the filter came from: the user, the ideal loop's rule, or one for a real loop."""
+
+    kind: Literal["given", "ideal", "designed", "gentle", "plain"]
+    designed: OptimalFilter | None = None  # for a designed or a gentle one
+    failure: str | None = None  # why none could be designed, if that is why it is plain
+
+
+@dataclass(frozen=True)
 class Design:
     """A controller, ready to simulate or export."""
 
@@ -28,6 +38,7 @@ class Design:
     adaptation: Adaptation
     scales: Scales
     chosen: Mapping[str, Any]  # every default by dotted key, as a user would write it
+    origin: FilterOrigin = field(default=FilterOrigin("given"), kw_only=True, compare=False)
 
     @property
     def diagram(self) -> Diagram:

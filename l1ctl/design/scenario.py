@@ -9,7 +9,7 @@ import scipy.linalg
 import sympy
 
 from l1ctl.arrays import Array
-from l1ctl.design.lowpass import filter_rate
+from l1ctl.design.lowpass import filter_rate, rejection_bandwidth
 from l1ctl.design.numbers import round_up
 from l1ctl.expr.derivative import derivative
 from l1ctl.expr.evaluate import evaluate
@@ -17,6 +17,7 @@ from l1ctl.expr.nodes import symbols_of
 from l1ctl.expr.symbols import TIME, parameter_values
 from l1ctl.expr.table import Lookup
 from l1ctl.law.controller import Controller
+from l1ctl.law.projection import nominal_gain
 from l1ctl.lti.schur import eigenvalues
 from l1ctl.lti.system import LinearSystem
 from l1ctl.memo import memoized
@@ -38,8 +39,8 @@ def complete(spec: Spec, controller: Controller) -> Spec:
     if reference is None or t_end is None:
         # The states of a transfer function have no units of their own, so only y counts there.
         seen = c.C_m if "tf" in spec.document["plant"] else None
-        omega = spec.uncertainty.omega_range[0]
-        size, settling = _step_response(c.desired, len(c.A_m), seen, c.K_g, c.D, omega)
+        rate = _filter_speed(c.D, spec.uncertainty.omega_range, c.needs_held_omega or c.is_direct)
+        size, settling = _step_response(c.desired, len(c.A_m), seen, c.K_g, rate)
     if reference is None:
         written = spec.r_origin + size
         reference = tuple(map(sympy.Float, (written - spec.r_origin).tolist()))
@@ -58,8 +59,15 @@ def complete(spec: Spec, controller: Controller) -> Spec:
 
 
 @memoized
+def _filter_speed(D: LinearSystem, omega_range: tuple[float, float], is_shaped: bool) -> float:
+    if is_shaped:
+        return rejection_bandwidth(D, nominal_gain(omega_range))
+    return filter_rate(D, omega_range[0])
+
+
+@memoized
 def _step_response(
-    desired: LinearSystem, n: int, C: Array | None, K_g: Array, D: LinearSystem, omega: float
+    desired: LinearSystem, n: int, C: Array | None, K_g: Array, rate: float
 ) -> tuple[float, float]:
     """A round step that keeps u and the desired x (or C x) of order one, and x's settling time."""
     u = K_g.sum(axis=1)
@@ -71,7 +79,7 @@ def _step_response(
     size = 1.0 if not peak or _ORDER_ONE[0] <= peak <= _ORDER_ONE[1] else round_up(1 / peak)
     distance = abs(remaining).max(axis=1)
     settling = times[distance >= _SETTLED * distance.max()][-1]
-    shortest, longest = np.divide(_SETTLING_LIMITS, filter_rate(D, omega))
+    shortest, longest = np.divide(_SETTLING_LIMITS, rate)
     return size, float(min(max(settling, shortest), longest))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -53,11 +54,8 @@ def true_plant(spec: Spec, t: float = 0.0, motion: Array | None = None) -> Linea
     each state, a slope that is far steeper at rest than across that motion gives way to the latter.
     """
     n, m, ode, C = len(spec.plant.states), len(spec.plant.inputs), spec.plant.ode, spec.plant.C
-    rest = np.concatenate([ode.x_e, ode.extra_x0]) if ode else np.zeros(n)
-    x, u = [*map(state, range(len(rest)))], [*map(plant_input, range(m))]
-    values = parameter_values(spec.parameters) | {TIME: t}
-    values |= dict(zip([*x, *u], [*rest, *spec.plant.u_e], strict=True))
-
+    x = [*map(state, range(len(ode.rates) if ode else n))]
+    u, values = [*map(plant_input, range(m))], _values_at_rest(spec, t)
     steps = {} if motion is None else dict(zip(x, motion.tolist(), strict=False))
 
     def slopes(entries: Sequence[sympy.Expr], variables: Sequence[sympy.Symbol]) -> Array:
@@ -88,6 +86,23 @@ def true_plant(spec: Spec, t: float = 0.0, motion: Array | None = None) -> Linea
     return LinearPlant(
         G.A, G.B, G.C, np.array(gains) if gains else spec.omega, spec.plant.dead_time
     )
+
+
+def rates_at_rest(spec: Spec, t: float) -> Array:
+    """The ODE's rates and the unmatched terms at the equilibrium at time t; zero if not finite."""
+    n, ode, values = len(spec.plant.states), spec.plant.ode, _values_at_rest(spec, t)
+    parts = [part for part in (ode and ode.rates[:n], spec.uncertainty.unmatched) if part]
+    with np.errstate(all="ignore"):
+        terms = np.reshape([float(evaluate(e, values)) for part in parts for e in part], (-1, n))
+    return np.asarray(np.where(np.isfinite(terms), terms, 0.0).sum(axis=0))
+
+
+def _values_at_rest(spec: Spec, t: float) -> dict[sympy.Symbol, Any]:
+    plant = spec.plant
+    rest = np.concatenate([plant.x_e, plant.ode.extra_x0]) if plant.ode else plant.x_e
+    values = parameter_values(spec.parameters) | {TIME: t}
+    values |= {state(i): value for i, value in enumerate(rest)}
+    return values | {plant_input(j): value for j, value in enumerate(plant.u_e)}
 
 
 def true_dead_zone(spec: Spec) -> str | None:

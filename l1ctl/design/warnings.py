@@ -7,26 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l1ctl.design.build import alternatives, keeps_margins
+from l1ctl.design.build import alternatives, is_real_loop
+from l1ctl.design.filter_summary import demands_in_force, filter_order
 from l1ctl.design.gain_estimates import gain_estimates
-from l1ctl.design.gains import controller_substeps
+from l1ctl.design.gains import MOST_SUBSTEPS, controller_substeps
+from l1ctl.design.lowpass import integrates
 from l1ctl.design.numbers import rounded
-from l1ctl.design.real_filter import (
-    GAIN_MARGIN,
-    MOST_SUBSTEPS,
-    PHASE_MARGIN,
-    RealLoop,
-    share_of_margins,
-)
+from l1ctl.design.optimal_filter.demands import GAIN_MARGIN, PHASE_MARGIN
+from l1ctl.design.optimal_filter.design import DEMAND_KEYS
 from l1ctl.design.result import Design
+from l1ctl.design.robustness import share_of_margins
 from l1ctl.design.set_points import absolute_looking
 from l1ctl.design.true_plant import model_plant, small_motion, true_dead_zone, true_plant
 from l1ctl.errors import DesignError
+from l1ctl.law.controller import Controller
 from l1ctl.law.loop import LinearLoop, LinearPlant
 from l1ctl.lti.margins import close_loop
 
 _WANTED = f"{20 * math.log10(GAIN_MARGIN):.0f} dB and {PHASE_MARGIN:.0f}°"
 _MANY_SUBSTEPS = 50
+_WITHIN = 1.002  # of a demand: a designed filter that is pasted back lies at its very edge
 # A slower growth than this, over the whole run, is a mode on the axis, such as stiction's.
 _GROWTH = 1e-3
 
@@ -37,7 +37,15 @@ class DesignWarning(NamedTuple):
 
 
 def design_warnings(design: Design) -> tuple[DesignWarning, ...]:
-    checks = _unstable, _thin_margins, _forgotten_trim, _set_points, _many_substeps
+    checks = (
+        _unstable,
+        _thin_margins,
+        _missed_demands,
+        _steady_error,
+        _forgotten_trim,
+        _set_points,
+        _many_substeps,
+    )
     return tuple(warning for check in checks for warning in check(design))
 
 
@@ -101,7 +109,7 @@ def _worst_share(loop: LinearLoop, plants: list[LinearPlant], least: float) -> t
     """The least `share_of_margins` over ω̂, or the first below `least`; and that ω̂."""
     shares = []
     for estimate, held in _at_each_estimate(loop).items():
-        shares.append((share_of_margins(held, plants, least), estimate))
+        shares.append((share_of_margins([held], plants, least), estimate))
         if shares[-1][0] < least:
             break
     return min(shares)
@@ -111,10 +119,11 @@ def _stable_filter(design: Design, plants: list[LinearPlant]) -> str | None:
     """The first filter with half the wanted margins at every ω̂, or else the most robust one."""
     spec, best, chosen = design.spec, 0.0, None
     try:
-        for lowpass, c in alternatives(spec):
-            loop = LinearLoop(c, design.adaptation, spec.effects, spec.adaptation.sample_time)
+        for plan in alternatives(spec):
+            sets = replace(design.adaptation, holds_omega=plan.choice.holds_omega)
+            loop = LinearLoop(plan.controller, sets, spec.effects, spec.adaptation.sample_time)
             if (share := _worst_share(loop, plants, best)[0]) > best:
-                best, chosen = share, str(lowpass)
+                best, chosen = share, str(plan.choice.D)
             if best >= 0.5:
                 break
     except DesignError:  # the user's other settings suit no further filter
@@ -125,12 +134,12 @@ def _stable_filter(design: Design, plants: list[LinearPlant]) -> str | None:
 def _thin_margins(design: Design) -> Iterator[DesignWarning]:
     """The loop that the design was made for, at both ends of the range of ω, and at every ω̂."""
     spec, c, T = design.spec, design.controller, design.spec.adaptation.sample_time
-    gains = spec.uncertainty.omega_range
-    if RealLoop(spec.plant, gains, spec.hardware, T).is_ideal:
+    gains, origin = spec.uncertainty.omega_range, design.origin
+    if not is_real_loop(spec):
         return
     plants = [model_plant(c, omega, spec.plant.dead_time) for omega in gains]
     alone = LinearLoop(c, None, spec.hardware, T)
-    if c.K_baseline.any() and (share := share_of_margins(alone, plants)) < 1:
+    if c.K_baseline.any() and (share := share_of_margins([alone], plants)) < 1:
         fault = f"has less than {_WANTED} of margin" if share else "is unstable"
         weights = ", or change plant.observer" if c.L is not None else ""
         yield DesignWarning(
@@ -138,13 +147,12 @@ def _thin_margins(design: Design) -> Iterator[DesignWarning]:
             f"the baseline by itself {fault} on this hardware, at an end of omega_range. Ask for "
             f"gentler desired dynamics with plant.lqr or plant.poles{weights}.",
         )
-    elif spec.filter.D is None and not keeps_margins(spec):
-        yield DesignWarning(
-            "filter.D",
-            f"no default filter keeps {_WANTED} at the plant's input over all of omega_range. "
-            "Narrow the range, or run `l1ctl tune --for tracking`.",
-        )
-    elif spec.filter.D is None:
+    if origin.designed and origin.designed.missed and origin.kind == "designed":
+        text = origin.designed.note.replace("No filter", "no filter", 1)
+        yield DesignWarning("filter.D", f"{text} Narrow the ranges under uncertainty.")
+    elif origin.failure:
+        yield DesignWarning("filter.D", f"the filter is a plain low-pass, since {origin.failure}")
+    elif origin.kind == "plain":
         steps = controller_substeps(design, T) if T else None
         loop = LinearLoop(c, design.adaptation, spec.hardware, T, steps)
         share, estimate = _worst_share(loop, plants, 1.0)
@@ -161,6 +169,52 @@ def _thin_margins(design: Design) -> Iterator[DesignWarning]:
 
 def _set_points(design: Design) -> Iterator[DesignWarning]:
     return (DesignWarning("plant.absolute", text) for text in absolute_looking(design))
+
+
+def _missed_demands(design: Design) -> Iterator[DesignWarning]:
+    """A filter that the user gave is judged by the spec's demands, and never changed."""
+    if design.origin.kind != "given":
+        return
+    remedy = "Leave filter.D out to have one designed that meets it."
+    for use in demands_in_force(design):
+        if use.used > _WITHIN:
+            fault = f"has {use.reached}" if use.reached else "is unstable"
+            key = DEMAND_KEYS[use.name]
+            text = f"{key} asks for {use.wanted}, but with this filter.D the loop {fault}"
+            yield DesignWarning(key, f"{text} within its ranges. {remedy}")
+    order, most = filter_order(design.controller), design.spec.filter.order
+    if most and order > most:
+        text = f"filter.order is {most}, but filter.D has {order} poles for each input."
+        yield DesignWarning("filter.order", f"{text} {remedy}")
+
+
+def _steady_error(design: Design) -> Iterator[DesignWarning]:
+    """With ω̂ held, σ̂ and the filter's integrator are all that removes a steady error."""
+    spec, c, sets = design.spec, design.controller, design.adaptation
+    if not sets.holds_omega:
+        return
+    if design.origin.kind == "given" and not integrates(c.D) and not _rejects_loads(c):
+        yield DesignWarning(
+            "filter.D",
+            "filter.D has no integrator, and neither has the baseline, so a steady load leaves an "
+            "offset. Give it a factor 1/s.",
+        )
+    error = max(abs(end - sets.omega_start) for end in sets.omega_range)
+    if spec.adaptation.adapt is None and sets.sigma_max < (needed := error * design.scales.u):
+        yield DesignWarning(
+            "controller.sigma_max",
+            f"ω̂ is held, so σ̂ must also make up for the error in the gain, about {needed:.2g}, and "
+            "controller.sigma_max leaves it no room. Leave that key out, or list omega in "
+            "controller.adapt.",
+        )
+
+
+def _rejects_loads(c: Controller) -> bool:
+    """Whether the nominal loop by itself takes the tracked outputs back to zero under a load."""
+    G = c.desired
+    steady = np.linalg.solve(G.A, c.load_input)
+    judged = G.C[list(c.judged_outputs)]
+    return bool(abs(judged @ steady).max() <= 1e-9 * abs(judged).max() * abs(steady).max())
 
 
 def _forgotten_trim(design: Design) -> Iterator[DesignWarning]:

@@ -106,11 +106,11 @@ def filter_crossover(D: LinearSystem) -> float:
     return spectral_radius(D.A - D.B @ D.C)
 
 
-def modelled_actuator(hardware: Effects, D: LinearSystem, sample_time: float | None) -> Actuator:
+def modelled_actuator(hardware: Effects, crossover: float, sample_time: float | None) -> Actuator:
     """The controller's model. Its DC gain is one: the adaptation takes up the rest."""
     model = true_actuator(hardware)
     if np.isfinite(model.rate_limit).any():
-        speed = np.where(model.speed > 0, model.speed, stand_in_speed(filter_crossover(D)))
+        speed = np.where(model.speed > 0, model.speed, stand_in_speed(crossover))
         model = replace(model, speed=speed)
     if sample_time:
         model = replace(model, speed=np.minimum(model.speed, _SPEED_A_SAMPLE / sample_time))

@@ -54,6 +54,7 @@ class Controller:
     epsilon_q: float
     D: LinearSystem  # m×m, minimal and strictly proper
     B_f: Array  # D(s) Z⁻¹(s) = D.C (sI − D.A)⁻¹ B_f
+    needs_held_omega: bool  # whether D lacks an integrator, or C(s) is unstable at some other ω
     y0_known: bool
     tracked: tuple[int, ...]  # the outputs that follow the reference, from zero
     baseline: Baseline | None
@@ -84,7 +85,7 @@ class Controller:
     @property
     def has_reference_system(self) -> bool:
         """Whether the loop approaches the paper's reference system as Γ grows."""
-        return not self.is_add_on and self.all_pass is None
+        return not (self.is_add_on or self.all_pass or self.needs_held_omega)
 
     @property
     def desired(self) -> LinearSystem:

@@ -38,6 +38,11 @@ class Adaptation:
         return ProjectionSet(0.0, self.sigma_max, (1 + LAYER) * self.sigma_max)
 
     @property
+    def omega_highest(self) -> float:
+        """The highest value that ω̂ takes within its declared set."""
+        return self.omega_start if self.holds_omega else self.omega_range[1]
+
+    @property
     def omega_start(self) -> float:
         return nominal_gain(self.omega_range)
 

@@ -42,8 +42,9 @@ def added_rate(c: Controller) -> float:
 
 @memoized
 def fastest_filter_mode(c: Controller, omega: float) -> float:
-    """Of D(s), and of its loop closed at the gain `omega`."""
-    return max(map(spectral_radius, (c.D.A, c.D.A - omega * c.D.B @ c.D.C)))
+    """Of D(s), and of its loop closed at the gain `omega`: the loop alone, if made for one ω̂."""
+    closed = spectral_radius(c.D.A - omega * c.D.B @ c.D.C)
+    return closed if c.needs_held_omega else max(closed, spectral_radius(c.D.A))
 
 
 @memoized

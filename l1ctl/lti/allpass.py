@@ -11,8 +11,9 @@ from l1ctl.lti.scaling import nonzero, state_units, unit_rows
 from l1ctl.lti.stability import ComplexArray, describe_roots, snap_to_axis
 from l1ctl.lti.system import LinearSystem
 
-# Shares of ‖A‖ in balanced units: a smaller coupling is none, and a nearer zero is on the axis.
-_COUPLED, _ON_AXIS = 1e-10, 1e-8
+# Shares of ‖A‖ in balanced units: a smaller coupling is none, and no unit of time is slower.
+_COUPLED, _LEAST_RATE = 1e-10, 1e-4
+_ON_AXIS = 1e-8  # a zero that is nearer to it, as a share of ‖Λ‖
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,10 @@ def _unstable_zero_dynamics(A: Array, B: Array, C: Array) -> tuple[Array, Array,
     if _null_space(np.hstack([V, B])).size:
         raise DesignError("some combination of the system's inputs never shows in its outputs.")
     Lambda, U = np.split(np.linalg.lstsq(np.hstack([V, -B]), A @ V)[0], [V.shape[1]])
-    zeros = snap_to_axis(np.linalg.eigvals(Lambda).astype(complex), _ON_AXIS) * rate
+    zeros = np.linalg.eigvals(Lambda).astype(complex)
+    # A large feedback gain swells ‖A‖ and moves no zero, so Λ sets the scale.
+    size = max(float(np.linalg.norm(Lambda)), _LEAST_RATE)
+    zeros = snap_to_axis(zeros, _ON_AXIS * size) * rate
     if (on_axis := zeros[zeros.real == 0]).size:
         raise DesignError(
             f"the plant has a zero on the imaginary axis, at {describe_roots(on_axis)}, "

@@ -12,6 +12,7 @@ import numpy as np
 from l1ctl.certify.assess import Assessed
 from l1ctl.certify.hardware import conditions
 from l1ctl.certify.result import Certificate
+from l1ctl.design.filter_summary import filter_summary
 from l1ctl.output.loop_data import design_margins
 from l1ctl.spec.labels import output_labels
 from l1ctl.spec.load import dump_spec, with_overrides
@@ -114,6 +115,7 @@ def design_data(design: Assessed, with_margins: bool = True) -> dict[str, Any]:
         "warnings": [*(warning.text for warning in design.warnings), *double_counting(design)],
         "residuals": design.controller.residuals,
         "chosen": design.chosen,
+        "filter": filter_summary(design),
     }
     return plain(data | (design_margins(design) if with_margins else {}))
 

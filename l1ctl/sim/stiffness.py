@@ -9,11 +9,12 @@ import sympy
 
 from l1ctl.arrays import Array
 from l1ctl.design.gains import ringing_rate
+from l1ctl.design.on_hardware import loop_crossover
 from l1ctl.design.result import Design
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
 from l1ctl.expr.symbols import TIME, parameter_values, plant_input, state
-from l1ctl.law.actuator import Actuator, filter_crossover, stand_in_speed, true_actuator
+from l1ctl.law.actuator import Actuator, stand_in_speed, true_actuator
 from l1ctl.law.controller import Controller
 from l1ctl.law.rates import (
     fastest_filter_mode,
@@ -36,7 +37,7 @@ def loop_rates(design: Design, size: float) -> dict[str, float]:
         actuators.append(c.actuator)
     return {
         "the adaptation loop (controller.gamma)": ringing,
-        "the filter's loop": fastest_filter_mode(c, spec.uncertainty.omega_range[1]),
+        "the filter's loop": fastest_filter_mode(c, design.adaptation.omega_highest),
         "an unstable mode of the plant": _plant_modes(design)[1],
         "the lag through which a rate limit acts": max(
             float(a.speed[np.isfinite(a.rate_limit)].max(initial=0)) for a in actuators
@@ -47,7 +48,7 @@ def loop_rates(design: Design, size: float) -> dict[str, float]:
 def fastest_mode(design: Design) -> float:
     """Of all that runs in continuous time, linearized at rest and near it."""
     spec, c = design.spec, design.controller
-    omega = design.adaptation.omega_range[1]
+    omega = design.adaptation.omega_highest
     own = 0.0 if spec.adaptation.sample_time else linear_rate(c, omega)
     return max(own, _plant_modes(design)[0], simulated_actuator(design).fastest)
 
@@ -66,7 +67,8 @@ def simulated_actuator(design: Design) -> Actuator:
         spectral_radius(c.desired.A if c.is_add_on else c.K @ c.B_m), 0.5 / T if T else math.inf
     )
     speed = actuator.speed.copy()
-    speed[actuator.slewing] = stand_in_speed(max(filter_crossover(c.D), baseline))
+    crossover = loop_crossover(c.D, c.alpha, c.desired.A, design.adaptation.holds_omega)
+    speed[actuator.slewing] = stand_in_speed(max(crossover, baseline))
     return replace(actuator, speed=speed)
 
 

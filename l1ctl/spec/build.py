@@ -15,7 +15,7 @@ from l1ctl.spec.sections.hardware import read_hardware
 from l1ctl.spec.sections.plant import read_plant
 from l1ctl.spec.sections.readings import from_origin, read_readings
 from l1ctl.spec.sections.requirements import read_requirements
-from l1ctl.spec.sections.settings import Settings, filled, read_settings
+from l1ctl.spec.sections.settings import Settings, check_demands, filled, read_settings
 from l1ctl.spec.sections.signals import tracked
 from l1ctl.spec.sections.transfers import filter_matrix
 from l1ctl.spec.sections.uncertainty import read_uncertainty, true_gain
@@ -78,6 +78,7 @@ def _spec(values: Values) -> Spec:
         default = 1.0 if plant.ode or not settings["omega_range"] else settings["omega_range"][0]
         omega = values.choose("uncertainty.omega", default), None
     hardware, effects = read_hardware(values, plant)
+    check_demands(values, settings)
     values.depend_on("controller.K_g", "controller.track")
     readings = read_readings(values, plant, x0, gains.track, m_r)
     reference = values.read("reference", time_scope.parse_each, m_r, why)
@@ -87,7 +88,7 @@ def _spec(values: Values) -> Spec:
         plant=plant,
         baseline=baseline,
         uncertainty=uncertainty,
-        filter=Filter(D, Z, settings["Z_pole"]),
+        filter=filled(Filter, settings, D=D, Z=Z),
         gains=replace(gains, track=readings.track),
         adaptation=filled(AdaptationSettings, settings),
         hardware=hardware,
@@ -140,7 +141,7 @@ def _structure(values: Values, settings: Settings, plant: Plant) -> Settings:
             f"cannot go with {cause}, as r only reaches the baseline; delete it, and give the "
             "baseline integral action, as with baseline.pid.ki",
         )
-    return {"add_on": add_on, "feedforward": feedforward or ("direct" if add_on else "filtered")}
+    return {"add_on": add_on, "feedforward": feedforward or ("direct" if add_on else None)}
 
 
 def _gains(values: Values, settings: Settings, plant: Plant) -> Gains:

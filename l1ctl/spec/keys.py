@@ -123,7 +123,13 @@ KEYS: dict[str, Key] = {
         "range", "Ranges of parameters, for certificates, margins and Monte Carlo runs.", named=True
     ),
     "filter": Key("section", "The low-pass filter and the interactor."),
-    "filter.D": Key("transfer", "D(s), with an integrator, m×m."),
+    "filter.D": Key("transfer", "D(s), m×m. It needs an integrator unless ω̂ is held."),
+    "filter.max_sensitivity": Key(
+        "number", "Largest peak of S and of T at the plant's input, over the ranges.", "positive"
+    ),
+    "filter.max_noise_gain": Key("number", "Largest gain from the sensors to u.", "positive"),
+    "filter.max_noise": Key("number", "Largest RMS noise in each u.", "positive"),
+    "filter.order": Key("integer", "Most poles of a designed filter, for each input.", "positive"),
     "filter.Z": Key("transfer", "Right interactor Z(s), m×m."),
     "filter.Z_pole": Key("number", "a, for an automatic interactor with poles at −a.", "positive"),
     "controller": Key("section", "Gains and settings of the adaptive controller."),

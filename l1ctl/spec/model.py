@@ -122,6 +122,14 @@ class Filter:
     D: TransferMatrix | None
     Z: TransferMatrix | None
     Z_pole: float | None
+    max_sensitivity: float | None
+    max_noise_gain: float | None
+    max_noise: float | None
+    order: int | None
+
+    @property
+    def has_demands(self) -> bool:
+        return any((self.max_sensitivity, self.max_noise_gain, self.max_noise, self.order))
 
 
 @dataclass(frozen=True)
@@ -137,7 +145,7 @@ class Gains:
     K_v: Array | None
     y0_known: bool
     integral: float | None  # the rate of the integral action, or zero; None for auto
-    feedforward: Literal["filtered", "direct"]
+    feedforward: Literal["filtered", "direct"] | None
     add_on: bool  # whether the predictor runs on the open plant, and is told the baseline's command
 
 

@@ -15,6 +15,8 @@ from l1ctl.law.loop import LinearLoop
 from l1ctl.sim.simulate import simulate
 from l1ctl.spec.load import spec_from_mapping, with_overrides
 
+ALL = ["omega", "theta", "sigma"]
+
 
 def minimal(plant, **keys):
     data = {"plant": plant, "uncertainty": {"omega_range": [0.7, 1.2]}}
@@ -42,7 +44,7 @@ def test_the_servo_winds_up_if_the_design_is_not_told():
 
 def test_the_f16_follows_through_its_failure():
     def error(changes):
-        run = shipped_run(changes)
+        run = shipped_run("f16", changes)
         assert run.behaviour == "settles"
         return (run.signals["y"] - run.signals["y_m"])[:, 0]
 
@@ -98,7 +100,7 @@ def test_the_default_filter_keeps_its_margins(plant, keys):
 
 
 def test_a_given_gamma_is_kept_and_its_cost_is_named():
-    found = shipped_design("servo", {"controller.gamma": 500})
+    found = shipped_design("servo", {"controller.gamma": 500, "controller.adapt": ALL})
     assert found.adaptation.gamma == (500, 500, 500)
     assert "substeps" in warnings(found)["controller.gamma"]
     assert not warnings(shipped_design("servo"))

@@ -7,7 +7,7 @@ import pytest
 
 from l1ctl.design.build import build_controller
 from l1ctl.design.optimal_filter.candidate import LEAST_DAMPING, Candidate, lowpass
-from l1ctl.design.optimal_filter.cut import closed_loop, cut_at_filter
+from l1ctl.design.optimal_filter.cut import Case, closed_loop, cut_at_filter
 from l1ctl.design.optimal_filter.demands import SHARE_OF_RANGE, Demands
 from l1ctl.design.optimal_filter.estimator import estimator_speed, fastest_pole
 from l1ctl.design.optimal_filter.for_loop import filter_for_loop, with_filter
@@ -28,7 +28,7 @@ COUPLED = {"A": [[-1, 0.5], [0, -2]], "B": [[1, 0.3], [-0.2, 1]], "C": [[1, 0], 
 STRICT = Demands(max_sensitivity=1.6, max_noise_gain=20)
 
 
-def make_loop(plant, hardware=None, D="0.1/(s*(s/5 + 1)^2)", sample_time=T, omega_hat=1.0):
+def make_loop(plant, hardware=None, D="0.1/(s*(s/5 + 1)^2)", sample_time=T, omega_hat=1.0, **keys):
     """With ω̂ held, and an estimator at 100 rad/s."""
     sampling = {"sample_time": sample_time} if sample_time else {}
     document = {
@@ -38,29 +38,30 @@ def make_loop(plant, hardware=None, D="0.1/(s*(s/5 + 1)^2)", sample_time=T, omeg
         "filter": {"D": D},
         "controller": {"alpha": 100, "P_y": 1, **sampling},
     }
-    c = build_controller(spec_from_mapping(document))
+    keys = {key.replace("__", "."): value for key, value in keys.items()}
+    c = build_controller(spec_from_mapping(document, keys))
     document["controller"]["P_y"] = 100**2 / 500 * c.W.T @ c.W + 1e-6 * np.eye(len(c.C_m))
-    spec = spec_from_mapping(document)
+    spec = spec_from_mapping(document, keys)
     sets = Adaptation((500.0,) * 3, (omega_hat, omega_hat), 0.0, 1.0)
     return LinearLoop(build_controller(spec), sets, spec.hardware, sample_time, 8, omega_hat)
 
 
 def plants_of(loop, gains=(1.0,)):
-    return [model_plant(loop.controller, gain, None) for gain in gains]
+    return [Case(model_plant(loop.controller, gain, None)) for gain in gains]
 
 
 def installed(loop, D):
     return with_filter(loop, D, cut_at_filter(loop, plants_of(loop)).interactor)
 
 
-def loop_gain(loop, plant):
+def loop_gain(loop, case):
     """L on a dense grid, by python-control."""
-    L, frequencies = loop.at_input(plant), np.geomspace(1e-3, np.pi / T * 0.999, 1500)
+    L, frequencies = loop.at_input(case.plant), np.geomspace(1e-3, np.pi / T * 0.999, 1500)
     return control.ss(*vars(L).values(), T)(np.exp(1j * frequencies * T))
 
 
-def step_of_load(loop, plant, seconds=60):
-    G = closed_loop(loop, plant).part(["load"], ["y"])
+def step_of_load(loop, case, seconds=60):
+    G = closed_loop(loop, case.plant).part(["load"], ["y"])
     system = control.ss(*vars(G).values(), T)
     return control.step_response(system, np.arange(0, seconds, T)).outputs
 
@@ -77,20 +78,29 @@ CUTS = {
     "continuous": (LAGS, {"actuator_lag": 0.1}, None),
     "state feedback": ({**COUPLED, "poles": [-3, -4]}, {"actuator_lag": [0.05, 0.1]}, T),
     "observer": ({"tf": "1/(s^2 - 1)", "poles": [-2, -3], "feedback": "observer"}, {}, T),
+    "a PID": (LAGS, {"input_delay": 0.05}, T),
+    "added to an observer": ({"tf": "1/s^2", "poles": [-2, -3], "feedback": "observer"}, {}, T),
+    "integral action": ({"A": [[-1, 1], [0, -2]], "B": [0, 1]}, {"actuator_lag": 0.1}, T),
+    "an unstable zero": ({"tf": "(1 - s/4)/(s + 1)^2"}, {}, T),
+}
+KEYS = {
+    "a PID": {"baseline__pid": {"kp": 1, "ki": 0.4, "kd": 0.5, "derivative_lag": 0.1}},
+    "added to an observer": {"controller__add_on": True},
+    "integral action": {"controller__integral": 0.3, "controller__feedforward": "direct"},
 }
 
 
 @pytest.mark.parametrize("name", CUTS)
 def test_the_cut_loop_with_a_filter_put_back_is_the_exact_loop(name):
     plant, hardware, sample_time = CUTS[name]
-    loop = make_loop(plant, hardware, sample_time=sample_time, omega_hat=1.2)
+    loop = make_loop(plant, hardware, sample_time=sample_time, omega_hat=1.2, **KEYS.get(name, {}))
     plants = plants_of(loop, (0.9,))
     cut = cut_at_filter(loop, plants)
     data = LoopData(cut, 140.0)
     # Its lags reach past the Nyquist frequency, so that the folded frequencies count.
     C = lowpass(2.0, 120.0, data.lags + 1, None).raised(5.0)
     C = replace(C, X=C.X * [1, 1.5])
-    exact = closed_loop(installed(loop, poles_and_zeros(C, 1.2, 12)), plants[0])
+    exact = closed_loop(installed(loop, poles_and_zeros(C, 1.2, 12)), plants[0].plant)
     G = exact.part(["added", "load", "noise"], ["y", "command"])
     points = np.exp(1j * data.frequencies * T) if sample_time else 1j * data.frequencies
     expected = control.ss(*vars(G).values(), sample_time or 0)(points).transpose(2, 0, 1)
@@ -161,9 +171,7 @@ def test_the_same_demands_give_the_same_text_and_it_pastes_back():
 def test_the_price_of_a_demand_foretells_what_relaxing_it_gives():
     strict, relaxed = three_lags()[1], three_lags(replace(STRICT, max_sensitivity=1.76))[1]
     assert "peak of S of 1.6 binds" in strict.note
-    foretold = 1 - 1.1 ** -(
-        strict.prices["sensitivity"] + strict.prices["complementary_sensitivity"]
-    )
+    foretold = 1 - 1.1 ** -sum(use.price for use in strict.demands if "sensitivity" in use.name)
     assert 1 - relaxed.load_error / strict.load_error == pytest.approx(foretold, abs=0.04)
 
 
@@ -186,7 +194,7 @@ def test_the_default_margins_and_noise_hold_on_every_plant():
         gain = np.exp(abs(np.log(abs(L[1:][crossing]))).min())
         phase = abs(np.angle(-L[1:][np.diff(abs(L) > 1)], deg=True)).min()
         margins.append(min(gain / 2, phase / 35))
-        G = closed_loop(filtered, plant).part(["noise"], ["command"])
+        G = closed_loop(filtered, plant.plant).part(["noise"], ["command"])
         spreads.append(0.01 * np.sqrt(G.C @ control.dlyap(G.A, G.B @ G.B.T) @ G.C.T + G.D**2))
     assert not designed.missed
     assert 0.98 < min(margins) < 1.1
@@ -216,7 +224,7 @@ def test_a_baseline_that_integrates_gets_no_second_integrator():
 def test_a_demand_that_cannot_be_met_is_named():
     # Any controller that holds 1/(s − 1) behind a delay of 0.3 s has |T| ≥ exp(0.3) somewhere.
     loop = make_loop({"tf": "1/(s - 1)", "poles": [-1]}, {"input_delay": 0.3})
-    with pytest.raises(DesignError, match=r"Relax the demand for a peak of [ST] of 1\.2, raise"):
+    with pytest.raises(DesignError, match=r"max_sensitivity, which asks for .* 1\.2, raise"):
         filter_for_loop(loop, plants_of(loop), Demands(max_sensitivity=1.2, order=2), T)
 
 
@@ -235,5 +243,5 @@ def test_stray_poles_are_brought_into_their_region():
 
 @pytest.mark.parametrize("substeps", [2, 8])
 def test_the_estimator_and_the_poles_fit_the_substeps(substeps):
-    speed = estimator_speed(-np.eye(2), 0.013, substeps)
+    speed = estimator_speed(-np.eye(2), 1.0, 0.013, substeps)
     assert substeps / 3 < 0.013 * speed < 0.013 * fastest_pole(speed) < substeps

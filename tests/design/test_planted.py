@@ -1,12 +1,12 @@
 """Random plants with planted relative degrees, zeros and hidden modes, in disguised coordinates."""
 
-import re
-
 import numpy as np
 import pytest
 import scipy.linalg
 
 from l1ctl.design.build import build_controller
+from l1ctl.design.factored import factored
+from l1ctl.design.request import request_of
 from l1ctl.errors import DesignError
 from l1ctl.spec.load import spec_from_mapping
 
@@ -77,14 +77,12 @@ def test_the_interactor_finds_the_planted_degrees(seed):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_a_planted_unstable_zero_is_named(seed):
+def test_a_planted_unstable_zero_is_factored_out(seed):
     rng = np.random.default_rng(seed)
     degrees, zero = rng.integers(1, 4, rng.integers(1, 4)), rng.uniform(0.2, 5)
     spec, speed = disguised(rng, *planted(rng, degrees, [zero, -1.3]))
-    with pytest.raises(DesignError, match="an unstable zero") as error:
-        build_controller(spec)
-    named = float(re.search(r"zero at ([^,]+),", str(error.value))[1])
-    assert named == pytest.approx(zero * speed, rel=1e-4)
+    poles = np.linalg.eigvals(factored(request_of(spec)).all_pass.A)
+    assert -poles == pytest.approx([zero * speed], rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(20))

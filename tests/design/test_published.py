@@ -1,7 +1,5 @@
 """The published models, from a spec with little more than the plant."""
 
-import re
-
 import numpy as np
 import pytest
 from locations import published_plant
@@ -10,7 +8,10 @@ from published_plants import falls, minimal_spec, tracking_errors, with_small_un
 from l1ctl.certify.sharp.box import sharp_problem
 from l1ctl.defaults.choose import design
 from l1ctl.design.build import build_controller
-from l1ctl.errors import DesignError
+from l1ctl.design.factored import factored
+from l1ctl.design.filter_summary import filter_summary
+from l1ctl.design.request import request_of
+from l1ctl.sim.simulate import simulate
 from l1ctl.spec.load import with_overrides
 
 MINIMUM_PHASE = [
@@ -69,17 +70,15 @@ def test_the_chosen_values_rebuild_the_controller(name):
 @pytest.mark.parametrize(
     ("name", "zero"), [("compleib_he2_ah64", 0.6633), ("pvtol", 14.364), ("quadtank_nmp", 0.01278)]
 )
-def test_an_unstable_zero_is_named(name, zero):
-    with pytest.raises(DesignError) as error:
-        build_controller(minimal_spec(published_plant(name)))
-    assert float(re.search(r"zero at ([^,]+),", str(error.value))[1]) == pytest.approx(zero, 1e-4)
+def test_a_plant_with_an_unstable_zero_follows_its_reference(name, zero):
+    made = design(with_overrides(minimal_spec(published_plant(name)), {"filter.order": 4}))
+    assert filter_summary(made).unstable_zeros[0] == pytest.approx((zero, 0), 1e-4)
+    assert simulate(made).behaviour == "settles"
 
 
 def test_the_airliner_has_seven_unstable_zeros():
-    with pytest.raises(DesignError) as error:
-        build_controller(minimal_spec(published_plant("ctdsx_b767")))
-    named = re.search(r"zeros at (.+), and", str(error.value))[1]
-    assert len(named.split(", ")) + named.count("±") == 7
+    shared = factored(request_of(minimal_spec(published_plant("ctdsx_b767"))))
+    assert len(shared.all_pass.A) == 7
 
 
 @pytest.mark.parametrize("name", ["ctdsx_double_integrator", "ctdsx_ship_heading", "quadtank_mp"])

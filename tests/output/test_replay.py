@@ -119,7 +119,8 @@ def test_each_row_replays_with_its_own_defaults_after_the_rules_change(monkeypat
     def changed(*_, **__):
         raise AssertionError("a default was chosen anew")
 
-    monkeypatch.setattr(build, "ideal_filter", changed)
+    for name in ("ideal_lowpass", "lowpass_speeds", "design_filter"):
+        monkeypatch.setattr(build, name, changed)
     monkeypatch.setattr("l1ctl.design.scenario._step_response", changed)
     for row in rows:
         summary, warnings = replayed("study.h5", "--row", row["row"])

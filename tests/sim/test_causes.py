@@ -57,7 +57,10 @@ def test_effects_that_the_design_was_not_told_of(spec, effects, words):
 @pytest.mark.parametrize(
     ("overrides", "words"),
     [
-        ({"controller.sample_time": 0.3}, "too fast for the sample time"),
+        (
+            {"controller.sample_time": 0.3, "controller.adapt": ["omega", "theta", "sigma"]},
+            "too fast for the sample time",
+        ),
         ({"hardware.measurement_delay": 0.3}, "too fast for the measurement delay"),
         ({"uncertainty.f": "3*x1", "filter.D": "0.5/s"}, "whatever the filter's gain"),
     ],

@@ -15,9 +15,9 @@ from locations import SPECS
 from shipped import ACADEMIC, COMMAND, invoke, shipped_design
 
 from l1ctl.defaults.choose import design
+from l1ctl.design.family import varied_spec
 from l1ctl.errors import SpecError
 from l1ctl.spec.load import load_spec, parse_spec, with_overrides
-from l1ctl.study.margin.conditions import varied_spec
 from l1ctl.study.sweep.plan import plan_study
 from l1ctl.study.sweep.run import run_study
 from l1ctl.study.sweep.values import parse_values

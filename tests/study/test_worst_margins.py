@@ -14,7 +14,7 @@ HEATER = """
 plant: {A: [-0.1], B: [0.1]}
 uncertainty: {omega_range: [0.5, 3], omega: 3}
 hardware: {input_delay: 2, actuator_lag: 2}
-controller: {sample_time: 0.2}
+controller: {sample_time: 0.2, adapt: [omega, theta, sigma]}
 reference: 0.1*step(t - 1)
 """
 WIDER = {"uncertainty.omega_range": [1, 10], "uncertainty.omega": 10}

@@ -66,6 +66,17 @@ class Candidate:
         Y = np.poly(np.minimum(sizes, _INSIDE * fastest) * directions).real[::-1]
         return Candidate(self.X, Y / Y[0], self.unit_gain)
 
+    def roll_off(self, fastest: float) -> Array:
+        """Two rows F with F (1, step) ≥ 0 where |C(s)| ends below (fastest/|s|)^(relative degree).
+
+        A higher gain out there would make D(s) far faster than any pole of C(s).
+        """
+        bound, count = fastest ** (len(self.Y) - len(self.X)), len(self.X) - self.unit_gain
+        top_X, top_Y = np.zeros((2, 1 + count + self.order))
+        top_X[count], top_Y[-1] = 1.0, 1.0
+        top_X[0], top_Y[0] = self.X[-1], self.Y[-1]
+        return np.array([top_Y + top_X / bound, top_Y - top_X / bound]) / self.Y[-1]
+
     def boundary(self, fastest: float) -> ComplexArray:
         """Points on the edge of the allowed region, among them the nearest to each pole."""
         upper = self.poles[self.poles.imag >= 0]

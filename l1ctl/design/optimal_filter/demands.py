@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.design.optimal_filter.candidate import lowpass
 from l1ctl.design.optimal_filter.cut import FilterCut
 from l1ctl.design.optimal_filter.limits import Limit, Peak, Spread
 from l1ctl.design.optimal_filter.margin_limit import Margins, least_margins
-from l1ctl.design.optimal_filter.response import LoopData
+from l1ctl.design.optimal_filter.response import LoopData, Response
 from l1ctl.lti.frequency import spectrum
 from l1ctl.lti.network import static
 from l1ctl.lti.system import LinearSystem
@@ -21,6 +22,8 @@ SHARE_OF_RANGE, SHARE_OF_RATE = 0.03, 0.2
 RELATIVE_NOISE_GAIN = 20.0
 # A default on noise allows at least this multiple of the baseline's own.
 OVER_BASELINE = 1.5
+# A gentle filter, which is easier to certify, has these margins and this share of the noise.
+_GENTLE_MARGINS, _GENTLE_NOISE = (3.0, 50.0), 0.2
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,11 @@ class Demands:
     max_noise: float | None = None  # RMS in each u
     max_noise_rate: float | None = None  # RMS in the rate of each u, after the actuator's lag
     order: int | None = None  # the most poles of the filter
+    is_gentle: bool = False  # whether the defaults are the stricter ones of a gentle filter
+
+    @property
+    def noise_scale(self) -> float:
+        return _GENTLE_NOISE if self.is_gentle else 1.0
 
 
 def limits_of(
@@ -50,13 +58,15 @@ def limits_of(
     if most := demands.max_noise_gain:
         limits.append(Peak("noise_gain", "a noise gain", data, "noise", 0.0, most))
     elif not spreads:
-        limits.append(_relative_noise_gain(data))
+        limits.append(_relative_noise_gain(demands, data))
     return [*limits, *spreads]
 
 
 def _margins(demands: Demands, cut: FilterCut, data: LoopData) -> Margins:
     ones, stable = np.ones(len(cut.loops)), np.array([form.stable for form in data.spectra])
-    gain, phase = GAIN_MARGIN * ones, PHASE_MARGIN * ones
+    gain, phase = np.outer(
+        _GENTLE_MARGINS if demands.is_gentle else (GAIN_MARGIN, PHASE_MARGIN), ones
+    )
     inside = Margins(data, gain, phase, 0 * ones).gauge(data.baseline).max(axis=(1, 2)) < 0.98
     for k in np.flatnonzero(stable & ~inside):
         own = least_margins(cut.loops[k], data.sample_time)
@@ -68,7 +78,7 @@ def _margins(demands: Demands, cut: FilterCut, data: LoopData) -> Margins:
     return replace(margins, bulge=margins.bulge * stable)
 
 
-def _relative_noise_gain(data: LoopData) -> Peak:
+def _relative_noise_gain(demands: Demands, data: LoopData) -> Peak:
     # The first entries of `read` are the sensors.
     sensors = data.read[0, :, : data.read.shape[3] - 2 * data.m, data.load]
     sizes = np.linalg.norm(sensors, axis=2)
@@ -76,8 +86,10 @@ def _relative_noise_gain(data: LoopData) -> Peak:
     units = sizes.max(axis=0) if data.spectra[0].stable else np.median(sizes, axis=0)
     peak = Peak("relative_noise_gain", "a relative noise gain", data, "noise", 0.0, 1.0)
     peak = replace(peak, is_given=False, units=units)
-    own = float(peak.gauge(data.baseline).max())
-    return replace(peak, most=max(RELATIVE_NOISE_GAIN, OVER_BASELINE * own))
+    # At rest, C(0) = 1 inverts the plant, whatever else the filter does.
+    at_rest = Response(data, lowpass(data.fastest, data.fastest, data.lags, None)).closed[:, :1]
+    own = float(max(peak.gauge(data.baseline).max(), peak.gauge(at_rest).max()))
+    return replace(peak, most=max(demands.noise_scale * RELATIVE_NOISE_GAIN, OVER_BASELINE * own))
 
 
 def _spreads(demands: Demands, hardware: Effects, hold: float, data: LoopData) -> list[Spread]:
@@ -101,7 +113,11 @@ def _spreads(demands: Demands, hardware: Effects, hold: float, data: LoopData) -
         power = (density * widths)[:, None, None] * (gains[..., None] * deviations) ** 2
         spread = Spread(name, words, data, weight, power, deviations, hold, np.ones(m))
         own = spread.gauge(data.baseline).max(axis=(0, 1))
-        most = np.full(m, given) if given else np.maximum(default, OVER_BASELINE * own)
+        most = (
+            np.full(m, given)
+            if given
+            else np.maximum(demands.noise_scale * default, OVER_BASELINE * own)
+        )
         if np.isfinite(most).any():
             spreads.append(replace(spread, most=most, is_given=bool(given)))
     return spreads

@@ -12,7 +12,13 @@ from l1ctl.design.optimal_filter.cut import FilterCut
 from l1ctl.design.optimal_filter.demands import Demands, limits_of
 from l1ctl.design.optimal_filter.limits import Limit
 from l1ctl.design.optimal_filter.response import LoopData
-from l1ctl.design.optimal_filter.result import OptimalFilter, PolesAndZeros, poles_and_zeros
+from l1ctl.design.optimal_filter.result import (
+    Binding,
+    DemandUse,
+    OptimalFilter,
+    PolesAndZeros,
+    poles_and_zeros,
+)
 from l1ctl.design.optimal_filter.search import MOST_ZEROS, Point, Search, lowest_order
 from l1ctl.errors import DesignError
 from l1ctl.lti.frequency import spectrum
@@ -26,6 +32,12 @@ _SPARE = 0.003  # of each limit, for peaks between the grid's points and for rou
 _OUT_OF_REACH = 0.02  # an excess on the grid that a tighter limit cannot cure
 # A note relaxes a demand by this share, or by less where its price is steep and cannot hold so far.
 _RELAXED, _STEEP = 0.1, 3.0
+DEMAND_KEYS = {
+    "sensitivity": "filter.max_sensitivity",
+    "complementary_sensitivity": "filter.max_sensitivity",
+    "noise_gain": "filter.max_noise_gain",
+    "noise": "filter.max_noise",
+}
 
 
 class _Checked(NamedTuple):
@@ -60,7 +72,7 @@ def optimal_filter(
     search.targets -= _SPARE
 
     def is_stable(candidate: Candidate) -> bool:
-        return _are_stable(close(poles_and_zeros(candidate, cut.omega_hat, 12)), data)
+        return are_stable(close(poles_and_zeros(candidate, cut.omega_hat, 12)), data)
 
     start = search.start(not _integrates(data), is_stable)
     if start is None:
@@ -85,21 +97,28 @@ def optimal_filter(
 
 def _result(checked: _Checked, limits: Sequence[Limit], demands: Demands) -> OptimalFilter:
     point, D, shares, figures = checked
+    uses = tuple(map(DemandUse.of, limits, shares.tolist(), point.prices.tolist()))
     missed = [k for k in np.argsort(-point.prices, kind="stable") if shares[k] > 1]
     nearest = " and ".join(limits[k].describe(shares[k]) for k in missed)
     if given := [limits[k] for k in missed if limits[k].is_given]:
         more = ", raise filter.order" if demands.order == D.order else ""
+        key = DEMAND_KEYS.get(given[0].name, "the demand")
         raise DesignError(
-            f"no filter was found that meets the demands; the nearest has {nearest}. Relax the "
-            f"demand for {given[0].describe()}{more}, or narrow the ranges under uncertainty."
+            f"no filter was found that meets the demands; the nearest has {nearest}. Relax "
+            f"{key}, which asks for {given[0].describe()}{more}, or narrow the ranges under "
+            "uncertainty."
         )
-    note = _binding(limits, point.prices)
+    binding = None if missed else _binding(limits, point.prices)
+    note = "No demand binds: the filter's order and the speed of its poles set the error."
     if missed:
         wanted = " and ".join(limits[k].describe() for k in missed)
         note = f"No filter was found with {wanted}. This one has {nearest}."
-    prices = {limit.name: float(price) for limit, price in zip(limits, point.prices, strict=True)}
-    names = tuple(limits[k].name for k in missed)
-    return OptimalFilter(D, point.error, figures, prices, names, note)
+    elif binding:
+        note = (
+            f"The demand for {uses[point.prices.argmax()].wanted} binds most. With "
+            f"{binding.relaxed}, the error under a load would fall by about {binding.saving:.0%}."
+        )
+    return OptimalFilter(D, point.error, figures, uses, binding, note)
 
 
 def _checked(search: Search, point: Point, close: Closer, omega_hat: float) -> _Checked | None:
@@ -108,7 +127,7 @@ def _checked(search: Search, point: Point, close: Closer, omega_hat: float) -> _
         point = search.settle(point)
         D = poles_and_zeros(point.candidate, omega_hat, _DIGITS)
         loops = close(D)
-        if not _are_stable(loops, search.data):
+        if not are_stable(loops, search.data):
             return None
         measured = [limit.measure(loops) for limit in search.limits]
         shares = np.array([share for share, _ in measured])
@@ -123,7 +142,7 @@ def _checked(search: Search, point: Point, close: Closer, omega_hat: float) -> _
     return _Checked(point, D, shares, figures)
 
 
-def _are_stable(loops: Sequence[Block], data: LoopData) -> bool:
+def are_stable(loops: Sequence[Block], data: LoopData) -> bool:
     return all(spectrum(loop.system, data.sample_time).stable for loop in loops)
 
 
@@ -136,13 +155,8 @@ def _integrates(data: LoopData) -> bool:
     return bool(steady <= 1e-6 * abs(data.baseline[..., data.y, data.load]).max())
 
 
-def _binding(limits: Sequence[Limit], prices: Array) -> str:
+def _binding(limits: Sequence[Limit], prices: Array) -> Binding | None:
     k = int(prices.argmax())
     relaxed = 1 + _RELAXED / max(1.0, prices[k] / _STEEP)
-    saved = 1 - relaxed ** -prices[k]
-    if saved < 0.005:
-        return "No demand binds: the filter's order and the speed of its poles set the error."
-    return (
-        f"The demand for {limits[k].describe()} binds most. With {limits[k].describe(relaxed)}, "
-        f"the error under a load would fall by about {saved:.0%}."
-    )
+    saving = float(1 - relaxed ** -prices[k])
+    return Binding(limits[k].name, limits[k].describe(relaxed), saving) if saving >= 0.005 else None

@@ -15,7 +15,7 @@ _SMOOTHING = 3e-4  # of |area| near zero, as a share of all the areas
 
 
 class LoadError:
-    """Summed over the judged outputs and a load at each input, and averaged over the plants."""
+    """Summed over the judged outputs and a load at each input; the mean of the scored plants."""
 
     def __init__(self, data: LoopData) -> None:
         nu = data.frequencies
@@ -25,12 +25,12 @@ class LoadError:
         # The mean of Si(νt) over each interval of the grid, for an integration by parts.
         means = np.diff(nu * sine_integral - 2 * np.sin(nu * t / 2) ** 2 / t) / np.diff(nu)
         weights = np.diff(np.hstack([0 * t, means, sine_integral[:, -1:]]))
-        self._transform = np.diff(2 / np.pi * weights / nu, axis=0, prepend=0) / len(data.read)
+        self._transform = np.diff(2 / np.pi * weights / nu, axis=0, prepend=0) / data.scored
         self._data = data
 
     def areas(self, response: Response) -> Array:
         """As [plant, interval, output and load]."""
-        loaded = response.closed[:, :, self._data.y, self._data.load].imag
+        loaded = response.closed[: self._data.scored, :, self._data.y, self._data.load].imag
         return np.asarray(self._transform @ loaded.reshape(*loaded.shape[:2], -1))
 
     def __call__(self, response: Response) -> float:
@@ -42,7 +42,7 @@ class LoadError:
         That is the parabola which touches each |area| from above, at its present size.
         """
         data, areas = self._data, self.areas(response)
-        count, points, rows = response.closed.shape[:3]
+        count, (points, rows) = data.scored, response.closed.shape[1:3]
         plants, indices = np.indices((count, points)).reshape(2, -1)
         outputs = np.eye(rows, dtype=complex)[None, data.y]
         slopes = response.derivative(plants, indices, outputs, data.load).imag

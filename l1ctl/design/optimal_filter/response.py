@@ -5,8 +5,8 @@ so Φ sums over the frequencies that sampling folds onto each other:
 
     Φ = −Σ_h G_h C_h (I + N_h C_h)⁻¹ V_h
 
-Here V takes `read`, as it is ramped or held, to Z⁻¹σ̂/ω̂. N takes u there, and G takes u to the
-command. Arrays run over [plant or harmonic, frequency, output, input].
+Here V takes `read`, as it is ramped or held, to the filter's input. N takes u there, and G takes
+u to the command. Arrays run over [plant or harmonic, frequency, output, input].
 """
 
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class LoopData:
         T, first = cut.sample_time, cut.loops[0]
         self.sample_time, self.fastest = T, fastest
         self.m = m = first.inputs["load"]
-        self.lags = cut.interactor.degree
+        self.lags, self.scored = cut.interactor.degree, cut.scored
         reads, judged = first.outputs["read"], first.outputs["y"]
         # The rows and columns of `Response.closed`.
         self.y, self.command = slice(0, judged), slice(judged, None)
@@ -45,8 +45,9 @@ class LoopData:
         folds = 2 * np.pi / T * np.array(_HARMONICS) if T else np.zeros(1)
         folded = np.asarray(self.frequencies + folds[:, None], float)
         self.s = np.asarray(1j * folded, complex)
-        law = spectrum(cut.law.system)(folded.ravel()).reshape(*self.s.shape, 2 * m, -1)
-        estimate = _inverse_interactor(cut.interactor, self.s) @ law[..., m:, :] / cut.omega_hat
+        law = spectrum(cut.law.system)(folded.ravel()).reshape(*self.s.shape, 3 * m, -1)
+        sigma, trim = law[..., m : 2 * m, :], law[..., 2 * m :, :]
+        estimate = (_inverse_interactor(cut.interactor, self.s) @ sigma - trim) / cut.omega_hat
         self.G, self.N, self.V = law[..., :m, reads:], estimate[..., reads:], estimate[..., :reads]
         if T:
             held = (np.expm1(self.s * T) / (self.s * T))[..., None, None]

@@ -8,6 +8,7 @@ import numpy as np
 from l1ctl.arrays import Array
 from l1ctl.design.numbers import rounded
 from l1ctl.design.optimal_filter.candidate import Candidate, roots
+from l1ctl.design.optimal_filter.limits import Limit
 from l1ctl.lti.system import Rational
 
 Factor = tuple[float, ...]  # (a,) for s/a + 1, and (a, b) for (s/a)^2 + b s/a + 1
@@ -39,14 +40,44 @@ class PolesAndZeros:
 
 
 @dataclass(frozen=True)
+class DemandUse:
+    """A demand that is in force, and how the filter stands to it on the exact loop."""
+
+    name: str
+    wanted: str  # in words, as "a peak of S of 1.6"
+    reached: str | None  # in the same words; None for an unstable loop
+    is_stated: bool  # by the user, and not by default
+    used: float  # the share of it at the worst plant: above 1 where it is missed
+    price: float | None  # the share of the error saved for each share that it is relaxed by
+
+    @staticmethod
+    def of(limit: Limit, used: float, price: float | None = None) -> "DemandUse":
+        reached = limit.describe(used) if np.isfinite(used) else None
+        return DemandUse(limit.name, limit.describe(), reached, limit.is_given, used, price)
+
+
+@dataclass(frozen=True)
+class Binding:
+    """The demand that costs the most, and what relaxing it would give."""
+
+    name: str
+    relaxed: str  # the demand in words, once relaxed
+    saving: float  # the share by which the error under a load would then fall
+
+
+@dataclass(frozen=True)
 class OptimalFilter:
     D: PolesAndZeros
     load_error: float  # ∫|y| dt as `LoadError` takes it, on the grid
     figures: Mapping[str, float]  # of each limit, on the exact loop, at the worst plant
-    # By the name of each limit: the share of error saved for each share that it is relaxed by.
-    prices: Mapping[str, float]
-    missed: tuple[str, ...]  # the names of any defaults that no filter was found to meet
-    note: str  # which demand binds, and what relaxing it would give
+    demands: tuple[DemandUse, ...]
+    binding: Binding | None
+    note: str  # which demand binds and what relaxing it would give, or which is missed
+
+    @property
+    def missed(self) -> tuple[str, ...]:
+        """The names of any defaults that no filter was found to meet."""
+        return tuple(demand.name for demand in self.demands if demand.used > 1)
 
 
 def poles_and_zeros(C: Candidate, omega_hat: float, digits: int) -> PolesAndZeros:

@@ -45,6 +45,11 @@ class Point:
         """The share by which each limit is exceeded."""
         return np.maximum([gauge.max() - 1 for gauge in self.gauges], 0)
 
+    @property
+    def discount(self) -> Array:
+        """On the price of a large excess, so that it does not outweigh every other limit."""
+        return 1 / np.maximum(self.excess, 1)
+
     def merit(self, prices: Array | float) -> float:
         return math.log(self.error) + float(np.sum(prices * self.excess))
 
@@ -96,7 +101,8 @@ class Search:
             if step is None:
                 caution *= 5
                 continue
-            price = np.clip((3.0 if feasible else 1.2) * step.prices, _LEAST_PRICE, self.penalties)
+            least, most = _LEAST_PRICE * point.discount, self.penalties * point.discount
+            price = np.clip((3.0 if feasible else 1.2) * step.prices, least, most)
             promised = float(price @ (point.excess - step.excess)) - step.cost
             point, before = replace(point, prices=step.prices), point.merit(price)
             trials = []
@@ -137,7 +143,8 @@ class Search:
         R = np.vstack([math.sqrt(min(1.0, max(0.1, caution))) * R, change.real, change.imag])
         edge = point.candidate.slopes(point.candidate.boundary(self.data.fastest))[1].real
         floors = np.column_stack([np.full(len(edge), 1 - _POLE_FLOOR), edge])
-        return convex_step(g, R, groups, self.penalties, floors)
+        floors = np.vstack([floors, point.candidate.roll_off(self.data.fastest)])
+        return convex_step(g, R, groups, self.penalties * point.discount, floors)
 
     def _raised(self, point: Point) -> Point:
         """The same filter with one more pole and zero, placed where they promise the most."""
@@ -145,7 +152,11 @@ class Search:
         for rate in np.unique(np.minimum(slowest * _NEW_RATES, self.data.fastest / 2)):
             trial = replace(point, response=Response(self.data, point.candidate.raised(rate)))
             step = self._step(trial, trial, _CAUTION)
-            cost = step.cost + float(self.penalties @ step.excess) if step else math.inf
+            cost = (
+                step.cost + float(self.penalties * point.discount @ step.excess)
+                if step
+                else math.inf
+            )
             if cost <= best:
                 best, raised = cost, trial
         return raised

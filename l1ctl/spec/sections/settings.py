@@ -72,6 +72,17 @@ def _held_estimates(values: Values, settings: Settings) -> Settings:
     return {f"{name}_max": 0.0 for name in held}
 
 
+def check_demands(values: Values, settings: Settings) -> None:
+    """Refuse a demand on the filter that no loop could meet, or that would mean nothing."""
+    if (peak := settings["max_sensitivity"]) and peak <= 1:
+        problem = f"must be above 1, as every loop's S comes to 1 at high frequency, not {peak:g}"
+        values.refuse("filter.max_sensitivity", f"{problem}; 1.4 to 2 is usual")
+    sources = (values.raw(f"hardware.{name}") for name in ("noise", "quantization"))
+    if settings["max_noise"] and not any(sources):
+        remedy = "state hardware.noise or hardware.quantization, or use filter.max_noise_gain"
+        values.refuse("filter.max_noise", f"has no noise to limit; {remedy}")
+
+
 def _sample_time(values: Values, settings: Settings) -> Settings:
     """A discrete baseline sets the controller's sample time, and a discrete plant its default."""
     own, given = values.number("baseline.sample_time"), settings["sample_time"]

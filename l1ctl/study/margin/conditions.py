@@ -1,23 +1,20 @@
 """The linear plants that one fixed controller has to hold: across ω, the parameters and the run."""
 
-import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from l1ctl.design.family import GAINS, parameter_grid, varied_spec
 from l1ctl.design.result import Design
 from l1ctl.design.true_plant import small_motion, true_plant
 from l1ctl.errors import SpecError
 from l1ctl.law.loop import LinearPlant
 from l1ctl.memo import freeze
-from l1ctl.spec.load import with_overrides
-from l1ctl.spec.model import Effects, Spec
+from l1ctl.spec.model import Effects
 
-_GAINS, _GAINS_WITH_PARAMETERS = 5, 2
-_LEVELS = {1: 7, 2: 3}  # of each parameter, by how many there are; otherwise its two ends
-_MOST_CORNERS = 16
+_GAINS_WITH_PARAMETERS = 2
 
 
 @dataclass(frozen=True)
@@ -57,10 +54,12 @@ def is_steep(design: Design) -> bool:
 def range_conditions(design: Design) -> list[Condition]:
     """Gains across `omega_range`, and its ends on a grid over `parameter_ranges`."""
     uncertainty, own = design.spec.uncertainty, own_conditions(design)[0]
-    varied = [with_parameters(design, point) for point in _grid(uncertainty.parameter_ranges)]
+    varied = [
+        with_parameters(design, point) for point in parameter_grid(uncertainty.parameter_ranges)
+    ]
     return [
         one
-        for group, count in (([own], _GAINS), (varied, _GAINS_WITH_PARAMETERS))
+        for group, count in (([own], GAINS), (varied, _GAINS_WITH_PARAMETERS))
         for condition in group
         for one in across_gains(condition, own, np.linspace(*uncertainty.omega_range, count))
     ]
@@ -84,29 +83,3 @@ def with_parameters(design: Design, values: Mapping[str, float]) -> Condition:
     return Condition(
         true_plant(spec, 0.0, small_motion(design)), spec.effects, values, spec.parameters
     )
-
-
-def varied_spec(spec: Spec, values: Mapping[str, float]) -> Spec:
-    """`spec` with other true parameters, and an ODE's nominal ones as they were."""
-    keys = {f"parameters.{name}": value for name, value in values.items()}
-    if spec.plant.ode:
-        keys |= {f"plant.nominal.{name}": spec.plant.ode.nominal[name] for name in values}
-    return with_overrides(spec, keys)
-
-
-def corners(ranges: Mapping[str, tuple[float, float]]) -> list[dict[str, float]]:
-    """Every corner of the ranges, or some seeded ones with their opposites where there are many."""
-    if 2 ** len(ranges) <= _MOST_CORNERS:
-        sides = np.array([*itertools.product((0, 1), repeat=len(ranges))])
-    else:
-        half = np.random.default_rng(0).integers(2, size=(_MOST_CORNERS // 2, len(ranges)))
-        sides = np.vstack([half, 1 - half])
-    return [{name: ranges[name][k] for name, k in zip(ranges, row, strict=True)} for row in sides]
-
-
-def _grid(ranges: Mapping[str, tuple[float, float]]) -> Iterator[dict[str, float]]:
-    if len(ranges) in _LEVELS:
-        axes = (np.linspace(*ends, _LEVELS[len(ranges)]).tolist() for ends in ranges.values())
-        yield from (dict(zip(ranges, point, strict=True)) for point in itertools.product(*axes))
-    elif ranges:
-        yield from corners(ranges)

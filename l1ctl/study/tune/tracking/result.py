@@ -8,8 +8,9 @@ from typing import Any
 
 from l1ctl.certify.assess import Assessed
 from l1ctl.defaults.choose import design
+from l1ctl.design.gains import MOST_SUBSTEPS
 from l1ctl.design.numbers import rounded
-from l1ctl.design.real_filter import GAIN_MARGIN, MOST_SUBSTEPS, PHASE_MARGIN
+from l1ctl.design.optimal_filter.demands import GAIN_MARGIN, PHASE_MARGIN
 from l1ctl.design.timescale import natural_rate
 from l1ctl.errors import L1ctlError
 from l1ctl.sim.loop import build_loop

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.design.family import corners
 from l1ctl.design.gain_estimates import extreme_estimates
 from l1ctl.design.gains import controller_rate, controller_substeps
 from l1ctl.design.result import Design
@@ -22,7 +23,6 @@ from l1ctl.spec.model import Spec
 from l1ctl.study.margin.conditions import (
     Condition,
     across_gains,
-    corners,
     own_conditions,
     range_conditions,
     with_parameters,
