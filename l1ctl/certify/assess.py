@@ -6,9 +6,10 @@ from functools import cached_property
 from l1ctl.certify.ideal import IdealLoop
 from l1ctl.certify.ideal_coverage import beyond_ideal, ideal_certificates
 from l1ctl.certify.loop.certificate import LoopProof
+from l1ctl.certify.loop.envelope import loop_envelope, on_trust_words
 from l1ctl.certify.loop.problem import QUICK
 from l1ctl.certify.plants import PlantClass, outside_class
-from l1ctl.certify.result import Certificate, Guarantee, Name, Reason, guarantee
+from l1ctl.certify.result import Certificate, Envelope, Guarantee, Name, Reason, guarantee
 from l1ctl.design.result import Design
 from l1ctl.design.warnings import DesignWarning, design_warnings
 from l1ctl.spec.model import Spec
@@ -48,6 +49,18 @@ class Assessed(Design):
         if self.loop.problem.size > QUICK:
             return self._is_ideal_certified or self.loop.applies
         return self.loop.applies or self._is_ideal_certified
+
+    @cached_property
+    def envelope(self) -> Envelope:
+        """The largest share of the signals that is proved. Where certified, it is the guarantee."""
+        if not self.certified:
+            return loop_envelope(self.loop)
+        whole, plants = self.guarantee, self.plants
+        bounds = whole.x_max, whole.u_max, whole.u_applied_max
+        sizes = plants.uncertainty.r_max, plants.rho_0
+        return Envelope(
+            1.0, *bounds, *sizes, covers=whole.covers, assumes=on_trust_words(whole.assumes)
+        )
 
     @property
     def uncovered(self) -> tuple[Reason, ...]:

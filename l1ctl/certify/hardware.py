@@ -10,6 +10,8 @@ from l1ctl.design.result import Design
 from l1ctl.law.diagram import noise_bounds
 from l1ctl.spec.model import Spec
 
+_INFORMATIVE = 10  # the most times its limit at which a bound is quoted
+
 
 def section_of(spec: Spec, name: str) -> str:
     """Return the section of the spec that sets this effect's value in the run."""
@@ -26,15 +28,21 @@ def assumed_noise(spec: Spec) -> tuple[str, ...]:
     return (f"the sensors' noise stays within three standard deviations ({sizes})",)
 
 
-def unbounded_noise(spec: Spec) -> Iterator[Reason]:
+def unbounded_noise(spec: Spec, is_enough: bool = False) -> Iterator[Reason]:
+    """Yield a reason if the noise has no bound. It names one where that `is_enough` for a proof."""
     if assumed_noise(spec):
-        section = section_of(spec, "noise")
-        sizes = ", ".join(f"{size:.3g}" for size in noise_bounds(spec.effects))
-        yield Reason(
-            f"{section}.noise",
-            f"Gaussian sensor noise has no largest value: state one in {section}.noise_bound "
-            f"(three standard deviations are [{sizes}])",
-        )
+        section, text = section_of(spec, "noise"), "Gaussian sensor noise has no largest value"
+        if is_enough:
+            sizes = ", ".join(f"{size:.3g}" for size in noise_bounds(spec.effects))
+            text += f": if yours stays within [{sizes}], state that in {section}.noise_bound"
+        yield Reason(f"{section}.noise", text)
+
+
+def past_limit(bound: float, room: float, subject: str = "") -> str:
+    """Finish a sentence on a limit that the bound passes. A far larger bound is no guide."""
+    if bound > _INFORMATIVE * room:
+        return ", and the proof cannot rule out that it is reached"
+    return f", and {subject}is only bounded by {bound:.4g}"
 
 
 def hardware_words(design: Design, of_limits: str) -> Iterator[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from l1ctl.arrays import Array
 from l1ctl.certify.coverage import BASIC, named, uncovered
+from l1ctl.certify.hardware import past_limit
 from l1ctl.certify.ideal import IdealLoop
 from l1ctl.certify.plants import outside_class
 from l1ctl.certify.result import Certificate, Name, Reason, tightest
@@ -76,8 +77,7 @@ def _saturated(spec: Spec, u_applied: Array | None) -> Iterator[Reason]:
         return
     for name, needed, limit in zip(spec.plant.inputs, u_applied, room, strict=True):
         if needed > limit:
-            text = f"{name} saturates at {limit:g}, and is only bounded by {needed:.4g}"
-            yield Reason(key, f"{text}: l1ctl tune tries for less")
+            yield Reason(key, f"{name} saturates at {limit:g}{past_limit(needed, limit)}")
 
 
 def _radii(ideal: IdealLoop) -> tuple[float, ...]:

@@ -48,13 +48,21 @@ class PlantClass:
     @property
     def words(self) -> tuple[str, ...]:
         low, high = self.omega_range
-        sizes = [f"{size:g}" for size in self.uncertainty.r_max]
-        r = f"‖r‖ ≤ {sizes[0]}" if len(set(sizes)) == 1 else f"|r| ≤ [{', '.join(sizes)}]"
         return (
             f"every input gain ω from {low:g} to {high:g}",
             *[SHARED_GAIN] * (len(self.controller.K) > 1),
-            f"every start with ‖x0‖ ≤ {self.rho_0:g}",
-            f"every reference with {r}" + " from the equilibrium" * self.is_absolute,
+            *self.size_words,
+        )
+
+    @property
+    def size_words(self) -> tuple[str, str]:
+        """The starts and the references, in words."""
+        sizes = [f"{size:g}" for size in self.uncertainty.r_max]
+        r = f"‖r‖ ≤ {sizes[0]}" if len(set(sizes)) == 1 else f"|r| ≤ [{', '.join(sizes)}]"
+        r = f"every reference with {r}" if self.uncertainty.r_max.any() else "a reference of zero"
+        return (
+            f"every start with ‖x0‖ ≤ {self.rho_0:g}" if self.rho_0 else "a start at rest",
+            r + " from the equilibrium" * self.is_absolute,
         )
 
 

@@ -67,6 +67,22 @@ class Guarantee:
         return (self.by, *self.also) if self.by else ()
 
 
+@dataclass(frozen=True)
+class Envelope:
+    """The bounds for a share of the reference, the start and the disturbances. None at zero."""
+
+    scale: float  # that share, from 0 to 1
+    x_max: Array | None = None
+    u_max: Array | None = None  # the adaptive controller's output
+    u_applied_max: Array | None = None  # the whole input, with the baseline
+    r_max: Array | None = None  # the references and the starts that the share allows
+    rho_0: float | None = None
+    scaled: tuple[str, ...] = ()  # those and the disturbances in words, where the share is below 1
+    covers: tuple[str, ...] = ()  # the rest of the class
+    assumes: tuple[str, ...] = ()  # clauses, for what is taken on trust
+    why: Reason | None = None  # what keeps the share from being larger
+
+
 def tightest(proved: Iterable[SignalBounds | None]) -> SignalBounds | None:
     """Return the least of the bounds in each entry, or None where there are none."""
     rows = [vars(bounds).values() for bounds in proved if bounds is not None]

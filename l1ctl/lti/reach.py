@@ -7,8 +7,8 @@ docs/theory/norms.md.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,14 +27,19 @@ class Step:
     """One step of ξ⁺ = ξ + change · ξ + the effect of the inputs, each input within ±1.
 
     Input j moves any v·ξ⁺ by at most ‖pushes[j] v‖₂. The state starts at Σ c_k start[k] with every
-    |c_k| ≤ 1. ‖drift v‖₂² is h ∫ ‖ġ‖₂² dt over the step, for the free responses g = v·ξ.
+    |c_k| ≤ 1. ‖drift v‖₂² is h ∫ ‖ġ‖₂² dt over the step, for the free responses g = v·ξ. Both are
+    given twice: for the whole start, and for the part of it that `Reach.peaks` never scales.
+
+    An input that is named in `constant` keeps one value from the start, and at 1 adds that row to
+    ξ⁺. Its step response then stands in for its L1 norm.
     """
 
     change: Array  # N×N
     pushes: Array  # inputs × K × N
-    start: Array  # k × N
-    drift: Array  # K × N
+    start: Array  # 2 × k × N
+    drift: Array  # 2 × K × N
     rounded: Array  # the magnitudes that rounding in `change` is relative to
+    constant: Mapping[int, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -43,10 +48,21 @@ class Reach:
 
     forced: Array
     free: Array
+    unscaled: Array  # `free` for the part of the start that is never scaled
+    constant: list[int]
+    stepped: Array  # how far above and below 0 each of those inputs, at 1, takes the outputs
 
-    def peaks(self, inputs: Array) -> Array:
-        """Return a bound on each output for all time."""
-        return (self.forced @ inputs + self.free).max(axis=1)
+    def peaks(self, inputs: Array, scale: float = 1.0) -> Array:
+        """Return a bound on each output for all time, with the start multiplied by `scale` ≤ 1."""
+        return self.extents(inputs, scale).max(axis=0)
+
+    def extents(self, inputs: Array, scale: float = 1.0) -> Array:
+        """Return `peaks` in two rows: bounds on each output, and on its negative."""
+        free = self.free if scale == 1 else scale * self.free + (1 - scale) * self.unscaled
+        varying = inputs.copy()
+        varying[self.constant] = 0.0
+        stepped = self.stepped @ inputs[self.constant]
+        return (self.forced @ varying + free + stepped).max(axis=2)
 
     @property
     def gains(self) -> Array:
@@ -54,14 +70,22 @@ class Reach:
         return self.forced[:, -1]
 
 
-def sampled_step(A: Array, pushes: Array, start: Array) -> Step:
-    change = A - np.eye(len(A))
+def sampled_step(A: Array, pushes: Array, start: Array, unscaled: Array | float = 0) -> Step:
+    """`unscaled` is 1 for each row of the start that is never scaled, and 0 for the others."""
+    change, start = A - np.eye(len(A)), _both_starts(start, unscaled)
     return Step(change, _compressed(pushes), start, _compressed(start @ change.T), np.abs(A))
 
 
-def continuous_step(A: Array, B: Array, start: Array, span: float | None = None) -> Step:
+def continuous_step(
+    A: Array,
+    B: Array,
+    start: Array,
+    span: float | None = None,
+    unscaled: Array | float = 0,
+    constant: Sequence[int] = (),
+) -> Step:
     """Return the step that follows ξ̇ = A ξ + B d over a short time, or over the time `span`."""
-    scale = balancing_scale(A)
+    scale, start = balancing_scale(A), _both_starts(start, unscaled)
     rate = float((np.abs(A) @ scale / scale).max(initial=0.0)) or 1.0
     doublings = 0 if span is None else max(0, math.frexp(2 * rate * span)[1])
     h = 0.5 / rate if span is None else math.ldexp(span, -doublings)
@@ -73,11 +97,19 @@ def continuous_step(A: Array, B: Array, start: Array, span: float | None = None)
     flows = np.eye(len(A)) + np.tensordot(powers, terms, 1)
     flows *= h * np.sqrt(weights / 2)[:, None, None]
     change, pushes = np.sum(terms[::-1], axis=0), (flows @ B).transpose(2, 0, 1)
-    drift = _compressed((start @ A.T @ flows.mT).reshape(-1, len(A)))
+    drift = _compressed((start[:, None] @ A.T @ flows.mT).reshape(2, -1, len(A)))
+    held = np.sqrt(weights / 2) @ pushes[list(constant)]
     for _ in range(doublings):
+        held = 2 * held + held @ change.T
         pushes, drift = (math.sqrt(2) * _doubled(part, change) for part in (pushes, drift))
         change = 2 * change + change @ change
-    return Step(change, pushes, start, drift, np.abs(change))
+    return Step(
+        change, pushes, start, drift, np.abs(change), dict(zip(constant, held, strict=True))
+    )
+
+
+def _both_starts(start: Array, unscaled: Array | float) -> Array:
+    return np.array([start, np.reshape(unscaled, (-1, 1)) * start])
 
 
 class Doublings:
@@ -90,6 +122,7 @@ class Doublings:
         scale, identity = balancing_scale(change), np.eye(len(change))
         self.flows: list[Array] = []
         self.factors: list[tuple[Array, Array]] = []
+        self.held = [np.reshape([*step.constant.values()], (-1, len(change)))]
         for _ in range(_MOST_DOUBLINGS):
             self.flows.append(identity + change)
             self.factors.append((pushes, drift))
@@ -98,36 +131,47 @@ class Doublings:
             if self.stable or not size < 1e100:
                 break
             pushes, drift = _doubled(pushes, change), _doubled(drift, change)
+            self.held.append(2 * self.held[-1] + self.held[-1] @ change.T)
             # Squaring the change, not the flow, keeps the digits of the slow modes.
             change = 2 * change + change @ change
 
     def reach(self, C: Array, per_octave: int) -> Reach:
         """Return the bounds on the outputs C ξ, if stable. `per_octave` is a power of two."""
         start, forced, free, seen = self.step.start, [], [], np.zeros(C.shape)
+        count, constant, rises = start.shape[1], list(self.step.constant), []
         for level, rows in self._octaves(C, per_octave):
             (pushes, drift), steps, firsts = self.factors[level], 2.0**level, rows[:-1]
             forced.append(math.sqrt(steps) * _lengths(firsts, pushes))
+            rises.append(firsts @ self.held[level].T)
             seen += steps * np.abs(firsts).sum(axis=0)
             # A free response is within ½ √(L Σ (Δg)² − (g_L − g_0)²) of its chord.
-            ends, slope = rows @ start.T, steps * _lengths(firsts, drift[None])[..., 0] ** 2
-            spread = slope * (1 + 1e-12) - (np.diff(ends, axis=0) ** 2).sum(axis=2)
-            sizes, off_chord = np.abs(ends).sum(axis=2), np.sqrt(len(start) * np.abs(spread)) / 2
+            ends = (rows @ start.reshape(2 * count, -1).T).reshape(*rows.shape[:2], 2, count)
+            slope = steps * _lengths(firsts, drift) ** 2
+            spread = slope * (1 + 1e-12) - (np.diff(ends, axis=0) ** 2).sum(axis=3)
+            sizes, off_chord = np.abs(ends).sum(axis=3), np.sqrt(count * np.abs(spread)) / 2
             free.append(np.maximum(sizes[:-1], sizes[1:]) + off_chord)
 
         # From here on, a geometric series in the last flow bounds what is left.
         (pushes, drift), root = self.factors[-1], math.sqrt(2.0 ** (len(self.factors) - 1))
         driven = root * np.linalg.norm(pushes, axis=1).T
-        moved = np.abs(start).sum(axis=0) + root * np.linalg.norm(drift, axis=0) * len(start) ** 0.5
+        moved = np.abs(start).sum(axis=1) + root * np.linalg.norm(drift, axis=1) * count**0.5
         last = np.abs(rows[-1]) @ np.abs(np.linalg.inv(np.eye(C.shape[1]) - np.abs(self.flows[-1])))
         forced.append((last @ driven)[None])
-        free.append((last @ moved)[None])
+        free.append((last @ moved.T)[None])
         error = 16 * _EPS * (seen @ self.step.rounded + np.abs(C))
         area, peak = self._state_sizes()
         pushed, left = np.concatenate(forced), np.concatenate(free)
         edges = np.arange(0, len(left), max(1, per_octave // _KEPT))
+        # In a block, a step response is within half its variation of the mean of its two ends.
+        rise = np.concatenate([*rises, 0 * rises[0][:1]])
+        middle, swing = rise.cumsum(axis=0) - rise / 2, pushed[..., constant] / 2
+        swing[-1] *= 2  # the last block has no far end
+        stepped = np.maximum.reduceat(np.array([swing + middle, swing - middle]), edges, axis=1)
         return Reach(
             np.add.reduceat(pushed, edges).cumsum(axis=0).swapaxes(0, 1) + (error @ area)[:, None],
-            np.maximum.reduceat(left, edges).T + (error @ peak)[:, None],
+            *np.maximum.reduceat(left, edges).T + (error @ peak)[:, None],
+            constant,
+            stepped.swapaxes(1, 2) + (error @ area)[:, None, constant],
         )
 
     def _octaves(self, C: Array, count: int) -> Iterator[tuple[int, Array]]:
@@ -150,10 +194,10 @@ class Doublings:
     def _state_sizes(self) -> tuple[Array, Array]:
         """Estimate each state's L1 norms and free peak, for the allowance for rounding."""
         area = np.linalg.norm(self.step.pushes, axis=1)
-        peak = np.abs(self.step.start).sum(axis=0)
+        peak = np.abs(self.step.start[0]).sum(axis=0)
         for level, (flow, (pushes, _)) in enumerate(zip(self.flows, self.factors, strict=True)):
             area += 2 ** (level / 2) * np.linalg.norm(pushes @ flow.T, axis=1)
-            peak = np.maximum(peak, np.abs(self.step.start @ flow.T).sum(axis=0))
+            peak = np.maximum(peak, np.abs(self.step.start[0] @ flow.T).sum(axis=0))
         return area.T, peak
 
 

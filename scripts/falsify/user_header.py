@@ -30,6 +30,8 @@ def read_promise(header: str) -> Promise | None:
         return match[1]
 
     bounds = re.findall(r"\|(\w+)\| <= ([^\s,]+)", quoted(r"is CERTIFIED(.*?)It covers"))
+    text = text.replace("a start at rest", "every start with |x0| <= 0")
+    text = text.replace("a reference of zero", "every reference with |r| <= 0")
     sizes = quoted(r"every reference with \|+r\|+ <= (\[.*?\]|\S+)").strip("[]").split(",")
     return Promise(
         call=quoted(r"(\w+\(&state, [\w, ]+\));"),

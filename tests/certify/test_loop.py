@@ -135,7 +135,7 @@ def test_advice_on_the_sets_works_as_printed(overrides):
 def test_advice_on_noise_works_as_printed(section):
     noisy = {f"{section}.noise": [0.001, 0.002]}
     (reason,) = shipped("mild", noisy).reasons
-    key, value = re.search(r"in (\S+) .*(\[.*\])", reason.text).groups()
+    value, key = re.search(r"(\[.*\]), state that in (\S+)", reason.text).groups()
     assert shipped("mild", noisy | {key: value}).certified
 
 
@@ -147,8 +147,8 @@ def test_a_limit_is_covered_only_beyond_its_bound(section, limit, sampled):
         settings = {"controller.gamma": 1e3, "controller.alpha": 40, f"{section}.{limit}": size}
         return lag(settings | sampled | {f"{section}.actuator_lag": 0.02})
 
-    (reason,) = found(0.5).reasons
-    bound = float(reason.text.split("bounded by ")[1].split(":")[0])
+    (reason,) = found(0.5 if limit == "saturation" else 4).reasons
+    bound = float(reason.text.split("bounded by ")[1])
     assert reason.key == f"{section}.{limit}" and bound >= 1
     assert found(1.2 * bound).certified and not found(0.99 * bound).certified
 

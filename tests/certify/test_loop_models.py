@@ -68,10 +68,13 @@ def test_the_bound_on_a_reference_is_the_variation_of_its_step_response(name):
 
 
 @pytest.mark.parametrize("name", LOOPS)
-def test_the_bound_on_a_disturbance_is_the_variation_of_its_step_response(name):
-    # step(t) counts as 1/2 and any signal within ±1/2.
+def test_the_bound_on_a_disturbance_is_the_one_way_travel_of_its_step_response(name):
+    # step(t) counts as any signal from 0 to 1, which collects all the rises or all the falls.
     found = linear_design(name, f=1.0)
-    ratios = bounds(found) / np.abs(np.diff(run(found), axis=0)).sum(axis=0)
+    moves = np.diff(run(found), axis=0)
+    ratios = bounds(found) / np.maximum(
+        moves.clip(min=0).sum(axis=0), -moves.clip(max=0).sum(axis=0)
+    )
     assert ratios.min() > 0.999 and ratios.max() < 1.15
 
 

@@ -10,6 +10,7 @@ from l1ctl.certify.fixed_point import LARGEST
 from l1ctl.certify.loop.linear_model import LoopResponse, Signals
 from l1ctl.certify.loop.plant import SplitPlant
 from l1ctl.certify.loop.setting import Setting
+from l1ctl.certify.loop.signals import Scale
 from l1ctl.certify.loop.slew import slew_inputs
 from l1ctl.lti.network import indices, split
 
@@ -36,6 +37,12 @@ class Drives:
     plant: SplitPlant
     theta: float  # the outer radius of θ̂'s set
     residual_share: float = 1.0  # 0 bounds d at the equilibrium alone, for a diagnosis
+    scale: Scale | None = None  # for an envelope (section 9)
+
+    @property
+    def share(self) -> float:
+        """What multiplies the reference and the start."""
+        return self.scale.size if self.scale else 1.0
 
     def on(self, box: Signals, cell: Cell, proved: bool) -> Array:
         """Return the bounds in the order of `LoopResponse.inputs`, for every ω in the cell."""
@@ -46,15 +53,15 @@ class Drives:
         reached = self.residual_share * np.concatenate([box["x"], highest * box["applied"]])
         slew = slew_inputs(setting, plant, highest, box["wanted"])
         parts = (
-            setting.r_max,
+            self.share * setting.r_max,
             setting.diagram.sensor_errors + slew.noise,
             spread.outer * box["u_z"] + np.full(m, self.theta * x_g),
             spread.outer * box.get("delta_z", np.zeros(0)),
-            plant.sizes(reached, proved),
+            plant.sizes(reached, proved, self.scale),
             np.ptp(setting.omega_range) / 2 * setting.varying * box["applied"][plant.taps]
             + slew.mean,
             slew.area,
-            cell.ends[0].delay_errors(box["slopes"]),
+            cell.ends[0].delay_errors(box["slopes"], self.share),
         )
         return np.concatenate(parts)
 
@@ -66,7 +73,7 @@ def invariant_box(drives: Drives, cell: Cell, proved: bool) -> Signals | None:
     """
     first = cell.ends[0]
     pair = _enclosing(implication(drives, cell, False), np.zeros(len(first.gains)), _STEPS)
-    if pair is not None and proved and drives.plant.is_curved:
+    if pair is not None and proved and (drives.plant.is_curved or drives.scale):
         start = pair[1] * (1 + _HEAD_START)
         pair = _enclosing(implication(drives, cell, True), start, _PROVED_STEPS)
     if pair is None:
@@ -106,10 +113,10 @@ def implication(drives: Drives, cell: Cell, proved: bool) -> Callable[[Array], A
     def image(stacked: Array) -> Array:
         box = split(stacked, first.signals)
         inputs = drives.on(box, cell, proved)
-        one = first.peaks(inputs)
+        one = first.peaks(inputs, drives.share)
         if first is second:
             return one
-        other, bow = second.peaks(inputs), bend @ box["applied"][taps]
+        other, bow = second.peaks(inputs, drives.share), bend @ box["applied"][taps]
         # This is the maximum over λ of that parabola.
         excess = np.maximum(bow - np.abs(one - other), 0.0)
         return np.maximum(one, other) + excess**2 / (4 * bow + _TINY)
@@ -153,8 +160,13 @@ class Limit:
     name: str  # saturation or rate_limit
     input: int
     is_model: bool
-    room: float  # from the equilibrium, on the nearer side
+    room: float  # from the equilibrium; a saturation has one for each side
     bound: float
+
+    @property
+    def use(self) -> float:
+        """The share of the room that the bound takes."""
+        return float(self.bound / max(self.room, 1e-200))
 
 
 def limits(setting: Setting, box: Signals) -> Iterator[Limit]:
@@ -163,9 +175,9 @@ def limits(setting: Setting, box: Signals) -> Iterator[Limit]:
     for actuator, rates in pairs:
         if actuator is None:
             continue
-        rooms = np.minimum(-actuator.limits[:, 0], actuator.limits[:, 1])
         kinds = (
-            ("saturation", rooms, box["command"]),
+            ("saturation", -actuator.limits[:, 0], box["below"]),
+            ("saturation", actuator.limits[:, 1], box["above"]),
             ("rate_limit", actuator.rate_limit, box[rates]),
         )
         for name, room, bound in kinds:
@@ -175,7 +187,7 @@ def limits(setting: Setting, box: Signals) -> Iterator[Limit]:
 
 def limit_use(setting: Setting, box: Signals) -> float:
     """Return the largest share of any limit that the bounds take."""
-    return max((one.bound / max(one.room, 1e-300) for one in limits(setting, box)), default=0.0)
+    return max((one.use for one in limits(setting, box)), default=0.0)
 
 
 def sigma_needed(box: Signals) -> float:

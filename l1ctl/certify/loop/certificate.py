@@ -7,9 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from l1ctl.certify.coverage import REAL_LAW, named, uncovered
-from l1ctl.certify.hardware import hardware_words, section_of, unbounded_noise
+from l1ctl.certify.hardware import (
+    assumed_noise,
+    hardware_words,
+    past_limit,
+    section_of,
+    unbounded_noise,
+)
 from l1ctl.certify.loop.advice import sigma_remedy, why_no_box
-from l1ctl.certify.loop.box import RADII, limits, sigma_needed
+from l1ctl.certify.loop.box import RADII, Limit, limits, sigma_needed
 from l1ctl.certify.loop.linear_model import Signals
 from l1ctl.certify.loop.problem import loop_problem
 from l1ctl.certify.loop.search import Failure
@@ -47,12 +53,15 @@ class LoopProof:
 
     @cached_property
     def uncovered(self) -> tuple[Reason, ...]:
-        broken = self.plants.uncertainty.violations(*self._radii) if self._declared else ()
-        return (
-            *self._beyond(self.box),
-            *(self._limits(self.box) if self.box else ()),
-            *(reason for reason in broken if reason.key != "uncertainty.b"),
+        box = self.box
+        others = (
+            *self.beyond(),
+            *self.wrong_turns(box),
+            *self.reached_limits(box),
+            *self.broken_declarations(box),
         )
+        is_enough = box is not None and not others
+        return *unbounded_noise(self.design.spec, is_enough), *others
 
     @cached_property
     def applies(self) -> bool:
@@ -60,24 +69,31 @@ class LoopProof:
         sets = self.design.adaptation
         if self.design.spec.wrap:
             return self.box is not None and not self.uncovered
-        if self.problem.obstacle or any(self._beyond()):
+        if self.problem.obstacle or any(self.beyond()) or assumed_noise(self.design.spec):
             return False
         if isinstance(rough := self.problem.bounds(sets.theta_max, math.inf), Failure):
             return False
-        is_clear = sigma_needed(rough) <= sets.sigma_max and not any(self._limits(rough))
+        is_clear = sigma_needed(rough) <= sets.sigma_max and not any(self.reached_limits(rough))
         return (is_clear and not self._declared) or (self.box is not None and not self.uncovered)
 
     @cached_property
     def certificate(self) -> Certificate:
-        box, bounds = self.box, None
-        assumes: tuple[str, ...] = ()
-        if box is not None:
-            x = box["x"][: len(self.design.controller.A_m)]
-            bounds = SignalBounds(x, box["u_law"], np.maximum(box["command"], box["applied"]))
-            unproved = self.plants.uncertainty.unproved(*self._radii) if self._declared else ()
-            assumes = tuple(f"uncertainty.{key}" for key in unproved if key in self._declared)
-        words = tuple(self._covered())
+        box, words = self.box, tuple(self.covered())
+        bounds, assumes = (self.signal_bounds(box), self.on_trust(box)) if box else (None, ())
         return Certificate("loop", bounds, tuple(self._why_not()), words, self.uncovered, assumes)
+
+    def signal_bounds(self, box: Signals) -> SignalBounds:
+        x = box["x"][: len(self.design.controller.A_m)]
+        return SignalBounds(x, box["u_law"], np.maximum(box["command"], box["applied"]))
+
+    def on_trust(self, box: Signals) -> tuple[str, ...]:
+        """Return the declarations that the box rests on, and that are not proved."""
+        unproved = self.plants.uncertainty.unproved(*self._radii(box)) if self._declared else ()
+        return tuple(f"uncertainty.{key}" for key in unproved if key in self._declared)
+
+    def broken_declarations(self, box: Signals | None) -> tuple[Reason, ...]:
+        broken = self.plants.uncertainty.violations(*self._radii(box)) if self._declared else ()
+        return tuple(reason for reason in broken if reason.key != "uncertainty.b")
 
     @property
     def _outcome(self) -> Signals | Failure:
@@ -89,19 +105,20 @@ class LoopProof:
         used = ("r_max", "b_0", "d") if self.problem.stated.declared else ("r_max",)
         return [key for key in self.plants.uncertainty.declared if key in used]
 
-    @property
-    def _radii(self) -> list[float]:
+    def _radii(self, box: Signals | None) -> list[float]:
         """The radii at which a declared d is relied on: one for each part of ω's range."""
-        return self.box[RADII].tolist() if self.box else [self.design.scales.x]
+        return box[RADII].tolist() if box else [self.design.scales.x]
 
-    def _beyond(self, box: Signals | None = None) -> Iterator[Reason]:
-        """Yield what is not covered. Only an angle that wraps depends on the bounds in `box`."""
+    def beyond(self) -> Iterator[Reason]:
+        """Yield what is not covered, whatever the bounds and the noise are."""
         yield from outside_class(self.design.spec, self.design.spec.omega)
         yield from uncovered(self.design, COVERS | {"spec.wrap"}, "the loop certificate does")
-        x_max = box["x"] if box else None
-        yield from unproved_wrap(self.design, x_max, self.plants.uncertainty.r_max)
-        yield from unbounded_noise(self.design.spec)
         yield from uncovered_slew(self.design)
+
+    def wrong_turns(self, box: Signals | None, share: float = 1.0) -> tuple[Reason, ...]:
+        """Return each angle that may be unwrapped wrongly, under this share of the reference."""
+        r_max = share * self.plants.uncertainty.r_max
+        return tuple(unproved_wrap(self.design, box["x"] if box else None, r_max))
 
     def _why_not(self) -> Iterator[Reason]:
         sets = self.design.adaptation
@@ -115,22 +132,32 @@ class LoopProof:
             )
             yield Reason("controller.sigma_max", text)
 
-    def _limits(self, box: Signals) -> Iterator[Reason]:
+    def reached_limits(self, box: Signals | None) -> Iterator[Reason]:
         """Yield each limit that may be reached. The true actuator's stands for the model's too."""
-        plant, reached = self.design.spec.plant, {}
-        for limit in reversed([*limits(self.problem.setting, box)]):
-            name, section = plant.inputs[limit.input], section_of(self.design.spec, limit.name)
+        plant = self.design.spec.plant
+        reached: dict[tuple[int, str], Reason] = {}
+        passed = (
+            [one for one in limits(self.problem.setting, box) if one.bound > one.room]
+            if box
+            else []
+        )
+        for limit in sorted(passed, key=lambda limit: (limit.is_model, -limit.use)):
+            name = plant.inputs[limit.input]
             away = " from its value at rest" if plant.ode and plant.ode.u_e[limit.input] else ""
-            text = f"{name} saturates at {limit.room:g}{away}, and is"
+            text = f"{name} saturates at {limit.room:g}{away}"
             if limit.name == "rate_limit":
-                text = f"{name} has a rate limit of {limit.room:g}, and its rate is"
-            if limit.bound > limit.room:
-                key = f"{'hardware' if limit.is_model else section}.{limit.name}"
-                text += f" only bounded by {limit.bound:.4g}: l1ctl tune tries for less"
-                reached[limit.name, name] = Reason(key, text)
-        yield from reversed(reached.values())
+                text = f"{name} has a rate limit of {limit.room:g}"
+            text += past_limit(limit.bound, limit.room, "its rate " * (limit.name == "rate_limit"))
+            reached.setdefault((limit.input, limit.name), Reason(self.limit_key(limit), text))
+        yield from (
+            reached[key] for key in sorted(reached, key=lambda key: (key[1] != "saturation", key))
+        )
 
-    def _covered(self) -> Iterator[str]:
+    def limit_key(self, limit: Limit) -> str:
+        section = "hardware" if limit.is_model else section_of(self.design.spec, limit.name)
+        return f"{section}.{limit.name}"
+
+    def covered(self) -> Iterator[str]:
         """Yield the class of loops that the bounds are for, in words."""
         spec, stated, varying = self.design.spec, self.problem.stated, self.problem.setting.varying
         yield from (text for text in self.plants.words if not (varying and text == SHARED_GAIN))

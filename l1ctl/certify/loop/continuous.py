@@ -14,7 +14,7 @@ from l1ctl.certify.loop.linear_model import LoopResponse, Signals
 from l1ctl.certify.loop.plant import SplitPlant
 from l1ctl.certify.loop.setting import Setting
 from l1ctl.lti.delay_error import Delays
-from l1ctl.lti.network import split
+from l1ctl.lti.network import indices, split
 from l1ctl.lti.reach import continuous_step
 from l1ctl.lti.stability import spectral_radius
 
@@ -54,18 +54,27 @@ class ContinuousLoop:
         delayed = self.delays.places.T @ into_delays
         signals["slopes"] = delayed[:, : self.size] @ rates
         A, B, C, D = self._driven_by_areas(rates, signals)
-        start, jumps = self._start(delayed)
-        stable = model.stable_doublings(continuous_step(A, B, start.T), np.linalg.eigvals(A))
+        start, jumps, of_noise = self._start(delayed)
+        constant = model.constant_inputs(self.inputs, self.plant)
+        step = continuous_step(A, B, start.T, unscaled=of_noise, constant=constant)
+        stable = model.stable_doublings(step, np.linalg.eigvals(A))
         if stable is None:
             return None
         doublings, blocks = stable
         reach = model.affordable_reach(doublings, C, blocks)
+        sizes = {name: len(rows) for name, rows in signals.items()}
+        command, gains = indices(sizes, ["command"]), reach.gains + D
+
+        def peaks(inputs: Array, share: float) -> Array:
+            extents = reach.extents(inputs, share) + D @ inputs
+            return np.concatenate([extents.max(axis=0), *extents[:, command]])
+
         return LoopResponse(
             inputs=self.inputs | {"delay_area": count, "delay_peak": count},
-            signals={name: len(rows) for name, rows in signals.items()},
-            peaks=lambda inputs: reach.peaks(inputs) + D @ inputs,
-            gains=reach.gains + D,
-            delay_errors=functools.partial(self._delay_errors, delayed, jumps),
+            signals=sizes | {"above": len(command), "below": len(command)},
+            peaks=peaks,
+            gains=np.vstack([gains, gains[command], gains[command]]),
+            delay_errors=functools.partial(self._delay_errors, delayed, jumps, of_noise),
         )
 
     def _wiring(self, v: Signals) -> tuple[Signals, Array]:
@@ -132,19 +141,27 @@ class ContinuousLoop:
         C, D, direct = np.split(np.vstack([*signals.values()]), edges, axis=1)
         return A, np.hstack([B, A @ b, 0 * b]), C, np.abs(np.hstack([D, C @ b, direct]))
 
-    def _delay_errors(self, delayed: Array, jumps: Array, slopes: Array) -> Array:
+    def _delay_errors(
+        self, delayed: Array, jumps: Array, of_noise: Array, slopes: Array, share: float
+    ) -> Array:
         """Return the bounds (2) on q and then on δv.
 
         `rough` is the manual's R: what a baseline passes on of r, the noise and a sensor's δv.
         """
         setting, count = self.setting, self.delays.count
         direct = split(np.abs(delayed[:, self.size :]).T, self.inputs | {"delay_error": count})
+        jumps = jumps @ np.maximum(of_noise, share)
         of_sensors = self.delays.errors(slopes, jumps, np.zeros(count))[count:]
-        rough = setting.r_max @ direct["r"] + setting.diagram.sensor_errors @ direct["noise"]
+        rough = (
+            share * setting.r_max @ direct["r"] + setting.diagram.sensor_errors @ direct["noise"]
+        )
         return self.delays.errors(slopes, jumps, rough + of_sensors @ direct["delay_error"])
 
-    def _start(self, delayed: Array) -> tuple[Array, Array]:
-        """Return the state at t = 0 over x0 and the first noise, and each delay's jump J then."""
+    def _start(self, delayed: Array) -> tuple[Array, Array, Array]:
+        """Return the state at t = 0 and the size of each delay's jump then, over x0 and the noise.
+
+        With them comes a 1 for each of those columns that is the noise's.
+        """
         v = model.unknowns({"x0": len(self.setting.controller.A_m), "noise": self.inputs["noise"]})
         x, sensed, readings = model.at_power_up(self.setting, self.plant, v)
         P, before = self.delays.filter, self._into_delays(sensed, {})
@@ -153,4 +170,4 @@ class ContinuousLoop:
         parts["delays"] = -np.linalg.solve(P.A, P.B @ before).astype(float)  # at rest
         start = np.vstack([*parts.values()])
         jumps = delayed[:, : self.size] @ start - self.delays.places.T @ before
-        return start, np.abs(jumps).sum(axis=1)
+        return start, np.abs(jumps), v["noise"].sum(axis=0)

@@ -13,7 +13,7 @@ from l1ctl.arrays import Array
 from l1ctl.certify.loop.plant import SplitPlant
 from l1ctl.certify.loop.setting import Setting
 from l1ctl.law.actuator import Actuator
-from l1ctl.lti.network import Block, Sizes, split
+from l1ctl.lti.network import Block, Sizes, indices, split
 from l1ctl.lti.reach import Doublings, Reach, Step
 
 Signals = dict[str, Array]
@@ -28,9 +28,11 @@ class LoopResponse:
 
     inputs: Sizes
     signals: Sizes
-    peaks: Callable[[Array], Array]  # equation (4): bounds on the signals from those on the inputs
+    # Equation (4): bounds on the signals, from those on the inputs and the share of x0 and r.
+    peaks: Callable[[Array, float], Array]
     gains: Array  # L1 norms from a start at rest, signals × inputs
-    delay_errors: Callable[[Array], Array]  # equation (2): bounds on q and δv from those on v̇
+    # Equation (2): bounds on q and δv, from those on v̇ and that share.
+    delay_errors: Callable[[Array, float], Array]
 
 
 def unknowns(sizes: Sizes) -> Signals:
@@ -43,6 +45,11 @@ def input_sizes(setting: Setting, plant: SplitPlant) -> dict[str, int]:
     m, m_r = setting.controller.K_g.shape
     sizes = {"r": m_r, "noise": len(plant.C), "w": m, "w_told": setting.law.inputs.get("w_told", 0)}
     return sizes | {"d": plant.pushes.shape[1], "gain": len(plant.taps)}
+
+
+def constant_inputs(inputs: Sizes, plant: SplitPlant) -> list[int]:
+    """Return the places, among the inputs, of the plant's constants."""
+    return [int(k) for k in indices(inputs, ["d"])[: plant.constants]]
 
 
 def law_inputs(law: Block, signals: Signals, width: int) -> Array:

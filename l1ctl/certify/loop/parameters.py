@@ -77,13 +77,7 @@ def prove(
 def _effects(whole: OmegaSearch) -> dict[str, float]:
     """Return the share of the residual that goes when each range is cut to its upper half."""
     stated = whole.stated
-    spans = (item for item in stated.spans.items() if np.ptp(item[1]))
-    widths = {
-        k: (b - a) / (abs(a) + abs(b))
-        for k, (a, b) in spans
-        if parameter(k) in _constant_parameters(stated)
-    }
-    if not widths or not whole.plant.is_curved:
+    if not (names := ranged_parameters(stated)) or not whole.plant.is_curved:
         return {}
     box = whole.reached(0.0)
     box = np.ones(len(stated.origin)) if box is None else box + 1e-60
@@ -94,9 +88,17 @@ def _effects(whole: OmegaSearch) -> dict[str, float]:
         sizes = plant.sizes(box, False) - plant.sizes(0 * box, False)
         return float((np.abs(plant.pushes) @ sizes / box[: len(plant.A)]).sum())
 
-    names, total = sorted(widths, key=widths.__getitem__)[-_MOST_PARAMETERS:], residual(None)
+    total = residual(None)
     effects = {name: 1 - residual(name) / total for name in names} if total > 0 else {}
     return {name: effect for name, effect in effects.items() if effect > _LEAST_EFFECT}
+
+
+def ranged_parameters(stated: PlantEquations) -> list[str]:
+    """Return the parameters whose ranges may be halved, with the widest last."""
+    spans = (item for item in stated.spans.items() if np.ptp(item[1]))
+    constant = _constant_parameters(stated)
+    widths = {k: (b - a) / (abs(a) + abs(b)) for k, (a, b) in spans if parameter(k) in constant}
+    return sorted(widths, key=widths.__getitem__)[-_MOST_PARAMETERS:]
 
 
 @memoized

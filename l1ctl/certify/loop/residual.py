@@ -4,6 +4,7 @@ Whatever depends on t and the parameters alone stands for any signal within its 
 needs no limit on rates, and it holds across jumps.
 """
 
+import copy
 import functools
 from collections.abc import Mapping, Sequence
 
@@ -11,13 +12,13 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
+from l1ctl.certify.loop.signals import CALM, Scale, SignalRanges, with_scaled_signals, with_signals
 from l1ctl.expr import nodes
 from l1ctl.expr.derivative import derivative
 from l1ctl.expr.evaluate import evaluate
-from l1ctl.expr.lift import lift
-from l1ctl.expr.logic import substitute
-from l1ctl.expr.ranges.bounds import Ranges, intervals_over
+from l1ctl.expr.ranges.bounds import Ranges
 from l1ctl.expr.ranges.departure import departure
+from l1ctl.expr.symbols import TIME
 
 _SAMPLES, _REWEIGHTINGS = 64, 12
 _FAR = 1e100
@@ -28,7 +29,7 @@ class Residual:
     """g(z, t) − offset − slope · (z − origin), for z within a box around the origin.
 
     The slope is that of the plane nearest to g on the box `fit`. It is g's tangent where `fit` is
-    None, and zero where `fit` is infinite.
+    None, and zero where `fit` is infinite. `is_load` marks an entry of f or of the unmatched terms.
     """
 
     def __init__(
@@ -38,29 +39,69 @@ class Residual:
         origin: Array,
         parameters: Ranges,
         fit: Array | None,
+        is_load: bool,
     ) -> None:
-        g, signals = _with_signals(g, frozenset(z), parameters)
-        self.slope, self.offset = np.zeros(len(z)), 0.0
-        self._parts = [_TermGroup(part, z, origin, signals, fit) for part in _unrelated(g)]
+        self.g, self.z, self._origin = g, z, origin
+        self._parameters, self._is_load = parameters, is_load
+        self._split(*with_signals(g, frozenset(z), parameters), fit, None)
+
+    def scaled(self, scale: Scale) -> "Residual":
+        """Return the residual from the same slope, with the disturbances scaled."""
+        if TIME not in nodes.symbols_of(self.g):
+            return self
+        if scale not in self._scaled:
+            self._scaled[scale] = self._copy(self._signals_at(scale), self.slope)
+        return self._scaled[scale]
+
+    def with_slope_of_start(self) -> "Residual":
+        """Return the residual from g's tangent at t = 0."""
+        slope = self._copy(self._signals_at(CALM), None).slope
+        return self._copy(with_signals(self.g, frozenset(self.z), self._parameters), slope)
+
+    def _signals_at(self, scale: Scale) -> tuple[sympy.Expr, SignalRanges]:
+        return with_scaled_signals(
+            self.g, frozenset(self.z), self._parameters, scale, self._is_load
+        )
+
+    def _copy(self, term: tuple[sympy.Expr, SignalRanges], slope: Array | None) -> "Residual":
+        other = copy.copy(self)
+        other._split(*term, None, slope)
+        return other
+
+    def _split(
+        self, g: sympy.Expr, signals: SignalRanges, fit: Array | None, given: Array | None
+    ) -> None:
+        """Take the slope that is `given`, or else the one that suits `fit`."""
+        groups, self.slope = _unrelated(g), np.zeros(len(self.z))
+        self._parts = [_TermGroup(one, self.z, self._origin, signals, fit, given) for one in groups]
         for part in self._parts:
             self.slope[part.places] = part.slopes[: len(part.places)]
-        ends = self._ends(np.zeros(len(z)), proved=True)
+        ends = self._ends(np.zeros(len(self.z)), proved=True)
         self.offset = float(ends.mean()) if np.isfinite(ends).all() else 0.0
+        self._scaled: dict[Scale, Residual] = {}
 
     @property
     def is_of_state(self) -> bool:
         return any(part.places for part in self._parts)
 
-    def size(self, box: Array, proved: bool) -> float:
+    @property
+    def is_affine(self) -> bool:
+        return all(part.is_affine for part in self._parts)
+
+    def size(self, box: Array, proved: bool, offset: float | None = None) -> float:
         """Bound the magnitude on the box or, unless `proved`, quickly estimate it by samples."""
-        return float(np.abs(self._ends(box, proved) - self.offset).max())
+        low, high = self._ends(box, proved) - (self.offset if offset is None else offset)
+        return float(np.maximum(-low, high))
 
     def _ends(self, box: Array, proved: bool) -> Array:
         return sum((part.ends(box[part.places], proved) for part in self._parts), np.zeros(2))
 
 
 class _TermGroup:
-    """Terms that share variables with each other, and with no other part."""
+    """Terms that share variables with each other, and with no other part.
+
+    They take the slopes that are `given` for z, or else those that suit `fit`.
+    """
 
     def __init__(
         self,
@@ -69,6 +110,7 @@ class _TermGroup:
         origin: Array,
         signals: Mapping[sympy.Symbol, Array],
         fit: Array | None,
+        given: Array | None,
     ) -> None:
         used = nodes.symbols_of(g)
         self.g, self.places = g, [k for k, symbol in enumerate(z) if symbol in used]
@@ -78,10 +120,14 @@ class _TermGroup:
         self.slopes = np.zeros(len(self.symbols))
         self._spreads = None
         if (ends := self._coefficients()) is not None:
-            self.slopes[: len(self.places)], self._spreads = ends.mean(axis=0), np.ptp(ends, 0) / 2
+            slopes = ends.mean(axis=0) if given is None else given[self.places]
+            self.slopes[: len(slopes)], self._spreads = slopes, np.abs(ends - slopes).max(axis=0)
+        elif given is not None:
+            self.slopes[: len(self.places)] = given[self.places]
         elif self.places and (fit is None or np.isfinite(fit).all()):
             slopes = self._tangent() if fit is None else self._nearest(fit[self.places])
             self.slopes[: len(slopes)] = np.where(np.isfinite(slopes), slopes, 0.0)
+        self.is_affine = self._spreads is not None or not self.places
         self._known: dict[bytes, Array] = {}
 
     @np.errstate(all="ignore")
@@ -162,28 +208,6 @@ def _samples(variables: int, symbols: int) -> Array:
     # Mirror images keep an even term, or one that is odd in a signal, from showing a slope.
     mirror = np.where(np.arange(symbols) < variables, -1, 1)
     return np.vstack([shares, -shares, mirror * shares, -mirror * shares])
-
-
-def _with_signals(
-    g: sympy.Expr, z: frozenset[sympy.Symbol], parameters: Ranges
-) -> tuple[sympy.Expr, dict[sympy.Symbol, Array]]:
-    """Return g with a symbol for each largest part that is free of z, and their ranges."""
-    lifted = lift([g], z)
-    numbers = {_slot("number", k): number for k, number in enumerate(lifted.numbers)}
-    timed = {_slot("timed", k): substitute(part, numbers) for k, part in enumerate(lifted.timed)}
-    parts = numbers | timed
-    names: dict[sympy.Expr, sympy.Symbol] = {}
-    for slot in sorted(nodes.symbols_of(lifted.expressions[0]) - z, key=str):
-        if nodes.symbols_of(parts[slot]):
-            parts[slot] = names.setdefault(parts[slot], _slot("signal", len(names)))
-    # Each part gets only its own parameters, so that one which recurs is bounded once.
-    own = ((part, tuple(r for r in parameters if r[0] in nodes.symbols_of(part))) for part in names)
-    ends = [intervals_over([part], {}, ranges)[:, 0] for part, ranges in own]
-    return substitute(lifted.expressions[0], parts), dict(zip(names.values(), ends, strict=True))
-
-
-def _slot(name: str, k: int) -> sympy.Symbol:
-    return sympy.Symbol(f"{name}[{k}]", real=True)
 
 
 def _unrelated(g: sympy.Expr) -> list[sympy.Expr]:

@@ -4,6 +4,7 @@ One step is one sample interval of the exported code. The analog part (the plant
 integrated exactly under the held, delayed commands. The law takes its own Runge–Kutta substeps.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -91,10 +92,20 @@ class SampledLoop:
         following["z"], at_stages = self._run_law(readings)
         step = np.vstack([following[name] for name in self.states])
 
-        kicks = [continuous_step(analog.A, E, E[:, :1].T, t).pushes for t in np.diff(self.cuts)]
+        constant = range(self.plant.constants)
+        spans = [
+            continuous_step(analog.A, E, E[:, :1].T, t, constant=constant)
+            for t in np.diff(self.cuts)
+        ]
+        kicks = [span.pushes for span in spans]
         A, pushes = step[:, : self.size], self._input_pushes(step, kicks)
         poles = np.log(np.linalg.eigvals(A) + 1e-300 + 0j)
-        stable = model.stable_doublings(sampled_step(A, pushes, self._start().T), poles)
+        start, of_noise = self._start()
+        exact_kicks = np.hstack([[*span.constant.values()] for span in spans])
+        places = model.constant_inputs(self.inputs, self.plant)
+        held = dict(zip(places, exact_kicks @ step[:, self.first_kick :].T, strict=True))
+        whole = replace(sampled_step(A, pushes, start.T, of_noise), constant=held)
+        stable = model.stable_doublings(whole, poles)
         if stable is None:
             return None
         shown = [*range(self.analog["x"] + len(outputs["command"]))]  # x, and the undelayed paths
@@ -207,25 +218,33 @@ class SampledLoop:
         kicked = sum(np.linalg.norm(F, axis=1).T for F in self._kick_factors(at_stages, kicks))
         direct = np.hstack([np.abs(at_stages[:, N : self.first_kick]), self.stages.direct, kicked])
 
-        def for_all_time(samples: Array, stages: Array, inputs: Array) -> Array:
-            samples, held = np.split(samples, [-3 * m])
+        def for_all_time(extents: Array, stages: Array, inputs: Array) -> Array:
+            samples, held = np.split(extents.max(axis=0), [-3 * m])
             analog = intersample.bounds(samples, inputs[-self.disturbances.shape[1] :])
             analog[:n] += np.abs(self.slew_B) @ inputs[indices(self.inputs, ["slew"])]
             stages = (stages + direct @ inputs).reshape(-1, self.stages.width, *analog.shape[1:])
-            return np.concatenate([analog, analog[n:][taps], held, stages.max(axis=0)])
+            sides = extents[:, -3 * m : -2 * m]
+            return np.concatenate([analog, analog[n:][taps], held, *sides, stages.max(axis=0)])
 
         signals = {"x": n, "applied": m, "taps": len(taps), "command": m, "u_law": m, "wanted": m}
-        signals |= self.stages.signals
+        signals |= {"above": m, "below": m, **self.stages.signals}
         return LoopResponse(
             inputs=self.inputs,
             signals=signals | {k: 0 for k in ("model_wanted", "slopes") if k not in signals},
-            peaks=lambda W: for_all_time(sample_reach.peaks(W), stage_reach.peaks(W), W),
-            gains=for_all_time(sample_reach.gains, stage_reach.gains, np.eye(direct.shape[1])),
-            delay_errors=lambda slopes: slopes,  # both are empty, as the delays here are exact
+            peaks=lambda W, share: for_all_time(
+                sample_reach.extents(W, share), stage_reach.peaks(W, share), W
+            ),
+            gains=for_all_time(
+                np.array([sample_reach.gains] * 2), stage_reach.gains, np.eye(direct.shape[1])
+            ),
+            delay_errors=lambda slopes, _: slopes,  # both are empty, as these delays are exact
         )
 
-    def _start(self) -> Array:
-        """Return the state after the first sample, over x0 and the first noise and reference."""
+    def _start(self) -> tuple[Array, Array]:
+        """Return the state after the first sample, over x0 and the first noise and reference.
+
+        With it comes a 1 for each of those columns that is the noise's.
+        """
         setting, sampled = self.setting, {name: self.inputs[name] for name in ("noise", "r")}
         v = model.unknowns({"x0": len(setting.controller.A_m)} | sampled)
         x, sensed, readings = model.at_power_up(setting, self.plant, v)
@@ -235,4 +254,4 @@ class SampledLoop:
         for i, length in enumerate(self.queue_lengths):
             start[f"queue {i}"] = np.tile(sensed[i], (length, 1))
         zeros = {name: np.zeros((size, x.shape[1])) for name, size in self.states.items()}
-        return np.vstack([start.get(name, zeros[name]) for name in self.states])
+        return np.vstack([start.get(k, zeros[k]) for k in self.states]), v["noise"].sum(axis=0)

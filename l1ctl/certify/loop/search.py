@@ -11,9 +11,10 @@ from l1ctl.arrays import Array
 from l1ctl.certify.loop.box import Cell, Drives, implication, invariant_box, largest, least_of
 from l1ctl.certify.loop.continuous import ContinuousLoop
 from l1ctl.certify.loop.linear_model import LoopResponse, Signals
-from l1ctl.certify.loop.plant import PlantEquations, split_plant
+from l1ctl.certify.loop.plant import PlantEquations, SplitPlant, split_plant
 from l1ctl.certify.loop.sampled import SampledLoop
 from l1ctl.certify.loop.setting import Setting
+from l1ctl.certify.loop.signals import Scale
 from l1ctl.memo import memoized
 
 TIGHT = 0.02  # how far the bounds may lie above those for a single ω
@@ -37,12 +38,10 @@ class OmegaSearch:
     def __init__(self, setting: Setting, stated: PlantEquations, fit: Array | None) -> None:
         self.setting, self.stated, self.fit = setting, stated, fit
         self.plant = split_plant(stated, fit)
-        model = SampledLoop if setting.diagram.sample_time else ContinuousLoop
-        self.loop = model(setting, self.plant)
+        self.loop, self._responses = _linear_loop(setting, self.plant)
         middle = sum(setting.omega_range) / 2
         self.ends = (middle, middle) if setting.varying else setting.omega_range
-        self._responses: dict[float, LoopResponse | None] = {}
-        self._boxes: dict[tuple[float, ...], Signals | None] = {}
+        self._boxes: dict[tuple[object, ...], Signals | None] = {}
 
     def response(self, omega: float) -> LoopResponse | None:
         if omega not in self._responses:
@@ -51,11 +50,17 @@ class OmegaSearch:
         return self._responses[omega]
 
     def box(
-        self, low: float, high: float, theta: float, share: float = 1.0, proved: bool = True
+        self,
+        low: float,
+        high: float,
+        theta: float,
+        share: float = 1.0,
+        proved: bool = True,
+        scale: Scale | None = None,
     ) -> Signals | None:
-        if (key := (low, high, theta, share, proved)) not in self._boxes:
+        if (key := (low, high, theta, share, proved, scale)) not in self._boxes:
             first, second = self.response(low), self.response(high)
-            drives = Drives(self.setting, self.plant, theta, share)
+            drives = Drives(self.setting, self.plant, theta, share, scale)
             cell = Cell(low, high, (first, second)) if first and second else None
             self._boxes[key] = invariant_box(drives, cell, proved) if cell else None
         return self._boxes[key]
@@ -107,6 +112,15 @@ class OmegaSearch:
         """Estimate x and ω a, stacked, with θ̂ at zero, the lowest ω and this `residual_share`."""
         box = self.box(self.ends[0], self.ends[0], 0.0, share, proved=False)
         return None if box is None else np.concatenate([box["x"], self.ends[0] * box["applied"]])
+
+
+@memoized
+def _linear_loop(
+    setting: Setting, plant: SplitPlant
+) -> tuple[SampledLoop | ContinuousLoop, dict[float, LoopResponse | None]]:
+    """Return the model and a store for its responses, which all plants with these slopes share."""
+    model = SampledLoop if setting.diagram.sample_time else ContinuousLoop
+    return model(setting, plant), {}
 
 
 @memoized
