@@ -1,5 +1,6 @@
 """Design a controller."""
 
+import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from l1ctl.certify.assess import Assessed
 from l1ctl.defaults.choose import design
 from l1ctl.errors import SpecError
 from l1ctl.output.data import design_data
+from l1ctl.output.envelope_data import envelope_data
 from l1ctl.output.reports.design import design_report
 from l1ctl.spec import model
 
@@ -43,7 +45,7 @@ class Design:
 
     def to_dict(self) -> dict[str, Any]:
         """What `l1ctl design --json` prints: matrices, norms, bounds and conditions."""
-        return design_data(self._design)
+        return design_data(self._design) | copy.deepcopy(self._envelope)
 
     def report(self, details: bool = False) -> str:
         """Describe the design as `l1ctl design` does.
@@ -64,6 +66,10 @@ class Design:
         lag: stable, and CERTIFIED...
         """
         return design_report(self.to_dict(), self._worst, details)
+
+    @cached_property
+    def _envelope(self) -> dict[str, Any]:
+        return envelope_data(self._design)
 
     @cached_property
     def _worst(self) -> dict[str, Any] | None:

@@ -82,12 +82,9 @@ def _environment() -> jinja2.Environment:
 def guarantee_text(design: Assessed) -> list[str]:
     """Returns the paragraphs that say what is proved of the sampled loop."""
     guarantee, plant = design.guarantee, design.spec.plant
-    if guarantee.x_max is None or guarantee.u_applied_max is None:
-        return [
-            "There is none: this sampled loop is NOT CERTIFIED, and no bound on it is proved.",
-            *(f"- {reason.text}" for reason in design.reasons),
-        ]
     origin = ", measured from the equilibrium" if plant.ode else ""
+    if guarantee.x_max is None or guarantee.u_applied_max is None:
+        return _envelope_text(design, origin)
     return [
         f"This sampled loop is CERTIFIED, by the {guarantee.by} certificate. "
         f"At all times, between samples too{origin}:",
@@ -96,9 +93,6 @@ def guarantee_text(design: Assessed) -> list[str]:
         "It covers:",
         *(f"- {text}" for text in guarantee.covers),
         "It assumes:",
-        "- that the plant is as the spec describes it",
-        "- exact arithmetic: rounding is not covered",
-        "- that every step comes on time, and none is refused",
         *(f"- {text}" for text in _conditions(design)),
         *(f"- the declared {key}, which was sampled but not proved" for key in guarantee.assumes),
     ]
@@ -138,9 +132,37 @@ def _engaging_text(add_on: bool) -> list[str]:
     ]
 
 
+def _envelope_text(design: Assessed, origin: str) -> list[str]:
+    """Returns why the loop is not certified, and what is proved of it for smaller signals."""
+    envelope, plant = design.envelope, design.spec.plant
+    reasons = [f"- {reason.text}" for reason in design.reasons]
+    if envelope.x_max is None or envelope.u_applied_max is None:
+        return [
+            "There is none: this sampled loop is NOT CERTIFIED, and no bound on it is proved.",
+            *reasons,
+        ]
+    return [
+        "This sampled loop is NOT CERTIFIED as the spec states it:",
+        *reasons,
+        f"Within the envelope below, at all times, between samples too{origin}:",
+        f"- states: {_bounds(plant.states, envelope.x_max)}",
+        f"- inputs, baseline included: {_bounds(plant.inputs, envelope.u_applied_max)}",
+        "The envelope covers:",
+        *(f"- only {text}" for text in envelope.scaled),
+        *(f"- {text}" for text in envelope.covers),
+        *([f"Beyond it, {envelope.why.text}."] if envelope.why else []),
+        "It assumes:",
+        *(f"- that {text}" for text in envelope.assumes),
+        *(f"- {text}" for text in _conditions(design)),
+    ]
+
+
 def _conditions(design: Design) -> Iterator[str]:
     """Yields the proof's assumptions on the surrounding loop, which the user must ensure."""
     spec, c = design.spec, design.controller
+    yield "that the plant is as the spec describes it"
+    yield "exact arithmetic: rounding is not covered"
+    yield "that every step comes on time, and none is refused"
     yield "that each command goes out at its sample: the time to compute it is input delay"
     yield "that the delays and lags are exactly those above, and that there are no others"
     yield "that at the first step, also after a reset, the actuators hold the input at rest"

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import jinja2
 
+from l1ctl.output.envelope_data import envelope_data
 from l1ctl.output.margin_data import margin_data, worst_data
 from l1ctl.output.page.loop import assumptions, captions, wiring
 from l1ctl.output.plots.margin import plot_margins
 from l1ctl.output.plots.run import plot_run
 from l1ctl.output.recording import Recording
-from l1ctl.output.reports import design, design_summary, run
+from l1ctl.output.reports import design, design_summary, envelope, run
 from l1ctl.output.reports.law import adaptive_law
 from l1ctl.output.reports.margin import at_input, beside_baseline, by_channel
 from l1ctl.output.reports.text import Section, printable, show
@@ -22,6 +23,7 @@ _LARGEST_MATRIX, _LONGEST_LINE, _MOST_LINES = 12, 1000, 600
 
 def render_page(recording: Recording, margins: AllMargins) -> str:
     data, worst = recording.design, worst_data(margins.design, margins.loops)
+    data = {**data, **envelope_data(margins.design)}
     figures = margin_data(margins)
     whole = figures["input"]
     environment = jinja2.Environment(
@@ -44,6 +46,7 @@ def render_page(recording: Recording, margins: AllMargins) -> str:
         verdict=run.verdict(recording),
         summary=[
             design_summary.promise(data),
+            envelope.section(data),
             design_summary.margins(worst),
             adaptive_law(data),
             Section("Warnings" * bool(warnings), warnings),

@@ -1,6 +1,7 @@
 """A design on a terminal: its summary, and with `--details` every condition, bound and matrix."""
 
 from l1ctl.output.reports import design_summary as summary
+from l1ctl.output.reports import envelope
 from l1ctl.output.reports.law import adaptive_law, pasted_keys
 from l1ctl.output.reports.text import (
     Data,
@@ -41,6 +42,7 @@ def design_report(data: Data, worst: Data | None = None, details: bool = False) 
     parts = [
         [f"{show(data['name'])}: {summary.headline(data, worst)}"],
         summary.promise(data).lines(),
+        envelope.section(data).lines(),
         summary.margins(worst).lines(),
         adaptive_law(data).lines(),
         summary.model_notes(data).lines(),

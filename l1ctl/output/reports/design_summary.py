@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
+from l1ctl.output.reports import envelope
 from l1ctl.output.reports.margin import FRAGILE, STEEP, condition_text, until_adapted
 from l1ctl.output.reports.text import Data, Section, sentence, show, upward
 from l1ctl.spec.labels import listed
@@ -28,6 +29,7 @@ _SHOWN_WITH_VALUE = {
 def headline(data: Data, worst: Data | None) -> str:
     """The verdicts on stability and proof. `worst` holds the least margins, if they are known."""
     proof = "CERTIFIED" if data["certified"] else "NOT CERTIFIED"
+    proof += envelope.verdict(data)
     if worst is None:
         return proof
     is_sound = worst["stable"] and not worst["fragile"]
@@ -40,13 +42,15 @@ def headline(data: Data, worst: Data | None) -> str:
 def promise(data: Data) -> Section:
     """The certified bounds, or else the reasons why there are none."""
     if not data["certified"]:
-        return Section("No bound is promised, because", points=why_not(data))
+        extent = " for the spec as it stands" * bool(envelope.verdict(data))
+        return Section(f"No bound is promised{extent}, because", points=why_not(data))
     guarantee, names = data["guarantee"], data["names"]
     states = zip(names["states"], guarantee["x_max"], strict=True)
     cells = [f"|{name}| ≤ {upward(bound)}" for name, bound in states]
     inputs = zip(names["inputs"], guarantee["u_applied_max"], data["saturation"], strict=True)
     for name, bound, limits in reversed(list(inputs)):
         room = [abs(limit) for limit in limits if limit is not None]
+        room = [size for size in room if size >= bound]  # The input may move mostly to one side.
         cells.insert(0, f"|{name}| ≤ {upward(bound)}" + (f" of {min(room):.4g}" if room else ""))
     notes = []
     if any(any(data["equilibrium"][key]) for key in "xu" if data["equilibrium"]):
