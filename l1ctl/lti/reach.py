@@ -162,6 +162,7 @@ class Doublings:
         area, peak = self._state_sizes()
         pushed, left = np.concatenate(forced), np.concatenate(free)
         edges = np.arange(0, len(left), max(1, per_octave // _KEPT))
+        whole, unscaled = np.maximum.reduceat(left, edges).T + (error @ peak)[:, None]
         # In a block, a step response is within half its variation of the mean of its two ends.
         rise = np.concatenate([*rises, 0 * rises[0][:1]])
         middle, swing = rise.cumsum(axis=0) - rise / 2, pushed[..., constant] / 2
@@ -169,7 +170,8 @@ class Doublings:
         stepped = np.maximum.reduceat(np.array([swing + middle, swing - middle]), edges, axis=1)
         return Reach(
             np.add.reduceat(pushed, edges).cumsum(axis=0).swapaxes(0, 1) + (error @ area)[:, None],
-            *np.maximum.reduceat(left, edges).T + (error @ peak)[:, None],
+            whole,
+            unscaled,
             constant,
             stepped.swapaxes(1, 2) + (error @ area)[:, None, constant],
         )

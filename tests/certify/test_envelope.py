@@ -185,3 +185,10 @@ def test_every_output_states_it_in_the_plants_units():
         assert 0.99 * 5 * proved["scale"] <= size <= 5 * proved["scale"] + 1e-12
         assert "NOT CERTIFIED" in text and "three standard deviations" in text
         assert "the saturation of u1 may be reached" in text
+
+
+def test_an_angle_that_wraps_stays_within_a_quarter_turn():
+    loop = FirstOrderLoop(sample_time=0.02)
+    proved = envelope(loop, {"plant.wrap": {"y1": 4}, "reference": 5})
+    assert proved.why.key == "plant.wrap"
+    assert 0.9 < proved.x_max[0] < 1
