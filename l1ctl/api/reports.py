@@ -8,6 +8,7 @@ from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.runs import Run
 from l1ctl.api.specs import Spec
 from l1ctl.defaults.choose import design
+from l1ctl.output.envelope_data import envelope_data
 from l1ctl.output.files import prepare_folder, write_whole
 from l1ctl.output.page.render import render_page
 from l1ctl.output.recording import record
@@ -46,5 +47,5 @@ def report(
     prepare_folder(Path(path).parent)
     margins = all_margins(assessed, simulated=False)
     recording = record(simulate(assessed, True, progress), simulate(assessed, False, progress))
-    write_whole(Path(path), render_page(recording, margins))
+    write_whole(Path(path), render_page(recording, margins, envelope_data(assessed)))
     return Run(recording)

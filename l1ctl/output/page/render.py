@@ -6,7 +6,6 @@ from pathlib import Path
 
 import jinja2
 
-from l1ctl.output.envelope_data import envelope_data
 from l1ctl.output.margin_data import margin_data, worst_data
 from l1ctl.output.page.loop import assumptions, captions, wiring
 from l1ctl.output.plots.margin import plot_margins
@@ -15,15 +14,15 @@ from l1ctl.output.recording import Recording
 from l1ctl.output.reports import design, design_summary, envelope, run
 from l1ctl.output.reports.law import adaptive_law
 from l1ctl.output.reports.margin import at_input, beside_baseline, by_channel
-from l1ctl.output.reports.text import Section, printable, show
+from l1ctl.output.reports.text import Data, Section, printable, show
 from l1ctl.study.margin.result import AllMargins
 
 _LARGEST_MATRIX, _LONGEST_LINE, _MOST_LINES = 12, 1000, 600
 
 
-def render_page(recording: Recording, margins: AllMargins) -> str:
-    data, worst = recording.design, worst_data(margins.design, margins.loops)
-    data = {**data, **envelope_data(margins.design)}
+def render_page(recording: Recording, margins: AllMargins, proved: Data) -> str:
+    """`proved` is the design's `envelope_data`."""
+    data, worst = {**recording.design, **proved}, worst_data(margins.design, margins.loops)
     figures = margin_data(margins)
     whole = figures["input"]
     environment = jinja2.Environment(
