@@ -185,7 +185,10 @@ def draw_estimates(recording: Recording, axes: list[Axes]) -> None:
             curve(axis, *recording.points(name, j), label=inputs[j] if several else None)
         bounds = recording.design["projection"][name]
         edges = [bounds["centre"] + side * bounds["radius"] for side in (-1, 1)]
-        limit_lines(axis, edges, "bound", reach=2)
+        if bounds["radius"]:
+            limit_lines(axis, edges, "bound", reach=2)
+        else:
+            note_above(axis, "held", GREY)
 
 
 def _draw_states(recording: Recording, axes: list[Axes]) -> None:

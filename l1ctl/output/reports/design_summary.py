@@ -143,7 +143,8 @@ def _figures(margins: Data) -> str:
     gain += f" ({20 * math.log10(down):.1f} dB downward)" if down else ""
     figures = [gain, f"{phase:.0f}°" if phase else "any phase"]
     if delay is not None:
-        figures.append(f"{1000 * delay:.3g} ms" if delay < 0.9995 else f"{delay:.3g} s")
+        scale, unit = (1e6, "µs") if delay < 1e-4 else (1e3, "ms") if delay < 0.9995 else (1, "s")
+        figures.append(f"{scale * delay:.3g} {unit}")
     return ", ".join(figures)
 
 
@@ -184,14 +185,13 @@ def theorem(data: Data) -> Section:
     if why := data["paper"].get("out_of_scope"):
         return Section(sentence(why))
     bounds, holds = data["bounds"], data["conditions"]["l1_norm"]["holds"]
+    if holds is None:
+        return Section("The paper's theorem does not apply: it has no bounds on this uncertainty.")
     state = "holds" if data["paper"]["certified"] else "does not hold"
     if data["certified"] and data["guarantee"]["by"] != "paper":
         state = "is not needed here"
-    radius = {
-        True: "its bound on the state, in the limit of fast adaptation",
-        False: "none meets its L1-norm condition",
-        None: "its bound on the state; unknown, as it has no bounds on the uncertainty",
-    }[holds]
+    radius = "its bound on the state, in the limit of fast adaptation"
+    radius = radius if holds else "none meets its L1-norm condition"
     gain = (
         "the adaptation gain" if len(set(data["controller"]["gammas"])) == 1 else "the least gain"
     )

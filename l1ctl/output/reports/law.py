@@ -23,7 +23,7 @@ def adaptive_law(data: Data) -> Section:
         sections.setdefault(section, []).append(f"{name}: {json.dumps(lowpass['paste'][key])}")
     notes[:0] = [lowpass["note"], *_noise_share(lowpass["noise_share"])]
     return Section(
-        "The filter is designed for the least error under a load. To keep it, add to the spec:",
+        "The filter is designed for the least error under a load. To keep it, set these keys:",
         verbatim=[f"{section}: {{{', '.join(entries)}}}" for section, entries in sections.items()],
         notes=[" ".join(notes), _adapting(data["projection"])],
     )
