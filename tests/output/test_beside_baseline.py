@@ -2,10 +2,12 @@
 
 import json
 import math
+import re
 
 import control
 import numpy as np
 import pytest
+import yaml
 from shipped import invoke
 
 import l1ctl
@@ -274,3 +276,22 @@ def test_a_parameter_that_leaves_the_gain_alone_is_not_warned_of():
     spec = "parameters: {a: 1}\nplant: {ode: {x: u - a*x}}\n"
     spec += "uncertainty: {omega_range: [0.5, 2], parameter_ranges: {a: [0.5, 2]}}"
     assert "twice" not in invoke("design", "-", input=spec).stderr
+
+
+def test_a_designed_filter_can_be_pasted_from_the_report():
+    design = l1ctl.design_controller(
+        spec_of("unstable", {"filter": {}}, hardware__noise=0.01, hardware__saturation=10)
+    )
+    report, data = design.report(), design.to_dict()
+    pasted = yaml.safe_load(
+        "\n".join(re.findall(r"^  ((?:filter|controller): \{.*)", report, re.M))
+    )
+    keys = {f"{name}.{key}": value for name, part in pasted.items() for key, value in part.items()}
+    again = l1ctl.design_controller(design.spec.with_overrides(keys)).to_dict()
+    assert "filter.D" in data["chosen"] and "filter.D" not in again["chosen"]
+    for name in ("gain_margin", "phase_margin", "noise_gain"):
+        assert again["margins"]["input"][name] == pytest.approx(
+            data["margins"]["input"][name], rel=1e-4
+        )
+    words = " ".join(report.split())
+    assert data["filter"]["note"] in words and "% of the actuator's range" in words
