@@ -37,7 +37,7 @@ def design(
 
     result = design_controller(common.read_spec(spec, settings))
     assessed = result._design
-    data = design_data(assessed, with_margins=bool(as_json or out))
+    data = design_data(assessed, with_margins=bool(as_json or out)) | result._envelope
     common.warn(data["warnings"])
     if out:
         contents: dict[str, str | bytes] = {

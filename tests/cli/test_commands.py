@@ -220,3 +220,9 @@ def test_the_design_before_it_does_not_count_as_that_work(monkeypatch, capsys):
         for part in (0, 0.1, 0.5):
             watch(part)
     assert capsys.readouterr().err == "note: still integrating after 70 s, and about 50% done.\n"
+
+
+def test_design_states_an_envelope_where_a_limit_blocks_the_certificate():
+    limited = ("design", MILD, "--set", "effects.saturation=1", "--set", "controller.adapt=[sigma]")
+    assert 0 < strict_json(invoke(*limited, "--json"))["envelope"]["scale"] < 1
+    assert "NOT CERTIFIED; proved at" in invoke(*limited).stdout
