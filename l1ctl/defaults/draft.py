@@ -29,6 +29,7 @@ def draft_design(spec: Spec, plan: Plan, scales_gamma: bool = True) -> Assessed:
     chosen, gamma = {**spec.chosen, **plan.chosen, **sizes.chosen}, given.gamma
     if given.scale_gamma:
         gamma = scaled_gains(controller, sizes.scales, given) if scales_gamma else gamma
+        gamma = (gamma[2],) * 3 if plan.adapt == ("sigma",) else gamma
         chosen["controller.gamma"] = gamma[0] if len(set(gamma)) == 1 else list(gamma)
     is_held = plan.choice.holds_omega
     adaptation = Adaptation(gamma, plants.omega_range, sizes.theta_max, sizes.sigma_max, is_held)

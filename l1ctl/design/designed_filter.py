@@ -66,9 +66,10 @@ def design_filter(spec: Spec, demands: Demands) -> tuple[Choice, OptimalFilter]:
 def fast_estimator(spec: Spec, D: Lowpass | None) -> Choice:
     """The estimator that a filter is designed around, with ω̂ held."""
     given, shared = spec.adaptation, factored(request_of(spec))
-    speed = estimator_speed(
-        shared.model.closed.A, shared.rate, given.sample_time, given.substeps or MOST_SUBSTEPS
-    )
+    # No filter can usefully be much faster than the plant's slowest unstable zero.
+    zeros = abs(np.linalg.eigvals(shared.all_pass.A)) if shared.all_pass else ()
+    A, rate = shared.model.closed.A, float(min([shared.rate, *zeros]))
+    speed = estimator_speed(A, rate, given.sample_time, given.substeps or MOST_SUBSTEPS)
     return Choice(D, is_damped=True, speed=spec.gains.alpha or speed, holds_omega=True)
 
 

@@ -83,7 +83,7 @@ def test_a_range_that_is_covered_or_leaves_the_true_loop_alone_is_certified(chan
 
 def test_a_gain_whose_range_goes_beyond_omega_range():
     changes = {"uncertainty.omega": "k", RANGE: [0.2, 8], "hardware.input_delay": 0.04}
-    changes |= {"controller.sample_time": 0.02, "simulation.t_end": 5}
+    changes |= {"controller.sample_time": 0.02, "simulation.t_end": 5, "filter.D": "8/s"}
     assert "[0.2, 8]" in lag(changes).why_not_certified
     outcome = verified(changes | {"requirements.x1": [-3, 3]})
     assert outcome.to_dict()["status"] == "broken"

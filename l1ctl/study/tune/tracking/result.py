@@ -11,6 +11,7 @@ from l1ctl.defaults.choose import design
 from l1ctl.design.gains import MOST_SUBSTEPS
 from l1ctl.design.numbers import rounded
 from l1ctl.design.optimal_filter.demands import GAIN_MARGIN, PHASE_MARGIN
+from l1ctl.design.result import Design
 from l1ctl.design.timescale import natural_rate
 from l1ctl.errors import L1ctlError
 from l1ctl.sim.loop import build_loop
@@ -71,9 +72,8 @@ def tune_for_tracking(
     if (spec.adaptation.substeps or 0) > most and "controller.substeps" not in pins:
         spec = with_overrides(spec, {"controller.substeps": None})
     untuned = design(spec)
-    stated = {"controller.gamma": list(untuned.adaptation.gamma), **untuned.chosen}
-    start = design(with_overrides(untuned.spec, stated))
-    space, course = Space(start, untuned.chosen, pins), Course(start)
+    start, seed = _written_out(untuned), _search_seed(spec, untuned)
+    space, course = Space(_written_out(seed), seed.chosen, pins), Course(start)
     before = Trial(start, course, exact=True)
     if before.error < math.inf:
         course.desired = before.signals["t"], before.signals["y_m"]
@@ -91,7 +91,8 @@ def tune_for_tracking(
         if promised >= min(merit(best), DIVERGES):
             break
         try:
-            candidate = _written(start, space.keys(knobs), Trial(space.design(knobs), course, True))
+            tried = Trial(space.design(knobs), course, True)
+            candidate = _written(space.start, space.keys(knobs), tried)
         except L1ctlError:  # rounding broke it
             continue
         trial = Trial(candidate, course, exact=True)
@@ -101,11 +102,24 @@ def tune_for_tracking(
     return TrackingResult(before, best, written, demands)
 
 
+def _written_out(untuned: Assessed) -> Assessed:
+    stated = {"controller.gamma": list(untuned.adaptation.gamma), **untuned.chosen}
+    return design(with_overrides(untuned.spec, stated))
+
+
+def _search_seed(spec: Spec, untuned: Assessed) -> Assessed:
+    """The knobs rescale a filter, which suits a plain one and spoils one that was designed."""
+    if not untuned.origin.designed or spec.filter.has_demands or spec.adaptation.adapt:
+        return untuned
+    run = {k: v for k, v in untuned.chosen.items() if k.startswith(("reference", "simulation."))}
+    return design(with_overrides(spec, run | {"controller.adapt": ["omega", "theta", "sigma"]}))
+
+
 def _works(trial: Trial) -> bool:
     return trial.stable and trial.error < math.inf and trial.behaviour == "settles"
 
 
-def _written(start: Assessed, keys: Mapping[str, Any], tried: Trial) -> Assessed:
+def _written(start: Design, keys: Mapping[str, Any], tried: Trial) -> Assessed:
     """Designs the spec with `keys`, and states the substeps if their default has changed."""
     written = design(with_overrides(start.spec, keys))
     is_open = written.spec.adaptation.sample_time and not written.spec.adaptation.substeps
