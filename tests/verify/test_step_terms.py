@@ -46,7 +46,7 @@ class Stepped:
         )
         sets = sets.linear_map(enclosed.maps)
         if len(step.ellipsoids):
-            sets.minkowski_sum(0, enclosed.errors, step.ellipsoids, np.eye(n))
+            enclosed.add_errors(step, np.arange(len(step.ellipsoids)), sets, 0, np.eye(n))
         images, spread = sets.project(np.eye(n)[None, 1:])
         self.end = images[0, 0] + np.array([[-1], [1]]) * spread[0]
 

@@ -108,6 +108,19 @@ LOOPS = {
     | {"hardware": {"actuator_lag": 0.03, "input_delay": 0.02, "measured": True}}
     | {"effects.actuator_lag": 0},
     "two inputs": SAMPLED | TWO_INPUTS | {"hardware.input_delay": [0.005, 0.02]},
+    # The true plant has more states than the design's model.
+    "dead times": SAMPLED
+    | TWO_INPUTS
+    | {
+        "plant": {
+            "tf": [
+                ["exp(-0.034*s)/(s + 1)", "0.2/(s + 2)"],
+                ["0.3*exp(-0.02*s)/(s + 1)", "1/(s + 2)"],
+            ]
+        }
+    }
+    | dict.fromkeys(["plant.A", "plant.B", "plant.C", "plant.x0"])
+    | {"uncertainty.f": [0.1, "0.1*cos(t)"], "hardware.actuator": "30/(s + 30)"},
 }
 # With the estimates as states. The small sets put θ̂ on its projection bound.
 SLOWER = {"controller.gamma": [20, 20, 100], "controller.theta_max": 0.01, "simulation.t_end": 0.8}

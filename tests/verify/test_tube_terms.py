@@ -32,10 +32,10 @@ def tube(loop, changes, t_end=1.0, **options):
     return tube_around(designed_for(loop.document() | changes, t_end), **options)
 
 
-def tube_around(designed, follows=False, single=False):
+def tube_around(designed, single=False, **method):
     """For the whole box of cases, or for the spec's own `single` one."""
     scales = {"x": np.ones(len(designed.spec.x0)), "u": np.ones(1), "x_extra": np.ones(0)}
-    steps = TubeLoop(designed, case_ranges(designed.spec), scales, Method(1, follows))
+    steps = TubeLoop(designed, case_ranges(designed.spec), scales, Method(**method))
     box = np.array([steps.ranges.own] * 2) if single else steps.ranges.box
     cells = steps.carry(steps.begin(box[None]), 0, len(steps.steps))
     return tube_of(Refined(steps, cells, None, False))
@@ -195,6 +195,13 @@ def test_the_tube_ends_before_sigma_hat_leaves_its_set(loop):
     assert enclosure.why_short.key == "controller.sigma_max"
 
 
+def test_the_projection_of_sigma_hat():
+    # f is twice what σ̂ may cancel, so x ends far from where the linear law would take it.
+    loop = replace(SAMPLED, sigma_max=0.5)
+    enclosure = tube(loop, {"uncertainty.f": 1}, 0.6, projects=True)
+    assert_encloses(enclosure, loop.run(0.6, 0.002, f=1), 1.05)
+
+
 def test_sigma_hat_at_a_stage_counts_too():
     # One long Runge–Kutta step, whose stages go well beyond its result.
     loop = FirstOrderLoop(
@@ -222,7 +229,59 @@ def test_what_a_limit_clips_off(loop, where, limits):
     assert_encloses(tube(loop, {"reference": 1}, 0.6), loop.run(0.6, 0.001, r=1), 1.05)
 
 
+@pytest.mark.parametrize("model", [None, (-9, 1.2, 2), (-9, 1.2, 3)], ids=["none", "same", "other"])
+def test_a_rate_limit_over_a_whole_sample(model):
+    loop = replace(SAMPLED, lag=0.04, limits=(-9, 1.2, 2), model_limits=model, substeps=8)
+    enclosure = tube(loop, {"reference": 1}, 0.8, travels=True)
+    assert_encloses(enclosure, loop.run(0.8, 0.001, r=1), 1.1)
+
+
+def test_noise_that_reaches_both_ends_of_a_rate_limit():
+    loop = replace(SAMPLED, lag=0.04, limits=(-9, 9, 2), model_limits=(-9, 9, 2), substeps=8)
+    run = loop.worst_run("u_applied", "noise", 0, 0.03, 0.02, 1, dt=0.005)
+    assert run["rate"].min() == -2 and run["rate"].max() == 2
+    enclosure = tube(loop, {"effects.noise_bound": 0.03}, travels=True)
+    assert_encloses(enclosure, {key: run[key] for key in ("t", "u", "u_applied")}, 2.5)
+
+
+@pytest.mark.parametrize("late", [0, 7], ids=["on time", "between samples"])
+@pytest.mark.parametrize("rate", [20, 2], ids=["caught up", "outrun"])
+def test_a_sampled_command_through_a_rate_limit_with_no_lag(rate, late):
+    # No estimate moves, so u is the same whatever the actuator does.
+    loop, dt = replace(SAMPLED, sigma_max=0.0), 0.001
+    run, applied, x = loop.run(0.6, dt, r=1), [0.0], [0.0]
+    for u in np.pad(run["u"][:-1, 0], (late, 0))[: len(run["t"]) - 1]:
+        now, mean = applied[-1], 0.0
+        for _ in range(50):
+            before, now = now, now + np.clip(u - now, -rate * dt / 50, rate * dt / 50)
+            mean += (before + now) / 100
+        applied.append(now)
+        x.append(mean + (x[-1] - mean) * np.exp(-dt))
+    changes = {"reference": 1, "effects.rate_limit": rate, "effects.input_delay": late * dt}
+    exact = {"t": run["t"], "x": np.c_[x], "u_applied": np.c_[applied]}
+    assert_encloses(tube(loop, changes, 0.6), exact, 1.1)
+
+
+def test_a_continuous_command_is_followed_while_its_slope_is_within_the_limit():
+    # u = 1 − exp(−10 t) starts with a slope of 10.
+    loop, t = FirstOrderLoop(sigma_max=0.0), np.linspace(0, 1, 101)
+    within, beyond = (tube(loop, {"reference": 1, "effects.rate_limit": k}) for k in (10.1, 9.9))
+    assert_encloses(within, {"t": t, "u_applied": np.c_[1 - np.exp(-10 * t)]}, 1.01)
+    assert beyond.why_short and beyond.times[-1] == 0
+
+
 # Delays, with no room for any estimate
+
+
+@both
+def test_dead_time_delays_the_limited_input_and_its_gain(loop):
+    loop = replace(loop, sigma_max=0.0, lag=0.04, limits=(-9, 0.8, 3))
+    run = loop.run(0.87, 0.001, r=1, omega=lambda t: 1 + 0.5 * np.sin(6 * t))
+    changes = {"plant": {"tf": "exp(-0.13*s)/(s + 1)"}, "reference": 1}
+    enclosure = tube(loop, changes | {"uncertainty.omega": "1 + 0.5*sin(6*t)"})
+    x = {"t": run["t"] + 0.13, "x": run["x"]}
+    assert_encloses(replace(enclosure, bounds={"x": enclosure.bounds["y"]}), x, 1.05)
+    assert_encloses(enclosure, {"t": run["t"], "u_applied": run["u_applied"]}, 1.05)
 
 
 def test_a_delayed_signal_is_no_straight_line_between_steps():

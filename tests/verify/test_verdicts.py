@@ -180,13 +180,39 @@ def test_nothing_is_proved_once_sigma_may_leave_its_set_and_the_advice_works():
     assert l1ctl.verify(spec_with(small | {"controller.sigma_max": float(advised)})).verified
 
 
-LINEAR = {"plant": None, "plant.tf": "exp(-0.02*s)/(s + 1)", "uncertainty.parameter_ranges": None}
+def test_a_sampled_sigma_hat_is_followed_onto_its_limit():
+    """σ̂ stays within 0.21, so ẋ ≥ −x + 0.79, where the linear law would cancel f."""
+    held = {"uncertainty": {"omega_range": [1, 1], "f": 1}, "simulation.t_end": 0.4}
+    sampled = {"sample_time": 0.01, "substeps": 4, "sigma_max": 0.2}
+    data = l1ctl.verify(
+        l1ctl.Spec(parse_spec(FIRST_ORDER, held | {"controller": sampled}))
+    ).to_dict()
+    assert data["verified"] and 1 <= data["x_max"][0] / (0.79 * (1 - np.exp(-0.4))) < 2
+
+
+def test_a_linear_law_may_have_many_substeps():
+    linear = {"sample_time": 0.05, "substeps": 100, "adapt": ["sigma"]}
+    assert first_order({"controller": linear, "reference": 1}).verified
+
+
+@pytest.mark.parametrize("section", ["hardware", "effects"])
+def test_a_rate_limit_with_no_lag_is_verified(section):
+    limited = {f"{section}.rate_limit": 30, "controller.sample_time": 0.02, "reference": 1}
+    assert first_order(limited).verified
+
+
+def test_advice_on_noise_is_followed_and_works():
+    held = {"controller.adapt": ["sigma"], "controller.sample_time": 0.02}
+    noisy = held | {"hardware.noise": 0.01, "requirements.u1": [-0.1, 0.1]}
+    reason = first_order(noisy).to_dict()["reason"]
+    key, value = re.search("passes with `(.*): (.*)`", reason).groups()
+    assert key == "hardware.noise_bound" and first_order(noisy | {key: json.loads(value)}).verified
 
 
 @pytest.mark.parametrize(
     ("changes", "key"),
     [
-        (LINEAR, "plant.dead_time"),
+        ({"effects.rate_limit": 50}, "effects.actuator_lag"),  # the baseline jumps at the start
         ({"effects.actuator_lag": "0.01*stiffness"}, "effects.actuator_lag"),
         (
             {"effects": {"input_delay": 0.01, "measurement_delay": "0.003*pi"}},

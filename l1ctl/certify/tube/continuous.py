@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.certify.hardware import section_of
 from l1ctl.certify.tube.parts import Parts
 from l1ctl.certify.tube.ranges import NotCovered
 from l1ctl.certify.tube.schedule import DelayLines, Schedule, TimedStep, check_size, longest_step
@@ -33,7 +34,7 @@ def continuous_schedule(parts: Parts, t_end: float, shrink: int) -> Schedule:
     parts.sizes |= {"late": len(lines), "slope": len(lines)}  # each line's value and rate
     check_size(parts, t_end / length, sum(depths.values()) + 2 * len(lines))
 
-    c, p, m = parts.c, len(parts.sensed), len(parts.c.K)
+    c, p, m = parts.c, len(parts.sensed), len(parts.inputs)
     terms, z = parts.terms()
     error_terms, errors = terms.varying(len(lines))
 
@@ -46,11 +47,13 @@ def continuous_schedule(parts: Parts, t_end: float, shrink: int) -> Schedule:
     _check_delayed(terms, now[list(depths)])
     drive, applied = parts.actuated(terms, z["drive"], {"sent": delayed(reads[p : p + m], now)})
     given |= split(delayed(reads[p + m :], now), {k.port: len(k.delay) for k in c.recalls})
-    given["applied"] = applied
+    given["applied"] = applied[: len(c.K)]
     rates = {name: 0 * rows for name, rows in z.items()} | parts.plant_rates(terms, z, applied)
     law = parts.law_rates(terms, parts.law_sharing_actuator(z), given)
     rates |= {"drive": drive, "law": law, "late": z["slope"]}
     shown = parts.watch_outputs(terms, z, given["r"], applied)
+    initial = _initial_step(parts, lines)
+    slopes = _command_slopes(parts, terms, now[p:], parts.stacked(rates), initial)
     watched = terms.watch(now[[source for source, _ in lines]])
 
     # Each step begins by shifting the stored pasts, and by laying each line between two of them.
@@ -73,20 +76,20 @@ def continuous_schedule(parts: Parts, t_end: float, shrink: int) -> Schedule:
     if lines or len(switches) > count / 4:  # delays need equal steps; many jumps cost too much
         switches = switches[:0]
     spans = (s for k in range(count) for s in _bisected(k * length, (k + 1) * length, switches))
-    steps = [TimedStep(_initial_step(parts, lines), 0.0, 0.0)]
+    steps = [TimedStep(initial, 0.0, 0.0)]
     steps += (TimedStep(halved(times), begin, end) for begin, end, times in spans)
     for depth in {depth for _, depth in lines if depth < len(steps)}:
         steps[depth] = steps[depth]._replace(step=halved(0, depth))
     delays = DelayLines(error_terms, [depth for _, depth in lines], watched) if lines else None
-    return Schedule(steps, [halved(0)], shown, delays)
+    return Schedule(steps, [halved(0)], shown, delays, slopes)
 
 
 def _delayed_reads(parts: Parts, length: float) -> tuple[float, list[tuple[int, int]]]:
     """Return the step's length, and (source, delay in steps) for each sensor, input and recall."""
-    c, p, m = parts.c, len(parts.sensed), len(parts.c.K)
+    c, p = parts.c, len(parts.sensed)
     # The sources are numbered with the sensors first, and then the controller's outputs.
     recalled = indices(c.issued, [recall.source for recall in c.recalls])
-    sources = [*range(p + m), *(p + k for k in recalled)]
+    sources = [*range(p), *(p + int(k) for k in (*parts.inputs, *recalled))]
     delays = parts.diagram.sensor_delays, parts.actuator.delay, *(k.delay for k in c.recalls)
     seconds = np.hstack(delays)
     length = _dividing(length, seconds[seconds > 0])
@@ -102,6 +105,31 @@ def _initial_step(parts: Parts, lines: list[tuple[int, int]]) -> LinearStep:
     start |= {f"past {source}": earlier[[source] * depth] for source, depth in dict(lines).items()}
     start["late"] = earlier[[source for source, _ in lines]]
     return update(terms, parts.stacked(start))
+
+
+def _command_slopes(
+    parts: Parts, terms: Terms, command: Array, rates: Array, initial: LinearStep
+) -> dict[int, float]:
+    """Watch the slope of each command to a rate limit with no lag, and return the limit on each.
+
+    Raise NotCovered if such a command can jump, at the start or later.
+    """
+    actuator, n, slopes = parts.diagram.actuator, terms.n, dict[int, float]()
+    late = indices(parts.sizes, ["late"])
+    may_differ = [1 + int(k) for k in np.flatnonzero(parts.ranges.box.any(axis=0))]
+    for j in actuator.slewing:
+        row = command[j, :n]
+        first = row @ initial.Phi[:, [0, *may_differ]], row @ initial.ellipsoids @ row
+        if command[j, n:].any() or row[late].any() or any(map(np.any, first)):
+            key = f"{section_of(parts.design.spec, 'rate_limit')}.actuator_lag"
+            raise NotCovered(
+                key,
+                "the continuous command can jump, and a rate limit with no lag cannot follow that: "
+                f"give controller.sample_time, or state the lag in {key}",
+            )
+        (place,) = terms.watch((row @ rates)[None])
+        slopes[place] = min(actuator.rate_limit[j], slopes.get(place, np.inf))
+    return slopes
 
 
 def _bisected(begin: float, end: float, switches: Array, times: int = 0) -> Iterator[tuple]:

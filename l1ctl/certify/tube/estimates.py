@@ -20,6 +20,7 @@ from l1ctl.expr.logic import substitute
 from l1ctl.law.equations import Vector, locate, rate_of
 from l1ctl.law.law import law_constants
 from l1ctl.law.open_law import law_equations
+from l1ctl.law.projection import Adaptation
 
 Output = Callable[[str], Array]
 
@@ -98,3 +99,19 @@ class Followed(Bounded):
             rows = output(name)
             signals |= zip(Vector(name, len(rows)), rows, strict=True)
         return Effect(*np.split(terms.values(self.expressions, signals), [self.m, 2 * self.m]))
+
+
+def sigma_projection(terms: Terms, sets: Adaptation, output: Output) -> tuple[Array, Array]:
+    """Return what the projection adds to σ̂ as the law reads it, and what it adds to σ̂'s rate."""
+    sigma, pushes, limits = output("sigma_hat"), output("sigma_hat_push"), sets.sigma
+    clipped = terms.clipping(sigma, np.outer([limits.outer] * len(sigma), [-1, 1]))
+    kept, push = sympy.symbols("kept push", real=True)
+    gain, fades = sets.gamma[2] / (limits.outer**2 - limits.radius**2), []
+    for side in map(nodes.constant, (1, -1)):
+        out = nodes.call(sympy.Max, nodes.multiply(side, kept), nodes.constant(limits.radius))
+        depth = nodes.add(nodes.multiply(out, out), nodes.constant(-(limits.radius**2)))
+        outward = nodes.call(sympy.Max, nodes.multiply(side, push), nodes.ZERO)
+        fades.append(nodes.multiply(nodes.constant(-gain), side, depth, outward))
+    rows = zip(sigma + clipped, pushes, strict=True)
+    fade = [terms.values([nodes.add(*fades)], {kept: a, push: b}) for a, b in rows]
+    return clipped, np.vstack(fade)

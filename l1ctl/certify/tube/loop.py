@@ -1,7 +1,6 @@
 """Propagate cells through a loop's steps: "The algorithm" in docs/theory/tube.md."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,11 +8,11 @@ from l1ctl.arrays import Array
 from l1ctl.certify.coverage import REAL_LAW, named, uncovered
 from l1ctl.certify.tube.cells import SPANS, Cells
 from l1ctl.certify.tube.continuous import continuous_schedule
-from l1ctl.certify.tube.enclosure import FINE, GROWS, Enclosure, Hint, enclose
+from l1ctl.certify.tube.enclosure import FINE, GROWS, SLEWS, Enclosure, Hint, enclose
 from l1ctl.certify.tube.parts import Parts
 from l1ctl.certify.tube.ranges import NotCovered, Ranges
 from l1ctl.certify.tube.sampled import sampled_schedule
-from l1ctl.certify.tube.schedule import Schedule
+from l1ctl.certify.tube.schedule import Method, Schedule
 from l1ctl.certify.tube.sets import Sets, outer, root_traces
 from l1ctl.design.result import Design
 from l1ctl.law.rates import regressor_sizes
@@ -21,7 +20,7 @@ from l1ctl.lti.network import indices
 
 COVERS = REAL_LAW | named(
     spec="varying_omega actuator_measured",
-    plant="ode feedback=observer observer",
+    plant="ode dead_time feedback=observer observer",
     uncertainty="unmatched",
     gains="integral",
     adaptation="sample_time",
@@ -34,11 +33,6 @@ _ELLIPSOIDS, _REDUCE_EVERY, _SCORE_EVERY, _HORIZONS = 8, 4, 16, 6
 _HOPELESS = 100.0
 
 
-class Method(NamedTuple):
-    shrink: int = 1  # how many times shorter the steps are than the loop's modes suggest
-    follows: bool = False  # whether ω̂ and θ̂ are followed as states, or only bounded by their sets
-
-
 class TubeLoop:
     """A loop's steps. `scales`, the typical sizes of x, x_extra and u, affect only tightness."""
 
@@ -46,10 +40,10 @@ class TubeLoop:
         self, design: Design, ranges: Ranges, scales: Mapping[str, Array], method: Method
     ) -> None:
         spec, self.ranges, self.method = design.spec, ranges, method
-        self.parts = Parts(design, ranges, method.follows)
+        self.parts = Parts(design, ranges, method.follows, method.projects)
         self.t_end, T = spec.simulation.t_end or 0.0, spec.adaptation.sample_time
         if T:
-            self.schedule = sampled_schedule(self.parts, self.t_end, method.shrink, T)
+            self.schedule = sampled_schedule(self.parts, self.t_end, method, T)
         else:
             self.schedule = continuous_schedule(self.parts, self.t_end, method.shrink)
         self.steps, shown = self.schedule.steps, self.schedule.shown
@@ -60,15 +54,17 @@ class TubeLoop:
         self.axes = np.flatnonzero(ranges.box[0] < ranges.box[1])
         self.n, self._limit = len(self.steps[0].step.Phi), _HOPELESS * scales["x"]
         self._weights = _reduction_weights(self.parts, self.schedule, scales)
-        self._metric = self._weights.sum(axis=0)
+        self._metrics = self._weights.sum(axis=1)
         self._kinds = sorted({kind for step in self.schedule.period for kind in step.terms.kinds})
 
     def cost(self, cells: int) -> float:
         """Return the work of the whole run for so many cells, in units of a millisecond or two."""
         sizes = np.array([step.D.shape for step in self.schedule.period]).T
         (signals, terms), n = sizes, self.n
-        each = np.mean(n**2 * (n + signals) + terms**2 * (terms + n + signals) / 8) / 160_000
-        return len(self.steps) * (1.2 + self.method.follows + cells * float(each))
+        each = np.mean(n**2 * (n + signals) + terms**2 * (terms + n + signals) / 8) / 400_000
+        return len(self.steps) * (
+            1.2 + self.method.follows + 12 * self.method.projects + cells * float(each)
+        )
 
     def begin(self, boxes: Array) -> Cells:
         """Return a cell for each box of cases, with the box as its zonotope and no ellipsoids."""
@@ -109,14 +105,14 @@ class TubeLoop:
                 if not len(live):
                     break
             self._record(cells, live, index, enclosure)
-            sets = sets.linear_map(enclosure.maps)
+            phase = index % len(self._weights)
+            sets = enclosure.image(step, sets, self._metrics[phase])
             # Each kind of term has its own ellipsoid, as they spread in different directions.
             for slot, kind in enumerate(self._kinds):
                 if (terms := step.terms.of_kind[kind]).size:
-                    sizes = enclosure.errors[:, terms]
-                    sets.minkowski_sum(slot, sizes, step.ellipsoids[terms], self._metric)
+                    enclosure.add_errors(step, terms, sets, slot, self._metrics[phase])
             if index % _REDUCE_EVERY == 0:
-                sets.reduce_order(len(self._kinds), self._weights)
+                sets.reduce_order(len(self._kinds), self._weights[phase])
         cells.points[live], cells.shapes[live] = sets.points, sets.shapes
         return cells
 
@@ -131,6 +127,9 @@ class TubeLoop:
         if step.length:
             is_large = np.abs(result.box[:, :, self.schedule.shown["x"]]) > self._limit
             result.fault[is_large.any(axis=(1, 2)) & (result.fault == FINE)] = GROWS
+            for place, limit in self.schedule.slopes.items():
+                is_steep = np.abs(result.box[:, :, place]).max(axis=1) > limit
+                result.fault[is_steep & (result.fault == FINE)] = SLEWS
         return result
 
     def _record(self, cells: Cells, live: np.ndarray, index: int, enclosure: Enclosure) -> None:
@@ -143,7 +142,7 @@ class TubeLoop:
             box[:, :, :-1], cells.reached[live] = enclosure.box[:, :, self.places], end
             if not self.parts.actuator.dynamics:  # its output cannot pass its limits
                 applied = box[:, :, self.columns["u_applied"]]
-                np.clip(applied, *self.parts.actuator.limits.T, out=applied)
+                np.clip(applied, *self.parts.diagram.actuator.limits.T, out=applied)
         for span in range(self.span(start * (1 - 1e-12)), self.span(end * (1 + 1e-12)) + 1):
             cells.record[live, span, 0] = np.minimum(cells.record[live, span, 0], box[:, 0])
             cells.record[live, span, 1] = np.maximum(cells.record[live, span, 1], box[:, 1])
@@ -156,7 +155,9 @@ class TubeLoop:
     def _split_scores(self, index: int, enclosure: Enclosure) -> Array:
         """Return how much halving each axis of a cell would reduce this step's error."""
         (step, start, end), box = self.steps[index], enclosure.box
-        weights = root_traces(step.ellipsoids, self._metric[None])[:, 0]
+        weights = root_traces(step.ellipsoids, self._metrics[index % len(self._metrics), None])[
+            :, 0
+        ]
         less = np.pad(enclosure.shares / 2, ((0, 0), (1, 0), (0, 0)))
         boxes = np.array([box[:, :1] + less, box[:, 1:] - less])  # whole, then each axis halved
         boxes = boxes.reshape(2, len(box) * less.shape[1], -1)
@@ -177,11 +178,19 @@ def check_covered(design: Design) -> None:
 
 @np.errstate(all="ignore")
 def _reduction_weights(parts: Parts, schedule: Schedule, scales: Mapping[str, Array]) -> Array:
-    """Return weights for order reduction: forms in z for its effect on x and u, now and later."""
+    """Return weights for order reduction after each step of the period.
+
+    They are forms in z for its effect on x, u and any rate limit's travel, now and later.
+    """
     period, units = schedule.period, np.eye(sum(parts.sizes.values()))
-    sizes = np.hstack([scales["x"], scales["x_extra"], 2 * scales["u"]])
+    sizes = np.hstack([scales["x"], scales["x_extra"], 2 * scales["u"], 2 * scales["u"]])
     x_rows = units[indices(parts.sizes, ["x", "extra"])]
-    now = np.vstack([x_rows, period[-1].C[schedule.shown["u"]]]) / sizes[:, None]
+    u_rows = period[-1].C[[*schedule.shown["u"], *schedule.shown["u_applied"]]]
+    now = np.vstack([x_rows, u_rows]) / sizes[:, None]
+    for step in period:
+        for _, signal, travel in step.terms.travels:
+            lags = units[indices(parts.sizes, ["drive"])][: len(parts.actuator.lagging)]
+            now = np.vstack([now, step.C[signal] / travel.reach, lags / travel.reach])
     ahead = np.linalg.multi_dot([units, *(step.Phi for step in reversed(period))])
     rounds = len(schedule.steps) / len(period)
     powers = np.unique(np.geomspace(2, max(2, rounds / 8), _HORIZONS).astype(int))
@@ -193,5 +202,9 @@ def _reduction_weights(parts: Parts, schedule: Schedule, scales: Mapping[str, Ar
         regressor = max(regressor_sizes(parts.c, scales["x"].max(), scales["u"].max()))
         weight = forms[:, sigma, sigma].sum() * regressor**2
         forms = np.vstack([forms, weight * outer(units[estimates])])
+    # Within a sample, a state counts by what it has become at the sample's end.
+    phases = [forms]
+    for step in period[:0:-1]:
+        phases.insert(0, step.Phi.T @ phases[0] @ step.Phi)
     # A small weight on every state keeps those that affect neither x nor u bounded.
-    return np.vstack([forms, [1e-12 * units / sizes.max() ** 2]])
+    return np.array([[*forms, 1e-12 * units / sizes.max() ** 2] for forms in phases])

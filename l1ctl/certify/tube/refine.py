@@ -5,7 +5,8 @@ and their parts catch up from t = 0, so that an early failure costs little. No c
 affects soundness, as the cells always cover the box. See "Cells" in docs/theory/tube.md.
 """
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,13 +17,15 @@ from l1ctl.certify.tube.cells import Cells, Goal
 from l1ctl.certify.tube.enclosure import FINE
 from l1ctl.certify.tube.loop import Method, TubeLoop
 from l1ctl.certify.tube.ranges import NotCovered
+from l1ctl.design.result import Design
 
 # In the units of `TubeLoop.cost`, and not in seconds, so that every machine gives the same result.
 _WORK, _WORK_FOR_TIGHTNESS, _MOST_CELLS = 150_000, 40_000, 1024
 _STAGES, _STRETCH = 6, 400
 _PROGRESS = 0.8  # cutting goes on while it takes a cell's excess below this share of what it was
-_TOO_LOOSE = 0.5  # a single case that is looser than this calls for another method
-METHODS = [Method(shrink, follows) for shrink in (1, 2, 4, 8) for follows in (False, True)]
+# A cell that is looser than this is worth all the work allowed, and a single case another method.
+_TOO_LOOSE = 0.35
+_NEAR_LIMIT = 0.25
 
 Carry = Callable[[TubeLoop, Cells, int, int], Cells]
 
@@ -35,6 +38,16 @@ class Refined:
     out_of_work: bool  # whether something was left untried for the work that it would take
 
 
+def methods_for(design: Design, rates: Array) -> list[Method]:
+    """Return the methods in the order to try, for inputs that reach these simulated `rates`."""
+    actuator, travels = design.diagram.actuator, [False]
+    limits = np.where(actuator.speed > 0, actuator.rate_limit, np.inf)
+    if design.spec.adaptation.sample_time and np.isfinite(limits).any():
+        # Solving a whole sample has errors in proportion to the limit, so it suits a near one.
+        travels = [True, False] if (rates > _NEAR_LIMIT * limits).any() else [False, True]
+    return [Method(*ways) for ways in itertools.product((1, 2, 4, 8), (False, True), travels)]
+
+
 class Refinement:
     """The search for cells and a `Method` that meet the goal. `effort` scales the work allowed."""
 
@@ -42,12 +55,13 @@ class Refinement:
         self,
         loops: Callable[[Method], TubeLoop],
         carry: Carry,
+        methods: Sequence[Method],
         goal: Goal,
         effort: float,
         progress: Callable[[float], None],
     ) -> None:
         self.loops, self.carry, self.progress, self.effort = loops, carry, progress, effort
-        self.goal, self.loop = goal, loops(METHODS[0])
+        self.methods, self.goal, self.loop = methods, goal, loops(methods[0])
         self.spent = self.ahead = self.shown = 0.0  # work done, work foreseen, progress shown
         self.failed: Cells | None = None
         self.fallback: tuple[TubeLoop, Goal] | None = None
@@ -84,7 +98,7 @@ class Refinement:
     def _split(self, cells: Cells, chosen: np.ndarray, part: float) -> tuple[Cells, Cells]:
         """Return the chosen cells' parts, and one hard case that shows the best that cuts give."""
         boxes = _cut(cells[chosen], self.loop)
-        singles = _single_cases(cells.boxes[_worst(self.goal, cells)], self.loop.ranges.box)
+        singles = hardest_cases(self.goal, cells, self.loop)
         self.ahead = (1 - part) * self.loop.cost(len(cells) - len(chosen) + len(boxes))
         new = self.carried(self.loop, self.loop.begin(np.vstack([boxes, singles])), 0, part)
         tried = new[np.arange(len(boxes), len(new))]
@@ -107,7 +121,10 @@ class Refinement:
         # A loose cell is cut again if the last cut helped, or if a later stage has made it looser.
         may_help = (looseness < _PROGRESS * parents) | (looseness > parents / _PROGRESS + 0.02)
         is_wanted = (violation > 0) | ((looseness > 0) & may_help)
-        while count < is_wanted.sum() and is_affordable(count + 1, _WORK_FOR_TIGHTNESS):
+        very_loose = (is_wanted & (looseness > _TOO_LOOSE)).sum()
+        while count < is_wanted.sum() and is_affordable(
+            count + 1, _WORK if count < very_loose else _WORK_FOR_TIGHTNESS
+        ):
             count += 1
         return np.lexsort([np.where(is_wanted, -looseness, 0), violation <= 0])[:count]
 
@@ -118,12 +135,12 @@ class Refinement:
         """
         before, best = self.loop, self._excess(single)
         results, reachable = {before.method: best}, self._attainable(single)
-        for method in METHODS[METHODS.index(before.method) + 1 :]:
+        for method in self.methods[self.methods.index(before.method) + 1 :]:
             is_good = best.violation <= 0 and best.looseness <= _TOO_LOOSE
             if is_good or (self.keeps_method and best.violation < np.inf):
                 break
             # Shorter steps are tried for as long as they help.
-            last, first = (results.get(Method(method.shrink // k, method.follows)) for k in (2, 4))
+            last, first = (results.get(method._replace(shrink=method.shrink // k)) for k in (2, 4))
             if first and not (last and last.improves_on(first)):
                 continue
             try:
@@ -193,8 +210,9 @@ def _worst(goal: Goal, cells: Cells) -> int:
     return int(np.lexsort([-looseness, cells.reached, -np.maximum(violation, 0)])[0])
 
 
-def _single_cases(box: Array, whole: Array) -> Array:
-    """Return the middle of a cell and its outermost corner, each as a cell of no width."""
+def hardest_cases(goal: Goal, cells: Cells, loop: TubeLoop) -> Array:
+    """Return the middle of the worst cell and its outermost corner, each as a cell of no width."""
+    box, whole = cells.boxes[_worst(goal, cells)], loop.ranges.box
     middle = box.mean(axis=0)
     return np.array([[middle] * 2, [np.where(middle > whole.mean(axis=0), box[1], box[0])] * 2])
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.certify.hardware import section_of
 from l1ctl.certify.result import Reason
 from l1ctl.certify.tube.cells import SPANS
-from l1ctl.certify.tube.enclosure import FINE, TOO_LONG, UNDEFINED
+from l1ctl.certify.tube.enclosure import FINE, SLEWS, TOO_LONG, UNDEFINED
 from l1ctl.certify.tube.refine import Refined
 from l1ctl.design.numbers import round_up
 
@@ -63,32 +64,20 @@ def tube_of(refined: Refined) -> Tube:
 
 
 def _why_ended(refined: Refined) -> Reason:
-    advice = remedy(refined)
     if refined.failed is None:
         start = f"cannot tell from t = {refined.cells.reached.min():.3g} s on"
-        return Reason("effort", f"{start}, with the work allowed. {advice}")
+        return Reason("effort", f"{start}, with the work allowed")
     fault, t = refined.failed.fault[0], refined.failed.reached[0]
     start = f"cannot tell: at t = {t:.3g} s, even for a single case,"
     if fault == TOO_LONG:
         problem = "the loop's equations are too steep for the tube's shortest step"
         more = ", or a higher --effort, for shorter steps" if refined.out_of_work else ""
         return Reason("steep", f"{start} {problem}. Try smoothing their steepest parts{more}")
+    if fault == SLEWS:
+        key = f"{section_of(refined.loop.parts.design.spec, 'rate_limit')}.actuator_lag"
+        problem = "the command may outrun a rate limit that has no lag"
+        return Reason(key, f"{start} {problem}. A tube can pass that limit if {key} is stated")
     if fault == UNDEFINED:
         problem = "the tube reaches where an expression, such as a root or a quotient, has no value"
-        return Reason("domain", f"{start} {problem}. {advice}")
-    return Reason("grows", f"{start} the tube has grown without bound. {advice}")
-
-
-def remedy(refined: Refined) -> str:
-    """Return a sentence of advice on what would make the tube narrower."""
-    design = refined.loop.parts.design
-    effects, theta_max = design.spec.effects, design.adaptation.theta_max
-    ways = (
-        (f"a lower controller.theta_max than {theta_max:.4g}", theta_max),
-        ("a lower bound on the noise", np.isfinite(effects.noise_bound).any()),
-        ("a run that stays clear of the actuator's limits", effects.is_limited),
-        ("narrower ranges", refined.failed is None),
-        ("a higher --effort", refined.out_of_work),
-    )
-    advice = [way for way, applies in ways if applies] or ["a smaller reference or start"]
-    return f"Try {', or '.join(advice)}"
+        return Reason("domain", f"{start} {problem}")
+    return Reason("grows", f"{start} the tube has grown without bound")

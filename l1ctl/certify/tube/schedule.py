@@ -1,7 +1,7 @@
 """The sequence of steps that makes up a run: "Samples and delays" in docs/theory/tube.md."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,13 @@ MOST_STATES, MOST_STEPS = 120, 200_000
 # The radians that a step may span: of an oscillation, of any mode, and of the desired response.
 _RINGING, _DECAY, _RESPONSE = 1.2, 8.0, 0.15
 _FEWEST_STEPS = 200
+
+
+class Method(NamedTuple):
+    shrink: int = 1  # how many times shorter the steps are than the loop's modes suggest
+    follows: bool = False  # whether ω̂ and θ̂ are followed as states, or only bounded by their sets
+    travels: bool = False  # whether a rate limit with a lag is solved over each whole sample
+    projects: bool = False  # whether σ̂'s projection has terms, or σ̂ must stay clear of it
 
 
 class TimedStep(NamedTuple):
@@ -38,15 +45,19 @@ class Schedule:
     period: list[LinearStep]  # the steps that repeat: one step, or all those of one sample
     shown: dict[str, list[int]]  # the places of x, y, u and u_applied among a flow's signals
     lines: DelayLines | None = None
+    # The places of the slopes of continuous commands to rate limits with no lag, and those limits.
+    slopes: Mapping[int, float] = field(default_factory=dict)
 
 
-def longest_step(parts: Parts, other_dynamics: Iterable[Array], t_end: float) -> float:
+def longest_step(
+    parts: Parts, other_dynamics: Iterable[Array], t_end: float, limits_rate: bool = True
+) -> float:
     """Return a step length that suits the loop's modes. It affects tightness, not soundness."""
     c, actuator = parts.c, parts.actuator
     modes = np.hstack([np.linalg.eigvals(A) for A in (parts.drive.system.A, *other_dynamics)])
     response = max(map(spectral_radius, (c.desired.A, c.A_open)))
     rates = [*np.abs(modes.imag) / _RINGING, *np.abs(modes) / _DECAY, response / _RESPONSE]
-    rates += list(2 * actuator.speed[np.isfinite(actuator.rate_limit)])
+    rates += list(2 * actuator.speed[np.isfinite(actuator.rate_limit) & limits_rate])
     return 1 / max(*rates, _FEWEST_STEPS / t_end)
 
 

@@ -45,11 +45,31 @@ class Sets:
 
     def linear_map(self, maps: Array) -> "Sets":
         """Return the image of each cell's set under that cell's matrix."""
-        (cells, _, n, _), columns = self.shapes.shape, maps.swapaxes(1, 2).copy()
-        half = (self.shapes.reshape(cells, -1, n) @ columns).reshape(self.shapes.shape)
+        (cells, count, n, _), columns = self.shapes.shape, maps.swapaxes(1, 2).copy()
+        size = maps.shape[1]
+        half = (self.shapes.reshape(cells, -1, n) @ columns).reshape(cells, count, n, size)
         shapes = half.swapaxes(2, 3).reshape(cells, -1, n) @ columns
-        shapes.reshape(cells, -1, n * n)[:, :, :: n + 1] *= 1 + _ROUNDING
-        return Sets(self.points @ columns, shapes.reshape(self.shapes.shape))
+        shapes.reshape(cells, -1, size * size)[:, :, :: size + 1] *= 1 + _ROUNDING
+        return Sets(self.points @ columns, shapes.reshape(cells, count, size, size))
+
+    def uncertain_map(self, maps: Array, rows: Array, directions: Array, metric: Array) -> "Sets":
+        """Like `linear_map`, but ellipsoids go by maps + Σ_k δ_k directions[k] rows[k], |δ_k| ≤ 1.
+
+        With u the point at which row k is largest, and v what that adds, every (u + δ v)(u + δ v)ᵀ
+        is below (1 + a) u uᵀ + (1 + 1/a) v vᵀ. The a is the best one in the `metric`.
+        """
+        n, count = maps.shape[1], rows.shape[1]
+        joint = self.linear_map(np.hstack([maps, rows]))
+        shapes = joint.shapes
+        for k, direction in enumerate(
+            np.pad(directions, ((0, 0), (0, 0), (0, count))).swapaxes(0, 1)
+        ):
+            size = np.sqrt(np.abs(shapes[:, :, n + k, n + k, None]))
+            u, v = shapes[:, :, n + k] / (size + _TINY), size * direction[:, None]
+            of_u, of_v = (_lengths(w[..., :n], metric)[..., None] for w in (u, v))
+            a = (of_v / of_u).clip(1e-6, 1e6)
+            shapes += (size > 0)[..., None] * (a * outer(u) + (1 + 1 / a) * outer(v))
+        return Sets(joint.points[..., :n].copy(), shapes[..., :n, :n].copy())
 
     def minkowski_sum(self, slot: int, sizes: Array, shapes: Array, metric: Array) -> None:
         """Add Σ_j sizes[:, j] times the ellipsoid shapes[j] to ellipsoid `slot`, in place.
@@ -57,12 +77,20 @@ class Sets:
         For any positive weights a, a sum of ellipsoids lies in that of (Σ a) Σ P/a. The least one
         in the `metric` has a = √trace(metric · P).
         """
-        old = self.shapes[:, slot]
         gains = root_traces(shapes, metric[None])[:, 0] + _TINY
+        self._merge(slot, sizes @ gains, (sizes / gains) @ shapes.reshape(len(shapes), -1), metric)
+
+    def add_segments(self, slot: int, ends: Array, metric: Array) -> None:
+        """Add the segments from −ends[:, j] to ends[:, j], which are flat ellipsoids, likewise."""
+        weights = _lengths(ends, metric)
+        self._merge(slot, weights.sum(axis=(1, 2)), ends.swapaxes(1, 2) @ (ends / weights), metric)
+
+    def _merge(self, slot: int, weights: Array, scaled: Array, metric: Array) -> None:
+        """Add to ellipsoid `slot` those whose Σ a is `weights`, and whose Σ P/a is `scaled`."""
+        old = self.shapes[:, slot]
         weight = root_traces(old, metric[None])[:, :, None] + _TINY
-        total = weight + (sizes @ gains)[:, None, None]
-        new = (sizes / gains) @ shapes.reshape(len(shapes), -1)
-        self.shapes[:, slot] = total * (old / weight + new.reshape(old.shape))
+        total = weight + weights[:, None, None]
+        self.shapes[:, slot] = total * (old / weight + scaled.reshape(old.shape))
 
     def reduce_order(self, slots: int, forms: Array) -> None:
         """Empty the first `slots` ellipsoids, in place, by merging as many pairs.
@@ -89,6 +117,10 @@ class Sets:
 
 def outer(vectors: Array) -> Array:
     return vectors[..., :, None] * vectors[..., None, :]
+
+
+def _lengths(vectors: Array, metric: Array) -> Array:
+    return np.sqrt(np.abs((vectors @ metric * vectors).sum(axis=-1, keepdims=True))) + _TINY
 
 
 def root_traces(shapes: Array, forms: Array) -> Array:

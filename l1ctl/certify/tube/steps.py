@@ -35,6 +35,8 @@ class LinearStep:
     ellipsoids: Array  # for each term, an ellipsoid that holds what |d| ≤ 1 adds to z⁺
     K: Array  # signals × terms: the most that |d| ≤ 1 adds to a signal, at any time
     chord: "ChordError | None"  # None for an update
+    # For an update, the columns of B and of D for all terms, and not only the planar ones.
+    direct: tuple[Array, Array] | None = None
 
     @property
     def ends(self) -> int:
@@ -64,8 +66,8 @@ class ChordError(NamedTuple):
 def update(terms: Terms, result: Array) -> LinearStep:
     """Return the step of no length that replaces the state by the signal `result`."""
     (Phi, B), (C, D) = _split(terms, result), _split(terms, terms.signals)
-    planar = terms.planar
-    return LinearStep(terms, 0.0, Phi, B[:, planar], C, D[:, planar], outer(B.T), np.abs(D), None)
+    linear = Phi, B[:, terms.planar], C, D[:, terms.planar]
+    return LinearStep(terms, 0.0, *linear, outer(B.T), np.abs(D), None, (B, D))
 
 
 def flow(terms: Terms, rates: Array, length: float, reset: Array) -> LinearStep:

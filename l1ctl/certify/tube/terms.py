@@ -4,7 +4,7 @@ A signal is a matrix with a column for each state and each term. A term reads on
 states and earlier terms. See "The loop as a linear system" and "Planes" in docs/theory/tube.md.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
+from l1ctl.certify.tube.travel import Travel
 from l1ctl.expr.nodes import is_zero, symbols_of
 from l1ctl.expr.ranges.affine import Planes
 from l1ctl.expr.symbols import TIME
@@ -28,6 +29,9 @@ class Linearization(NamedTuple):
     drift: Array
     slopes: Array  # cells × planar terms × arguments
     error: Array  # cells × all terms; those that are not planar have only this
+    # cells × travels. Where it is not zero, that term's error is also within this many times its
+    # argument's distance from the middle of the box.
+    sectors: Array
 
 
 class Terms:
@@ -41,6 +45,7 @@ class Terms:
         # Expressions that are used together, with the terms and the signals of each use.
         self.uses: dict[tuple[sympy.Expr, ...], list[tuple[list[int], list[int]]]] = {}
         self._limits: dict[tuple[int, float, float], int] = {}
+        self.travels: list[tuple[int, int, Travel]] = []  # each with its term and its signal
         self._products: list[tuple[int, float, list[int]]] = []
 
     @property
@@ -92,6 +97,11 @@ class Terms:
             rows[j] = self._units[self.n + self._limits[key]]
         return rows
 
+    def shortfall(self, way: Array, travel: Travel) -> Array:
+        """Add and return the term `travel.shortfall(way)`, for one row `way`."""
+        self.travels.append((len(self.kinds), self.watch(way[None])[0], travel))
+        return self._new(PLANAR)
+
     def values(
         self, expressions: Sequence[sympy.Expr], signals: Mapping[sympy.Symbol, Array]
     ) -> Array:
@@ -118,9 +128,15 @@ class Terms:
         return self.of_kind[PLANAR]
 
     @cached_property
+    def limits(self) -> list[int]:
+        """The indices of the terms that limits add."""
+        return [*self._limits.values(), *(term for term, _, _ in self.travels)]
+
+    @cached_property
     def arguments(self) -> np.ndarray:
         """The indices of the signals that the planar terms read."""
         read = [k for uses in self.uses.values() for _, places in uses for k in places]
+        read += [signal for _, signal, _ in self.travels]
         return np.unique([*read, *self._clipped[1]]).astype(int)
 
     @cached_property
@@ -152,27 +168,54 @@ class Terms:
         """Return planes that hold while the signals are within `box` (2 × cells × signals)."""
         shape = box.shape[1], len(self.planar)
         slopes = np.zeros((*shape, len(self.arguments)))
-        result = Linearization(np.zeros(shape), np.zeros(shape), slopes, self.magnitudes(box))
+        errors, sectors = self.magnitudes(box), np.zeros((box.shape[1], len(self.travels)))
+        result = Linearization(np.zeros(shape), np.zeros(shape), slopes, errors, sectors)
         if self._limits:
-            self._linearize_limits(box, result)
+            terms, signals, low, high = self._clipped
+            limits = np.array([low, high])[:, None]
+            self._chords(
+                box, terms, signals, lambda q: q.clip(low, high) - q, lambda _: limits, result
+            )
+        for k, (term, signal, travel) in enumerate(self.travels):
+            self._chords(box, [term], [signal], travel.shortfall, travel.turning_points, result)
+            self._sector(box, k, result)
         self._linearize_expressions(box, times, result)
         return result
 
-    def _linearize_limits(self, box: Array, result: Linearization) -> None:
-        """Fill in the planes of clip(q) − q: its chord, which errs most at an end or a limit."""
-        terms, signals, low, high = self._clipped
-        rows, (first, last) = self.planar.searchsorted(terms), box[:, :, signals]
-        points = np.array([first, last, low.clip(first, last), high.clip(first, last)])
-        clipped = points.clip(low, high) - points
-        slope = (clipped[1] - clipped[0]) / np.maximum(last - first, 1e-300)
-        rest = clipped - slope * points
+    def _chords(
+        self,
+        box: Array,
+        terms: Sequence[int] | np.ndarray,
+        signals: Sequence[int] | np.ndarray,
+        function: Callable[[Array], Array],
+        turning_points: Callable[[Array], Array],
+        result: Linearization,
+    ) -> None:
+        """Fill in the chords of a limit's terms. Each errs most at an end or at a turning point."""
+        rows, ends = self.planar.searchsorted(terms), box[:, :, signals]
+        values = function(ends)
+        slope = (values[1] - values[0]) / np.maximum(ends[1] - ends[0], 1e-300)
+        points = np.vstack([ends, turning_points(slope).clip(*ends)])
+        rest = function(points) - slope * points
         least, most = rest.min(axis=0), rest.max(axis=0)
         result.slopes[:, rows, self.arguments.searchsorted(signals)] = slope
         result.level[:, rows], result.error[:, terms] = (least + most) / 2, (most - least) / 2
 
+    def _sector(self, box: Array, k: int, result: Linearization) -> None:
+        """Where a travel has no shortfall at the middle of its box, put a sector for its chord."""
+        term, signal, travel = self.travels[k]
+        ends = box[:, :, signal]
+        middle, radius = ends.mean(axis=0), (ends[1] - ends[0]) / 2
+        error = np.abs(travel.shortfall(ends)).max(axis=0) / 2
+        cells = np.flatnonzero((np.abs(middle) <= travel.reach) & (error > 0))
+        half, row = error[cells] / radius[cells], self.planar.searchsorted(term)
+        result.slopes[cells, row, self.arguments.searchsorted(signal)] = -half
+        result.level[cells, row], result.error[cells, term] = half * middle[cells], error[cells]
+        result.sectors[cells, k] = half
+
     def _linearize_expressions(self, box: Array, times: tuple, result: Linearization) -> None:
         """Fill in the planes of the expressions, by affine arithmetic."""
-        cells, (level, drift, slopes, error) = box.shape[1], result
+        cells, (level, drift, slopes, error, _) = box.shape[1], result
         for group, symbols, terms, places in self._groups:
             boxes = np.empty((2, len(symbols), len(places), cells))
             boxes[:, :-1] = box[:, :, places].transpose(0, 3, 2, 1)

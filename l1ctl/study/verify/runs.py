@@ -58,6 +58,12 @@ class Sample:
             ends[name] = np.array([values.min(axis=0), values.max(axis=0)])
         return ends
 
+    @property
+    def rates(self) -> Array:
+        """The largest rate of each actuator from one output to the next."""
+        changes = np.abs(np.diff(self.signals["u_applied"], axis=0))
+        return (changes / np.diff(self.signals["t"])[:, None]).max(axis=0, initial=0)
+
     def excess(self, spec: Spec, required: Requirement) -> float:
         """Returns the relative excess over a requirement, less the integration's error."""
         ends = self.ends[required.signal][:, required.index]

@@ -15,8 +15,8 @@ from l1ctl.certify.tube.cells import Cells, Goal
 from l1ctl.certify.tube.enclosure import FINE
 from l1ctl.certify.tube.loop import Method, TubeLoop, check_covered
 from l1ctl.certify.tube.ranges import NotCovered, Ranges, case_ranges
-from l1ctl.certify.tube.refine import Refined, Refinement
-from l1ctl.certify.tube.result import remedy, tube_of
+from l1ctl.certify.tube.refine import Refined, Refinement, methods_for
+from l1ctl.certify.tube.result import tube_of
 from l1ctl.defaults.choose import design
 from l1ctl.expr.errors import ExpressionError
 from l1ctl.memo import memoized
@@ -24,6 +24,7 @@ from l1ctl.spec.load import dump_spec, parse_spec
 from l1ctl.spec.model import Requirement, Spec
 from l1ctl.spec.ranged import with_design_fixed
 from l1ctl.study.verify import runs
+from l1ctl.study.verify.advice import advice
 from l1ctl.study.verify.result import Counterexample, Verification
 from l1ctl.study.verify.runs import Sample, offset
 from l1ctl.workers import Workers
@@ -33,6 +34,8 @@ _TIGHT_ENOUGH = {"x": 1.15, "u": 1.4}
 _NEAR = 0.2  # a run this close to a requirement, for its size, is worth a search around it
 _REACHES = (0.3, 0.15, 0.05)
 _CHECK = 1e-3  # of its size: how far a run may seem to leave the tube by its own error
+# A simulated rate limit with no lag acts through a stand-in lag, which the tube does not have.
+_CHECK_WITH_STAND_IN = 2e-2
 # Fewer cells than this for each core are done sooner on one.
 _FEWEST_CELLS = 8
 
@@ -59,8 +62,9 @@ def verify(
         text = f"a tube cannot follow the spec's expressions: {error.message}"
         return replace(result, reason=Reason("parameters", text))
     tube = tube_of(refined)
+    check = _CHECK_WITH_STAND_IN if result.design.diagram.actuator.slewing.size else _CHECK
     if any(
-        tube.escape(run.signals) > _CHECK + 10 * run.error
+        tube.escape(run.signals) > check + 10 * run.error
         for run in result.samples
         if not run.diverged
     ):
@@ -76,7 +80,12 @@ def verify(
     result = _searched(result, _suspects(result, refined))
     if result.counterexample:
         return result
-    return replace(result, reason=tube.why_short or _unproved(result, unknown[0], refined))
+    reason = tube.why_short or _unproved(unknown[0])
+    if reason.key in ("effort", "domain", "grows") or not tube.why_short:  # the rest have their own
+        scales = _scales(result)
+        remedy = advice(refined, _goal(refined.loop, scales), scales)
+        reason = Reason(reason.key, f"{reason.text}. {remedy}")
+    return replace(result, reason=reason)
 
 
 def _searched(result: Verification, cases: Array) -> Verification:
@@ -128,11 +137,11 @@ def _broken(spec: Spec, ranges: Ranges, run: Sample) -> Reason:
     )
 
 
-def _unproved(result: Verification, required: Requirement, refined: Refined) -> Reason:
+def _unproved(required: Requirement) -> Reason:
     return Reason(
         f"requirements.{required.name}",
         f"cannot tell whether {required.name} stays in [{required.low:g}, {required.high:g}]: the "
-        f"tube goes beyond that, but no run was found that surely does. {remedy(refined)}",
+        "tube goes beyond that, but no run was found that surely does",
     )
 
 
@@ -143,14 +152,35 @@ def _refined(
     progress: Callable[[float], None],
     jobs: int | None,
 ) -> Refined:
+    assert result.ranges
+    scales = _scales(result)
+    loops = functools.cache(functools.partial(TubeLoop, result.design, result.ranges, scales))
+    methods = methods_for(result.design, np.max([run.rates for run in result.samples], axis=0))
+    goal, shown = _goal(loops(methods[0]), scales), [0.0]
+
+    def advance(part: float) -> None:
+        shown[0] = max(shown[0], part)
+        progress(shown[0])
+
+    with _CellWorkers(spec, scales, jobs or workers.cores()) as pool:
+        refined = Refinement(loops, pool.carry, methods, goal, effort, advance).run()
+        reason = tube_of(refined).why_short
+        is_reached = reason and reason.key == "controller.sigma_max" and not refined.out_of_work
+        # In continuous time the projection's boundary layer is too steep to follow.
+        if is_reached and spec.adaptation.sample_time:
+            with contextlib.suppress(NotCovered):
+                methods = [refined.loop.method._replace(projects=True)]
+                projected = Refinement(loops, pool.carry, methods, goal, effort, advance).run()
+                return refined if tube_of(projected).why_short else projected
+        return refined
+
+
+def _scales(result: Verification) -> dict[str, Array]:
+    """Returns the typical size of each signal's entries."""
     peaks = {name: result.peaks(name) for name in result.samples[0].signals if name != "t"}
     # An entry that the runs leave at rest is measured against the others.
     scales = {k: np.maximum(v, 0.01 * v.max(initial=0) or 1.0) for k, v in peaks.items()}
-    scales.setdefault("x_extra", np.zeros(0))
-    assert result.ranges
-    loops = functools.cache(functools.partial(TubeLoop, result.design, result.ranges, scales))
-    with _CellWorkers(spec, scales, jobs or workers.cores()) as pool:
-        return Refinement(loops, pool.carry, _goal(loops(Method()), scales), effort, progress).run()
+    return {"x_extra": np.zeros(0)} | scales
 
 
 def _goal(loop: TubeLoop, scales: Mapping[str, Array]) -> Goal:
