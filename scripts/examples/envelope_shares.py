@@ -25,6 +25,7 @@ from l1ctl.expr.logic import substitute
 from l1ctl.expr.symbols import TIME
 from l1ctl.expr.table import Table
 from l1ctl.output.data import design_data
+from l1ctl.output.envelope_data import envelope_data
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.step_control import solve
 from l1ctl.spec.load import load_spec
@@ -103,6 +104,7 @@ def main() -> int:
         start = time.process_time()
         design_data(made := design(load_spec(path, overrides)))
         designed, envelope = time.process_time(), made.envelope
+        envelope_data(made)  # with the trial of any remedy
         seconds = f"{designed - start:.1f}, {time.process_time() - designed:.1f}"
         real, why = real_share(made), envelope.why.text if envelope.why else ""
         print(f"| {path} | {envelope.scale:.3g} | {real:.3g} | {seconds} | {why} |", flush=True)

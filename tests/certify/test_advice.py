@@ -1,12 +1,14 @@
 """Every reason is true of its plant, and every remedy that is named works when it is followed."""
 
 import re
+from dataclasses import replace
 
 import pytest
+from locations import SPECS
 
 from l1ctl.defaults.choose import design
 from l1ctl.defaults.remedies import remedies
-from l1ctl.spec.load import spec_from_mapping
+from l1ctl.spec.load import load_spec, spec_from_mapping
 
 # A heated block behind a late valve, with a filter of its own so that no test waits for a design.
 HEATER = {
@@ -48,7 +50,20 @@ def test_holding_the_gain_estimate_is_named_where_it_helps():
     failed = designed(changes)
     assert "ω̂" in failed.envelope.why.text
     (remedy,) = remedies(failed)
-    assert designed(changes | {remedy.key: remedy.value}).certified
+    assert designed(changes | remedy.settings).certified
+
+
+def test_a_plain_filter_is_named_where_noise_leaves_a_designed_one_no_envelope():
+    failed = design(load_spec(SPECS / "f16.yaml"))
+    assert failed.envelope.why.key == "hardware.noise"
+    (remedy,) = remedies(failed)
+    assert design(load_spec(SPECS / "f16.yaml", remedy.settings)).envelope.scale > 0.01
+
+
+def test_the_default_set_does_not_limit_an_envelope():
+    curved = designed({"plant.ode": {"heat": "power - heat + heat^3"}, "reference": 5})
+    wide = replace(curved, adaptation=replace(curved.adaptation, sigma_max=1e9))
+    assert curved.envelope.scale == wide.envelope.scale > 0
 
 
 def test_nothing_is_named_for_an_unstable_loop():

@@ -115,7 +115,7 @@ def _why_none(proof: LoopProof, search: ShareSearch, outcome: Outcome) -> Reason
     region, sets, problem = outcome.worst, proof.design.adaptation, proof.problem
     at = place(problem, region.search, region.low)
     box = search.box(region, LEAST, proved=True)
-    if outcome.is_cut_short:
+    if box is None and outcome.is_cut_short:
         text = "the ranges would have to be cut into more parts than the proof takes"
         return Reason("uncertainty.parameter_ranges", f"{text}; it stopped {at}")
     if box is None:

@@ -26,8 +26,8 @@ from l1ctl.lti.network import indices
 LEAST = 1e-4  # a smaller share counts as none
 _CLOSE = 1.04  # a region's share is sought to within this factor
 _WORTHWHILE = 1.15  # the gain in the share for which a region is halved
-_MOST_REGIONS, _MOST_FOR_TIGHTNESS = 48, 8
-_MOST_CUTS = {True: 6, False: 4}  # halvings of the parameters, for a linear plant and for another
+_MOST_REGIONS, _MOST_FOR_TIGHTNESS = 32, 8
+_MOST_CUTS = {True: 5, False: 3}  # halvings of the parameters, for a linear plant and for another
 _CUTS_PER_CHECK = 2  # halvings of the parameters between two checks that a single value holds
 _RETREATS = (0.99, 0.95, 0.85, 0.6, 0.3, 0.1, 0.01)  # of the estimated share, until one is proved
 

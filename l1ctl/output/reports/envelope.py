@@ -43,4 +43,5 @@ def section(data: Data) -> Section:
 def _remedy(remedy: Data) -> str:
     gain = f"it is proved at {100 * remedy['scale']:.3g}% of its signals"
     gain = "it is certified" if remedy["certified"] else gain
-    return f"With `{remedy['key']}: {show(remedy['value'])}`, {gain}."
+    settings = [f"`{key}: {show(value)}`" for key, value in remedy["settings"].items()]
+    return f"With {listed(settings)}, {gain}."
