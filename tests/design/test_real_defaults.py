@@ -225,7 +225,7 @@ def test_omega_is_held_where_its_moving_would_cost_the_margins():
     held = design(spec_of(LAG, **keys))
     moving = design(spec_of(LAG, controller__adapt=["omega", "theta", "sigma"], **keys))
     assert "omega" not in held.chosen["controller.adapt"]
-    assert least_margins(moving)[1] < 35 < least_margins(held)[1]
+    assert least_margins(moving)[0] < 2 < least_margins(held)[0]
     assert "omega" in design(spec_of(LAG, filter__D="1/(s*(s/9 + 1))")).chosen["controller.adapt"]
 
 

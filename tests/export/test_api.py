@@ -39,7 +39,12 @@ def test_the_function_writes_what_the_command_writes(exported, tmp_path):
 )
 def test_a_refusal_is_an_error_and_writes_nothing(tmp_path, options, error, message):
     spec = l1ctl.load_spec(
-        SPECS / "two-input.yaml", {"controller.substeps": 1, "controller.gamma": 1e4}
+        SPECS / "two-input.yaml",
+        {
+            "controller.substeps": 1,
+            "controller.gamma": 1e4,
+            "controller.adapt": ["omega", "theta", "sigma"],
+        },
     )
     with pytest.raises(error, match=message):
         l1ctl.export(spec, tmp_path, **options)

@@ -82,7 +82,12 @@ def test_a_prefix_may_be_a_keyword_or_a_name_in_the_code(command, compile_c, tmp
         ("--sample-time 0", 2, "controller.sample_time"),
         ("--sample-time nan", 2, "controller.sample_time"),
         ("--sample-time 0.01 --precision float --set controller.sigma_max=1e25", 2, "overflows"),
-        ("--sample-time 0.5 --set controller.substeps=1 --set controller.gamma=1e4", 4, "diverged"),
+        (
+            "--sample-time 0.5 --set controller.substeps=1 --set controller.gamma=1e4 "
+            "--set controller.adapt=[omega,theta,sigma]",
+            4,
+            "diverged",
+        ),
     ],
 )
 def test_a_refusal_writes_nothing(command, tmp_path, options, status, message):
