@@ -29,7 +29,7 @@ class DesignError(L1ctlError):
     --------
     >>> l1ctl.design_controller(spec.with_overrides({"plant.B": [0]}))
     Traceback (most recent call last):
-    l1ctl.errors.DesignError: ...inputs...
+    l1ctl.errors.DesignError: the plant is rank-deficient...
     """
 
 

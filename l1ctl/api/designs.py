@@ -170,11 +170,12 @@ class Design:
     def linear_systems(self) -> "dict[str, control.StateSpace]":
         """The linear parts, by name.
 
-        plant     the nominal plant with no feedback, (A_m + B_m K, B_m, C_m)
-        desired   the desired response from r to y, (A_m, B_m K_g, C_m)
-        baseline  the gain −K from x; zero where the caller has no baseline to apply
-        D, Z      the filter D(s) and the interactor Z(s)
-        D_over_Z  D(s) Z⁻¹(s)
+        plant       the nominal plant with no feedback, (A_m + B_m K, B_m, C_m)
+        desired     the desired response from r to y
+        baseline    yours, from (r, y); else the gain −K from x, or zero where none is to be applied
+        controller  the whole controller's linear model, from (r, y) to the command
+        D, Z        the filter D(s) and the interactor Z(s)
+        D_over_Z    D(s) Z⁻¹(s)
         """
         from l1ctl.api.iosystems import linear_systems
 

@@ -58,6 +58,7 @@ _WORDS = {
     "baseline": "an addition to your own baseline",
     "controller.add_on": "an addition to a baseline",
     "controller.feedforward": "direct feedforward",
+    "controller.is_direct": "direct feedforward",
     "controller.holds_omega": "an ω̂ that is held",
     "controller.needs_held_omega": "a filter that needs ω̂ held",
     "controller.L": "the baseline's observer",

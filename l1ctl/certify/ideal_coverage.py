@@ -77,7 +77,7 @@ def _saturated(spec: Spec, u_applied: Array | None) -> Iterator[Reason]:
         return
     for name, needed, limit in zip(spec.plant.inputs, u_applied, room, strict=True):
         if needed > limit:
-            yield Reason(key, f"{name} saturates at {limit:g}{past_limit(needed, limit)}")
+            yield Reason(key, f"{name} saturates at {limit + 0.0:g}{past_limit(needed, limit)}")
 
 
 def _radii(ideal: IdealLoop) -> tuple[float, ...]:

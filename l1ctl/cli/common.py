@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 NOT_CERTIFIED, DIVERGED = 3, 4
 _COLOURS = {"NOT CERTIFIED": "yellow", "DO NOT APPLY": "yellow", "CERTIFIED": "green"}
-_COLOURS |= {"NOT VERIFIED": "yellow", "VERIFIED": "green"}
+_COLOURS |= {"fragile": "yellow", "NOT VERIFIED": "yellow", "VERIFIED": "green"}
 _COLOURS |= dict.fromkeys(("FAILS", "DIVERGED", "EXCEEDED"), "red")
 _COLOURS |= dict.fromkeys(("UNSTABLE", "OSCILLATES", "GROWS", "STOPPED"), "red")
 

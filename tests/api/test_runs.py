@@ -98,6 +98,6 @@ def test_each_fault_has_its_class(tmp_path):
         l1ctl.simulate(str(PATH))
     with pytest.raises(l1ctl.FileError):
         l1ctl.load_run(tmp_path / "absent.h5")
-    data = {"plant": {"tf": "(s - 1)/(s + 2)^2"}, "uncertainty": {"omega_range": [0.5, 2]}}
+    data = {"plant": {"tf": "s/(s + 2)^2"}, "uncertainty": {"omega_range": [0.5, 2]}}
     with pytest.raises(l1ctl.DesignError, match="zero"):
         l1ctl.design_controller(l1ctl.build_spec(data))

@@ -144,7 +144,7 @@ class LoopProof:
         for limit in sorted(passed, key=lambda limit: (limit.is_model, -limit.use)):
             name = plant.inputs[limit.input]
             away = " from its value at rest" if plant.ode and plant.ode.u_e[limit.input] else ""
-            text = f"{name} saturates at {limit.room:g}{away}"
+            text = f"{name} saturates at {limit.room + 0.0:g}{away}"
             if limit.name == "rate_limit":
                 text = f"{name} has a rate limit of {limit.room:g}"
             text += past_limit(limit.bound, limit.room, "its rate " * (limit.name == "rate_limit"))

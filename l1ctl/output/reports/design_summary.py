@@ -190,6 +190,9 @@ def theorem(data: Data) -> Section:
     state = "holds" if data["paper"]["certified"] else "does not hold"
     if data["certified"] and data["guarantee"]["by"] != "paper":
         state = "is not needed here"
+    uncovered = {reason["key"] for reason in data["certificates"]["paper"]["uncovered"]}
+    if uncovered & {"controller.feedforward", "controller.holds_omega"}:
+        state = "does not cover this law. For its own, with r filtered and ω̂ adapting"
     radius = "its bound on the state, in the limit of fast adaptation"
     radius = radius if holds else "none meets its L1-norm condition"
     gain = (
