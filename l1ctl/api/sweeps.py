@@ -13,6 +13,7 @@ from l1ctl.api.designs import Design, spec_of
 from l1ctl.api.specs import Spec
 from l1ctl.errors import SpecError
 from l1ctl.study.sweep.plan import GAMMA, plan_study
+from l1ctl.study.sweep.result import without_notes
 from l1ctl.study.sweep.run import run_study
 
 
@@ -65,7 +66,7 @@ def sweep(
         warnings.warn(text, stacklevel=2)
     workers = None if jobs is None else _whole("jobs", jobs, 1)
     with contextlib.closing(run_study(study, workers)) as blocks:
-        return [row for block in blocks for row in block.rows]
+        return [without_notes(row) for block in blocks for row in block.rows]
 
 
 def _values(place: str, values: ArrayLike) -> list[float]:

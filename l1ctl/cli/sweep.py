@@ -1,6 +1,7 @@
 """l1ctl sweep"""
 
 import contextlib
+import shlex
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -75,6 +76,7 @@ def sweep(
     from l1ctl.output.study_file import save_study
     from l1ctl.study.sweep.plan import plan_study
     from l1ctl.study.sweep.result import collect_study
+    from l1ctl.study.sweep.summary import summarize, summary_lines
 
     axes = _axes(spec, gamma, vary)
     given = common.read_spec(spec, settings)
@@ -90,7 +92,7 @@ def sweep(
     layout = layout or ("table" if sys.stdout.isatty() else "csv")
     try:
         with contextlib.closing(journal.resumed(jobs, scheduler)) as blocks:
-            saved = collect_study(study, _printed(study, blocks, layout))
+            saved, notes = collect_study(study, _printed(study, blocks, layout))
     except KeyboardInterrupt:
         click.echo("\nstopped. The finished rows are kept: the same command resumes.", err=True)
         raise
@@ -100,16 +102,19 @@ def sweep(
     if (status == "refused").all():
         common.announce(files)
         raise SpecError(f"every row was refused. Row 1: {saved.columns['message'][0]}")
-    counts = {
-        "were refused; the column `message` says why": (status == "refused").sum(),
-        "did not settle": ((status != "refused") & (behaviour != "settles")).sum(),
-    }
+    counts = {"were refused; the column `message` says why": (status == "refused").sum()}
+    if study.axes:  # the summary of a Monte Carlo says so for one point of the grid
+        counts["did not settle"] = ((status != "refused") & (behaviour != "settles")).sum()
     common.warn(f"{n:,} of {saved.runs:,} runs {how}" for how, n in counts.items() if n)
     if not no_plots:
         from l1ctl.output.plots.study import plot_study
 
         files += plot_study(saved, folder)
     common.announce(files)
+    if study.samples:
+        summary = summarize(study, {**saved.columns, **notes})
+        replay = f"l1ctl simulate {shlex.quote(str(files[0]))} --row"
+        click.echo("\n".join(summary_lines(summary, replay)), err=True)
 
 
 def _axes(spec: str, gamma: str | None, vary: Sequence[str]) -> dict[str, tuple[float, ...]]:
@@ -140,12 +145,14 @@ def _printed(
     from tqdm import tqdm
 
     from l1ctl.output.rows import head_line, row_line
+    from l1ctl.study.sweep.result import without_notes
 
     tqdm.monitor_interval = 0  # its thread would rule out forking the workers
     with tqdm(total=study.runs, unit="run", leave=False, disable=None) as bar:
         for number, block in enumerate(blocks):
             lines = [] if number else [head_line(layout, study.columns)]
-            lines += (row_line(layout, row, row["row"] == study.runs) for row in block.rows)
+            rows = map(without_notes, block.rows)
+            lines += (row_line(layout, row, row["row"] == study.runs) for row in rows)
             with bar.external_write_mode():
                 click.echo("\n".join(lines))
             bar.update(len(block.rows))

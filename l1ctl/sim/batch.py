@@ -12,7 +12,6 @@ from l1ctl.arrays import Array
 from l1ctl.sim.effects import delay_taps, noise_samples
 from l1ctl.sim.engaging import Engaging
 from l1ctl.sim.fast_modes import FastModes, fast_modes
-from l1ctl.sim.forcing import jumping_lines
 from l1ctl.sim.grid import Grid
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.native.arguments import ARGUMENTS
@@ -210,7 +209,7 @@ class Batch:
         if not self.program.delayed:
             return
         source, target, taps, averaged, grid = [], [], [], [], self.grid
-        jumping = [jumping_lines(loop.design, grid.t_end) for loop in self.loops]
+        jumping = [loop.grids.jumping_lines(grid.t_end) for loop in self.loops]
         for line in self.program.delayed:
             seconds = np.array([loop.delays[line.target] for loop in self.loops]).T.ravel()
             for k, steps in enumerate(np.minimum(seconds / grid.dt, grid.steps + 4).tolist()):

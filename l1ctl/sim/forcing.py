@@ -50,6 +50,13 @@ def run_timing(spec: Spec, t_end: float, keys: tuple[str, ...] | None = None) ->
         ) from None
 
 
+def timed_parameters(spec: Spec) -> list[str]:
+    """Returns the parameters on which the timing of a run can depend."""
+    entries = tuple(entry for group in run_expressions(spec).values() for entry in group)
+    used = _symbols_in_time_functions(entries)
+    return [name for name in spec.parameters if parameter(name) in used]
+
+
 def jumping_lines(design: Design, t_end: float) -> dict[str, float]:
     """The delayed signals that a jump may reach unfiltered, each with its shortest delay."""
     spec, dead = design.spec, design.spec.plant.dead_time

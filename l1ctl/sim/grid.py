@@ -1,8 +1,9 @@
 """The fixed steps of a run. Outputs and controller samples always fall on a step."""
 
 import math
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from l1ctl.arrays import Array
 from l1ctl.design.gains import controller_substeps
 from l1ctl.design.result import Design
 from l1ctl.errors import SpecError
-from l1ctl.sim.forcing import jumping_lines, run_timing
+from l1ctl.sim.forcing import jumping_lines, run_timing, timed_parameters
 from l1ctl.sim.stiffness import RK4_LIMIT, fastest_mode, loop_rates
 
 MAX_STEPS = 2e10
@@ -21,6 +22,7 @@ FIRST_RUN_SIZE = 0.1
 # Fast modes are solved exactly where they would take this many steps, and multiply them by this.
 _MANY_STEPS, _FAR_FASTER = 5e5, 30
 _MOST_FOR_A_DELAY = 3e6  # steps
+_MOST_SHARED = 64
 
 
 @dataclass(frozen=True)
@@ -81,12 +83,39 @@ class Grid:
 
 
 class Grids:
-    """A design's grids, each computed once. They do not depend on the true ω or on x0."""
+    """A run's grids and its timing, each computed once."""
 
     def __init__(self, design: Design) -> None:
         self.fixed = cache(partial(fixed_grid, design))
         self.stable = cache(partial(stable_grid, design))
         self.follows_signals = cache(partial(_follows_signals, design))
+        self.timing = cache(partial(run_timing, design.spec))
+        self.jumping_lines = cache(partial(jumping_lines, design))
+
+
+class SharedGrids:
+    """Gives one `Grids` to all the true loops of a design that would choose the same steps."""
+
+    def __init__(self, design: Design) -> None:
+        self.design, self.timed = design, timed_parameters(design.spec)
+        self.known: dict[Hashable, Grids] = {}
+
+    @cached_property
+    def base(self) -> Grid:
+        return _coarsest_grid(self.design)
+
+    def __call__(self, run: Design, rates: Iterable[float], traits: Hashable) -> Grids:
+        """`rates` are the run's own that a step may have to follow, and `traits` all the rest."""
+        key = (*map(self._halvings, rates), traits, *(run.spec.parameters[k] for k in self.timed))
+        if len(self.known) > _MOST_SHARED:
+            self.known = {}
+        return self.known.get(key) or self.known.setdefault(key, Grids(run))
+
+    def _halvings(self, rate: float) -> float:
+        """How often `rate` halves the step. A rate that may be solved exactly is kept apart."""
+        if rate * self.base.t_end / STABLE_RADIANS > _MANY_STEPS:
+            return -rate
+        return _halvings(self.base, rate)
 
 
 def fixed_grid(design: Design, dt: float) -> Grid:
@@ -168,8 +197,11 @@ def _is_stiff(design: Design, base: Grid) -> bool:
 
 
 def _following(grid: Grid, rate: float) -> Grid:
-    divisions = max(1.0, grid.dt * rate / STABLE_RADIANS)
-    return grid.refined(2 ** math.ceil(math.log2(min(divisions, 1e30))))
+    return grid.refined(2 ** _halvings(grid, rate))
+
+
+def _halvings(grid: Grid, rate: float) -> int:
+    return math.ceil(math.log2(min(max(1.0, grid.dt * rate / STABLE_RADIANS), 1e30)))
 
 
 def _coarsest_grid(design: Design) -> Grid:

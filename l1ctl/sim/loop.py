@@ -1,8 +1,9 @@
 """One closed loop, ready to run: a program, and the numbers that go into it."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -11,7 +12,7 @@ from l1ctl.arrays import Array
 from l1ctl.design.result import Design
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.lift import Lifted, lift, may_jump
-from l1ctl.expr.symbols import TIME, parameter_values, plant_input, state
+from l1ctl.expr.symbols import TIME, plant_input, state
 from l1ctl.law.actuator import Actuator, in_samples
 from l1ctl.law.controller import Controller
 from l1ctl.law.diagram import Diagram
@@ -25,10 +26,11 @@ from l1ctl.law.wrap import shorter_way
 from l1ctl.memo import memoized
 from l1ctl.sim.effects import noise_samples
 from l1ctl.sim.engaging import Engaging
-from l1ctl.sim.grid import Grids
+from l1ctl.sim.grid import STABLE_RADIANS, Grids, SharedGrids
 from l1ctl.sim.program import ACTUATOR, Form, Program, build_program
-from l1ctl.sim.stiffness import simulated_actuator
+from l1ctl.sim.stiffness import parameter_columns, plant_modes, simulated_actuator
 from l1ctl.spec.model import Plant, Spec
+from l1ctl.spec.true_loop import with_true_plant
 
 # A state this many times its expected size has diverged.
 DIVERGENCE_FACTOR = 1e6
@@ -53,85 +55,119 @@ class Loop:
 
 def build_loop(design: Design, adaptive: bool = True) -> Loop:
     """The loop of `design`. Where it is not `adaptive`, u = K_g r and the estimates stand still."""
-    return loop_maker(design, adaptive)(design.spec)
+    return LoopMaker(design, adaptive)([with_true_plant(design.spec)])[0]
 
 
-def loop_maker(design: Design, adaptive: bool = True) -> Callable[[Spec], Loop]:
-    """`build_loop` for each of many specs, which differ from the design's in ω and x0 alone."""
-    if not adaptive:
-        design = replace(design, adaptation=replace(design.adaptation, gamma=(0.0, 0.0, 0.0)))
-    spec, c = design.spec, design.controller
-    n, ode = len(c.A_m), spec.plant.ode
-    plant = ode.rates if ode else spec.uncertainty.f
-    assert spec.reference is not None and plant is not None
-    parts = spec.reference, spec.varying_omega or (), plant, spec.uncertainty.unmatched or ()
-    lifted, numbers, r_0, omega_0, jumps = _expressions(
-        parts, max(n, len(plant)), c.B_m.shape[1], spec.parameters
-    )
+class _Rig(NamedTuple):
+    """All of a loop that follows from the controller, the plant's matrices and the effects."""
 
-    diagram, actuator = design.diagram, simulated_actuator(design)
-    constants = law_constants(c, design.adaptation) | _model_constants(c)
-    constants |= _hardware_constants(design, diagram) | actuator.constants(ACTUATOR)
-    constants |= {"number": numbers, "K_direct": np.zeros_like(c.K_g)}
-    constants |= _gain_constants(spec, c)
-    idle: dict[str, Array] = {
-        name: 0 * constants[name] for name in ("B_r", "B_f", "B_b", "gamma") if name in constants
-    }
-    idle["K_direct"] = c.K_g * (not c.is_direct and not c.is_add_on)
-    engaging = None
-    if not adaptive:
-        constants |= idle
-    elif time := spec.simulation.engage_at:
-        law = open_law(c.as_exported, design.adaptation, engages=True)
-        engaging = Engaging(time, idle, engagement(law, c.baseline))
+    spec: Spec
+    diagram: Diagram
+    actuator: Actuator
+    program: Program
+    constants: Mapping[str, Array]
+    delays: Mapping[str, Array]
+    rates: tuple[float, ...]  # of its lags and delays, which the step may have to follow
+    traits: Hashable  # what else in it decides the step
 
-    constants |= _plant_constants(spec.plant)
-    if wrapped := tuple((j, i) for i, _, j in spec.wrap if j is not None):
-        periods = {i: period for i, period, _ in spec.wrap}
-        constants["wrap_period"] = np.array([periods.get(i, 0.0) for i in range(len(c.C_m))])
 
-    shapes = tuple((name, value.shape) for name, value in constants.items())
-    remaining = iter(lifted.expressions)
-    r, gain, rates, unmatched = (tuple(itertools.islice(remaining, len(part))) for part in parts)
-    seconds, recalls = _delays(spec, diagram), tuple((k.source, k.port) for k in c.recalls)
-    features = _features(spec, c, actuator).union(k for k, delay in seconds.items() if delay.any())
-    features |= {"engages"} if engaging else set()
-    wiring = tuple(diagram.sensor_ports), recalls, c.ramped, features, wrapped
-    program = build_program(Form(shapes, r, rates, unmatched, gain, lifted.timed, *wiring))
-    grids = Grids(design)
-    delays = {line.target: seconds[line.target] for line in program.delayed}
+class LoopMaker:
+    """Puts one controller into many true loops, which differ from the design's only in numbers.
 
-    def make(run: Spec) -> Loop:
-        own = design if run is spec else replace(design, spec=run)
-        values = constants | _gain_constants(run, c)
-        start = _start(own, diagram, actuator, r_0, values.get("omega", omega_0))
-        values |= {name: value for name, value in start.items() if name in program.equations.inputs}
-        limit = DIVERGENCE_FACTOR * max(1.0, design.scales.x, np.abs(run.x0).max())
-        return Loop(own, program, values, delays, jumps, limit, grids, engaging)
+    Those are the parameters, ω, x0, the effects and the plant's matrices.
+    """
 
-    return make
+    def __init__(self, design: Design, adaptive: bool = True) -> None:
+        if not adaptive:
+            design = replace(design, adaptation=replace(design.adaptation, gamma=(0.0, 0.0, 0.0)))
+        self.design, self.grids = design, SharedGrids(design)
+        spec, c = design.spec, design.controller
+        plant = spec.plant.ode.rates if spec.plant.ode else spec.uncertainty.f
+        assert spec.reference is not None and plant is not None
+        unmatched = spec.uncertainty.unmatched or ()
+        self.parts = spec.reference, spec.varying_omega or (), plant, unmatched
+        sizes = max(len(c.A_m), len(plant)), c.B_m.shape[1]
+        self.lifted, self.jumps = _lifted(tuple(itertools.chain(*self.parts)), *sizes)
+
+        constants = law_constants(c, design.adaptation) | _model_constants(c)
+        constants |= {"number": np.zeros(len(self.lifted.numbers)), "K_direct": 0 * c.K_g}
+        constants |= _gain_constants(spec, c)
+        idle: dict[str, Array] = {
+            name: 0 * constants[name]
+            for name in ("B_r", "B_f", "B_b", "gamma")
+            if name in constants
+        }
+        idle["K_direct"] = c.K_g * (not c.is_direct and not c.is_add_on)
+        self.engaging = None
+        if not adaptive:
+            constants |= idle
+        elif time := spec.simulation.engage_at:
+            law = open_law(c.as_exported, design.adaptation, engages=True)
+            self.engaging = Engaging(time, idle, engagement(law, c.baseline))
+        if any(j is not None for _, _, j in spec.wrap):
+            periods = {i: period for i, period, _ in spec.wrap}
+            constants["wrap_period"] = np.array([periods.get(i, 0.0) for i in range(len(c.C_m))])
+        self.constants = constants
+        self.rig = self._rig(design)
+
+    def __call__(self, runs: Sequence[Spec]) -> list[Loop]:
+        """The loop of each spec, whose plant is taken as the true one."""
+        design, c, rig = self.design, self.design.controller, self.rig
+        parameters = parameter_columns(runs) | {TIME: np.zeros(len(runs))}
+        numbers, r_0, omega_0 = (
+            np.array([evaluate(entry, parameters) for entry in entries]).reshape(-1, len(runs)).T
+            for entries in (self.lifted.numbers, *self.parts[:2])
+        )
+        modes = plant_modes(c, runs).tolist() if len(runs) > 1 else None
+        loops, last_start = [], None
+        for k, run in enumerate(runs):
+            own = design if run is design.spec else replace(design, spec=run)
+            if run.effects is not rig.spec.effects or run.plant is not rig.spec.plant:
+                rig, last_start = self._rig(own), None
+            gains = _gain_constants(run, c)
+            omega = gains.get("omega", omega_0[k])
+            origin = run.x0.tolist(), r_0[k].tolist(), run.plant.dead_time and omega.tolist()
+            if origin != last_start:
+                start, last_start = _start(own, rig.diagram, rig.actuator, r_0[k], omega), origin
+                start = {
+                    name: v for name, v in start.items() if name in rig.program.equations.inputs
+                }
+                limit = DIVERGENCE_FACTOR * max(1.0, design.scales.x, np.abs(run.x0).max())
+            values = {**rig.constants, **gains, **start, "number": numbers[k]}
+            traits = rig.traits, any(origin[0]), any(origin[1])
+            grids = self.grids(own, (*modes[k], *rig.rates), traits) if modes else Grids(own)
+            loops.append(
+                Loop(own, rig.program, values, rig.delays, self.jumps, limit, grids, self.engaging)
+            )
+        return loops
+
+    def _rig(self, design: Design) -> _Rig:
+        spec, c = design.spec, design.controller
+        diagram, actuator = design.diagram, simulated_actuator(design)
+        constants = self.constants | _hardware_constants(design, diagram)
+        constants |= actuator.constants(ACTUATOR) | _plant_constants(spec.plant)
+        shapes = tuple((name, value.shape) for name, value in constants.items())
+        remaining = iter(self.lifted.expressions)
+        r, gain, rates, unmatched = (
+            tuple(itertools.islice(remaining, len(part))) for part in self.parts
+        )
+        seconds, recalls = _delays(spec, diagram), tuple((k.source, k.port) for k in c.recalls)
+        features = _features(spec, c, actuator).union(k for k, s in seconds.items() if s.any())
+        features |= {"engages"} if self.engaging else set()
+        wrapped = tuple((j, i) for i, _, j in spec.wrap if j is not None)
+        wiring = tuple(diagram.sensor_ports), recalls, c.ramped, features, wrapped
+        program = build_program(Form(shapes, r, rates, unmatched, gain, self.lifted.timed, *wiring))
+        delays = {line.target: seconds[line.target] for line in program.delayed}
+        late = np.concatenate([seconds["command_late"], seconds.get("taps_late", ())]).tolist()
+        speeds = (actuator.fastest, *actuator.speed.tolist())
+        speeds += tuple(STABLE_RADIANS / delay if delay else 0.0 for delay in late)
+        traits = program, spec.effects.noise_dt, *np.isfinite(actuator.rate_limit).tolist()
+        return _Rig(spec, diagram, actuator, program, constants, delays, speeds, traits)
 
 
 def _gain_constants(spec: Spec, c: Controller) -> dict[str, Array]:
     steady = {} if spec.varying_omega else {"omega": np.array([spec.omega])}
     return {"K_mismatch": c.K - spec.omega * c.K_baseline, **steady}
-
-
-@memoized
-def _expressions(
-    parts: tuple[tuple[sympy.Expr, ...], ...],
-    states: int,
-    inputs: int,
-    parameters: Mapping[str, float],
-) -> tuple[Lifted, Array, Array, Array, bool]:
-    """The lifted expressions, their numbers, the first two parts at t = 0, and any jumps."""
-    lifted, jumps = _lifted(tuple(itertools.chain(*parts)), states, inputs)
-    values = parameter_values(parameters) | {TIME: 0.0}
-    numbers, r_0, omega_0 = (
-        np.array([float(evaluate(entry, values)) for entry in entries])
-        for entries in (lifted.numbers, *parts[:2])
-    )
-    return lifted, numbers, r_0, omega_0, jumps
 
 
 @memoized

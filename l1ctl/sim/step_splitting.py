@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.sim.forcing import run_timing
 from l1ctl.sim.grid import Grid
 from l1ctl.sim.loop import Loop
 
@@ -51,8 +50,8 @@ def pieces_of(loops: Sequence[Loop], grid: Grid, fastest_mode: float) -> Pieces:
 
 
 def _cuts(loops: Sequence[Loop], grid: Grid, fastest_mode: float) -> Array:
-    specs, t_end = (loop.design.spec for loop in loops), min(grid.t_end, grid.hold)
-    timings = {id(one): one for one in (run_timing(spec, t_end) for spec in specs)}.values()
+    t_end = min(grid.t_end, grid.hold)
+    timings = {id(one): one for one in (loop.grids.timing(t_end) for loop in loops)}.values()
     switches = np.concatenate([[0.0], *(timing.switches for timing in timings)])
     cuts = [switches, *(t.edges[t.widths < grid.dt * grid.division] for t in timings)]
     if fastest_mode and len(switches) <= _MOST_LAYERS:

@@ -1,7 +1,7 @@
 """How fast the loop can move, from which the steps are chosen. All rates are in rad/s."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from l1ctl.design.on_hardware import loop_crossover
 from l1ctl.design.result import Design
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.nodes import symbols_of
-from l1ctl.expr.symbols import TIME, parameter_values, plant_input, state
+from l1ctl.expr.symbols import TIME, parameter, plant_input, state
 from l1ctl.law.actuator import Actuator, stand_in_speed, true_actuator
 from l1ctl.law.controller import Controller
 from l1ctl.law.rates import (
@@ -22,6 +22,7 @@ from l1ctl.law.rates import (
 )
 from l1ctl.lti.stability import spectral_radius
 from l1ctl.memo import memoized
+from l1ctl.spec.model import Spec
 
 # RK4 amplifies an oscillation of more than this many radians a step.
 RK4_LIMIT = 2 * math.sqrt(2)
@@ -73,51 +74,58 @@ def simulated_actuator(design: Design) -> Actuator:
 
 
 def _plant_modes(design: Design) -> tuple[float, float]:
-    """The fastest mode of the plant's Jacobian at rest and near it, and the fastest that grows."""
-    spec, c, ode = design.spec, design.controller, design.spec.plant.ode
-    if ode:
-        own, rest, u_e = ode.rates, np.concatenate([ode.x_e, ode.extra_x0]), ode.u_e
-    else:
-        own, rest, u_e = spec.uncertainty.f or (), np.zeros(len(c.A_m)), None
-    added, spread = spec.uncertainty.unmatched or (), spec.uncertainty.rho_0
-    return _jacobian_modes(c, own, added, rest, u_e, spread, spec.parameters)
+    fastest, growing = _remembered_modes(design.controller, [design.spec])[0].tolist()
+    return fastest, growing
 
 
-@memoized
-def _jacobian_modes(
-    c: Controller,
-    own: tuple[sympy.Expr, ...],
-    unmatched: tuple[sympy.Expr, ...],
-    rest: Array,
-    u_e: Array | None,
-    spread: float,
-    parameters: Mapping[str, float],
-) -> tuple[float, float]:
-    """`own` are an ODE's rates where `u_e` is given, and f otherwise."""
-    n, size = len(c.A_m), len(rest)
-    values = parameter_values(parameters)
-    values |= {TIME: 0.0} | {plant_input(j): u for j, u in enumerate([] if u_e is None else u_e)}
-    matrices = [c.desired.A, c.A_open]
-    for offset in {0.0, spread}:
+def plant_modes(c: Controller, runs: Sequence[Spec]) -> Array:
+    """The fastest mode of each plant's Jacobian at rest and near it, and the fastest that grows.
+
+    The `runs` differ only in numbers. Returns runs × 2.
+    """
+    spec, n = runs[0], len(c.A_m)
+    ode, unmatched = spec.plant.ode, spec.uncertainty.unmatched or ()
+    own = ode.rates if ode else spec.uncertainty.f or ()
+    extra = np.array([run.plant.ode.extra_x0 if run.plant.ode else () for run in runs])
+    rest = np.hstack([np.tile(ode.x_e if ode else np.zeros(n), (len(runs), 1)), extra])
+    size = rest.shape[1]
+    values: dict[sympy.Symbol, float | Array] = {TIME: 0.0}
+    values |= {symbol: column[:, None] for symbol, column in parameter_columns(runs).items()}
+    values |= {plant_input(j): u for j, u in enumerate(ode.u_e if ode else ())}
+    matrices = [c.desired.A[None], c.A_open[None]]
+    if not ode:
+        matrices.append(np.array([run.plant.A for run in runs]))
+    for offset in {0.0, spec.uncertainty.rho_0}:
         point = rest + offset * (np.arange(size) < n)
         step = 1e-7 * np.maximum(1, np.abs(point))
-        points = np.column_stack([point, point[:, None] + np.diag(step)])
-        values |= {state(i): row for i, row in enumerate(points)}
-        rows = np.array([_at(entry, values, size + 1) for entry in (*own, *unmatched)])
+        points = point[:, :, None] + step[:, :, None] * np.eye(size, size + 1, 1)
+        values |= {state(i): points[:, i] for i in range(size)}
+        shape = len(runs), size + 1
+        rows = np.stack([_at(entry, values, shape) for entry in (*own, *unmatched)], axis=1)
         with np.errstate(all="ignore"):
-            ahead = (rows[:, 1:] - rows[:, :1]) / step
+            change = rows[..., 1:] - rows[..., :1]
+            ahead = change / step[:, None]
         # A difference across a jump is no rate, and such a jump is of the size of its function.
-        jump = np.abs(ahead * step) > 1e-2 * np.maximum(1, np.abs(rows[:, :1]))
-        slopes, added = np.split(np.where(np.isfinite(ahead) & ~jump, ahead, 0), [len(own)])
-        matrices.append(c.A_m + c.B_m @ slopes if u_e is None else slopes)
-        matrices[-1][: len(added)] += added
-    modes = np.concatenate([_modes(matrix + 0.0) for matrix in matrices])
-    return float(np.abs(modes).max()), float(np.abs(modes[modes.real > 0]).max(initial=0))
+        jump = np.abs(change) > 1e-2 * np.maximum(1, np.abs(rows[..., :1]))
+        slopes, added = np.split(np.where(np.isfinite(ahead) & ~jump, ahead, 0), [len(own)], axis=1)
+        matrices.append(slopes if ode else c.A_m + c.B_m @ slopes)
+        matrices[-1][:, : added.shape[1]] += added
+    each = (_modes(stack[:1] + 0.0 if (stack == stack[0]).all() else stack) for stack in matrices)
+    modes = np.hstack([np.broadcast_to(part, (len(runs), part.shape[1])) for part in each])
+    return np.column_stack([abs(modes).max(axis=1), (abs(modes) * (modes.real > 0)).max(axis=1)])
 
 
-def _at(expression: sympy.Expr, values: Mapping[sympy.Symbol, float | Array], count: int) -> Array:
+def parameter_columns(runs: Sequence[Spec]) -> dict[sympy.Symbol, Array]:
+    """Each parameter's value in each of the runs."""
+    table = np.array([[*run.parameters.values()] for run in runs])
+    return dict(zip(map(parameter, runs[0].parameters), table.T, strict=True))
+
+
+def _at(
+    expression: sympy.Expr, values: Mapping[sympy.Symbol, float | Array], shape: tuple[int, int]
+) -> Array:
     used = {symbol: values[symbol] for symbol in symbols_of(expression)}
-    return np.broadcast_to(evaluate(expression, used), count)
+    return np.broadcast_to(evaluate(expression, used), shape)
 
 
-_modes = memoized(np.linalg.eigvals)
+_modes, _remembered_modes = memoized(np.linalg.eigvals), memoized(plant_modes)

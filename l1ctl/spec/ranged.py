@@ -43,6 +43,9 @@ _ROLES: dict[Role, tuple[str, ...]] = {
     "requirement": ("requirements",),
 }  # fmt: skip
 _MOST_CORNERS, _INNER_CASES = 16, 3
+# Under these keys, NAME_in_model gives the design model a value, and the true plant takes NAME's.
+PLANT_KEYS = ("plant.A", "plant.B", "plant.C", "plant.tf", "plant.extra_states")
+IN_MODEL = "_in_model"
 
 
 class Use(NamedTuple):
@@ -56,7 +59,12 @@ class Use(NamedTuple):
 def ranged_uses(spec: Spec) -> list[Use]:
     """Returns each `Use`, also by way of other parameters. A range of one value gives none."""
     ranges = spec.uncertainty.parameter_ranges
-    names = {name for name, ends in ranges.items() if {*ends} != {spec.parameters[name]}}
+    names = {
+        name
+        for name, ends in ranges.items()
+        if {*ends} != {spec.parameters[name]}
+        or spec.parameters.get(name + IN_MODEL, ends[0]) != ends[0]
+    }
     if not names:
         return []
     uses = (
@@ -114,25 +122,60 @@ def with_design_fixed(spec: Spec, names: Collection[str]) -> Spec:
     ]
     if not uses:
         return spec
-    definitions, copies = spec.document["parameters"], dict[str, str]()
-    taken = {*names_in(spec.document), *definitions}
-    for name in definitions:
-        if name in names or any(source in names for source in _sources(spec, name)):
-            candidates = (f"{name}_stated{'_' * k}" for k in itertools.count())
-            copies[name] = next(copy for copy in candidates if copy not in taken)
-    changes = {
-        f"parameters.{new}": _renamed(definitions[old], copies) for old, new in copies.items()
+    taken, copies = {*names_in(spec.document), *spec.parameters}, dict[str, str]()
+    for name in _followers(spec, names):
+        candidates = (f"{name}_stated{'_' * k}" for k in itertools.count())
+        copies[name] = next(copy for copy in candidates if copy not in taken)
+    repeated = {
+        use.key.replace("hardware.", "effects."): written(spec, use.key)
+        for use in uses
+        if use.role == "hardware"
     }
-    for use in uses:
-        changes[use.key] = _renamed(written(spec, use.key), copies)
-        if use.role == "hardware":
-            changes[use.key.replace("hardware.", "effects.")] = written(spec, use.key)
-    document = dict(spec.document)
+    return spec_from_mapping(changed(spec.document, _copied(spec, uses, copies) | repeated))
+
+
+def with_model_fixed(spec: Spec, names: Collection[str]) -> Spec:
+    """The same loop, in a spec where the parameters `names` change the true plant alone.
+
+    See `l1ctl.spec.true_loop.with_true_plant`, which reads that plant.
+    """
+    uses = [use for use in ranged_uses(spec) if use.name in names and is_of_plant(use)]
+    if not uses:
+        return spec
+    copies = {name: name + IN_MODEL for name in _followers(spec, names)}
+    return spec_from_mapping(changed(spec.document, _copied(spec, uses, copies)))
+
+
+def is_of_plant(use: Use) -> bool:
+    """Whether the key states both the true plant and the design model."""
+    return use.role == "model" and f"{use.key}.".startswith(tuple(f"{k}." for k in PLANT_KEYS))
+
+
+def changed(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The document with new values for whole keys, which are not checked."""
+    result = dict(document)
     for key, value in changes.items():
         for part in reversed(key.split(".")):
             value = {part: value}
-        document = merged(document, value)
-    return spec_from_mapping(document)
+        result = merged(result, value)
+    return result
+
+
+def _followers(spec: Spec, names: Collection[str]) -> list[str]:
+    """The parameters `names`, and those that are defined from them."""
+    spans = spec.uncertainty.parameter_spans
+    return [name for name in spans if any(source in names for source in _sources(spec, name))]
+
+
+def _copied(spec: Spec, uses: Collection[Use], copies: Mapping[str, str]) -> dict[str, Any]:
+    """The changes that define the `copies` of some parameters, and put them in each use."""
+    definitions = spec.document["parameters"]
+    changes = {
+        f"parameters.{new}": _renamed(definitions[old], copies)
+        for old, new in copies.items()
+        if new not in definitions
+    }
+    return changes | {use.key: _renamed(written(spec, use.key), copies) for use in uses}
 
 
 def _role(spec: Spec, key: str, name: str) -> Role:
@@ -163,6 +206,7 @@ def _numeric_keys(section: Mapping[str, Any], prefix: str = "") -> Iterator[tupl
 def _sources(spec: Spec, value: Any) -> list[str]:
     """Returns the parameters with a range of their own on which a written value depends."""
     stated, reached = spec.uncertainty, names_in(value)
+    reached += [word.removesuffix(IN_MODEL) for word in reached if word.endswith(IN_MODEL)]
     for word in reached:
         if word in stated.parameter_spans and word not in stated.parameter_ranges:
             reached += [w for w in words(spec.document["parameters"][word]) if w not in reached]

@@ -20,7 +20,7 @@ from l1ctl.sim.native.common import in_common
 from l1ctl.sim.native.stepper import kernel_source
 from l1ctl.sim.simulate import simulate
 from l1ctl.spec.load import load_spec
-from l1ctl.study.sweep.designer import RowDesigner
+from l1ctl.study.sweep.designer import row_loops
 from l1ctl.study.sweep.plan import plan_study
 
 C_RUNS = 50  # timed, and scaled to the size of a Monte Carlo
@@ -50,7 +50,7 @@ def step(folder, _):
         np.testing.assert_allclose(trace.signals[ours], theirs, atol=1e-9)
     # Copies of one run would have everything in common, which a batch computes only once.
     study = plan_study(load_spec(ACADEMIC), {}, samples=LANES)
-    draws = [loop for _, loop in map(RowDesigner(study), map(study.settings, range(LANES)))]
+    draws = [loop for loop, _ in row_loops(study, [*map(study.settings, range(LANES))])]
     for lanes, target in ((1, ("≤", 1.25)), (LANES, None)):
         times = fastest(
             lambda: c.run(0.8, x0, grid),

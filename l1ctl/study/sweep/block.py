@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.certify.assess import Assessed
+from l1ctl.design.result import Design
 from l1ctl.errors import L1ctlError
 from l1ctl.sim.behaviour.verdict import Behaviour, behaviours
 from l1ctl.sim.kernel import Trace, Watch
@@ -14,48 +14,49 @@ from l1ctl.sim.loop import Loop
 from l1ctl.sim.metrics import METRIC_SIGNALS, measure, metric_tallies
 from l1ctl.sim.step_control import Solution, solve
 from l1ctl.study.margin.simulated import delay_margin
-from l1ctl.study.sweep.designer import RowDesigner
+from l1ctl.study.sweep.designer import REFUSALS, row_loops
 from l1ctl.study.sweep.plan import GAMMA, Study
-from l1ctl.study.sweep.result import SUBSTEPS, BlockResult, Row
+from l1ctl.study.sweep.requirements import nearest_requirement, requirement_tallies
+from l1ctl.study.sweep.result import NOTES, SUBSTEPS, BlockResult, Row
 
 _ENVELOPE_POINTS = 500
-# Extreme values can also break the arithmetic of a design. No row may stop the others.
-_REFUSALS = (L1ctlError, ArithmeticError, np.linalg.LinAlgError)
 _FAILURES = {None: "", "unstable": "the loop is unstable", "step": "the step is too coarse"}
 
 
 def run_block(study: Study, indices: range, watch: Watch | None = None) -> BlockResult:
     rows: dict[int, Row] = {}
-    designs: dict[int, Assessed] = {}
     loops: dict[int, Loop] = {}
-    prepare, columns = RowDesigner(study), study.columns
-    for index in indices:
-        if watch:  # a chance to stop between two designs
-            watch(0.0)
-        settings = study.settings(index)
-        gamma = settings.get(GAMMA, min(study.spec.adaptation.gamma))
-        known = {**settings, "gamma": gamma, "row": index + 1, "certified": False}
+    certified: dict[int, bool] = {}
+    settings, columns = [study.settings(index) for index in indices], study.columns
+    gamma = min(study.spec.adaptation.gamma)
+    for index, own, made in zip(indices, settings, row_loops(study, settings, watch), strict=True):
+        known = {**own, "gamma": own.get(GAMMA, gamma), "row": index + 1, "certified": False}
         rows[index] = {column: known.get(column) for column in columns}
-        try:
-            designs[index], loops[index] = prepare(settings)
-        except _REFUSALS as fault:
-            rows[index] |= _refusal(fault)
+        if isinstance(made, Exception):
+            rows[index] |= _refusal(made)
+        else:
+            loops[index], certified[index] = made
 
     finished = []
     defaults: dict[int, Mapping[str, Any]] = {index: {} for index in indices}
     for index, outcome in zip(loops, _solve_each(list(loops.values()), watch), strict=True):
-        design = designs[index]
+        design = loops[index].design
         defaults[index] = design.chosen
         try:
             if isinstance(outcome, Exception):
                 raise outcome
             solution, behaviour = outcome
             figures = _figures(design, solution) | {"behaviour": behaviour}
+            figures["certified"] = certified[index]
             if study.delay_margin:
                 figures["delay_margin"] = delay_margin(loops[index].design, watch).value
-        except _REFUSALS as fault:
+        except REFUSALS as fault:
             rows[index] |= _refusal(fault)
             continue
+        if study.samples and design.spec.requirements and not solution.failure:
+            figures |= zip(
+                NOTES, nearest_requirement(design.spec, solution.trace.spans), strict=True
+            )
         rows[index] |= figures
         if substeps := solution.trace.grid.substeps:
             defaults[index] = {**design.chosen, SUBSTEPS: substeps}
@@ -72,9 +73,10 @@ def _solve_each(
     try:
         kinds = dict.fromkeys(loop.program.signals for loop in loops)
         tallies = [tally for names in kinds for tally in metric_tallies(names)]
+        tallies += requirement_tallies(loops[0].design.spec) if loops else ()
         solutions = solve(loops, METRIC_SIGNALS, watch=watch, tallies=tallies)
         return [*zip(solutions, behaviours(loops, solutions, watch), strict=True)]
-    except _REFUSALS as fault:
+    except REFUSALS as fault:
         if len(loops) == 1:
             return [fault]
         return [outcome for loop in loops for outcome in _solve_each([loop], watch)]
@@ -85,13 +87,12 @@ def _refusal(fault: Exception) -> Row:
     return {"status": "refused", "message": text.splitlines()[0]}
 
 
-def _figures(design: Assessed, solution: Solution) -> Row:
+def _figures(design: Design, solution: Solution) -> Row:
     failed = solution.failure is not None
     return {
         "gamma": min(design.adaptation.gamma),
         "status": "diverged" if failed else "ok",
         **measure(solution.trace.signals, solution.trace.spans, failed),
-        "certified": bool(design.certified),
         "dt": solution.trace.grid.dt,
         "integration_error": None if solution.error is None else float(solution.error),
         "message": solution.fault or _FAILURES[solution.failure],

@@ -7,20 +7,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from l1ctl.certify.fixed_parameters import remedy
 from l1ctl.defaults.choose import design
 from l1ctl.errors import SpecError
 from l1ctl.sim.kernel import LANES
 from l1ctl.sim.metrics import METRICS
 from l1ctl.spec.load import dump_spec, parse_spec, with_overrides
 from l1ctl.spec.model import Spec
-from l1ctl.spec.ranged import depends_on_range, ranged_uses, with_design_fixed, written
+from l1ctl.spec.ranged import (
+    depends_on_range,
+    is_of_plant,
+    ranged_uses,
+    with_design_fixed,
+    with_model_fixed,
+    written,
+)
+from l1ctl.spec.true_loop import OMEGA, START
 from l1ctl.study.sweep.values import MAX_RUNS
 
-GAMMA, OMEGA, START = "controller.gamma", "uncertainty.omega", "plant.x0."
+GAMMA = "controller.gamma"
 _SCENARIO = ("reference", "simulation.t_end", "simulation.output_dt")
 
-_parsed = functools.lru_cache(maxsize=4)(parse_spec)
+parsed_spec = functools.lru_cache(maxsize=4)(parse_spec)
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,7 @@ class Study:
 
     @property
     def spec(self) -> Spec:
-        return _parsed(self.text)
+        return parsed_spec(self.text)
 
     @property
     def runs(self) -> int:
@@ -84,12 +91,14 @@ class Study:
     def settings(self, index: int) -> dict[str, float]:
         """The overrides that make row `index`, from zero. Each grid point gets the same draws."""
         point, sample = divmod(index, max(1, self.samples))
-        places = np.unravel_index(point, [len(values) for _, values in self.axes] or [1])
-        settings = {key: values[k] for (key, values), k in zip(self.axes, places, strict=False)}
+        settings = dict.fromkeys(dict(self.axes), 0.0)
+        for key, values in reversed(self.axes):
+            point, place = divmod(point, len(values))
+            settings[key] = values[place]
         if self.drawn:
-            keys, low, high = zip(*self.drawn, strict=True)
-            draws = np.random.default_rng([self.seed, sample]).uniform(low, high)
-            settings |= zip(keys, draws.tolist(), strict=True)
+            shares = np.random.default_rng([self.seed, sample]).random(len(self.drawn)).tolist()
+            for (key, low, high), share in zip(self.drawn, shares, strict=True):
+                settings[key] = low + (high - low) * share
         return settings | dict(self.pinned)
 
 
@@ -144,10 +153,10 @@ def _undrawn(spec: Spec, varied: set[str]) -> dict[str, str]:
         if f"parameters.{name}" in varied or low == high == spec.parameters[name]:
             continue
         own = [use for use in uses if use.name == name]
-        roles = {use.role: use for use in reversed(own)}
+        roles = {"run" if is_of_plant(use) else use.role: use for use in reversed(own)}
         limits = any(use.key == "hardware.saturation" and use.role == "hardware" for use in own)
         if use := roles.get("model"):
-            why = f"the controller is designed from {use.key}, and would follow it: {remedy(use)}"
+            why = f"the controller is designed from {use.key}, and would follow it: use --vary"
         elif limits and spec.plant.u_e.any():  # under effects, limits leave out the trim
             why = "the controller would follow it: state the true limits in effects.saturation"
         elif roles.keys().isdisjoint(("run", "hardware")):
@@ -203,6 +212,6 @@ def _monte_carlo(
         shared = {key: shared[key] for key in shared if not key.startswith("simulation.")}
     if uncertainty.rho_0 or "plant.x0" in spec.chosen:
         shared["plant.x0"] = start
-    spec = with_design_fixed(with_overrides(spec, shared), names)
+    spec = with_model_fixed(with_design_fixed(with_overrides(spec, shared), names), names)
     drawn = [(key, *ends) for key, ends in ranges.items() if key not in varied]
     return spec, drawn, {key: value for key, value in pinned.items() if key not in varied}

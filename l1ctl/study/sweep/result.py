@@ -16,8 +16,11 @@ if TYPE_CHECKING:  # reading a study back needs no compiler
 Row = dict[str, Any]
 SUBSTEPS = "controller.substeps"
 
+# Beside its columns, a row has these for the summary. They are neither printed nor saved.
+NOTES = EXCESS, NEAREST = "requirement_excess", "nearest_requirement"
+
 _TYPES: dict[str, type] = {"status": object, "message": object, "behaviour": object}
-_TYPES |= {"certified": bool, "row": np.int64}
+_TYPES |= {"certified": bool, "row": np.int64, NEAREST: object}
 
 
 @dataclass(frozen=True)
@@ -77,10 +80,14 @@ def _missing(column: str) -> str | float:
     return "" if _TYPES.get(column) is object else np.nan
 
 
-def collect_study(study: "Study", blocks: Iterable["BlockResult"]) -> SavedStudy:
-    """Gather all of a study's blocks, keeping only their numbers."""
+def without_notes(row: Row) -> Row:
+    return {name: value for name, value in row.items() if name not in NOTES}
+
+
+def collect_study(study: "Study", blocks: Iterable["BlockResult"]) -> tuple[SavedStudy, Row]:
+    """Gather all of a study's blocks, keeping only their numbers. Also returns the `NOTES`."""
     columns: dict[str, Any] = {
-        name: np.empty(study.runs, _TYPES.get(name, float)) for name in study.columns
+        name: np.empty(study.runs, _TYPES.get(name, float)) for name in (*study.columns, *NOTES)
     }
     envelope: Mapping[str, Array] = {}
     chosen: dict[int, Mapping[str, Any]] = {}
@@ -89,14 +96,16 @@ def collect_study(study: "Study", blocks: Iterable["BlockResult"]) -> SavedStudy
             if values != next(reversed(chosen.values()), None):
                 chosen[first] = values
         envelope = block.widen(envelope)
-        for row in block.rows:
-            for name, value in row.items():
-                columns[name][row["row"] - 1] = _missing(name) if value is None else value
+        first = block.rows[0]["row"] - 1
+        for name, column in columns.items():
+            values, missing = (row.get(name) for row in block.rows), _missing(name)
+            column[first : first + len(block.rows)] = [missing if v is None else v for v in values]
+    notes = {name: columns.pop(name) for name in NOTES}
     spec = study.spec
     axes = {key: list(values) for key, values in study.axes}
     keys = {key: key if key in columns else "gamma" for key in study.keys}
     channels = [*output_labels(spec), *spec.plant.inputs]
-    return SavedStudy(
+    saved = SavedStudy(
         study.text,
         spec.name,
         axes,
@@ -108,3 +117,4 @@ def collect_study(study: "Study", blocks: Iterable["BlockResult"]) -> SavedStudy
         envelope,
         chosen,
     )
+    return saved, notes

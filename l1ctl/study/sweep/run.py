@@ -10,10 +10,10 @@ from functools import partial
 from typing import Any
 
 from l1ctl import workers
-from l1ctl.defaults.choose import design
 from l1ctl.errors import L1ctlError
 from l1ctl.spec.faults import count
 from l1ctl.study.sweep.block import run_block
+from l1ctl.study.sweep.designer import row_loops
 from l1ctl.study.sweep.plan import Study
 from l1ctl.study.sweep.result import BlockResult
 from l1ctl.waiting import Wait
@@ -62,7 +62,7 @@ def _machine(study: Study, jobs: int) -> Iterator[Pool]:
     processes = min(jobs, workers.cores())
     if processes > 1 and workers.can_fork():
         if not study.redesigns:
-            _ = design(study.spec).certified  # once, for all the copies
+            row_loops(study, [study.settings(0)])  # one design, for all the copies
         jobs, chosen = processes, workers.forked(processes)
     elif processes > 1 and study.redesigns:
         # Starting an interpreter takes a second, which threads save where the design is shared.
