@@ -1,4 +1,4 @@
-"""The exported C in a simulator that shares no code with l1ctl. Install mujoco to run this."""
+"""The exported C in a simulator that shares no code with l1ctl."""
 
 import shutil
 
@@ -6,7 +6,7 @@ import pytest
 
 
 def test_the_exported_code_rejects_what_the_baseline_cannot():
-    pytest.importorskip("mujoco")
+    pytest.importorskip("mujoco", reason="mujoco is not installed; it is in the extra `simulators`")
     if not shutil.which("cc"):
         pytest.skip("there is no C compiler")
     import mujoco_cart_pole as example
