@@ -23,6 +23,7 @@ nav:
       - examples.md
   - Guides:
       - guides/baseline.md
+      - guides/simulators.md
       - guides/hardware.md
       - guides/data.md
       - guides/simulation.md

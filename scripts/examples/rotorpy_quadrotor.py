@@ -81,11 +81,12 @@ def rms(vectors):
     return np.sqrt(np.mean(np.sum(vectors**2, axis=1)))
 
 
-def growth(l1, added_delay):
-    """How the command's motion changes from 2–4 s to 4–6 s, in still air: above 1 it grows."""
+def oscillates(l1, added_delay):
+    """Whether the command's motion fails to die down in 6 s of still air, with no noise."""
     _, commands = fly(l1, t_end=6, wind=0, noise=0, added_delay=added_delay, start=0.02)
-    _, early, last = np.array_split(np.diff(commands, axis=0), 3)
-    return rms(last) / rms(early)
+    first, second, last = map(rms, np.array_split(np.diff(commands, axis=0), 3))
+    # An oscillation that has grown to the motors' limits stops growing, so the first third counts.
+    return last > min(first, second)
 
 
 def oscillation_onset(l1):
@@ -93,7 +94,7 @@ def oscillation_onset(l1):
     stable, unstable = 0.0, 0.256
     while unstable - stable > 0.004:
         middle = (stable + unstable) / 2
-        stable, unstable = (stable, middle) if growth(l1, middle) > 1 else (middle, unstable)
+        stable, unstable = (stable, middle) if oscillates(l1, middle) else (middle, unstable)
     return (stable + unstable) / 2
 
 
@@ -123,7 +124,7 @@ def row(name, flight, margins):
 
 
 def draw(flights, path):
-    figure = Figure(figsize=(8, 2.6), dpi=100, layout="constrained")
+    figure = Figure(figsize=(8, 2.8), dpi=100, layout="constrained")
     downwind, height = axes = figure.subplots(1, 2)
     for name, (positions, _) in flights.items():
         t = T * np.arange(len(positions))
@@ -132,7 +133,7 @@ def draw(flights, path):
     for axis, label in zip(axes, ("drift downwind (cm)", "height (cm)"), strict=True):
         axis.set(xlabel="time (s)", ylabel=label)
         axis.grid(alpha=0.25)
-    downwind.legend(frameon=False, loc="upper left")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     figure.savefig(path)
 
 
