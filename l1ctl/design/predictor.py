@@ -7,6 +7,7 @@ import scipy.linalg
 
 from l1ctl.arrays import Array
 from l1ctl.design.desired import DesiredModel
+from l1ctl.design.dust import gain_without_dust, weight_without_dust
 from l1ctl.design.numbers import two_digits
 from l1ctl.errors import DesignError
 from l1ctl.lti.placement import lqr_gain
@@ -44,12 +45,14 @@ def design_predictor(
     are to be well damped, and otherwise the lowest usual one.
     """
     A, C = model.A, model.C
+    x_units = state_units(A, model.B, C, rate)
+    y_units = nonzero(np.linalg.norm(C * x_units, axis=1))
     Q_cb, R_cb = np.linalg.qr(C @ B_bar)
     W = np.linalg.solve(R_cb, Q_cb.T)
-    H = B_bar @ W
+    H = gain_without_dust(B_bar @ W, y_units)
     A_H = A - H @ (C @ A)
-    K_v = _observer_gain(model, A_H, rate) if gains.K_v is None else gains.K_v
-    A_v = A_H + K_v @ C
+    K_v = _observer_gain(A_H, C, rate, x_units, y_units) if gains.K_v is None else gains.K_v
+    A_v = gain_without_dust(A_H + K_v @ C, x_units)
     unstable = unstable_eigenvalues(A_v)
     if unstable.size:
         if gains.K_v is None:
@@ -63,7 +66,7 @@ def design_predictor(
     if P_y is None:
         unmatched = (np.eye(len(C)) - Q_cb @ Q_cb.T) / np.linalg.norm(R_cb, 2)
         gamma_0 = KEYS["controller.gamma"].default if is_damped else _LOWEST_GAMMA
-        P_y = speed**2 / gamma_0 * (W.T @ W + unmatched.T @ unmatched)
+        P_y = weight_without_dust(speed**2 / gamma_0 * (W.T @ W + unmatched.T @ unmatched))
     Q = gains.Q
     if Q is None:
         Q = _default_weight(A_v, (C @ A).T @ np.linalg.cholesky(P_y), alpha, gains.epsilon_q)
@@ -74,7 +77,7 @@ def design_predictor(
             f"controller.epsilon_q is {epsilon_q:g}, but must be below the least eigenvalue of "
             f"controller.Q, {least:g}. Lower it, or leave it out."
         )
-    P_v = _lyapunov(A_v, Q)
+    P_v = weight_without_dust(_lyapunov(A_v, Q))
     np.linalg.cholesky(P_v)  # raises if rounding has left it indefinite
     return Predictor(W, H, A_H, K_v, A_v, P_v, P_y, Q, alpha, epsilon_q)
 
@@ -101,13 +104,11 @@ def _default_weight(A_v: Array, G: Array, alpha: float, epsilon_q: float | None)
     )
 
 
-def _observer_gain(model: DesiredModel, A_H: Array, rate: float) -> Array:
+def _observer_gain(A_H: Array, C_m: Array, rate: float, x_units: Array, y_units: Array) -> Array:
     """The dual LQR gain of (A_H, C_m), with unit weights in balanced units and time 1/rate."""
-    scale = state_units(model.A, model.B, model.C, rate)
-    A, C = A_H * scale / scale[:, None] / rate, model.C * scale
-    rows = nonzero(np.linalg.norm(C, axis=1))
-    gain = lqr_gain(A.T, C.T / rows, np.eye(len(A)), np.eye(len(C))).T
-    return -rate * scale[:, None] * gain / rows
+    A, C = A_H * x_units / x_units[:, None] / rate, C_m * x_units
+    gain = lqr_gain(A.T, C.T / y_units, np.eye(len(A)), np.eye(len(C))).T
+    return gain_without_dust(-rate * x_units[:, None] * gain / y_units, y_units)
 
 
 def _lyapunov(A: Array, Q: Array) -> Array:
