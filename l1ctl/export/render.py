@@ -11,6 +11,7 @@ from l1ctl.certify.assess import Assessed
 from l1ctl.design.gains import controller_rate
 from l1ctl.export.calls import law_of
 from l1ctl.export.replay import replay_context
+from l1ctl.export.simplify import held_estimates
 from l1ctl.export.statements import start_statements, statements
 from l1ctl.export.templating import Target
 from l1ctl.law.actuator import in_samples
@@ -23,6 +24,8 @@ from l1ctl.lti.network import split, static
 from l1ctl.sim.simulate import Run
 from l1ctl.sim.stiffness import RK4_LIMIT
 
+_READ_BY_TEMPLATE = {"lowest", "highest", "model_low", "model_high"}  # of the law's constants
+
 
 def controller_files(target: Target) -> dict[str, str]:
     """The header and the source, by file name."""
@@ -33,21 +36,25 @@ def controller_files(target: Target) -> dict[str, str]:
     sampled = {call.measured: law_of(design, call) for call in target.calls}
     laws = {measured: each.law for measured, each in sampled.items()}
     law, substeps = laws[max(laws)], sampled[False].substeps
-    unused = {"B_r"} if law.controller.is_add_on else set()
     places = {rate_of(name): f"rate + {place.start}" for name, place in law.places.items()}
     whole, share = in_samples(law.controller.delay, T)
     limits = design.spec.hardware.saturation.T + design.spec.plant.u_e
+    command = law.output[-1].target.name
+    bodies = {
+        "rates": statements(law, [laws[key].rates for key in sorted(laws)], places, precision),
+        "output": statements(law, [law.output], {command: "u"}, precision),
+    }
+    if law.change:
+        bodies["change"] = statements(law, [law.change], {CHANGE: "change"}, precision)
+    tabled = _READ_BY_TEMPLATE.union(*(body.tabled for body in bodies.values()))
     context = {
         "law": law,
         "inputs": law.inputs,
         "ramped": law.controller.ramped,
-        "constants": {k: v for k, v in law.constants.items() if v.size and k not in unused},
-        "rates": {
-            measured: statements(each, each.rates, places, precision)
-            for measured, each in sorted(laws.items())
-        },
-        "output": statements(law, law.output, {law.output[-1].target.name: "u"}, precision),
-        "change": statements(law, law.change, {CHANGE: "change"}, precision),
+        "constants": {name: value for name, value in law.constants.items() if name in tabled},
+        "change": [],
+        **{name: body.lines for name, body in bodies.items()},
+        "held": held_estimates(law.constants),
         "baseline_turns": _baseline_turns(design),
         "engagement": engagement(law, design.controller.baseline),
         "start": start_statements(law, precision),

@@ -12,6 +12,7 @@ from l1ctl.design.warnings import design_warnings
 from l1ctl.errors import ExportError
 from l1ctl.export.calls import Call, as_measured, has_plain_step, law_of, past_commands, whole_calls
 from l1ctl.export.rounding import STRETCH, Excerpt, replayed, rounding_shift
+from l1ctl.export.windows import few_stretches, one_window
 from l1ctl.expr.c_code import DTYPES, Precision
 from l1ctl.sim.kernel import Watch, integrate
 from l1ctl.sim.loop import build_loop
@@ -21,6 +22,7 @@ from l1ctl.sim.simulate import Run, simulate
 # The run goes on past the samples that are replayed, so that a slow divergence shows.
 _FEWEST_SIMULATED, _MOST_SIMULATED = 50, 200_000
 _MOST_REPLAYED = 2000
+_SMALL_BYTES = 8000  # the small replay's tables are filled up to this
 _MOVING = 0.01  # of the peak of u
 # The replay's tolerance, as a share of the peak of |u|.
 _TOLERANCE = {"double": 1e-9, "float": 1e-3}
@@ -99,12 +101,12 @@ def replay_context(run: Run, precision: Precision, add_on: bool) -> dict[str, An
     design, c = run.design, run.design.controller
     calls = whole_calls(design, add_on)
     recordings = [_record(run, call, _first_sample(run, call)) for call in calls]
-    passes = []
+    passes, small, whole_replay = [], [], []
     for number, (call, recording) in enumerate(zip(calls, recordings, strict=True)):
         u, command = recording.signals["u"], recording.signals["command"]
         tolerance = _TOLERANCE[precision] * np.abs(command if c.is_add_on else u).max()
         if call.name != "step" and not call.measured and has_plain_step(design, add_on):
-            plain = {"call": None, "recording": number, "shift": None}
+            plain = {"call": None, "recording": number, "is_shifted": False}
             passes.append(plain | _tolerances(tolerance, _peaks(u, c.B_m)))
         shift = _shift(design, call, recording, precision)
         tolerance += _ROUNDING[precision] * _baseline_terms(design, call, recording, shift).max()
@@ -112,9 +114,19 @@ def replay_context(run: Run, precision: Precision, add_on: bool) -> dict[str, An
         if add_on and _bends_between_samples(design):
             exact = replayed(design, call, recording, recording.signals) - command
             shift = exact if shift is None else shift + exact
-        whole = {"call": call, "recording": number, "shift": shift}
+        whole = {"call": call, "recording": number, "is_shifted": shift is not None}
         passes.append(whole | _tolerances(tolerance, _peaks(command, c.B_m)))
-    return {"recordings": recordings, "passes": passes, "stretch": STRETCH}
+
+        if shift is not None:
+            recording = replace(recording, signals=recording.signals | {"shift": shift})
+        # The baseline can dominate the command, so L1's own part is sought out as well.
+        results = np.hstack([command, u]) * np.tile(passes[-1]["weights"], 2)
+        results /= passes[-1]["tolerance"] or 1
+        limited = _at_limits(run)[recording.first :][: len(command)]
+        memory = _SMALL_BYTES // len(calls)
+        small.append(few_stretches(recording, results, limited, memory, precision))
+        whole_replay.append(one_window(recording))
+    return {"small": small, "whole_replay": whole_replay, "passes": passes, "stretch": STRETCH}
 
 
 def _bends_between_samples(design: Assessed) -> bool:
@@ -185,15 +197,21 @@ def _baseline_terms(design: Assessed, call: Call, recording: Excerpt, shift: Arr
     return np.zeros(1)
 
 
+def _at_limits(run: Run) -> np.ndarray:
+    """Returns whether each limit is met, with a row for each sample and a column for each limit."""
+    signals, hardware = run.signals, run.design.spec.hardware
+    command, applied = signals["command"], signals["u_applied"]
+    stride = np.abs(np.diff(applied, axis=0, prepend=applied[:1]))
+    is_slewed = stride > 0.99 * hardware.rate_limit * run.grid.output_dt
+    low, high = hardware.saturation.T
+    return np.hstack([command < low, command > high, is_slewed])
+
+
 def _first_sample(run: Run, call: Call) -> int:
     """Returns where the replay starts: at 0, or just before a late first motion or limit."""
-    signals, hardware = run.signals, run.design.spec.hardware
-    u, command = size(signals["u"]), signals["command"]
+    u, limited = size(run.signals["u"]), _at_limits(run).any(axis=1)
     busy = u > _MOVING * u.max()
-    stride = np.abs(np.diff(signals["u_applied"], axis=0, prepend=signals["u_applied"][:1]))
-    limited = (command < hardware.saturation[:, 0]) | (command > hardware.saturation[:, 1])
-    limited |= stride > 0.99 * hardware.rate_limit * run.grid.output_dt
-    event = int(np.argmax(limited.any(axis=1) if limited.any() and not call.measured else busy))
+    event = int(np.argmax(limited if limited.any() and not call.measured else busy))
     return 0 if event < _MOST_REPLAYED // 2 else event - STRETCH
 
 

@@ -13,6 +13,10 @@ Precision = Literal["double", "float"]
 DTYPES: dict[Precision, Any] = {"double": np.float64, "float": np.float32}
 
 
+class Clipped(sympy.Function):
+    """Clipped(value, low, high), for limits that are never NaN. It saves the tests for NaN."""
+
+
 def c_number(value: float, precision: Precision) -> str:
     """The shortest literal that reads back as `value`, rounded to the precision."""
     if np.isinf(value):  # AVR's C library has neither HUGE_VAL nor HUGE_VALF
@@ -21,7 +25,7 @@ def c_number(value: float, precision: Precision) -> str:
 
 
 def c_code(expression: sympy.Expr, precision: Precision) -> str:
-    """The text of `expression`. The file around it must provide `larger` and `smaller`."""
+    """The text of `expression`. Its file must provide `larger`, `smaller` and `clipped`."""
     return " ".join(_printer(precision).doprint(expression).split())
 
 
@@ -42,6 +46,9 @@ class _Printer(C99CodePrinter):
 
     def _print_Min(self, node: sympy.Min) -> str:
         return self._pairwise("smaller", node.args)
+
+    def _print_Clipped(self, node: Clipped) -> str:
+        return f"clipped({', '.join(map(self._print, node.args))})"
 
     def _pairwise(self, function: str, terms: Sequence[sympy.Expr]) -> str:
         """A balanced tree of calls: C99 promises only 63 levels of parentheses."""

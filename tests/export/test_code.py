@@ -48,9 +48,9 @@ def test_variants_replay(exported, run_c, setting):
     assert max(errors(run_c(folder / "ctl.c", folder / "ctl_replay.c"))) < 1e-9
 
 
-def test_large_products_become_loops(exported, run_c):
-    A = np.diag(-np.arange(1.0, 8)) + np.eye(7, k=-1)
-    B, C = np.eye(7)[:, [0, 3]], np.eye(7)[[0, 4]]
+def test_large_dense_products_become_loops(exported, run_c):
+    A = np.diag(-np.arange(1.0, 12)) + np.random.default_rng(0).uniform(-0.2, 0.2, (11, 11))
+    B, C = np.eye(11)[:, [0, 3]], np.eye(11)[[0, 3]]
     plant = f"plant={{A: {A.tolist()}, B: {B.tolist()}, C: {C.tolist()}, states: null, x0: null}}"
     folder = exported("two-input", "--set", plant, "--set", "uncertainty.f=[0.2, 0.1]")
     assert "k.A_v[i][j]" in (folder / "ctl.c").read_text()
@@ -68,7 +68,9 @@ def test_the_replay_fails_when_a_constant_is_changed(exported, run_c, tmp_path):
 
 @pytest.mark.parametrize("options", [(), FLOAT])
 def test_bad_samples_leave_the_state_unharmed(exported, run_c, options):
-    folder, contract = exported("two-input", *options), Path(__file__).with_name("contract.c")
+    # With a stated filter, every estimate adapts and r goes through the filter.
+    folder = exported("two-input", "--set", "filter.D=3/(s*(s/30 + 1))", *options)
+    contract = Path(__file__).with_name("contract.c")
     result = run_c(f"-I{folder}", folder / "ctl.c", contract, kind="sanitized")
     assert (result.returncode, result.stderr) == (0, "")
 

@@ -91,7 +91,9 @@ def test_the_replay_catches_a_fault_in_each_part(folder_of, run_c, tmp_path, cas
     source = (folder / "c.c").read_text()
     assert source.count(old) == 1
     (tmp_path / "changed.c").write_text(source.replace(old, new))
-    assert "FAILED" in run_c(f"-I{folder}", tmp_path / "changed.c", folder / "c_replay.c").stdout
+    for size in ([], ["-DC_SMALL_REPLAY"]):
+        replay = run_c(*size, f"-I{folder}", tmp_path / "changed.c", folder / "c_replay.c")
+        assert "FAILED" in replay.stdout, size
 
 
 @pytest.mark.parametrize("case", ["state", "observer"])
@@ -171,6 +173,7 @@ def test_the_replay_goes_to_where_a_limit_is_met(run_c, tmp_path):
     assert run_c(source, tmp_path / "c_replay.c").returncode == 0
     source.write_text(source.read_text().replace("{0.5, 1.3}", "{0.5, 1.31}"))
     assert run_c(source, tmp_path / "c_replay.c").returncode == 1
+    assert run_c("-DC_SMALL_REPLAY", source, tmp_path / "c_replay.c").returncode == 1
 
 
 @pytest.mark.parametrize(

@@ -119,15 +119,19 @@ def check(compile_c, tmp_path):
         for arguments, kind in [
             (("-fsyntax-only", source, example), "c++"),
             (("-fsyntax-only", example), "c"),
-            ((source, tmp_path / "mutant.c"), "c"),
+            (("-c", source), "c"),
         ]:
             built = compile_c(*arguments, kind=kind)
             assert built.returncode == 0, built.stderr
-        for number, mutation in enumerate([None, *MUTATIONS]):
-            environment = os.environ | {"MUTATION": str(number)}
-            done = subprocess.run(tmp_path / "built", env=environment, capture_output=True)
-            expected = (1, b"FAILED") if mutation else (0, b"passed")
-            assert (done.returncode, done.stdout[:6]) == expected, (mutation, done.stdout)
+        controller = (tmp_path / "built").rename(tmp_path / "controller.o")
+        for size in ([], [f"-D{prefix.upper()}_SMALL_REPLAY"]):
+            built = compile_c(*size, controller, tmp_path / "mutant.c")
+            assert built.returncode == 0, built.stderr
+            for number, mutation in enumerate([None, *MUTATIONS]):
+                environment = os.environ | {"MUTATION": str(number)}
+                done = subprocess.run(tmp_path / "built", env=environment, capture_output=True)
+                expected = (1, b"FAILED") if mutation else (0, b"passed")
+                assert (done.returncode, done.stdout[:6]) == expected, (size, mutation, done.stdout)
         return " ".join(warnings)
 
     return run
