@@ -1,17 +1,29 @@
-"""Print the error, time and memory in docs/evidence/exported-code.md. Needs gcc."""
+"""Print the tables in docs/evidence/exported-code.md.
+
+The first needs gcc. The second needs a compiler and an emulator for the Cortex-M4F, and is skipped
+without them.
+"""
 
 import re
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
+import cortex_m4
 import numpy as np
+from cortex_m4 import output
 
-SPECS = Path(__file__).resolve().parents[2] / "specs"
-CASES = {"academic": 0.001, "pendulum-uncertain": 0.001, "two-input": 0.01, "unstable": 0.002}
+import l1ctl
+
+HERE = Path(__file__).resolve().parent
+SPECS = HERE.parents[1] / "specs"
+CASES = {
+    "ball and beam": (HERE / "ball-and-beam.yaml", {}),
+    "quadrotor": (SPECS / "quadrotor.yaml", {}),
+    "quadrotor, D = 22/s": (SPECS / "quadrotor.yaml", {"filter.D": "22/s"}),
+    "academic": (SPECS / "academic.yaml", {"controller.sample_time": 0.001}),
+}
 GCC = ["gcc", "-std=c99", "-O2"]
-# Times the replay's own loop, in CPU time, and keeps the best of many.
+# Times the replay's own loop, in CPU time.
 TIMER = r"""
 #include <time.h>
 #define main verdict
@@ -19,55 +31,70 @@ TIMER = r"""
 #undef main
 int main(void)
 {
-    double best = HUGE_VAL;
-    for (int trial = 0; trial < 30; ++trial) {
+    for (int trial = 0; trial < 31; ++trial) {
         const clock_t start = clock();
-        if (passes[0].replay(1) == HUGE_VAL) return 1;
-        best = fmin(best, (double)(clock() - start) / CLOCKS_PER_SEC);
+        if (passes[0].replay(0, 1) == HUGE_VAL) return 1;
+        printf("%g\n", 1e6 * (double)(clock() - start) / CLOCKS_PER_SEC / passes[0].samples);
     }
-    printf("%g %ld %zu\n", 1e6 * best / passes[0].samples, CTL_SUBSTEPS, sizeof(ctl_state));
     return 0;
 }
 """
 
 
-def output(folder, *command):
-    return subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, text=True, check=True).stdout
-
-
 def run(folder, source):
-    output(folder, *GCC, source, "ctl.o", "-lm", "-o", "program")
+    output(folder, *GCC, source, "host.o", "-lm", "-o", "program")
     return output(folder, "./program")
 
 
-def measure(name, sample_time, precision):
-    """The example's control, the errors of the replay, and the costs of a step."""
-    with tempfile.TemporaryDirectory() as folder:
-        options = f"--sample-time {sample_time} --precision {precision} --prefix ctl --out ."
-        export = [sys.executable, "-m", "l1ctl", "export", SPECS / f"{name}.yaml"]
-        output(folder, *export, *options.split())
-        # The red zone would hide part of a leaf function's stack.
-        output(folder, *GCC, "-fstack-usage", "-mno-red-zone", "-c", "ctl.c")
-        Path(folder, "timer.c").write_text(TIMER)
-        microseconds, substeps, state = run(folder, "timer.c").split()
-        errors = re.findall(r"(?:error|restart:) ([^,\s]+)", run(folder, "ctl_replay.c"))
-        frames = Path(folder, "ctl.su").read_text().splitlines()
-        stack = sum(int(frame.split("\t")[1]) for frame in frames)
-        code = output(folder, "size", "ctl.o").splitlines()[1].split()[0]
-        header, *rows = run(folder, "ctl_example.c").splitlines()
+def on_host(folder):
+    """The example's commands, the two errors of the replay, and the microseconds of a step."""
+    output(folder, *GCC, "-c", "ctl.c", "-o", "host.o")
+    Path(folder, "timer.c").write_text(TIMER)
+    microseconds = np.median(np.array(run(folder, "timer.c").split(), float))
+    errors = re.findall(r"(?:error|restart:) ([^,\s]+)", run(folder, "ctl_replay.c"))
+    header, *rows = run(folder, "ctl_example.c").splitlines()
     u = np.loadtxt(rows, delimiter=",")[:, header.split(",").index("u1") :]
-    costs = [substeps, f"{float(microseconds):.2g}", state, stack, code]
-    return u, [f"{float(error):.1e}" for error in errors], costs
+    return u, [f"{float(error):.1e}" for error in errors], f"{microseconds:.2g}"
+
+
+def host_rows(name, folders):
+    results = {precision: on_host(folder) for precision, folder in folders.items()}
+    for precision, (u, errors, microseconds) in results.items():
+        gap = f"{np.abs(u - results['double'][0]).max():.1e}" if precision == "float" else ""
+        yield [name, precision, *errors, gap, microseconds]
+
+
+def board_row(name, folder):
+    macros = dict(re.findall(r"#define CTL_(\w+) ([\d.]+)", Path(folder, "ctl.h").read_text()))
+    costs, small = cortex_m4.step_costs(folder), cortex_m4.small_replay_flash(folder)
+    instructions = [f"{count:,}" for count in (costs.median, costs.most)]
+    kilobytes = [f"{size / 1000:.1f}" for size in (costs.flash, costs.ram, small)]
+    sizes = [macros[key] for key in ("SAMPLE_TIME", "NZ", "SUBSTEPS")]
+    return [name, *sizes, *instructions, *kilobytes]
+
+
+def print_table(titles, rows):
+    print(f"| {' | '.join(titles)} |\n{'|---' * len(titles)}|")
+    print(*(f"| {' | '.join(row)} |" for row in rows), "", sep="\n")
 
 
 def main():
-    titles = "Spec,T (s),Type,Replay,No restart,Closed loop,Substeps,Step (µs),State,Stack,Code"
-    print(f"| {titles.replace(',', ' | ')} |\n{'|---' * len(titles.split(','))}|")
-    for name, sample_time in CASES.items():
-        results = {kind: measure(name, sample_time, kind) for kind in ("double", "float")}
-        for kind, (u, errors, costs) in results.items():
-            gap = f"{np.abs(u - results['double'][0]).max():.1e}" if kind == "float" else ""
-            print("|", " | ".join(map(str, [name, sample_time, kind, *errors, gap, *costs])), "|")
+    reason, host, board = cortex_m4.missing_tools(), [], []
+    for name, (path, overrides) in CASES.items():
+        spec = l1ctl.load_spec(path).with_overrides(overrides)
+        with tempfile.TemporaryDirectory() as root:
+            folders = {precision: Path(root, precision) for precision in ("double", "float")}
+            for precision, folder in folders.items():
+                l1ctl.export(spec, folder, prefix="ctl", precision=precision)
+            host += host_rows(name, folders)
+            if not reason:
+                board.append(board_row(name, folders["float"]))
+    print_table(["Spec", "Type", "Replay", "No restart", "Closed loop", "Step (µs)"], host)
+    if reason:
+        print(f"The Cortex-M4F is skipped: {reason}.")
+    else:
+        costs = ["Instructions", "At most", "Flash (kB)", "RAM (kB)", "Small replay (kB)"]
+        print_table(["Spec", "T (s)", "States", "Substeps", *costs], board)
 
 
 if __name__ == "__main__":
