@@ -81,9 +81,9 @@ def rms(vectors):
     return np.sqrt(np.mean(np.sum(vectors**2, axis=1)))
 
 
-def oscillates(l1, added_delay):
-    """Whether the command's motion fails to die down in 6 s of still air, with no noise."""
-    _, commands = fly(l1, t_end=6, wind=0, noise=0, added_delay=added_delay, start=0.02)
+def oscillates(l1, added_delay, t_end=6.0):
+    """Whether the command's motion fails to die down, in still air and with no noise."""
+    _, commands = fly(l1, t_end=t_end, wind=0, noise=0, added_delay=added_delay, start=0.02)
     first, second, last = map(rms, np.array_split(np.diff(commands, axis=0), 3))
     # An oscillation that has grown to the motors' limits stops growing, so the first third counts.
     return last > min(first, second)

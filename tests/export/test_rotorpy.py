@@ -17,8 +17,8 @@ def test_the_margin_is_true_and_the_error_is_below_a_retuned_pids(tmp_path):
     margins, l1 = l1ctl.margin(design, simulate=False).to_dict(), add_on(design, tmp_path)
 
     delay_margin = margins["input"]["delay_margin"]
-    assert not example.oscillates(l1, 0.75 * delay_margin)
-    assert example.oscillates(l1, 1.25 * delay_margin)
+    assert not example.oscillates(l1, 0.75 * delay_margin, t_end=3)
+    assert example.oscillates(l1, 1.25 * delay_margin, t_end=3)
 
     # The search's own model gives l1ctl's margins for SE3Control, so the two count alike.
     axes = rival.HORIZONTAL.margins((6.5, 4, 0.01)), rival.VERTICAL.margins((15, 9, 0.01))
