@@ -6,7 +6,7 @@ constant before t = 0, and jumps there by at most J,
 
     |δ v| ≤ κ_1 τ sup|v̇| + J,        |∫ δ v dt| ≤ κ_2 τ² sup|v̇| + κ_1 τ J.
 
-A part of v that has no bounded rate, but is at most R in size, adds κ_0 R and κ_1 τ R to these,
+A part of v that has no bounded rate, but is at most M in size, adds κ_0 M and κ_1 τ M to these,
 where κ_0 is the L1 norm of δ itself. See "Delays" in docs/theory/loop-certificate.md.
 """
 
@@ -49,7 +49,7 @@ class Delays:
         self._norms = np.array([MISS_NORMS[order(t)] for t in self._seconds])
 
     def errors(self, slopes: Array, jumps: Array, rough: Array) -> Array:
-        """Return bounds on each |∫ δ v dt|, and then on each |δ v|, from sup|v̇|, J and R."""
+        """Return bounds on each |∫ δ v dt|, and then on each |δ v|, from sup|v̇|, J and M."""
         first, second = self._misses[0] * self._seconds, self._misses[1] * self._seconds**2
         areas = second * slopes + first * (jumps + rough)
         return np.concatenate([areas, first * slopes + jumps + self._norms * rough])

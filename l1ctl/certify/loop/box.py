@@ -69,10 +69,13 @@ class Drives:
 def invariant_box(drives: Drives, cell: Cell, proved: bool) -> Signals | None:
     """Return bounds on every signal for all time, or None where no box is found.
 
-    Unless `proved`, they rest on samples of the residual, and are only estimates.
+    Unless `proved`, they rest on samples of the residual, and are only estimates. The bounds are
+    for the loop without σ̂'s projection and the limits, so the caller must still check that
+    neither acts: see `sigma_needed` and `limits`.
     """
     first = cell.ends[0]
     pair = _enclosing(implication(drives, cell, False), np.zeros(len(first.gains)), _STEPS)
+    # With no curved residual and no scale nothing is sampled, so the estimate is already a proof.
     if pair is not None and proved and (drives.plant.is_curved or drives.scale):
         start = pair[1] * (1 + _HEAD_START)
         pair = _enclosing(implication(drives, cell, True), start, _PROVED_STEPS)

@@ -146,7 +146,7 @@ class ContinuousLoop:
     ) -> Array:
         """Return the bounds (2) on q and then on δv.
 
-        `rough` is the manual's R: what a baseline passes on of r, the noise and a sensor's δv.
+        `rough` is the manual's M: what a baseline passes on of r, the noise and a sensor's δv.
         """
         setting, count = self.setting, self.delays.count
         direct = split(np.abs(delayed[:, self.size :]).T, self.inputs | {"delay_error": count})

@@ -24,7 +24,28 @@ _FEWEST_BLOCKS, _MOST_BLOCKS = 16, 128  # in each doubling of time
 
 @dataclass(frozen=True, eq=False)
 class LoopResponse:
-    """How far bounded inputs drive the signals at one ω. The manual's tables name both."""
+    """How far bounded inputs drive the signals at one ω.
+
+    The inputs, with the numbers of the manual's sections:
+
+        r, noise                the reference, and the sensors' error
+        w, w_told               what ω̂ and θ̂ add to the linear law, and to ω_c Δ_z (§1)
+        d                       the plant's residuals (§2)
+        delay_area, delay_peak  q and δv of each delay in a continuous loop (§3)
+        gain                    an input beside ωa: for another ω (§7), and a mean error (§8)
+        slew                    q of a rate limit with no lag, in a sampled loop (§8)
+
+    The signals:
+
+        x                           the plant's state
+        u_law, command              the adaptive input, and the whole command with the baseline
+        above, below                the command and its negative, bounded from above only
+        applied, taps               the actuator's output a, and a after each dead time
+        wanted, model_wanted        the rates that the actuator and the law's model of it need
+        u_z, x_v_hat, x_u, delta_z  u_z, the two parts of x̂_g, and Δ_z, which bound w and w_told
+        sigma_hat                   σ̂, for comparison with sigma_max
+        slopes                      v̇ of each delay in a continuous loop
+    """
 
     inputs: Sizes
     signals: Sizes

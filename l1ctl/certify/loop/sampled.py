@@ -27,7 +27,12 @@ _STAGE_BLOCKS = 4  # in each doubling of time: few, because the stages have so m
 
 
 class SampledLoop:
-    """The model from the bounded inputs to the signals. Its state z is the law's.
+    """The model from the bounded inputs to the signals.
+
+    Among its states, the entry `z` is the law's own state, and not the manual's z of all signals.
+    The controller names three kinds of port. `ramped` are the inputs that it joins by straight
+    lines between samples, so their last readings are states. `issued` are the outputs whose past
+    values are kept, the command first. `recalls` feed those past values back to it as inputs.
 
     A path is one input with one delay, followed by its own copy of the actuator. The first m
     paths have no delay: they show what the true actuators do, only sooner, for the limits' sake.
@@ -93,6 +98,7 @@ class SampledLoop:
         step = np.vstack([following[name] for name in self.states])
 
         constant = range(self.plant.constants)
+        # Only the inputs' effect over each span is used, so E[:, :1].T is a dummy start.
         spans = [
             continuous_step(analog.A, E, E[:, :1].T, t, constant=constant)
             for t in np.diff(self.cuts)
@@ -219,6 +225,7 @@ class SampledLoop:
         direct = np.hstack([np.abs(at_stages[:, N : self.first_kick]), self.stages.direct, kicked])
 
         def for_all_time(extents: Array, stages: Array, inputs: Array) -> Array:
+            # The last 3 m rows are those of `_held_signals`, with the command first.
             samples, held = np.split(extents.max(axis=0), [-3 * m])
             analog = intersample.bounds(samples, inputs[-self.disturbances.shape[1] :])
             analog[:n] += np.abs(self.slew_B) @ inputs[indices(self.inputs, ["slew"])]
