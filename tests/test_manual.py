@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+import yaml
 from locations import ROOT, SPECS
 from paper_figures import draw_all, recorded
 from refresh_pages import PAGES, commands, refreshed
@@ -59,6 +60,13 @@ def test_every_page_and_example_is_listed():
     assert [page for page in pages if f"({page.relative_to(ROOT).as_posix()})" not in README] == []
     shown = re.findall(r"pictures/(.*)\.png", (ROOT / "docs/examples.md").read_text("utf-8"))
     assert sorted(shown) == sorted(spec.stem for spec in SPECS.glob("*.yaml"))
+
+
+def test_the_tutorial_has_the_shipped_motor_which_is_certified():
+    page = (ROOT / "docs/start/tutorial.md").read_text("utf-8")
+    shown = yaml.safe_load(page.split("```yaml\n")[1].split("```")[0])
+    assert shown | {"name": "motor"} == yaml.safe_load((SPECS / "motor.yaml").read_text("ascii"))
+    assert shipped_design("motor").guarantee.certified
 
 
 def test_the_headline_on_the_quadrotor():
