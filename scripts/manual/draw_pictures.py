@@ -42,7 +42,7 @@ def draw_example(name, folder):
             )
         axis.set_title(run.outputs[i], size=9)
     curve(actuator, s["t"], s["u_applied"][:, 0] + run.trim[0], color=BLUE, linewidth=1)
-    limit_lines(actuator, run.summary["inputs"][0]["limits"], "limit", reach=2)
+    limit_lines(actuator, run.summary["inputs"][0]["limits"], "limit")
     actuator.set_title(f"input: {run.design['names']['inputs'][0]}", size=9)
     for axis in (*outputs, actuator):
         axis.set_xlabel("time (min)" if name in IN_MINUTES else "time (s)", size=8)
