@@ -1,6 +1,6 @@
 """Random designs on random hardware, each just within the loop certificate.
 
-With a clock w(t) of its own for each (see falsify_designs), the class is
+With a clock w(t) of its own for each (see ideal_designs.py), the class is
 
     r = r_max sign(w),     f = (b_0 + slope |x_1|) sign(w) + bend tanh(x_n),     side sign(w) in ẋ_1
 
@@ -31,7 +31,8 @@ class Rig:
     shape: Shape
     known: str = ""
     unknown: str = ""
-    extras: str = ""  # sampled, ode, dead_time, observer, integral, measured, varying
+    # Among sampled, ode, dead_time, observer, integral, measured, varying, pid, direct and held.
+    extras: str = ""
 
     def has(self, extra: str) -> bool:
         return extra in self.extras.split()
@@ -107,11 +108,18 @@ def _document(rng: np.random.Generator, rig: Rig) -> Document:
         "integral": spread(rng, 0.2, 0.8) * rig.has("integral"),
         "sample_time": T if rig.has("sampled") else None,
         "gamma": [spread(rng, 3, 300), spread(rng, 3, 300), spread(rng, 50, 2000)],
-        "theta_max": sometimes(rng, spread(rng, 0.01, 1)),
+        "theta_max": sometimes(rng, spread(rng, 0.01, 1)) * (not rig.has("held")),
         "sigma_max": 1e6,
         "y0_known": bool(rng.integers(2)),
+        "adapt": ["sigma"] if rig.has("held") else ["omega", "theta", "sigma"],
+        "feedforward": "direct" if rig.has("direct") or rig.has("pid") else "filtered",
     }
-    return {
+    baseline: Document = {}
+    if rig.has("pid"):
+        kp = spread(rng, 0.5, 3) / (C @ B).item() / high
+        pid = {"kp": kp, "ki": kp * spread(rng, 0.3, 2), "kd": kp / 20, "derivative_lag": 0.1}
+        baseline["baseline"] = {"pid": pid}
+    return baseline | {
         "parameters": sizes | dict.fromkeys(ranges, 0.0),
         "plant": plant,
         "uncertainty": uncertainty
@@ -141,6 +149,7 @@ def _hardware(rng: np.random.Generator, keys: str, T: float, m: int, p: int) -> 
             "actuator": f"{speed**2}/(s^2 + {speed * rng.uniform(0.8, 2)}*s + {speed**2})"
         },
         "limits": {"saturation": 1e6, "rate_limit": 1e8},
+        "rate_limit": {"rate_limit": spread(rng, 3, 100)},  # with no lag
         # So strong that it is nearly always at its bound.
         "noise": {"noise": 10.0, "noise_bound": noise, "noise_dt": spread(rng, 0.02, 0.3)},
         "quantization": {"quantization": [spread(rng, 0.002, 0.05) for _ in range(p)]},

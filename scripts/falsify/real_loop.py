@@ -1,9 +1,8 @@
-"""Try to break the loop certificate, in the simulator and through the compiled C.
+"""Try to break the loop certificate in the simulator, also for continuous controllers.
 
 The exit status is 1 if a bound is exceeded. docs/evidence/falsification.md has the results.
 """
 
-import shutil
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +13,6 @@ from ideal_designs import Shape
 from ideal_loop import conclude, own_spec, traces
 from real_designs import Rig, random_loop
 from real_runs import aims, hostile_run
-from through_c import peaks_through_c
 from tqdm import tqdm
 
 from l1ctl.arrays import Array
@@ -37,13 +35,16 @@ _CONTINUOUS = (
     Rig(_PAIR, known="actuator_lag", extras="varying"),
     Rig(_LAG, unknown="actuator_lag", extras="dead_time"),
     Rig(_SERVO, unknown="input_delay noise", extras="ode"),
+    Rig(_SERVO, known="input_delay actuator_lag", unknown=_SENSORS, extras="direct held"),
+    Rig(_LAG, known="input_delay measurement_delay noise", extras="pid held"),
+    Rig(_LAG, unknown="rate_limit"),
 )
 # Each again with a sampled controller.
 RIGS = (
     *_CONTINUOUS,
     *(Rig(r.shape, r.known, r.unknown, f"{r.extras} sampled") for r in _CONTINUOUS),
 )
-RUNS_PER_DESIGN, RUNS_THROUGH_C = 128, 64
+RUNS_PER_DESIGN = 128
 _BOXED = {"x": "x", "u": "u_law", "command": "command", "u_applied": "applied"}
 _BOXED |= {"sigma_hat": "sigma_hat", "rate": "wanted"}
 
@@ -51,27 +52,26 @@ _BOXED |= {"sigma_hat": "sigma_hat", "rate": "wanted"}
 @dataclass
 class Tally:
     runs: Counter[str] = field(default_factory=Counter)
-    # By where it ran and the signal: for each design, the largest bound over the largest peak.
-    ratios: dict[tuple[str, str], list[float]] = field(default_factory=lambda: defaultdict(list))
+    # By signal: for each design, the largest bound over the largest peak.
+    ratios: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
     failures: list[tuple[str, Assessed]] = field(default_factory=list)
 
     def enter(
         self,
-        way: str,
         box: Mapping[str, Array],
         peaks: Mapping[str, Array],
         runs: Sequence[Assessed],
     ) -> None:
         """Count the runs, and hold their `peaks`, as runs × entries, against the bounds `box`."""
-        self.runs[way] += len(runs)
+        self.runs["any loop"] += len(runs)
         for name, peak in peaks.items():
             if not len(bounds := box[_BOXED[name]]):
                 continue
             for k, j in np.argwhere(~(peak <= bounds)):
-                text = f"{way}: {name}[{j}] reached {peak[k, j]:.9g}, above {bounds[j]:.9g}"
+                text = f"{name}[{j}] reached {peak[k, j]:.9g}, above {bounds[j]:.9g}"
                 self.failures.append((text, runs[k]))
             if peak.max() > 1e-9:
-                self.ratios[way, name].append(float(bounds.max() / peak.max()))
+                self.ratios[name].append(float(bounds.max() / peak.max()))
 
 
 def attack(
@@ -93,15 +93,11 @@ def attack(
             peaks[name].append(
                 np.abs(signals[name]).max(axis=0) + (np.nan if trace.diverged else 0)
             )
-    tally.enter("simulator", box, {name: np.array(rows) for name, rows in peaks.items()}, runs)
+    tally.enter(box, {name: np.array(rows) for name, rows in peaks.items()}, runs)
     tally.runs.update(dict.fromkeys(f"{rig.known} {rig.unknown} {rig.extras}".split(), len(runs)))
     # The runs are in the class by construction. Have l1ctl judge one as it would a user's.
     if not design(own_spec(runs[0])).loop.applies:
         tally.failures.append(("the run lies outside the certificate", runs[0]))
-    is_plain = not any(map(rig.has, ("ode", "dead_time", "varying")))
-    if rig.has("sampled") and is_plain and shutil.which("cc"):
-        through_c = peaks_through_c(rng, assessed, choices, RUNS_THROUGH_C)
-        tally.enter("compiled C", box, through_c, [assessed] * RUNS_THROUGH_C)
 
 
 def falsify(seed: int, rigs: Sequence[Rig], designs: int) -> Tally:
@@ -118,10 +114,10 @@ def report(tally: Tally) -> Iterator[str]:
     """Markdown tables of the runs and the ratios, and the verdict."""
     yield "| Runs with | Number |\n|---|---|"
     yield from (f"| {name} | {count:,} |" for name, count in tally.runs.most_common())
-    yield "\n| Through | Bound on | Least ratio | Median | Largest |\n|---|---|---|---|---|"
-    for (way, name), ratios in sorted(tally.ratios.items()):
+    yield "\n| Bound on | Least ratio | Median | Largest |\n|---|---|---|---|"
+    for name, ratios in sorted(tally.ratios.items()):
         least, median, most = np.percentile(ratios, [0, 50, 100])
-        yield f"| {way} | {name} | {least:.5g} | {median:.3g} | {most:.3g} |"
+        yield f"| {name} | {least:.5g} | {median:.3g} | {most:.3g} |"
     yield f"\nFailures: {len(tally.failures)}"
 
 

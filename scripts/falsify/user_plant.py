@@ -2,7 +2,8 @@
 
 The spec's expressions are copied into C, so they keep to what both languages read: the four
 operations, sin, tanh and step, with states and inputs called x1, u1 and so on. Matrices are lists
-of rows. Delays are rounded to a sixteenth of the sample time.
+of rows. Delays are rounded to a sixteenth of the sample time. The hardware and ω are read once a
+sample.
 """
 
 import ctypes
@@ -12,12 +13,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from user_baseline import own_baseline
 from user_header import Promise
+from user_share import at_share
 
 # The keys that are simulated here, or that leave the true loop alone.
 _EFFECTS = "input_delay measurement_delay noise noise_bound quantization actuator_lag actuator "
 _KNOWN = {
-    "plant": "A B C ode equilibrium x0 K lqr poles feedback observer",
+    "plant": "A B C tf ode equilibrium absolute wrap x0 K lqr poles feedback observer",
     "uncertainty": "omega_range omega f unmatched rho_0 parameter_ranges",
     "hardware": _EFFECTS + "saturation rate_limit measured",
     "effects": _EFFECTS + "saturation rate_limit",
@@ -36,7 +39,10 @@ class Case(NamedTuple):
 
 
 class TrueLoop:
-    """`folder` holds the controller, as c.c and c.h."""
+    """`folder` holds the controller, as c.c and c.h.
+
+    A plant with a `tf` also needs `A`, `B` and `C`, which say what the header's states are.
+    """
 
     def __init__(self, spec: dict, promise: Promise, folder: Path) -> None:
         for section, keys in _KNOWN.items():
@@ -48,6 +54,9 @@ class TrueLoop:
         rest = plant.get("equilibrium") or {"x": [0] * self.n, "u": [0] * len(plant["B"][0])}
         self.x_rest, self.u_rest, self.m = rest["x"], rest["u"], len(rest["u"])
         self.C = np.array(plant.get("C", np.eye(self.n)), float)
+        self.taps = [(j, 0, [row[j] for row in plant.get("B", ())]) for j in range(self.m)]
+        if "tf" in plant:
+            self.taps = _taps(plant)
         (folder / "plant.h").write_text(self._plant_header())
         sources = [Path(__file__).with_suffix(".c"), folder / "c.c"]
         command = ["cc", "-O1", "-shared", "-fPIC", f"-I{folder}", *sources, "-lm"]
@@ -56,8 +65,9 @@ class TrueLoop:
         self._run.argtypes = [ctypes.c_long, *[np.ctypeslib.ndpointer(float, flags="C")] * 7]
 
     def run(self, case: Case) -> tuple[np.ndarray, np.ndarray]:
-        """The states and commands at each sample, and the peak of each at any step."""
-        trace, peaks = np.zeros((len(case.gains), self.n + self.m)), np.zeros(self.n + self.m)
+        """The trace and the peaks, as `run` in user_plant.c describes them."""
+        trace = np.zeros((len(case.gains), self.n + 2 * self.m))
+        peaks = np.zeros(self.n + self.m + 1)
         self._run(len(trace), *(np.array(part, float, order="C") for part in case), trace, peaks)
         return trace, peaks
 
@@ -71,16 +81,23 @@ class TrueLoop:
         names |= {name: _c(value) for name, value in values.items() if name not in names}
         parameters = "".join(f"const double {name} = {text};\n" for name, text in names.items())
         signals = [f"x{i + 1} = x[{i}]" for i in range(self.n)]
-        signals += [f"u{j + 1} = u[{j}]" for j in range(self.m)]
+        signals += [f"u{j + 1} = u[{j}]" for j in range(len(self.taps))]
         fields = ",\n".join(f".{name} = {_c(value)}" for name, value in self._stated().items())
         rates = "".join(f"dx[{i}] = {_c(rate)};\n" for i, rate in enumerate(self._rates()))
+        plant, p, is_add_on = self.spec["plant"], len(self.C), self.promise.is_add_on
+        inputs, delays, _ = zip(*self.taps, strict=True)
+        y_rest = (self.C @ self.x_rest).tolist()
+        periods = [plant.get("wrap", {}).get(f"y{i + 1}", 0) for i in range(p)]
         return f"""
 #define STEP_CALL {self.promise.call}
 #define EXACT_STATE {int(is_exact)}
-#define SENSORS_START_AT_X0 {int(self.promise.late_sensors_start_at_x0)}
-#define INVERSE_OF_C {_c(np.linalg.pinv(self.C).tolist())}
+#define IS_ADD_ON {int(is_add_on)}
+#define NTAPS {len(inputs)}
+static const double TAP_INPUT[] = {_c([*inputs])}, TAP_DELAY[] = {_c([*delays])};
+static const double INVERSE_OF_C[NX][NY] = {_c(np.linalg.pinv(self.C).tolist())};
 static const double X_REST[] = {_c(self.x_rest)}, U_REST[] = {_c(self.u_rest)};
-static const double Y_REST[] = {_c((self.C @ self.x_rest).tolist())}, inf = INFINITY;
+static const double Y_REST[] = {_c(y_rest)}, PERIOD[] = {_c(periods)}, inf = INFINITY;
+static const double R_REST[] = {_c(y_rest if plant.get("absolute") else [0] * p)};
 static double step(double t) {{ return t >= 0; }}
 static void read_stated(const double *p, double t, stated *s) {{
 {parameters}*s = (stated){{{fields}}};
@@ -88,23 +105,32 @@ static void read_stated(const double *p, double t, stated *s) {{
 static void plant_rates(const double *p, double t, const double *x, const double *u, double *dx) {{
 {parameters}const double {", ".join(signals)};
 {rates}}}
+static void own_baseline(double *memory, double *y, double *r, double *x, double *u) {{
+{own_baseline(self.spec, self.m, p) if is_add_on else ""}}}
 """
 
     def _rates(self) -> list[str]:
-        """ẋ, where u already holds the gain ω."""
+        """ẋ at the share that the header covers, where u already holds the gain ω."""
         plant, stated = self.spec["plant"], self.spec["uncertainty"]
+        shares = self.promise.disturbance_share, self.promise.change_share
+
+        def loads(key: str, size: int) -> list[str]:
+            return [at_share(term, *shares, True) for term in _each(stated.get(key, 0), size)]
+
         if "ode" in plant:
-            rates = [plant["ode"][f"x{i + 1}"] for i in range(self.n)]
+            rates = [at_share(plant["ode"][f"x{i + 1}"], *shares, False) for i in range(self.n)]
         else:
-            pushes = [f"(u{j + 1} + {f})" for j, f in enumerate(_each(stated.get("f", 0), self.m))]
-            signals = [*(f"x{i + 1}" for i in range(self.n)), *pushes]
+            taps = [[column[i] for *_, column in self.taps] for i in range(self.n)]
+            signals = [f"x{i + 1}" for i in range(self.n)] + loads("f", self.m)
+            signals += [f"u{k + 1}" for k in range(len(self.taps))]
+            rows = zip(plant["A"], plant["B"], taps, strict=True)
             rates = [
                 " + ".join(
-                    f"({gain})*{signal}" for gain, signal in zip(a + b, signals, strict=True)
+                    f"({gain})*{name}" for gain, name in zip(a + b + c, signals, strict=True)
                 )
-                for a, b in zip(plant["A"], plant["B"], strict=True)
+                for a, b, c in rows
             ]
-        unmatched = _each(stated.get("unmatched", 0), self.n)
+        unmatched = loads("unmatched", self.n)
         return [f"{rate} + {term}" for rate, term in zip(rates, unmatched, strict=True)]
 
     def _stated(self) -> dict[str, list]:
@@ -116,7 +142,6 @@ static void plant_rates(const double *p, double t, const double *x, const double
         limits = [*zip(_each(met.get("saturation", "inf"), m), trims, strict=True)]
         actuator = met.get("actuator", {"num": [0], "den": [1, 0, 0]})
         (num,), (lead, den1, den0) = actuator["num"], actuator["den"]
-        of_outputs = ("measurement_delay", "noise_bound", "quantization")
         return {
             "x0": spec["plant"].get("x0", self.x_rest),
             "omega": _each(spec["uncertainty"].get("omega", 1), m),
@@ -126,11 +151,30 @@ static void plant_rates(const double *p, double t, const double *x, const double
             "high": [f"{limit} - {trim}" for limit, trim in limits],
             "rate_limit": _each(met.get("rate_limit", "inf"), m),
             **{key: _each(met.get(key, 0), m) for key in ("input_delay", "actuator_lag")},
-            **{key: _each(met.get(key, 0), p) for key in of_outputs},
+            **{key: _each(met.get(key, 0), p) for key in ("measurement_delay", "quantization")},
+            "noise_bound": _each(met.get("noise_bound", self.promise.assumed_noise), p),
             "num": [num / lead] * m,
             "den1": [den1 / lead] * m,
             "den0": [den0 / lead] * m,
         }
+
+
+def _taps(plant: dict) -> list[tuple[int, float, list[float]]]:
+    """The input, the dead time and the part of B for each entry of a matrix `tf`.
+
+    No two entries may share a pole, so that each mode belongs to the entry that it shows in.
+    """
+    A, B, C = (np.array(plant[name]) for name in "ABC")
+    shapes = np.linalg.eig(A)[1]
+    driven = np.linalg.solve(shapes, B)
+    owners = np.abs(C @ shapes).argmax(axis=0), np.abs(driven).argmax(axis=1)
+    taps = []
+    for (i, j), entry in np.ndenumerate(np.array(plant["tf"], ndmin=2)):
+        is_own = (owners[0] == i) & (owners[1] == j)
+        delay = re.search(r"exp\(-(.*?)\*s\)", entry)
+        column = (shapes[:, is_own] @ driven[is_own, j]).real
+        taps.append((j, float(delay[1]) if delay else 0, column.tolist()))
+    return taps
 
 
 def _each(value: object, size: int) -> list:

@@ -14,17 +14,17 @@ def hard_runs(rng: np.random.Generator, loop: TrueLoop, runs: int) -> list[tuple
     signs = _pulse_signs(loop)
     outcomes = []
     for k in range(runs):
-        case = _random_case(rng, loop)
+        case = random_case(rng, loop)
         if k % 3 == 2:
             # Pushes in the reversed pattern of a pulse's response all add up at the run's end.
-            aimed = rng.choice([-1, 1]) * signs[::-1, :, k // 3 % signs.shape[2]]
+            aimed = rng.choice([-1, 1]) * signs[::-1, :, k // 3 % (loop.n + loop.m)]
             references, noise = np.split(aimed, [len(loop.promise.r_max)], axis=1)
             case = case._replace(references=references * loop.promise.r_max, noise=noise)
         outcomes.append((case, loop.run(case)[1]))
     return outcomes
 
 
-def _random_case(rng: np.random.Generator, loop: TrueLoop) -> Case:
+def random_case(rng: np.random.Generator, loop: TrueLoop) -> Case:
     promise, stated = loop.promise, loop.spec["uncertainty"]
 
     def drawn(low: float, high: float) -> float:
@@ -38,14 +38,16 @@ def _random_case(rng: np.random.Generator, loop: TrueLoop) -> Case:
     gains = np.ones((SAMPLES, loop.m)) * [drawn(low, high) for _ in range(separate)]
     if promise.gain_may_change and rng.random() < 0.5:
         gains = np.where(_switching(rng, loop.m) > 0, high, low)
-    rho_0 = max(promise.rho_0, stated.get("rho_0", 0))
+    # The spec's own sizes count too, unless the header says that it covers only a share of them.
+    is_whole = not promise.is_scaled
+    rho_0 = max(promise.rho_0, stated.get("rho_0", 0) * is_whole)
     start = np.array([drawn(-rho_0, rho_0) for _ in range(loop.n)])
     references = promise.r_max * _switching(rng, len(promise.r_max))
     return Case(
         parameters=np.array([drawn(*ends) for ends in loop.ranges.values()]),
-        start=or_own(start, "x0" in loop.spec["plant"]),
+        start=or_own(start, is_whole and "x0" in loop.spec["plant"]),
         gains=or_own(gains, "omega" in stated),
-        references=or_own(references, isinstance(loop.spec.get("reference"), str)),
+        references=or_own(references, is_whole and isinstance(loop.spec.get("reference"), str)),
         noise=_switching(rng, len(loop.C)),
     )
 
