@@ -162,7 +162,7 @@ def test_text_stays_text_and_a_missing_compiler_is_said(command, tmp_path, monke
 
 @pytest.mark.parametrize("feedback", ["baseline", "observer"])
 def test_it_closes_a_late_and_limited_loop_as_simulate_does(unit, feedback):
-    measured, low, high = feedback == "observer", -1.8, -0.85
+    measured, low, high = feedback == "observer", -1.8, -0.9
     hardware = {"input_delay": 2 * T, "saturation": {"min": low, "max": high}, "measured": measured}
     overrides = {"hardware": hardware, "plant.feedback": feedback, "controller.integral": 0.3}
     file, spec = unit(json.dumps(overrides))
