@@ -236,7 +236,7 @@ def test_an_estimate_that_does_not_adapt_stays_at_its_start():
         ({"controller__integral": 1}, l1ctl.SpecError, "baseline.pid.ki"),
         ({"controller__adapt": ["gain"]}, l1ctl.SpecError, "omega, theta and sigma"),
         ({"baseline__pid": None, "baseline__tf": "1 + s"}, l1ctl.SpecError, "not proper"),
-        ({"baseline__pid": None, "baseline__D": [1]}, l1ctl.SpecError, "needs 2"),
+        ({"baseline__pid": None, "baseline__D": [1, 2, 3]}, l1ctl.SpecError, "3 columns"),
         (
             {"baseline__pid": None, "baseline": {"tf": 1, "sample_time": 0.1}},
             l1ctl.SpecError,
