@@ -36,6 +36,7 @@ def continuous_schedule(parts: Parts, t_end: float, shrink: int) -> Schedule:
 
     c, p, m = parts.c, len(parts.sensed), len(parts.inputs)
     terms, z = parts.terms()
+    # loop.py sets the bounds on these errors at each step, from the step that each line reads.
     error_terms, errors = terms.varying(len(lines))
 
     def delayed(entries: list[tuple[int, int]], now: Array) -> Array:
@@ -67,8 +68,11 @@ def continuous_schedule(parts: Parts, t_end: float, shrink: int) -> Schedule:
     @functools.cache
     def halved(times: int, ending: int = 0) -> LinearStep:
         """Return a step of length / 2^times. Delays of `ending` steps still read before t = 0."""
+        # A line stays flat until its source reaches t = 0, so a jump there is exact.
         moves = np.array([depth != ending for _, depth in lines])[:, None]
         reset = parts.stacked(moved | {"late": older, "slope": moves * (newer - older) / length})
+        # The columns past terms.n are the noise and a late sensor's error. They are not stored,
+        # since the chord's error term covers them.
         return flow(terms, parts.stacked(rates), length / 2**times, reset[:, : terms.n])
 
     count = math.ceil(t_end / length)

@@ -199,6 +199,7 @@ class Parts:
         ode, one = self.design.spec.plant.ode, z["one"]
         resting = self.actuator.at_rest(_TRUE, np.zeros(len(self.inputs)))[1]
         drive = np.hstack([[], *(resting[name] for name in self._drive_sizes)])[:, None] * one
+        # The law's model of the actuator starts at zero, which `hardware.saturation` must include.
         law = linear_start(self.c, self.design.adaptation, self._law_sizes, read["y"])
         law = np.vstack([law, self.estimates.start[:, None] * one])
         extra = ode.extra_x0[:, None] * one if ode else z["extra"]
