@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
 from l1ctl.arrays import Array
 from l1ctl.certify.fixed_parameters import ignored_ranges
@@ -13,9 +14,11 @@ from l1ctl.certify.uncertainty.declarations import TOLERANCE
 from l1ctl.expr.ranges.bounds import ranges_over
 from l1ctl.expr.symbols import parameter
 from l1ctl.law.controller import Controller
+from l1ctl.memo import memoized
 from l1ctl.spec.model import Spec
 from l1ctl.spec.ranged import depends_on_range, extremes_of, written
 
+_LYAPUNOV_TOLERANCE = 1e-4  # of Q: the most that rounding may take from it
 SHARED_GAIN = (
     "only an ω that is the same on all inputs (for a gain each, list a parameter with a range "
     "for each input in uncertainty.omega)"
@@ -43,6 +46,11 @@ class PlantClass:
             return "the paper's bounds do not apply to a plant with unstable zeros"
         if self.controller.needs_held_omega:
             return "the paper's bounds do not apply to a filter that is made for one value of ω̂"
+        if not _lyapunov_shortfall(self.controller) <= _LYAPUNOV_TOLERANCE:
+            return (
+                "rounding spoils the predictor's Lyapunov equation, on which the paper's bounds "
+                "rest: choose units that bring the states nearer in size"
+            )
         return self.uncertainty.unknown
 
     @property
@@ -64,6 +72,13 @@ class PlantClass:
             f"every start with ‖x0‖ ≤ {self.rho_0:g}" if self.rho_0 else "a start at rest",
             r + " from the equilibrium" * self.is_absolute,
         )
+
+
+@memoized
+def _lyapunov_shortfall(c: Controller) -> float:
+    """The least ε for which A_vᵀ P_v + P_v A_v ≤ −(1 − ε) Q, with the matrices as they are."""
+    excess = c.A_v.T @ c.P_v + c.P_v @ c.A_v + c.Q
+    return float(scipy.linalg.eigh(excess, c.Q, eigvals_only=True)[-1])
 
 
 def plant_class(spec: Spec, controller: Controller) -> PlantClass:

@@ -53,7 +53,7 @@ class Target:
             "reads_state": design.controller.reads_state and not self.add_on,
             "past": past_commands(design),
             "hardware": _hardware_text(design),
-            "guarantee": guarantee_text(design) + (_add_on_text(design) if self.add_on else []),
+            "guarantee": _add_on_text(design) if self.add_on else guarantee_text(design),
             "engaging": _engaging_text(self.add_on),
             "warnings": self.warnings,
             "p": self.prefix,
@@ -98,19 +98,21 @@ def guarantee_text(design: Assessed) -> list[str]:
     ]
 
 
-def _add_on_text(design: Design) -> list[str]:
+def _add_on_text(design: Assessed) -> list[str]:
+    """Returns what is proved of the add-on around the spec's baseline."""
     baseline = design.controller.baseline
-    text = (
+    if baseline and baseline.A.size and not baseline.is_sampled:
+        return [
+            "There is none: this add-on is NOT CERTIFIED. The proofs have the spec's observer "
+            "inside this code's substeps, and one that runs only at the samples is another loop. "
+            "State yours as a system under `baseline` to have it proved."
+        ]
+    return [
+        *guarantee_text(design),
         "Any guarantee is for THE SPEC'S BASELINE. None of its gains is in this code, which cannot "
         "tell whether yours is the same. Where yours differs, as in its gains, its sampling or its "
-        "anti-windup, nothing is proved."
-    )
-    if baseline and "applied" in baseline.ports:
-        text += (
-            " The spec's observer runs between the samples too, and is fed with the actuators' "
-            "output less what is added. One that runs only at the samples is near to it, not equal."
-        )
-    return [text]
+        "anti-windup, nothing is proved.",
+    ]
 
 
 def _engaging_text(add_on: bool) -> list[str]:

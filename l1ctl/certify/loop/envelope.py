@@ -12,9 +12,10 @@ from l1ctl.certify.loop.largest_share import LEAST, Outcome, ShareSearch
 from l1ctl.certify.loop.linear_model import Signals
 from l1ctl.certify.loop.plant import split_plant
 from l1ctl.certify.loop.search import Failure
-from l1ctl.certify.loop.signals import disturbances_in
+from l1ctl.certify.loop.signals import disturbances_in, starts_away_from_zero
 from l1ctl.certify.result import Envelope, Reason
 from l1ctl.design.numbers import rounded_down
+from l1ctl.expr.symbols import parameter
 from l1ctl.spec.labels import listed
 
 _LIMIT_NAMES = {"saturation": "saturation", "rate_limit": "rate limit"}
@@ -95,7 +96,16 @@ def _scaled_words(
     changes = ["the disturbances"] * ("added" in ways)
     changes += ["the plant's changes in time"] * of_factors
     if changes:
-        yield f"{100 * share:.3g}% of {listed(changes)}"
+        origin = " (in an ODE or a nonlinear term, of their changes from t = 0)"
+        yield f"{100 * share:.3g}% of {listed(changes)}" + origin * _starts_disturbed(proof)
+
+
+def _starts_disturbed(proof: LoopProof) -> bool:
+    """Whether a share of a disturbance differs from a share of its change since t = 0."""
+    stated = proof.problem.stated
+    ranges = tuple((parameter(name), *ends) for name, ends in stated.spans.items())
+    terms = split_plant(stated, None).residuals.terms
+    return any(starts_away_from_zero(term.g, frozenset(term.z), ranges) for term in terms)
 
 
 def _why_no_more(proof: LoopProof, box: Signals, share: float) -> Reason:

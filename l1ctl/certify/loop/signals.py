@@ -87,6 +87,12 @@ def disturbances_in(g: sympy.Expr, z: Variables) -> set[str]:
     return ways
 
 
+def starts_away_from_zero(g: sympy.Expr, z: Variables, parameters: Ranges) -> bool:
+    """Whether any part of g that depends on t alone may be other than zero at t = 0."""
+    timed = (part for part in _named_parts(g, z)[1].values() if TIME in symbols_of(part))
+    return any(_at_start(part, parameters).any() for part in timed)
+
+
 def _between(calm: Array, whole: Array, size: float) -> Array:
     """Return a range for (1 − share) calm + share · whole. A part with no bound is not scaled."""
     if not np.isfinite([calm, whole]).all():
