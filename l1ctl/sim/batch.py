@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import math
 import threading
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,16 +14,16 @@ from l1ctl.sim.effects import delay_taps, noise_samples
 from l1ctl.sim.engaging import Engaging
 from l1ctl.sim.fast_modes import FastModes, fast_modes
 from l1ctl.sim.grid import Grid
-from l1ctl.sim.loop import Loop
+from l1ctl.sim.loop import Loop, common_to
 from l1ctl.sim.native.arguments import ARGUMENTS
 from l1ctl.sim.native.cache import Compiled
 from l1ctl.sim.native.codegen import COPIES, Variant, lay_out, span_of, tall_matrices
-from l1ctl.sim.native.common import Common, in_common
+from l1ctl.sim.native.common import Common
 from l1ctl.sim.native.stepper import kernel_source
 from l1ctl.sim.native.tallying import NOTES, height, tally_rows
 from l1ctl.sim.native.values import REAL, WHOLE
 from l1ctl.sim.step_splitting import Pieces, pieces_of
-from l1ctl.sim.tallies import AT_RATE_LIMIT, COMPARED, PARTS, SPANS, TIMES, Tally
+from l1ctl.sim.tallies import AT_RATE_LIMIT, COMPARED, PARTS, SPANS, TIMES, Tally, extremes_of
 
 _C_TYPES: dict[str, Any] = {REAL: ctypes.c_double, WHOLE: ctypes.c_int64}
 _DTYPES = {f"{REAL}*": np.float64, f"{WHOLE}*": np.int64}
@@ -63,9 +64,7 @@ class Batch:
         self.program, self.grid, self.lanes = loops[0].program, grid, lanes
         self.loops = [*loops, *[loops[-1]] * (lanes - len(loops))]
         self.rows = lay_out(self.program)
-        # Many designs have so little in common that a kernel for it would not repay its compiling.
-        is_one = lanes > 1 and len({id(loop.design.controller) for loop in loops}) == 1
-        common = in_common(self.program, [loop.values for loop in loops]) if is_one else Common()
+        common = _common(loops) if lanes > 1 else Common()
         self.workspace = self._workspace(common)
         with _compiling:
             self._code = _compiled(Variant(self.program, lanes, common, tallying.tallies))
@@ -79,7 +78,7 @@ class Batch:
         self.records = self._give_records(len(loops), names)
         self._give_tables(tallying)
         self._give_noise()
-        self._give_delays()
+        self._give_delays(lanes if common.delays else 1)
         self.modes = fast_modes(self._rates, self._state(), grid.dt) if grid.exact_modes else None
         pieces = pieces_of(loops, grid, self.modes.rates.max() if self.modes else 0.0)
         self._give(nudge=pieces.nudge, piece_step=[*pieces.steps.tolist(), -1], next_piece=[0])
@@ -112,6 +111,13 @@ class Batch:
             return None
         _FUNCTION(self._code.addresses["observe"])(witness.ctypes.data)
         return {name: witness[rows, 0] for name, rows in self.rows.items()}
+
+    def largest_state(self) -> Array:
+        """Each lane's peak of ‖x‖ over every step, or zero where runs are not compared."""
+        if not self.parts.rows:
+            return np.zeros(self.lanes)
+        low, high = (self.parts.values[:, self.parts.rows[one]] for one in extremes_of("x"))
+        return np.asarray(np.maximum(-low, high).max(axis=0).max(axis=0))
 
     def has_lost_its_modes(self) -> bool:
         if not self.modes or not abs(self.workspace[self.rows["x"]]).max() < self.loops[0].far:
@@ -161,32 +167,35 @@ class Batch:
         for name, value in self.loops[0].values.items():
             if name in common.matrices:
                 workspace[self.rows[name]].ravel()[: value.size] = value.ravel("F")
-            elif name in common.vectors:
+            elif all(loop.values[name] is value for loop in self.loops) and value.ndim == 1:
                 workspace[self.rows[name]] = value[:, None]
             else:
                 values = np.array([loop.values[name] for loop in self.loops])
                 workspace[self.rows[name]] = values.T.reshape(value.size, self.lanes)
-        for name in tall_matrices(self.program):
+        for name in set(tall_matrices(self.program)).difference(dict(common.patterns)):
             is_used = np.any([loop.values[name] != 0 for loop in self.loops], axis=0)
             top, bottom = is_used.argmax(axis=0), len(is_used) - is_used[::-1].argmax(axis=0)
             spans = np.column_stack([top, (bottom - top) * is_used.any(axis=0)])
             workspace[self.rows[span_of(name)]] = spans.reshape(-1, 1)
-        for name in (v.name for v in (*self.program.flowing, *self.program.sampled)):
-            for end in COPIES:
-                workspace[self.rows[f"{name}_{end}"]] = workspace[self.rows[name]]
+        size = sum(state.size for state in (*self.program.flowing, *self.program.sampled))
+        for end in COPIES:  # the states come first, and each copy has them in the same order
+            first = self.rows[f"x_{end}"].start
+            workspace[first : first + size] = workspace[:size]
         return workspace
 
-    def _give_records(self, count: int, names: Sequence[str]) -> list[dict[str, Array]]:
-        """Allocates an array for each signal of each run, so that each can be freed alone."""
+    def _give_records(self, count: int, names: Sequence[str]) -> dict[str, Array]:
+        """Allocates runs × entries × outputs for each signal, so that each can be freed alone."""
         rows = {name: range(self.rows[name].start, self.rows[name].stop) for name in names}
-        records, columns, outputs = [], [], self.grid.outputs
-        for _ in range(count):
-            records.append({name: np.empty((len(rows[name]), outputs)) for name in names})
-            spans = ((array.ctypes.data, array.nbytes) for array in records[-1].values())
-            columns.append([at for a, size in spans for at in range(a, a + size, 8 * outputs)])
+        records = {name: np.empty((count, len(rows[name]), self.grid.outputs)) for name in names}
+        entries = [
+            (array.ctypes.data + k * array.strides[1], array.strides[0])
+            for array in records.values()
+            for k in range(array.shape[1])
+        ]
+        first, spacing = np.array(entries, np.int64).reshape(-1, 2).T
         recorded = [row for name in names for row in rows[name]]
         self._give(recorded=len(recorded), recorded_rows=recorded)
-        self._give(columns=columns + columns[-1:] * (self.lanes - count))
+        self._give(columns=first + spacing * np.arange(self.lanes).clip(max=count - 1)[:, None])
         return records
 
     def _give_tables(self, tallying: Tallying) -> None:
@@ -202,27 +211,34 @@ class Batch:
         if "noise" in self.rows:
             grid = self.grid
             count = int(min(grid.t_end + grid.dt, grid.hold) / grid.noise_dt) + 3
-            samples = [noise_samples(loop.design.spec.effects, count) for loop in self.loops]
-            self._give(noise=samples[0] if self.lanes == 1 else np.stack(samples, axis=-1))
+            effects = [loop.design.spec.effects for loop in self.loops]
+            if all(one is effects[0] for one in effects):
+                samples = noise_samples(effects[0], count).repeat(self.lanes)
+            else:
+                samples = np.stack([noise_samples(one, count) for one in effects], axis=-1)
+            self._give(noise=samples)
 
-    def _give_delays(self) -> None:
+    def _give_delays(self, width: int) -> None:
+        """Each line carries `width` lanes."""
         if not self.program.delayed:
             return
         source, target, taps, averaged, grid = [], [], [], [], self.grid
-        jumping = [loop.grids.jumping_lines(grid.t_end) for loop in self.loops]
+        loops = self.loops[::width]
+        jumping = [loop.grids.jumping_lines(grid.t_end) for loop in loops]
         for line in self.program.delayed:
-            seconds = np.array([loop.delays[line.target] for loop in self.loops]).T.ravel()
+            seconds = np.array([loop.delays[line.target] for loop in loops]).T.ravel()
             for k, steps in enumerate(np.minimum(seconds / grid.dt, grid.steps + 4).tolist()):
-                source.append(self.rows[line.source].start * self.lanes + k)
-                target.append(self.rows[line.target].start * self.lanes + k)
+                source.append(self.rows[line.source].start * len(loops) + k)
+                target.append(self.rows[line.target].start * len(loops) + k)
                 taps.append(delay_taps(steps, line.held))
-                may_jump = line.source in jumping[k % self.lanes] and not line.held
+                may_jump = line.source in jumping[k % len(loops)] and not line.held
                 averaged.append(may_jump and steps >= 1 and grid.division > 0)
         back, weights = zip(*taps, strict=True)
         depth = 2 ** (int(np.max(back)) + 4).bit_length()
-        history = np.tile(self.workspace.ravel()[target], (depth, 1))
+        history = _aligned_zeros(depth, len(taps) * width)
+        history[:] = self.workspace.reshape(-1, width)[target].ravel()
         self._give(lines=len(taps), source=source, target=target, back=back, weights=weights)
-        self._give(history=history, depth=depth, late=np.zeros(3 * len(taps)))
+        self._give(history=history, depth=depth, late=_aligned_zeros(3 * len(taps) * width))
         self._give(averages=any(averaged), is_averaged=averaged)
         self._give(means=history.copy() if any(averaged) else ())
 
@@ -250,15 +266,27 @@ class _TallyTable:
                 self.notes[NOTES.index("lower limit") :, rows] = np.transpose(limits)
         self.values[:] = start
 
-    def of_lane(self, lane: int) -> dict[Tally, Array]:
-        """Each tally, slots × entries. NumPy reduces it fastest with the slots next in memory."""
-        values = self.values[:, :, lane].T.copy()
-        return {tally: values[rows].T for tally, rows in self.rows.items()}
+    def of_lanes(self, count: int, *slots: int) -> list[dict[Tally, Array]]:
+        """Each run's tallies, slots × entries, with the slots in the shape `slots` if it is given.
+
+        NumPy reduces them fastest with the slots next in memory.
+        """
+        shape = (*slots, *self.values.shape[1:]) if slots and self.rows else self.values.shape
+        runs = self.values.reshape(shape)[..., :count].T.copy()
+        return [{tally: run[rows].T for tally, rows in self.rows.items()} for run in runs]
+
+
+def _common(loops: Sequence[Loop]) -> Common:
+    if (known := loops[0].common) and all(loop.common is known for loop in loops):
+        return known
+    # Many designs have so little in common that a kernel for it would not repay its compiling.
+    is_one = len({id(loop.design.controller) for loop in loops}) == 1
+    return common_to(loops) if is_one else Common()
 
 
 def _aligned_zeros(*shape: int) -> Array:
     """Returns zeros that start on a cache line, since a load across two takes twice as long."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     block = np.zeros(size + 8)
     return block[-block.ctypes.data % 64 // 8 :][:size].reshape(shape)
 

@@ -18,7 +18,8 @@ from l1ctl.waiting import Wait
 LANES = 16  # the runs in one call of the kernel, or half as many
 MAX_STORED = 2e8
 # Fewer runs than this are done sooner one by one, and so are runs whose matrices fill the cache.
-_FEWEST_IN_LANES, _CACHED = 3, 80_000
+# The last few of a block stay in lanes, since that kernel skips the zeros of their matrices.
+_FEWEST_IN_LANES, _MOST_ROWS = 3, {LANES // 2: 10_000, LANES: 2000}
 # Steps times workspace numbers in one call: short enough for Ctrl-C and progress to get through.
 _WORK_PER_CALL = 2e8
 _MODE_CHECKS = 200  # in a run
@@ -99,7 +100,7 @@ def integrate(
     tallying = tallying._replace(tallies=tuple(tallies))
     stored = _stored_numbers(loops, grid, names)
     rows = max(rows.stop for rows in lay_out(program).values())
-    widths = [k for k in (LANES // 2, LANES) if k * stored <= MAX_STORED and k * rows <= _CACHED]
+    widths = [k for k, most in _MOST_ROWS.items() if k * stored <= MAX_STORED and rows <= most]
     traces: list[Trace] = []
     notices = forecast or Forecast(len(loops))
 
@@ -113,7 +114,7 @@ def integrate(
         lanes = 1
         if (
             widths
-            and len(rest) >= _FEWEST_IN_LANES
+            and (len(rest) >= _FEWEST_IN_LANES or rest[0].common)
             and not grid.exact_modes
             and not rest[0].engaging
         ):
@@ -146,31 +147,33 @@ def _run(
     t = np.arange(grid.outputs, dtype=np.float64) * grid.output_dt
     modes = tuple(batch.modes.rates.tolist()) if batch.modes else ()
     edges, traces = grid.span_edges(len(batch.spans.values)), []
-    for lane, (loop, record) in enumerate(zip(loops, batch.records, strict=True)):
-        signals = {"t": t} | {name: values.T for name, values in record.items()}
-        parts = batch.parts.of_lane(lane).items()
-        compared = {tally: values.reshape(PARTS, len(TIMES), -1) for tally, values in parts}
-        trace = Trace(grid, signals, Spans(edges, batch.spans.of_lane(lane)), compared, modes)
-        length = _good_outputs(trace, int(batch.lengths[lane]), loop.limit)
+    spans, parts = (
+        batch.spans.of_lanes(len(loops)),
+        batch.parts.of_lanes(len(loops), PARTS, len(TIMES)),
+    )
+    largest = batch.largest_state()
+    for lane, loop in enumerate(loops):
+        signals = {"t": t} | {name: values[lane].T for name, values in batch.records.items()}
+        trace = Trace(grid, signals, Spans(edges, spans[lane]), parts[lane], modes)
+        length = int(batch.lengths[lane])
+        if length == grid.outputs and not largest[lane] <= loop.limit:
+            length = _good_outputs(trace, loop.limit)
         traces.append(trace if length == grid.outputs else trace.cut(length))
     return traces
 
 
-def _good_outputs(trace: Trace, recorded: int, limit: float) -> int:
-    """Returns how many outputs precede ‖x‖ passing `limit`, even if only between two outputs."""
-    if recorded < trace.grid.outputs or not trace.compared:
-        return recorded
+def _good_outputs(trace: Trace, limit: float) -> int:
+    """Returns how many outputs precede ‖x‖ passing `limit`, which it does between two outputs."""
     low, high = trace.compared["low", Quantity("x")], trace.compared["high", Quantity("x")]
-    if max(-low.min(), high.max()) <= limit:
-        return recorded
     part = (np.maximum(-low, high) > limit).any(axis=(1, 2)).argmax()
-    return int(part) * (recorded - 1) // PARTS + 1
+    return int(part) * (trace.length - 1) // PARTS + 1
 
 
 def _stored_numbers(loops: Sequence[Loop], grid: Grid, names: Sequence[str]) -> float:
     """Returns how many numbers one run stores, and raises SpecError if they are too many."""
     rows = lay_out(loops[0].program)
-    longest = max((s.max() for loop in loops for s in loop.delays.values()), default=0.0)
+    lines = {id(loop.delays): loop.delays for loop in loops}.values()
+    longest = max((s.max() for delays in lines for s in delays.values()), default=0.0)
     delay = min(grid.t_end, float(longest))
 
     def size(*vectors: str) -> int:

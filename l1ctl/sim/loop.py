@@ -23,10 +23,11 @@ from l1ctl.law.open_law import open_law
 from l1ctl.law.rates import adaptation_rate
 from l1ctl.law.real import MODEL
 from l1ctl.law.wrap import shorter_way
-from l1ctl.memo import memoized
+from l1ctl.memo import freeze, memoized
 from l1ctl.sim.effects import noise_samples
 from l1ctl.sim.engaging import Engaging
 from l1ctl.sim.grid import STABLE_RADIANS, Grids, SharedGrids
+from l1ctl.sim.native.common import Common, in_common
 from l1ctl.sim.program import ACTUATOR, Form, Program, build_program
 from l1ctl.sim.stiffness import parameter_columns, plant_modes, simulated_actuator
 from l1ctl.spec.model import Plant, Spec
@@ -46,6 +47,7 @@ class Loop:
     limit: float  # the ‖x‖ that counts as divergence
     grids: Grids
     engaging: Engaging | None = None
+    common: Common | None = None  # to all the loops that were made with this one
 
     @property
     def far(self) -> float:
@@ -119,7 +121,8 @@ class LoopMaker:
             for entries in (self.lifted.numbers, *self.parts[:2])
         )
         modes = plant_modes(c, runs).tolist() if len(runs) > 1 else None
-        loops, last_start = [], None
+        loops: list[Loop] = []
+        last_start = None
         for k, run in enumerate(runs):
             own = design if run is design.spec else replace(design, spec=run)
             if run.effects is not rig.spec.effects or run.plant is not rig.spec.plant:
@@ -139,7 +142,11 @@ class LoopMaker:
             loops.append(
                 Loop(own, rig.program, values, rig.delays, self.jumps, limit, grids, self.engaging)
             )
-        return loops
+        if len(loops) == 1 or any(loop.program is not rig.program for loop in loops):
+            return loops
+        # Any few of them then take the same kernel.
+        common = common_to(loops)
+        return [Loop(**{**vars(loop), "common": common}) for loop in loops]
 
     def _rig(self, design: Design) -> _Rig:
         spec, c = design.spec, design.controller
@@ -152,7 +159,7 @@ class LoopMaker:
             tuple(itertools.islice(remaining, len(part))) for part in self.parts
         )
         seconds, recalls = _delays(spec, diagram), tuple((k.source, k.port) for k in c.recalls)
-        features = _features(spec, c, actuator).union(k for k, s in seconds.items() if s.any())
+        features = _features(design, actuator).union(k for k, s in seconds.items() if s.any())
         features |= {"engages"} if self.engaging else set()
         wrapped = tuple((j, i) for i, _, j in spec.wrap if j is not None)
         wiring = tuple(diagram.sensor_ports), recalls, c.ramped, features, wrapped
@@ -163,6 +170,19 @@ class LoopMaker:
         speeds += tuple(STABLE_RADIANS / delay if delay else 0.0 for delay in late)
         traits = program, spec.effects.noise_dt, *np.isfinite(actuator.rate_limit).tolist()
         return _Rig(spec, diagram, actuator, program, constants, delays, speeds, traits)
+
+
+def common_to(loops: Sequence[Loop]) -> Common:
+    """What loops of one program and one controller have in common."""
+    first = loops[0]
+    # Whether a jump reaches a delayed input depends on the run, and goes with its grids.
+    may_jump = first.delays.keys() & {"command_late", "taps_late"}
+    delays = all(
+        (loop.delays is first.delays or freeze(loop.delays) == freeze(first.delays))
+        and (loop.grids is first.grids or not may_jump)
+        for loop in loops
+    )
+    return in_common(first.program, [loop.values for loop in loops], delays)
 
 
 def _gain_constants(spec: Spec, c: Controller) -> dict[str, Array]:
@@ -261,7 +281,8 @@ def _delays(spec: Spec, diagram: Diagram) -> dict[str, Array]:
     return delays | ({"taps_late": spec.plant.dead_time.seconds} if spec.plant.dead_time else {})
 
 
-def _features(spec: Spec, c: Controller, actuator: Actuator) -> frozenset[str]:
+def _features(design: Design, actuator: Actuator) -> frozenset[str]:
+    spec, c, sets = design.spec, design.controller, design.adaptation
     present = {
         "ode": spec.plant.ode,
         "feedback": c.K.any(),
@@ -269,6 +290,8 @@ def _features(spec: Spec, c: Controller, actuator: Actuator) -> frozenset[str]:
         "sampled": spec.adaptation.sample_time,
         "reads applied": c.measured,
         "applied jumps": c.measured and linear_actuator(actuator).D[:, actuator.delay > 0].any(),
+        "omega_hat held": not sets.omega.outer,
+        "theta_hat held": not sets.theta.outer,
         "noise": spec.effects.noise.any(),
     }
     return frozenset(name for name, value in present.items() if value)

@@ -5,7 +5,7 @@ A program holds no number of the spec, so loops that differ only in numbers shar
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import sympy
@@ -90,6 +90,7 @@ def build_program(form: Form) -> Program:
     if has("engages"):
         inputs[ORIGIN] = eq.input(ORIGIN, sum(origin_sizes(eq.shapes).values()))
     law = state_law(eq, inputs | ramps)
+    law = _without_held(eq, law, form.features)
     u = eq.define("u", law.u, eq.times("K_direct", r))
     eq.define(command.name, u, *([law.baseline] if law.baseline else []))
 
@@ -138,6 +139,18 @@ def build_program(form: Form) -> Program:
     functions["sense"] = tuple({line.source: 0 for line in delayed if line.source not in latched})
     functions["observe"] = tuple(s for s in signals if s in eq.definitions and s not in latched)
     return Program(eq, flowing, sampled, functions, latched, delayed, tuple(signals))
+
+
+def _without_held(eq: Equations, law: Law, features: frozenset[str]) -> Law:
+    """Leave out the rates of estimates that are held, and the terms of a θ̂ that stays at zero."""
+    held = [state for state in law.states if f"{state.name} held" in features]
+    for state in held:
+        eq.define(f"{state.name}_kept", state)
+        if state.name == "theta_hat":
+            zeros = dict.fromkeys(Vector("theta_hat_kept", state.size), sympy.S.Zero)
+            eta = eq.definitions["eta_hat"]
+            eq.define("eta_hat", (entry.xreplace(zeros) for entry in eta.entries), *eta.products)
+    return replace(law, states=tuple(state for state in law.states if state not in held))
 
 
 def _ramp(eq: Equations, signal: Vector, name: str) -> Vector:

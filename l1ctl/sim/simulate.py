@@ -1,7 +1,7 @@
 """One run of a design, with its figures, its verdict, and warnings on its accuracy."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,7 @@ from l1ctl.sim.metrics import ESTIMATION_ERROR, measure, metric_tallies, trackin
 from l1ctl.sim.step_control import UNRELIABLE, Failure, Solution, solve
 from l1ctl.sim.stiffness import RK4_LIMIT
 from l1ctl.sim.tallies import Quantity, Spans, Tally, extremes_of
+from l1ctl.spec.true_loop import with_true_plant
 
 _INTERNAL = ("ringing", "timed")
 # Those whose extremes are kept for the plots, beside the ones that the figures need.
@@ -66,9 +67,8 @@ class Run:
         """Why it oscillates or grows, with the remedy."""
         if self.behaviour in (None, "settles"):
             return None
-        return self.too_few_substeps or likely_cause(
-            self.design, self.signals, self.spans, self.adaptive
-        )
+        true = replace(self.design, spec=with_true_plant(self.design.spec))
+        return self.too_few_substeps or likely_cause(true, self.signals, self.spans, self.adaptive)
 
     @property
     def design_warnings(self) -> list[str]:

@@ -1,5 +1,6 @@
 """Choose and verify the fixed step by halving it, for one run or for many side by side."""
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Generator, Iterable, Sequence
@@ -16,6 +17,7 @@ from l1ctl.sim.grid import FIRST_RUN_SIZE, MAX_STEPS, Grid, without_exact_modes
 from l1ctl.sim.kernel import LANES, Forecast, Trace, Watch, integrate
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.metrics import size
+from l1ctl.sim.stacks import form, stacked, stacks
 from l1ctl.sim.stiffness import RK4_LIMIT
 from l1ctl.sim.tallies import EVEN_STEPS, ODD_STEPS, Quantity, Tally
 from l1ctl.spec.model import Spec
@@ -42,16 +44,19 @@ class Solution:
     good_dt: float | None = None  # a step that works, where the spec's is too coarse
     fault: str | None = None  # the expression that left its domain, and when
     window: float | None = None  # the time within a band of the state that no step could resolve
+    coarser: Grid | None = None  # the grid of a run that met the tolerance against this one
 
 
 class _Request(NamedTuple):
     grid: Grid
     is_kept: bool  # whether it may be the result, or only serves to check another
     ahead: float = 0.0  # the work expected after it, in units of its own
+    earlier: Trace | None = None  # a run to compare it with
 
 
 # Asks for runs on grids, one at a time, so that `solve` can put like requests side by side.
-Procedure = Generator[_Request, Trace, Solution]
+# It gets each run with its difference from the earlier one.
+Procedure = Generator[_Request, tuple[Trace, float], Solution]
 
 
 def solve(
@@ -80,9 +85,12 @@ def solve(
         forecast.beside = _work(waiting.values()) / _work(waiting[i] for i in batch) - 1
         forecast.beside *= 1 + forecast.ahead
         traces = integrate([loops[i] for i in batch], grid, recorded, watch, forecast, tallying)
+        earlier = [waiting[index].earlier for index in batch]
+        errors = _errors_from([loops[index] for index in batch], traces, earlier, grid)
+        del earlier
         for index in reversed(batch):
             try:
-                waiting[index] = procedures[index].send(traces.pop())
+                waiting[index] = procedures[index].send((traces.pop(), errors.pop()))
             except StopIteration as finished:
                 solutions[index] = finished.value
                 del waiting[index]
@@ -91,10 +99,24 @@ def solve(
 
 def _work(requests: Iterable[_Request]) -> float:
     """Returns the work in RK4 steps of one run. Eight runs side by side cost about as much."""
+    counts = Counter((request.grid, request.ahead) for request in requests)
     return sum(
-        request.grid.steps * request.grid.effort * (1 + request.ahead) * math.ceil(count / 8)
-        for request, count in Counter(requests).items()
+        grid.steps * grid.effort * (1 + ahead) * math.ceil(count / 8)
+        for (grid, ahead), count in counts.items()
     )
+
+
+def _errors_from(
+    loops: Sequence[Loop], traces: Sequence[Trace], earlier: Sequence[Trace | None], asked: Grid
+) -> list[float]:
+    """The `_errors` between each trace and its earlier run, or NaN where it has none."""
+    others = {k: trace for k, trace in enumerate(earlier) if trace}
+    errors = np.full(len(traces), np.nan)
+    for group, other in stacks(others, {k: form(traces[k]) for k in others}):
+        pair = other, stacked([traces[k] for k in group])
+        coarse, fine = pair if asked.dt < other.grid.dt else pair[::-1]
+        errors[group] = _errors([loops[k] for k in group], coarse, fine)
+    return list(errors.tolist())
 
 
 def _procedure(loop: Loop, factors: tuple[int, ...]) -> Procedure:
@@ -106,12 +128,13 @@ def _automatic(loop: Loop, first: Grid | None = None) -> Procedure:
     """Halve until two runs agree, or until three diverge at the same time."""
     safe, tolerance = loop.grids.stable(1.0), _tolerance(loop.design.spec)
     most_steps = min(max(_AFFORDABLE_STEPS, 8 * safe.steps), MAX_STEPS)
-    coarse = yield _Request(first or loop.grids.stable(FIRST_RUN_SIZE), False, ahead=2)
+    coarse, _ = yield _Request(first or loop.grids.stable(FIRST_RUN_SIZE), False, ahead=2)
     errors: list[float] = []
     repeats = 0
     while True:
-        fine = yield _Request(coarse.grid.refined(2), True, _work_ahead(errors, tolerance, coarse))
-        errors.append(_error(loop, coarse, fine))
+        ahead = _work_ahead(errors, tolerance, coarse)
+        fine, error = yield _Request(_halved(coarse.grid), True, ahead, coarse)
+        errors.append(error)
         if fine.diverged:
             alike = coarse.diverged and abs(fine.length - coarse.length) <= 1 + 0.05 * fine.length
             repeats = repeats + 1 if alike else 0
@@ -131,7 +154,7 @@ def _automatic(loop: Loop, first: Grid | None = None) -> Procedure:
             break
         coarse = fine = fine.only(_CHECKED)
     if not fine.diverged:
-        return Solution(fine, errors[-1])
+        return Solution(fine, errors[-1], coarser=coarse.grid if done and accurate else None)
     if fault := domain_fault(loop, fine):
         return Solution(fine, errors[-1], "domain", fault=fault)
     # A true instability takes its time to grow. A fast mode that speeds up takes a few steps.
@@ -141,6 +164,11 @@ def _automatic(loop: Loop, first: Grid | None = None) -> Procedure:
         plain = without_exact_modes(loop.design, start, fine.length * start.output_dt)
         return (yield from _automatic(loop, plain))
     return Solution(fine, errors[-1], "unstable")
+
+
+@functools.lru_cache(maxsize=16)
+def _halved(grid: Grid) -> Grid:
+    return grid.refined(2)
 
 
 def _tolerance(spec: Spec) -> float:
@@ -165,7 +193,7 @@ def _work_ahead(errors: Sequence[float], tolerance: float, coarse: Trace) -> flo
 
 def _given(loop: Loop, dt: float, factors: tuple[int, ...]) -> Procedure:
     grid = loop.grids.fixed(dt)
-    trace = yield _Request(grid, True, ahead=bool(factors) * (0.5 if grid.coarsened(2) else 2))
+    trace, _ = yield _Request(grid, True, ahead=bool(factors) * (0.5 if grid.coarsened(2) else 2))
     if trace.diverged or not _resolved(trace):
         return _checked_against(loop, trace, (yield from _automatic(loop)))
     # Halving cannot be trusted with a signal that both runs may step over.
@@ -181,21 +209,21 @@ def _given(loop: Loop, dt: float, factors: tuple[int, ...]) -> Procedure:
     for longer in filter(None, map(trace.grid.coarsened, factors)):
         is_safe = longer.dt <= window and _resolved(replace(trace, grid=longer))
         if is_safe and loop.grids.follows_signals(longer):
-            check = yield _Request(longer, False)
-            error = _error(loop, check, trace) / (longer.dt / trace.grid.dt - 1)
+            check, error = yield _Request(longer, False, earlier=trace)
+            error /= longer.dt / trace.grid.dt - 1
             if not check.diverged and error <= _TRUSTED:
                 return Solution(trace, float(error))
             del check
     # And a run at half the step has at most half of this one's error.
-    check = yield _Request(trace.grid.refined(2), False)
+    check, error = yield _Request(trace.grid.refined(2), False, earlier=trace)
     if check.diverged:
         return _checked_against(loop, trace, (yield from _automatic(loop)))
-    return Solution(trace, 2 * _error(loop, trace, check))
+    return Solution(trace, 2 * error)
 
 
 def _checked_against(loop: Loop, trace: Trace, trusted: Solution) -> Solution:
     """Judge a run whose step is in doubt by comparing it with a converged one."""
-    difference = _difference(loop, trace, trusted.trace)
+    (difference,) = _differences([loop], stacked([trace]), stacked([trusted.trace]))
     if trusted.failure:
         return replace(trusted, trace=trace, error=difference.max()) if trace.diverged else trusted
     wrong = np.flatnonzero(difference > UNRELIABLE)
@@ -207,59 +235,69 @@ def _checked_against(loop: Loop, trace: Trace, trusted: Solution) -> Solution:
 
 
 def _distance(loop: Loop, trace: Trace, trusted: Solution) -> float:
-    return _error(loop, trace, trusted.trace) + (trusted.error or 0.0)
+    (error,) = _errors([loop], stacked([trace]), stacked([trusted.trace]))
+    return float(error) + (trusted.error or 0.0)
 
 
 def _resolved(trace: Trace) -> bool:
     """Whether RK4 is stable on the adaptation loop. A sampled controller has its own steps."""
     grid = trace.grid
+    if grid.steps_per_sample:
+        return True
     # With exact modes, the first step is cut into far shorter ones.
     ringing = trace.signals["ringing"][grid.exact_modes :].max(initial=0)
-    return bool(grid.steps_per_sample or ringing * grid.dt <= RK4_LIMIT)
+    return bool(ringing * grid.dt <= RK4_LIMIT)
 
 
-def _error(loop: Loop, trace: Trace, finer: Trace) -> float:
-    """The largest difference between two runs, at their outputs and in the extremes between."""
-    error = float(_difference(loop, trace, finer).max(initial=0))
-    if trace.diverged or finer.diverged:
-        return error
-    for (kind, quantity), ours in trace.compared.items():
+def _errors(loops: Sequence[Loop], runs: Trace, finer: Trace) -> Array:
+    """Each run's largest difference in two stacks, at its outputs and in the extremes between."""
+    errors = _differences(loops, runs, finer).max(axis=1, initial=0)
+    if runs.diverged or finer.diverged:
+        return np.asarray(errors)
+    peaks = {name: _peaks(loops, finer, name) for name in {q.signal for _, q in runs.compared}}
+    for (kind, quantity), ours in runs.compared.items():
         theirs, extreme = finer.compared[kind, quantity], np.min if kind == "low" else np.max
-        if not (peak := _peak(loop, finer, quantity.signal)) > 0:
-            continue
-        if finer.grid.steps == 2 * trace.grid.steps:
-            ours, theirs = extreme(ours[:, [EVEN_STEPS, ODD_STEPS]], axis=1), theirs[:, EVEN_STEPS]
-            is_filled = np.isfinite(ours)
-            gap = np.abs(ours[is_filled] - theirs[is_filled]).max(initial=0) / peak
+        peak = np.where(peaks[quantity.signal] > 0, peaks[quantity.signal], np.inf)
+        if finer.grid.steps == 2 * runs.grid.steps:
+            pair = np.minimum if kind == "low" else np.maximum
+            ours, theirs = pair(ours[:, EVEN_STEPS], ours[:, ODD_STEPS]), theirs[:, EVEN_STEPS]
+            gaps = np.subtract(ours, theirs, out=np.zeros_like(ours), where=np.isfinite(ours))
+            gap = np.abs(gaps).max(axis=(0, 1)) / peak
         else:
             # Other steps pass a peak at other times. That costs the second order of the step even
             # where both runs are exact, so it is the square of the gap that is of RK4's order.
-            gap = (np.abs(extreme(ours, (0, 1)) - extreme(theirs, (0, 1))).max() / peak) ** 2
-        error = max(error, float(gap))
-    return error
+            gap = (np.abs(extreme(ours, (0, 1)) - extreme(theirs, (0, 1))).max(axis=0) / peak) ** 2
+        errors = np.fmax(errors, gap)
+    return np.asarray(errors)
 
 
-def _difference(loop: Loop, trace: Trace, finer: Trace) -> Array:
-    """At each output of both, their largest difference, relative to the peak of the signal."""
-    length = min(trace.length, finer.length)
-    difference = np.zeros(length)
-    peaks = {name: _peak(loop, finer, name) for name in _COMPARED if name in finer.signals}
+def _differences(loops: Sequence[Loop], runs: Trace, finer: Trace) -> Array:
+    """For each run and each output of both, their largest difference over the signal's peak."""
+    length = min(runs.length, finer.length)
+    differences = np.zeros((len(loops), length))
+    peaks = {name: _peaks(loops, finer, name) for name in _COMPARED if name in finer.signals}
     for name, peak in peaks.items():
         # A reference system can diverge by itself, which says nothing about the step.
-        if peak > 0 and (name != "x_ref" or peak < 1e3 * peaks["x"]):
-            for ours, theirs in zip(trace.signals[name].T, finer.signals[name].T, strict=True):
-                gap = ours[:length] - theirs[:length]
-                np.fmax(difference, np.divide(np.abs(gap, out=gap), peak, out=gap), out=difference)
-    return difference
+        counts = (peak > 0) & ((name != "x_ref") | (peak < 1e3 * peaks["x"]))
+        scale = np.where(counts, peak, np.nan)[:, None]
+        for entry in range(runs.signals[name].shape[1]):
+            with np.errstate(all="ignore"):
+                gap = runs.signals[name][:length, entry].T - finer.signals[name][:length, entry].T
+                np.fmax(
+                    differences, np.divide(np.abs(gap, out=gap), scale, out=gap), out=differences
+                )
+    return differences
 
 
-def _peak(loop: Loop, trace: Trace, name: str) -> float:
-    low = high = trace.signals[name]
-    if ("low", Quantity(name)) in trace.compared and not trace.diverged:
-        low, high = trace.compared["low", Quantity(name)], trace.compared["high", Quantity(name)]
-    peak = float(np.maximum(high.max(initial=0), -low.min(initial=0)))
+def _peaks(loops: Sequence[Loop], runs: Trace, name: str) -> Array:
+    if ("low", Quantity(name)) in runs.compared and not runs.diverged:
+        low, high = runs.compared["low", Quantity(name)], runs.compared["high", Quantity(name)]
+    else:
+        low = high = runs.signals[name]
+    axes = tuple(range(low.ndim - 1))
+    peaks: Array = np.maximum(high.max(axes, initial=0), -low.min(axes, initial=0))
     if name != "u":
-        return peak
+        return peaks
     # With nothing to cancel, u is rounding noise, on which no two runs agree.
-    scales = loop.design.scales
-    return max(peak, _NEGLIGIBLE * _peak(loop, trace, "x") * scales.u / scales.x)
+    usual = np.array([loop.design.scales.u / loop.design.scales.x for loop in loops])
+    return np.maximum(peaks, _NEGLIGIBLE * _peaks(loops, runs, "x") * usual)

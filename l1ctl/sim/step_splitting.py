@@ -1,5 +1,6 @@
 """Steps that are taken in pieces, so that none of them spans a switch or a narrow peak."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.sim.grid import Grid
+from l1ctl.sim.grid import Grid, Grids
 from l1ctl.sim.loop import Loop
 
 _MOST_PIECES = 5_000_000
@@ -31,8 +32,14 @@ class Pieces:
 
 def pieces_of(loops: Sequence[Loop], grid: Grid, fastest_mode: float) -> Pieces:
     """Returns the pieces, which all loops share. `fastest_mode` is the fastest exact mode."""
+    kinds = tuple(dict.fromkeys(loop.grids for loop in loops))
+    return _pieces(kinds, grid, float(fastest_mode), any(loop.jumps for loop in loops))
+
+
+@functools.lru_cache(maxsize=4)  # for the passes of a sweep's next block
+def _pieces(kinds: Sequence[Grids], grid: Grid, fastest_mode: float, jumps: bool) -> Pieces:
     dt, rounding = grid.dt, 32 * math.ulp(grid.t_end)
-    times = _cuts(loops, grid, fastest_mode) if grid.division else np.empty(0)
+    times = _cuts(kinds, grid, fastest_mode) if grid.division else np.empty(0)
     times = times[np.diff(times, prepend=-math.inf) > 4 * rounding]
     gaps = np.diff(times)
     nudge = max(min(1e-9 * dt, 1e-9 * gaps.min(initial=dt)), rounding)
@@ -46,12 +53,12 @@ def pieces_of(loops: Sequence[Loop], grid: Grid, fastest_mode: float) -> Pieces:
     split = np.unique(steps)
     steps, ends = np.append(steps, split), np.append(parts, np.ones(len(split)))
     order = np.lexsort((ends, steps))
-    return Pieces(steps[order], ends[order], nudge if any(p.jumps for p in loops) else 0.0)
+    return Pieces(steps[order], ends[order], nudge if jumps else 0.0)
 
 
-def _cuts(loops: Sequence[Loop], grid: Grid, fastest_mode: float) -> Array:
+def _cuts(kinds: Sequence[Grids], grid: Grid, fastest_mode: float) -> Array:
     t_end = min(grid.t_end, grid.hold)
-    timings = {id(one): one for one in (loop.grids.timing(t_end) for loop in loops)}.values()
+    timings = {id(one): one for one in (kind.timing(t_end) for kind in kinds)}.values()
     switches = np.concatenate([[0.0], *(timing.switches for timing in timings)])
     cuts = [switches, *(t.edges[t.widths < grid.dt * grid.division] for t in timings)]
     if fastest_mode and len(switches) <= _MOST_LAYERS:

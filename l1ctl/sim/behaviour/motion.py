@@ -1,7 +1,8 @@
 """Classify the late motion of sampled signals. Each is measured against its own range."""
 
+import itertools
 from collections.abc import Mapping
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,34 +19,43 @@ _FAINT = 1e-4
 
 
 def channels(signals: Mapping[str, Array]) -> Array:
-    """The states and the inputs, a row each, in units of their ranges."""
-    rows = []
-    for name in ("x", "u"):
-        values = np.ascontiguousarray(signals[name].T)
-        ranges = np.ptp(values, axis=1)
-        least = max(_FAINT * ranges.max(), 1e-9 * np.abs(values[:, -1]).max(), 1e-300)
-        rows.append(values / np.maximum(ranges, least)[:, None])
-    return np.vstack(rows)
+    """The states and the inputs in units of their ranges: for each run of a stack, a row each."""
+    parts = [signals[name].T for name in ("x", "u")]
+    rows, first = np.concatenate(parts, axis=-2), 0
+    for values in parts:
+        ranges, last = np.ptp(values, axis=-1, keepdims=True), np.abs(values[..., -1:])
+        least = np.maximum(_FAINT * ranges, 1e-9 * last).max(axis=-2, keepdims=True, initial=1e-300)
+        rows[..., first : (first := first + values.shape[-2]), :] /= np.maximum(ranges, least)
+    return rows
 
 
-def motion(rows: Array, start: int) -> Motion:
-    """Classify the unforced motion from `start` on, skipping its first third as a transient.
+def motions(rows: Array, start: int) -> list[Motion]:
+    """Classify each run's unforced motion from `start` on, skipping its first third as a transient.
 
-    A motion one way creeps if it is slowing down, and otherwise drifts.
+    `rows` are runs × channels × time. A motion one way creeps if it is slowing down, and otherwise
+    drifts.
     """
-    late = rows[:, start + (rows.shape[1] - start) // 3 :]
-    before, last = np.array_split(late, 2, axis=1)
-    moved, moved_before = np.ptp(last, axis=1), np.ptp(before, axis=1)
-    if max(moved.max(), moved_before.max()) < _NEGLIGIBLE:
-        return "rests"
-    rising = _rising(late, 1.02) & (moved > np.maximum(_NEGLIGIBLE, 1.1 * moved_before))
-    now = swing(last)
-    lasting = (now > _SMALL) & (now > 0.8 * swing(before))
-    if (swinging := lasting | (now > _LARGE) | (swing(late) > _VERY_LARGE)).any():
-        return "grows" if (rising & swinging).any() else "oscillates"
-    if not (moving := rising | (moved > _MOVING)).any():
-        return "rests"
-    return "drifts" if (moving & (moved > 0.9 * moved_before)).any() else "creeps"
+    late = rows[..., start + (rows.shape[-1] - start) // 3 :]
+    before, last = np.array_split(late, 2, axis=-1)
+    moved, moved_before = np.ptp(last, axis=-1), np.ptp(before, axis=-1)
+    rising = moved > np.maximum(_NEGLIGIBLE, 1.1 * moved_before)
+    if rising.any():
+        rising[rising] = _rising(late[rising], 1.02)
+    # A swing is slow to find, and never exceeds the range.
+    now = _swing_where(last, moved > _SMALL)
+    lasting = (now > _SMALL) & (now > 0.8 * _swing_where(before, now > _SMALL))
+    overall = _swing_where(late, np.ptp(late, axis=-1) > _VERY_LARGE)
+    swinging = lasting | (now > _LARGE) | (overall > _VERY_LARGE)
+    moving = rising | (moved > _MOVING)
+    cases: dict[Motion, Any] = {
+        "grows": rising & swinging,
+        "oscillates": swinging,
+        "drifts": moving & (moved > 0.9 * moved_before),
+        "creeps": moving,
+    }
+    is_still = np.maximum(moved, moved_before).max(axis=1) < _NEGLIGIBLE
+    holds = np.array([case.any(axis=1) & ~is_still for case in cases.values()]).T.tolist()
+    return [next(itertools.compress(cases, run), "rests") for run in holds]
 
 
 def swing(rows: Array) -> Array:
@@ -53,6 +63,17 @@ def swing(rows: Array) -> Array:
     rise = (rows - np.minimum.accumulate(rows, axis=1)).max(axis=1)
     fall = (np.maximum.accumulate(rows, axis=1) - rows).max(axis=1)
     return np.asarray(np.minimum(rise, fall))
+
+
+def _swing_where(rows: Array, is_wanted: NDArray[np.bool_]) -> Array:
+    swings = np.zeros(is_wanted.shape)
+    if is_wanted.any():
+        swings[is_wanted] = swing(rows[is_wanted])
+    return swings
+
+
+def is_periodic(forcing: Array) -> bool:
+    return _best_period(forcing) is not None
 
 
 def follows(rows: Array, forcing: Array) -> bool:

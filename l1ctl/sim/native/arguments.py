@@ -21,7 +21,7 @@ ARGUMENTS = {
     "piece_step": WHOLES,  # ends with −1
     "piece_end": REALS,
     "next_piece": WHOLES,  # one number, which lasts from call to call
-    # Delay lines, one for each delayed number of the workspace.
+    # Delay lines, one for each delayed number of the workspace, or row where the lanes share them.
     "lines": WHOLE,
     "source": WHOLES,
     "target": WHOLES,

@@ -6,13 +6,13 @@ Entry k of a vector at row R lies at w[(R + k) · lanes + lane].
 import functools
 import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import sympy
 
-from l1ctl.law.equations import Definition, locate
-from l1ctl.sim.native.common import Common
+from l1ctl.law.equations import Definition, Product, locate
+from l1ctl.sim.native.common import MULTIPLY, SKIP, SUBTRACT, Common
 from l1ctl.sim.native.expressions import Expressions
 from l1ctl.sim.native.ir import Function, Module, add_product
 from l1ctl.sim.native.values import ADDRESS, REAL, Memory, Value
@@ -82,7 +82,7 @@ class Writer:
     def __init__(self, code: Function, variant: Variant, **moved: str) -> None:
         """`moved` names the vectors that are to be read from the rows of others."""
         program, self.lanes, self.common, _ = variant
-        self.plain = {(matrix, place): value for matrix, place, value in self.common.plain}
+        self.patterns = dict(self.common.patterns)
         self.code, self.rows = code, lay_out(program)
         self.rows = self.rows | {name: self.rows[other] for name, other in moved.items()}
         self.workspace = Memory(code.parameters["w"], REAL, self.lanes)
@@ -115,16 +115,25 @@ class Writer:
             lambda symbol: self.entry(*locate(symbol)),
             lambda symbol: locate(symbol)[0] in self.limits,
         )
-        if size > WRITTEN_OUT:
-            out, looped = self.stored(name), list(definition.products)
-            for (rest,) in self.code.rows(size, out):
+        is_long = size > WRITTEN_OUT
+        written = [
+            p
+            for p in definition.products
+            if p.matrix in self.patterns or not (p.is_large or is_long)
+        ]
+        looped = [p for p in definition.products if p not in written]
+        if is_long:
+            out = self.stored(name)
+            for (rest,) in () if written else self.code.rows(size, out):
                 rest[0] = 0
             for row, entry in enumerate(definition.entries):
-                if entry != 0:
-                    out[row] = value_of(entry)
+                if written or entry != 0:
+                    out[row] = self.row(entry, written, row, value_of)
         else:
-            looped = [product for product in definition.products if product.is_large]
-            self.registers[name] = {k: self.row(definition, k, value_of) for k in range(size)}
+            entries = enumerate(definition.entries)
+            self.registers[name] = {
+                k: self.row(entry, written, k, value_of) for k, entry in entries
+            }
             self.unstored.add(name)
         for p in looped:
             out, matrix, vector = map(self.stored, (name, p.matrix, p.vector.name))
@@ -132,20 +141,23 @@ class Writer:
             spans = self.stored(span_of(p.matrix)) if span_of(p.matrix) in self.rows else None
             add_product(out, matrix, vector, (p.rows, p.vector.size), p.sign, spans)
 
-    def row(self, definition: Definition, row: int, value_of: Expressions) -> Value:
-        """An entry, with its part of each product that is small enough to write out."""
-        entry = definition.entries[row]
+    def row(
+        self, entry: sympy.Expr, products: Sequence[Product], row: int, value_of: Expressions
+    ) -> Value:
+        """An entry, with its part of each of the products."""
         total = None if entry == 0 else value_of(entry)
-        for p in definition.products:
-            for column in range(0 if p.is_large else p.vector.size):
+        for p in products:
+            pattern = self.patterns.get(p.matrix)
+            for column in range(p.vector.size):
                 place = column * p.rows + row
-                if (factor := self.plain.get((p.matrix, place))) == 0:
+                if (action := pattern[place] if pattern else MULTIPLY) == SKIP:
                     continue
                 term = self.entry(p.vector.name, column)
-                if factor is None:
-                    term, factor = self.entry(p.matrix, place) * term, 1
+                if action == MULTIPLY:
+                    term = self.entry(p.matrix, place) * term
+                is_added = (p.sign > 0) != (action == SUBTRACT)
                 if total is None:
-                    total = term if p.sign * factor > 0 else -term
+                    total = term if is_added else -term
                 else:
-                    total = total + term if p.sign * factor > 0 else total - term
+                    total = total + term if is_added else total - term
         return value_of(sympy.S.Zero) if total is None else total

@@ -4,11 +4,16 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from l1ctl.arrays import Array
-from l1ctl.law.equations import WRITTEN_OUT_PRODUCT, rate_of
+from l1ctl.law.equations import rate_of
 from l1ctl.sim.program import Program
 
-_PLAIN = (0.0, 1.0, -1.0)
+# What a product does with an entry of a shared matrix.
+SKIP, ADD, SUBTRACT, MULTIPLY = range(4)
+# Larger matrices stay in loops: written out, they would be slow to compile.
+_MOST_WRITTEN_OUT = 400  # nonzero entries
 
 
 class Common(NamedTuple):
@@ -16,28 +21,36 @@ class Common(NamedTuple):
     vectors: frozenset[str] = frozenset()
     # Shared matrices. Each is stored once, at the start of its rows, to spare the cache.
     matrices: frozenset[str] = frozenset()
-    # The entries of the small ones that take no multiplication: matrix, place by columns, value.
-    plain: frozenset[tuple[str, int, float]] = frozenset()
+    # Those that are written out, each with what to do with its entries, by columns.
+    patterns: frozenset[tuple[str, bytes]] = frozenset()
+    delays: bool = False  # whether all lanes have the same, and so read their past together
 
 
-def in_common(program: Program, lanes: Sequence[Mapping[str, Array]]) -> Common:
+def in_common(
+    program: Program, lanes: Sequence[Mapping[str, Array]], delays: bool = False
+) -> Common:
     """Returns what all runs share. `lanes` holds each run's constants and nonzero first states."""
     first, *others = lanes
     differing = frozenset(
         name
+        for other in others
         for name, value in first.items()
-        if any(v[name] is not value and v[name].tobytes() != value.tobytes() for v in others)
+        if other[name] is not value and other[name].tobytes() != value.tobytes()
     )
     matrices = frozenset(name for name, value in first.items() if value.ndim == 2) - differing
-    plain = frozenset(
-        (name, place, entry)
-        for name in matrices
-        if first[name].size <= WRITTEN_OUT_PRODUCT
-        for place, entry in enumerate(first[name].ravel("F").tolist())
-        # A column of zeros stays, as it must pass on a NaN in the entry that it multiplies.
-        if entry in _PLAIN and (entry or first[name][:, place // len(first[name])].any())
-    )
-    return Common(_same_in_all_lanes(program, differing) - matrices, matrices, plain)
+    each = ((name, _pattern(first[name].shape, first[name].tobytes())) for name in matrices)
+    patterns = frozenset((name, pattern) for name, pattern in each if pattern)
+    return Common(_same_in_all_lanes(program, differing) - matrices, matrices, patterns, delays)
+
+
+@functools.lru_cache(maxsize=256)
+def _pattern(shape: tuple[int, ...], entries: bytes) -> bytes:
+    matrix = np.frombuffer(entries).reshape(shape)
+    pattern = np.select([matrix == 0, matrix == 1, matrix == -1], [SKIP, ADD, SUBTRACT], MULTIPLY)
+    # A column of zeros keeps one, as it must pass on a NaN in the entry that it multiplies.
+    pattern[:1, ~matrix.any(axis=0)] = MULTIPLY
+    is_small = np.count_nonzero(pattern) <= _MOST_WRITTEN_OUT
+    return pattern.astype(np.uint8).tobytes("F") if is_small else b""
 
 
 @functools.lru_cache(maxsize=64)

@@ -2,17 +2,21 @@
 
 import functools
 import operator
-from dataclasses import dataclass
 from types import SimpleNamespace
 
 from l1ctl.sim.native.ir import Function
 from l1ctl.sim.native.values import Memory, Value
 
 
-@dataclass(frozen=True)
 class DelayLines:
-    code: Function
-    given: SimpleNamespace  # the kernel's arguments
+    """Each line carries `width` numbers side by side: one, or all the lanes of an entry."""
+
+    def __init__(self, code: Function, given: SimpleNamespace, width: int) -> None:
+        self.code, self.given = code, given  # the kernel's arguments
+        self.workspace, self.history, self.means, self.late = (
+            getattr(given, name).in_rows_of(width)
+            for name in ("workspace", "history", "means", "late")
+        )
 
     def read(self, step: Value) -> None:
         """Add the present to each line, and read it for the start, middle and end of the step."""
@@ -25,27 +29,26 @@ class DelayLines:
             return functools.reduce(operator.add, (weights[k] * p for k, p in enumerate(points)))
 
         for line in self.code.range(given.lines):
-            now, late = (step & mask) * given.lines + line, given.late.after(3 * line)
-            given.history[now] = given.workspace[given.source[line]]
+            now, late = (step & mask) * given.lines + line, self.late.after(3 * line)
+            self.history[now] = self.workspace[given.source[line]]
             for place in range(3):
-                late[place] = tap(given.history, line, place)
-            given.workspace[given.target[line]] = late[0]
+                late[place] = tap(self.history, line, place)
+            self.workspace[given.target[line]] = late[0]
             with self.code.when(given.is_averaged[line] > 0):
-                given.means[now] = 0
-                late[0] = late[1] = late[2] = tap(given.means, line, 3)
+                self.means[now] = 0
+                late[0] = late[1] = late[2] = tap(self.means, line, 3)
 
     def add_to_means(self, step: Value, share: Value) -> None:
         """Add the sources as they are at a stage, with its share of the step."""
         given = self.given
-        means = given.means.after((step & (given.depth - 1)) * given.lines)
+        means = self.means.after((step & (given.depth - 1)) * given.lines)
         for line in self.code.range(given.lines):
-            means[line] += share * given.workspace[given.source[line]]
+            means[line] += share * self.workspace[given.source[line]]
 
     def set_late(self, part: Value) -> None:
         """The delayed signals at any part of the step, on the parabola through those three."""
         given, twice = self.given, 2 * part - 1
         start, middle, end = twice * (part - 1), 1 - twice * twice, twice * part
         for line in self.code.range(given.lines):
-            late = given.late.after(3 * line)
-            value = start * late[0] + middle * late[1] + end * late[2]
-            given.workspace[given.target[line]] = value
+            late = self.late.after(3 * line)
+            self.workspace[given.target[line]] = start * late[0] + middle * late[1] + end * late[2]

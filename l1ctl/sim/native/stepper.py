@@ -25,7 +25,7 @@ def kernel_source(variant: Variant) -> str:
 
 class _Stepper:
     def __init__(self, module: Module, variant: Variant) -> None:
-        program, lanes, _, tallies = variant
+        program, lanes, common, tallies = variant
         self.program, self.lanes, self.rows = program, lanes, lay_out(program)
         called = ("clock", "sense", "latch", "hold", "observe")
         self.functions = {name: write_function(module, variant, name) for name in called}
@@ -52,7 +52,7 @@ class _Stepper:
         for name, kind in ARGUMENTS.items():
             if "*" in kind:
                 setattr(self.given, name, Memory(self.code.parameters[name], kind[:-1]))
-        self.lines = DelayLines(self.code, self.given)
+        self.lines = DelayLines(self.code, self.given, lanes if common.delays else 1)
         self.w = self.given.workspace.in_rows_of(lanes)
 
     def advance(self) -> None:

@@ -33,14 +33,14 @@ class BlockResult:
     # The defaults of the first row, and of each row whose defaults differ from the one before.
     chosen: Mapping[int, Mapping[str, Any]]
 
-    def widen(self, other: Mapping[str, Array]) -> Mapping[str, Array]:
-        """The envelope that holds both this block's and `other`."""
-        if not self.envelope or not other:
-            return self.envelope or other
-        return {
-            key: (np.fmin if key.endswith("_min") else np.fmax)(values, other[key])
-            for key, values in self.envelope.items()
-        }
+
+def widened(one: Mapping[str, Array], other: Mapping[str, Array]) -> Mapping[str, Array]:
+    """The envelope that holds both, either of which may be empty."""
+    if not one or not other:
+        return one or other
+    return {
+        key: (np.fmin if key.endswith("_min") else np.fmax)(one[key], other[key]) for key in one
+    }
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def collect_study(study: "Study", blocks: Iterable["BlockResult"]) -> tuple[Save
         for first, values in block.chosen.items():
             if values != next(reversed(chosen.values()), None):
                 chosen[first] = values
-        envelope = block.widen(envelope)
+        envelope = widened(envelope, block.envelope)
         first = block.rows[0]["row"] - 1
         for name, column in columns.items():
             values, missing = (row.get(name) for row in block.rows), _missing(name)
