@@ -3,18 +3,20 @@
 import contextlib
 import shlex
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from l1ctl import workers
 from l1ctl.cli import common
 from l1ctl.errors import SpecError
 
 if TYPE_CHECKING:
     from l1ctl.study.sweep.plan import Study
-    from l1ctl.study.sweep.result import BlockResult
+    from l1ctl.study.sweep.result import BlockResult, SavedStudy
 
 
 @click.command()
@@ -71,50 +73,75 @@ def sweep(
     Example:
       l1ctl example academic | l1ctl sweep - --gamma log:50:5000:3
     """
-    from l1ctl.output.files import default_folder, prepare_folder
-    from l1ctl.output.journal import Journal
-    from l1ctl.output.study_file import save_study
-    from l1ctl.study.sweep.plan import plan_study
-    from l1ctl.study.sweep.result import collect_study
-    from l1ctl.study.sweep.summary import summarize, summary_lines
-
     axes = _axes(spec, gamma, vary)
-    given = common.read_spec(spec, settings)
-    study = plan_study(given._spec, axes, samples or 0, seed, delay_margin)
-    common.warn(study.warnings)
-    folder = out or default_folder(study.spec.name, "sweep", study)
-    prepare_folder(folder)
-    journal = Journal(study, folder)
-    if not resume:
-        journal.discard()
-    if journal.path.exists():
-        click.echo(f"resuming from {journal.path}", err=True)
-    layout = layout or ("table" if sys.stdout.isatty() else "csv")
-    try:
-        with contextlib.closing(journal.resumed(jobs, scheduler)) as blocks:
-            saved, notes = collect_study(study, _printed(study, blocks, layout))
-    except KeyboardInterrupt:
-        click.echo("\nstopped. The finished rows are kept: the same command resumes.", err=True)
-        raise
-    files = [save_study(saved, folder / "study.h5")]
-    journal.discard()
-    status, behaviour = saved.columns["status"], saved.columns["behaviour"]
-    if (status == "refused").all():
-        common.announce(files)
-        raise SpecError(f"every row was refused. Row 1: {saved.columns['message'][0]}")
-    counts = {"were refused; the column `message` says why": (status == "refused").sum()}
-    if study.axes:  # the summary of a Monte Carlo says so for one point of the grid
-        counts["did not settle"] = ((status != "refused") & (behaviour != "settles")).sum()
-    common.warn(f"{n:,} of {saved.runs:,} runs {how}" for how, n in counts.items() if n)
-    if not no_plots:
-        from l1ctl.output.plots.study import plot_study
+    with _drawing(ahead=not no_plots and jobs != 1) as draw:
+        from l1ctl.output.files import default_folder, prepare_folder
+        from l1ctl.output.journal import Journal
+        from l1ctl.output.study_file import save_study
+        from l1ctl.study.sweep.plan import plan_study
+        from l1ctl.study.sweep.result import collect_study
 
-        files += plot_study(saved, folder)
-    common.announce(files)
+        given = common.read_spec(spec, settings)
+        study = plan_study(given._spec, axes, samples or 0, seed, delay_margin)
+        common.warn(study.warnings)
+        folder = out or default_folder(study.spec.name, "sweep", study)
+        prepare_folder(folder)
+        journal = Journal(study, folder)
+        if not resume:
+            journal.discard()
+        if journal.path.exists():
+            click.echo(f"resuming from {journal.path}", err=True)
+        layout = layout or ("table" if sys.stdout.isatty() else "csv")
+        try:
+            with contextlib.closing(journal.resumed(jobs, scheduler)) as blocks:
+                saved, notes = collect_study(study, _printed(study, blocks, layout))
+        except KeyboardInterrupt:
+            click.echo("\nstopped. The finished rows are kept: the same command resumes.", err=True)
+            raise
+        path = save_study(saved, folder / "study.h5")
+        journal.discard()
+        if (saved.columns["status"] == "refused").all():
+            common.announce([path])
+            raise SpecError(f"every row was refused. Row 1: {saved.columns['message'][0]}")
+        common.warn(_failures(saved))
+        common.announce([path, *([] if no_plots else draw(saved, folder))])
     if study.samples:
+        from l1ctl.study.sweep.summary import summarize, summary_lines
+
         summary = summarize(study, {**saved.columns, **notes})
-        replay = f"l1ctl simulate {shlex.quote(str(files[0]))} --row"
+        replay = f"l1ctl simulate {shlex.quote(str(path))} --row"
         click.echo("\n".join(summary_lines(summary, replay)), err=True)
+
+
+def _failures(saved: "SavedStudy") -> list[str]:
+    status, behaviour = saved.columns["status"], saved.columns["behaviour"]
+    counts = {"were refused; the column `message` says why": (status == "refused").sum()}
+    if saved.axes:  # otherwise the summary of the Monte Carlo says so
+        counts["did not settle"] = ((status != "refused") & (behaviour != "settles")).sum()
+    return [f"{n:,} of {saved.runs:,} runs {how}" for how, n in counts.items() if n]
+
+
+@contextlib.contextmanager
+def _drawing(ahead: bool) -> Iterator[Callable[["SavedStudy", Path], list[Path]]]:
+    """A function that plots a study. With `ahead`, a worker gets ready while the design is made."""
+    if not (ahead and workers.cores() > 1 and workers.can_fork()):
+        yield _draw
+        return
+    with workers.forked(1, prepare=_load_matplotlib) as pool:
+        yield lambda saved, folder: pool.submit(partial(_draw, saved, folder)).result()
+
+
+def _load_matplotlib() -> None:
+    import l1ctl.output.plots.study  # noqa: F401
+    from l1ctl.output.plots.figure import warm_up
+
+    warm_up()
+
+
+def _draw(saved: "SavedStudy", folder: Path) -> list[Path]:
+    from l1ctl.output.plots.study import plot_study
+
+    return plot_study(saved, folder)
 
 
 def _axes(spec: str, gamma: str | None, vary: Sequence[str]) -> dict[str, tuple[float, ...]]:

@@ -109,41 +109,34 @@ def parameter_cases(spec: Spec) -> list[dict[str, float]]:
     return cases
 
 
-def with_design_fixed(spec: Spec, names: Collection[str]) -> Spec:
+def with_design_fixed(spec: Spec, names: Collection[str], model_too: bool = False) -> Spec:
     """The same loop, in a spec where changing the parameters `names` leaves the controller alone.
 
     The keys that the design reads get copies of those parameters, called `<name>_stated`. What
     they set under `hardware` is repeated under `effects`, where the run goes on following them.
+    With `model_too`, PLANT_KEYS get them as `<name>_in_model`: see `true_loop.with_true_plant`.
     """
-    uses = [
-        use
-        for use in ranged_uses(spec)
-        if use.name in names and (use.role in ("design", "class") or "hardware." in use.key)
-    ]
-    if not uses:
+    ranged = [use for use in ranged_uses(spec) if use.name in names]
+    uses = [use for use in ranged if use.role in ("design", "class") or "hardware." in use.key]
+    models = [use for use in ranged if model_too and is_of_plant(use)]
+    if not uses and not models:
         return spec
-    taken, copies = {*names_in(spec.document), *spec.parameters}, dict[str, str]()
-    for name in _followers(spec, names):
-        candidates = (f"{name}_stated{'_' * k}" for k in itertools.count())
-        copies[name] = next(copy for copy in candidates if copy not in taken)
-    repeated = {
-        use.key.replace("hardware.", "effects."): written(spec, use.key)
-        for use in uses
-        if use.role == "hardware"
-    }
-    return spec_from_mapping(changed(spec.document, _copied(spec, uses, copies) | repeated))
-
-
-def with_model_fixed(spec: Spec, names: Collection[str]) -> Spec:
-    """The same loop, in a spec where the parameters `names` change the true plant alone.
-
-    See `l1ctl.spec.true_loop.with_true_plant`, which reads that plant.
-    """
-    uses = [use for use in ranged_uses(spec) if use.name in names and is_of_plant(use)]
-    if not uses:
-        return spec
-    copies = {name: name + IN_MODEL for name in _followers(spec, names)}
-    return spec_from_mapping(changed(spec.document, _copied(spec, uses, copies)))
+    definitions, copies = spec.document["parameters"], dict[str, str]()
+    taken = {*names_in(spec.document), *definitions}
+    for name in spec.uncertainty.parameter_spans:
+        if any(source in names for source in _sources(spec, name)):
+            candidates = (f"{name}_stated{'_' * k}" for k in itertools.count())
+            copies[name] = next(copy for copy in candidates if copy not in taken)
+    added = {new: _renamed(definitions[old], copies) for old, new in copies.items()}
+    in_model = {name: name + IN_MODEL for name in copies if models}
+    added |= {new: copies[old] for old, new in in_model.items() if new not in definitions}
+    changes = {f"parameters.{name}": value for name, value in added.items()}
+    changes |= {use.key: _renamed(written(spec, use.key), in_model) for use in models}
+    for use in uses:
+        changes[use.key] = _renamed(written(spec, use.key), copies)
+        if use.role == "hardware":
+            changes[use.key.replace("hardware.", "effects.")] = written(spec, use.key)
+    return spec_from_mapping(changed(spec.document, changes))
 
 
 def is_of_plant(use: Use) -> bool:
@@ -159,23 +152,6 @@ def changed(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
             value = {part: value}
         result = merged(result, value)
     return result
-
-
-def _followers(spec: Spec, names: Collection[str]) -> list[str]:
-    """The parameters `names`, and those that are defined from them."""
-    spans = spec.uncertainty.parameter_spans
-    return [name for name in spans if any(source in names for source in _sources(spec, name))]
-
-
-def _copied(spec: Spec, uses: Collection[Use], copies: Mapping[str, str]) -> dict[str, Any]:
-    """The changes that define the `copies` of some parameters, and put them in each use."""
-    definitions = spec.document["parameters"]
-    changes = {
-        f"parameters.{new}": _renamed(definitions[old], copies)
-        for old, new in copies.items()
-        if new not in definitions
-    }
-    return changes | {use.key: _renamed(written(spec, use.key), copies) for use in uses}
 
 
 def _role(spec: Spec, key: str, name: str) -> Role:

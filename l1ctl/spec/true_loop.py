@@ -99,7 +99,7 @@ class TrueLoops:
 def with_true_plant(spec: Spec) -> Spec:
     """`spec` with the plant that its run meets, in place of the one that it is designed for.
 
-    They differ in a row of a Monte Carlo: see `l1ctl.spec.ranged.with_model_fixed`.
+    They differ in a row of a Monte Carlo: see `l1ctl.spec.ranged.with_design_fixed`.
     """
     given = spec.parameters
     true = {

@@ -32,10 +32,10 @@ def timed(work):
     return time.perf_counter() - start
 
 
-def fastest(*works, repeats=5):
-    """The shortest time of each. They take turns, as a machine's speed drifts."""
+def median_times(*works, repeats=5):
+    """The median time of each. They take turns, as a machine's speed drifts."""
     # The first round fills the caches.
-    return np.min([[*map(timed, works)] for _ in range(repeats + 1)][1:], axis=0)
+    return np.median([[*map(timed, works)] for _ in range(repeats + 1)][1:], axis=0)
 
 
 def academic(overrides=None):
@@ -52,7 +52,7 @@ def step(folder, _):
     study = plan_study(load_spec(ACADEMIC), {}, samples=LANES)
     draws = [loop for loop, _ in row_loops(study, [*map(study.settings, range(LANES))])]
     for lanes, target in ((1, ("≤", 1.25)), (LANES, None)):
-        times = fastest(
+        times = median_times(
             lambda: c.run(0.8, x0, grid),
             lambda n=lanes: integrate(draws[:n], grid, loop.program.signals),
         )
@@ -87,7 +87,7 @@ def _share_of_limit(loops, grid):
     ]
     code, numbers = Compiled("\n".join(lines), ("peak",)), np.full(8 * len(chains), 0.5)
     peak = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(code.addresses["peak"])
-    seconds = fastest(lambda: peak(numbers.ctypes.data), lambda: integrate(loops, grid, ["x"]))
+    seconds = median_times(lambda: peak(numbers.ctypes.data), lambda: integrate(loops, grid, ["x"]))
     limit, ours = (
         1e-9 * np.array([8 * rounds * len(chains), LANES * grid.steps * each_step]) / seconds
     )
@@ -126,7 +126,7 @@ def against_control(folder, _):
         return time.perf_counter() - start, np.abs(response.states[:3].T - exact["x"]).max()
 
     for name, (run, promised) in cases.items():
-        (ours,), error = fastest(run), np.abs(run().signals["x"] - exact["x"]).max()
+        (ours,), error = median_times(run), np.abs(run().signals["x"] - exact["x"]).max()
         error = max(error, promised)
         times = {}
         for method in ("RK45", "LSODA"):

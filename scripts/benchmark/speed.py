@@ -20,42 +20,48 @@ sys.path.append(str(Path(__file__).resolve().parents[2] / "tests"))
 
 import numpy as np
 from kernel_speed import against_control, in_c, step
-from timing import ACADEMIC, L1CTL, MILD, Row, best, command, import_control
+from real_problems import PLAIN, ball_and_beam, quadrotor
+from timing import ACADEMIC, L1CTL, MILD, ROOT, Row, command, import_control, medians
 
 REDESIGNS = 192
 
 
 def first_run(folder, _):
     run = partial(command, *L1CTL, "simulate", ACADEMIC, "--out", folder)
-    unit, warm, cold = best(import_control, run, partial(run, empty_cache=True), repeats=5)
+    unit, warm, cold = medians(import_control, run, partial(run, empty_cache=True), repeats=5)
     for name, cost, limit in (("with plots", warm, 1.0), ("with an empty cache", cold, 2.5)):
         details = f"{cost.wall:.2f} s ({cost.cpu:.2f} CPU s), against {unit.wall:.2f} s"
         name = f"`simulate` of the academic example {name}, over `import control`"
         yield Row(name, cost.wall / unit.wall, ("≤", limit), details)
 
 
-def sweep(*options):
-    return command(*L1CTL, "sweep", ACADEMIC, "--no-plots", *options)
+def sweep(*options, source=ROOT):
+    return command(*L1CTL, "sweep", ACADEMIC, "--no-plots", *options, source=source)
 
 
-def monte_carlo(folder, _, runs, given, least):
+def monte_carlo(folder, chosen, runs, given, least):
     """Time a Monte Carlo against the C, which is charged for the steps of each row's own dt."""
     dt, time_c = in_c(folder)
     options = ["--jobs", 2, *(["--set", f"simulation.dt={dt}"] if given else [])]
-    seconds, cost = best(time_c, partial(sweep, "--samples", runs, *options), repeats=3)
+    sources = [ROOT, *([chosen.against.resolve()] if chosen.against else [])]
+    sweeps = (partial(sweep, "--samples", runs, *options, source=source) for source in sources)
+    seconds, cost, *other = medians(time_c, *sweeps, repeats=3)
     steps = np.array([float(row["dt"]) for row in csv.DictReader(cost.output.splitlines())])
     theirs = seconds * (dt / steps).sum()
-    name = f"Monte Carlo of {runs:,} runs with `dt` {'given' if given else 'auto'}"
+    name = f"academic example, {runs:,} runs with `dt` {'given' if given else 'auto'}"
     details = f"{cost.wall:.1f} s ({cost.cpu:.1f} CPU s), C {theirs:.0f} s"
     details += f"; median step {1e3 * np.median(steps):g} ms"
     yield Row(f"{name}: throughput over C", theirs / cost.wall, ("≥", least), details)
+    for old in other:
+        details = f"{old.wall:.1f} s ({old.cpu:.1f} CPU s) there"
+        yield Row("its speed over the other checkout", old.wall / cost.wall, ("≥", 1), details)
 
 
 def redesign(*_):
     def rows(count, jobs):
         return sweep("--vary", f"controller.alpha=lin:20:40:{count}", "--jobs", jobs)
 
-    one, two = best(partial(rows, REDESIGNS, 1), partial(rows, REDESIGNS, 2), repeats=2)
+    one, two = medians(partial(rows, REDESIGNS, 1), partial(rows, REDESIGNS, 2), repeats=3)
     if one.output != two.output:
         sys.exit("the rows of a sweep depend on --jobs")
     name = f"sweep of {REDESIGNS} designs: speed on two cores over one"
@@ -88,14 +94,14 @@ def chain(n):
 
 @cache
 def cpu_unit():
-    return min(import_control().cpu for _ in range(3))
+    return np.median([import_control().cpu for _ in range(3)])
 
 
 def large(folder, options, verb, n, most):
     """Time large plants, against limits of a fifth of what release 0.1.0 took."""
     path = minimal_spec(folder, chain(n))
     run = partial(command, *L1CTL, verb, path, empty_cache=True)
-    (cost,) = best(run, repeats=3 if n == 100 else 1)
+    (cost,) = medians(run, repeats=3 if n == 100 else 1)
     name = f"{'first ' * (verb == 'simulate')}`{verb}` of a chain of {n} states"
     details = f"{cost.cpu:.1f} CPU s, against {cpu_unit():.2f}; {cost.megabytes:.0f} MB"
     yield Row(
@@ -111,19 +117,21 @@ def large(folder, options, verb, n, most):
 
 def plants(folder, options):
     def row(name, path, target, repeats):
-        unit, cost = best(import_control, partial(command, *L1CTL, "design", path), repeats=repeats)
+        unit, cost = medians(
+            import_control, partial(command, *L1CTL, "design", path), repeats=repeats
+        )
         details = f"{cost.wall:.2f} s, against {unit.wall:.2f} s"
         return Row(
             f"`design` of {name}, over `import control`", cost.wall / unit.wall, target, details
         )
 
-    yield row("the academic example", ACADEMIC, ("≤", 1.5), 4)
+    yield row("the academic example", ACADEMIC, ("≤", 1.5), 5)
     if options.engine:
         model = json.loads(options.engine.read_text())
         path = minimal_spec(folder, {k: model[k] for k in "ABC"})
         yield row("the J-100 engine, 30 states", path, ("≤", 5), 3)
     for n in (10, 50, 100):
-        yield row(f"a random plant of {n} states", minimal_spec(folder, random_plant(n)), None, 2)
+        yield row(f"a random plant of {n} states", minimal_spec(folder, random_plant(n)), None, 3)
 
 
 def memory(*_):
@@ -135,19 +143,21 @@ def memory(*_):
 
 
 def tune(folder, _):
-    once, search = best(
+    once, search = medians(
         partial(command, *L1CTL, "design", MILD),
         partial(command, *L1CTL, "tune", MILD, "--out", folder),
-        repeats=2,
+        repeats=3,
     )
     details = f"{search.wall:.1f} s, against {once.wall:.2f} s"
     yield Row("`tune` of mild.yaml, over its `design`", search.wall / once.wall, ("≤", 30), details)
 
 
 DEFAULT = {
-    "simulate": first_run,
+    "ball-and-beam": ball_and_beam,
+    "quadrotor": quadrotor,
     "monte-carlo-auto": partial(monte_carlo, runs=3000, given=False, least=4),
     "monte-carlo-given": partial(monte_carlo, runs=2000, given=True, least=7),
+    "simulate": first_run,
     "redesign": redesign,
     "design-100": partial(large, verb="design", n=100, most=1.75),
     "design-200": partial(large, verb="design", n=200, most=7.6),
@@ -155,6 +165,7 @@ DEFAULT = {
     "simulate-100": partial(large, verb="simulate", n=100, most=6.9),
 }
 PARTS = DEFAULT | {
+    "quadrotor-plain": partial(quadrotor, settings=PLAIN),
     "design-500": partial(large, verb="design", n=500, most=None),
     "simulate-500": partial(large, verb="simulate", n=500, most=None),
     "step": step,
@@ -176,9 +187,9 @@ def machine():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("parts", nargs="*", help=f"all, or some of: {' '.join(PARTS)}; by default the first eight")
+    add("parts", nargs="*", help=f"all, or some of: {' '.join(PARTS)}; by default the first ten")
     add("--engine", type=Path, help="A, B and C of the CTDSX collection's J-100 engine, as JSON")
-    add("--against", type=Path, help="another checkout, to time on the chains as well")
+    add("--against", type=Path, help="another checkout, to time on the Monte Carlos and chains")
     options, missed = parser.parse_args(), False
     if unknown := set(options.parts) - {*PARTS, "all"}:
         parser.error(f"no such part: {', '.join(unknown)}")

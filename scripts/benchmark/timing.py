@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -58,7 +59,7 @@ def import_control():
     return command(sys.executable, "-c", "import control")
 
 
-def best(*commands, repeats):
-    """The fastest run of each. They take turns, as a machine's speed drifts."""
+def medians(*commands, repeats):
+    """The median run of each, by the clock. They take turns, as a machine's speed drifts."""
     rounds = [[run() for run in commands] for _ in range(repeats)]
-    return [min(costs) for costs in zip(*rounds, strict=True)]
+    return [statistics.median_high(costs) for costs in zip(*rounds, strict=True)]

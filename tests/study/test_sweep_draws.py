@@ -9,7 +9,6 @@ import yaml
 from shipped import invoke
 
 import l1ctl
-from l1ctl.api.saved import read_saved
 from l1ctl.defaults.choose import design
 from l1ctl.errors import SpecError
 from l1ctl.memo import freeze
@@ -123,8 +122,9 @@ def test_a_drawn_plant_meets_the_one_controller_and_replays(plant, tmp_path):
     assert not summary["certified"]
     with h5py.File(tmp_path / "run.h5") as run:
         assert run["u"][-1, 0] == pytest.approx(row["parameters.k"] / 2, rel=2e-3)
-    replayed = design(read_saved(tmp_path / "run.h5", None, {})[0])
-    assert np.array_equal(replayed.controller.A_m, design(parse_spec(spec)).controller.A_m)
+    study = plan_study(parse_spec(spec), {}, samples=1)
+    ((loop, _),) = row_loops(study, [study.settings(0)])
+    assert freeze(loop.design.controller) == freeze(design(parse_spec(spec)).controller)
 
 
 def test_a_drawn_transfer_function_keeps_the_states_of_its_model():

@@ -13,14 +13,7 @@ from l1ctl.sim.kernel import LANES
 from l1ctl.sim.metrics import METRICS
 from l1ctl.spec.load import dump_spec, parse_spec, with_overrides
 from l1ctl.spec.model import Spec
-from l1ctl.spec.ranged import (
-    depends_on_range,
-    is_of_plant,
-    ranged_uses,
-    with_design_fixed,
-    with_model_fixed,
-    written,
-)
+from l1ctl.spec.ranged import depends_on_range, is_of_plant, ranged_uses, with_design_fixed, written
 from l1ctl.spec.true_loop import OMEGA, START
 from l1ctl.study.sweep.values import MAX_RUNS
 
@@ -212,6 +205,6 @@ def _monte_carlo(
         shared = {key: shared[key] for key in shared if not key.startswith("simulation.")}
     if uncertainty.rho_0 or "plant.x0" in spec.chosen:
         shared["plant.x0"] = start
-    spec = with_model_fixed(with_design_fixed(with_overrides(spec, shared), names), names)
+    spec = with_design_fixed(with_overrides(spec, shared), names, model_too=True)
     drawn = [(key, *ends) for key, ends in ranges.items() if key not in varied]
     return spec, drawn, {key: value for key, value in pinned.items() if key not in varied}
