@@ -4,7 +4,7 @@ import ctypes
 import functools
 import math
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ from l1ctl.sim.native.stepper import kernel_source
 from l1ctl.sim.native.tallying import NOTES, height, tally_rows
 from l1ctl.sim.native.values import REAL, WHOLE
 from l1ctl.sim.step_splitting import Pieces, pieces_of
-from l1ctl.sim.tallies import AT_RATE_LIMIT, COMPARED, PARTS, SPANS, TIMES, Tally, extremes_of
+from l1ctl.sim.tallies import AT_RATE_LIMIT, COMPARED, PARTS, SPANS, TIMES, Tally
 
 _C_TYPES: dict[str, Any] = {REAL: ctypes.c_double, WHOLE: ctypes.c_int64}
 _DTYPES = {f"{REAL}*": np.float64, f"{WHOLE}*": np.int64}
@@ -112,13 +112,6 @@ class Batch:
         _FUNCTION(self._code.addresses["observe"])(witness.ctypes.data)
         return {name: witness[rows, 0] for name, rows in self.rows.items()}
 
-    def largest_state(self) -> Array:
-        """Each lane's peak of ‖x‖ over every step, or zero where runs are not compared."""
-        if not self.parts.rows:
-            return np.zeros(self.lanes)
-        low, high = (self.parts.values[:, self.parts.rows[one]] for one in extremes_of("x"))
-        return np.asarray(np.maximum(-low, high).max(axis=0).max(axis=0))
-
     def has_lost_its_modes(self) -> bool:
         if not self.modes or not abs(self.workspace[self.rows["x"]]).max() < self.loops[0].far:
             return False
@@ -163,7 +156,7 @@ class Batch:
             self._arguments[name] = value
 
     def _workspace(self, common: Common) -> Array:
-        workspace = _aligned_zeros(max(rows.stop for rows in self.rows.values()), self.lanes)
+        workspace = _aligned(max(rows.stop for rows in self.rows.values()), self.lanes)
         for name, value in self.loops[0].values.items():
             if name in common.matrices:
                 workspace[self.rows[name]].ravel()[: value.size] = value.ravel("F")
@@ -212,7 +205,9 @@ class Batch:
             grid = self.grid
             count = int(min(grid.t_end + grid.dt, grid.hold) / grid.noise_dt) + 3
             effects = [loop.design.spec.effects for loop in self.loops]
-            if all(one is effects[0] for one in effects):
+            if self.lanes == 1:
+                samples = noise_samples(effects[0], count)
+            elif all(one is effects[0] for one in effects):
                 samples = noise_samples(effects[0], count).repeat(self.lanes)
             else:
                 samples = np.stack([noise_samples(one, count) for one in effects], axis=-1)
@@ -235,10 +230,10 @@ class Batch:
                 averaged.append(may_jump and steps >= 1 and grid.division > 0)
         back, weights = zip(*taps, strict=True)
         depth = 2 ** (int(np.max(back)) + 4).bit_length()
-        history = _aligned_zeros(depth, len(taps) * width)
+        history = _aligned(depth, len(taps) * width)
         history[:] = self.workspace.reshape(-1, width)[target].ravel()
         self._give(lines=len(taps), source=source, target=target, back=back, weights=weights)
-        self._give(history=history, depth=depth, late=_aligned_zeros(3 * len(taps) * width))
+        self._give(history=history, depth=depth, late=_aligned(3 * len(taps) * width))
         self._give(averages=any(averaged), is_averaged=averaged)
         self._give(means=history.copy() if any(averaged) else ())
 
@@ -256,9 +251,9 @@ class _TallyTable:
 
     def __init__(self, loops: Sequence[Loop], tallies: Sequence[Tally], slots: int) -> None:
         self.rows = tally_rows(loops[0].program, tallies)
-        start = _aligned_zeros(height(self.rows), len(loops))
-        self.values = _aligned_zeros(slots, *start.shape)
-        self.notes = _aligned_zeros(len(NOTES), *start.shape)
+        start = _aligned(height(self.rows), len(loops))
+        self.values = _aligned(slots, *start.shape, make=np.empty)
+        self.notes = _aligned(len(NOTES), *start.shape)
         for (kind, quantity), rows in self.rows.items():
             start[rows] = _EMPTY.get(kind, 0.0)
             if kind == "at_limit":
@@ -266,14 +261,14 @@ class _TallyTable:
                 self.notes[NOTES.index("lower limit") :, rows] = np.transpose(limits)
         self.values[:] = start
 
-    def of_lanes(self, count: int, *slots: int) -> list[dict[Tally, Array]]:
-        """Each run's tallies, slots × entries, with the slots in the shape `slots` if it is given.
+    def stack(self, runs: int, *slots: int) -> dict[Tally, Array]:
+        """Each tally as slots × entries × runs, with the slots in the shape `slots` if it is given.
 
         NumPy reduces them fastest with the slots next in memory.
         """
         shape = (*slots, *self.values.shape[1:]) if slots and self.rows else self.values.shape
-        runs = self.values.reshape(shape)[..., :count].T.copy()
-        return [{tally: run[rows].T for tally, rows in self.rows.items()} for run in runs]
+        table = self.values.reshape(shape)[..., :runs]
+        return {tally: table[..., rows, :].T.copy().T for tally, rows in self.rows.items()}
 
 
 def _common(loops: Sequence[Loop]) -> Common:
@@ -284,10 +279,10 @@ def _common(loops: Sequence[Loop]) -> Common:
     return common_to(loops) if is_one else Common()
 
 
-def _aligned_zeros(*shape: int) -> Array:
-    """Returns zeros that start on a cache line, since a load across two takes twice as long."""
+def _aligned(*shape: int, make: Callable[[int], Array] = np.zeros) -> Array:
+    """Returns an array that starts on a cache line, since a load across two takes twice as long."""
     size = math.prod(shape)
-    block = np.zeros(size + 8)
+    block = make(size + 8)
     return block[-block.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 

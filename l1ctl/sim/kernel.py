@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from l1ctl.sim.batch import Batch, Tallying
 from l1ctl.sim.grid import Grid, step_cause, without_exact_modes
 from l1ctl.sim.loop import Loop
 from l1ctl.sim.native.codegen import lay_out
-from l1ctl.sim.tallies import PARTS, TIMES, Quantity, Spans, Tally
+from l1ctl.sim.tallies import PARTS, TIMES, Quantity, Spans, Tally, extremes_of
 from l1ctl.waiting import Wait
 
 LANES = 16  # the runs in one call of the kernel, or half as many
@@ -38,6 +39,9 @@ class Trace:
     spans: Spans  # the tallies that were asked for
     compared: Mapping[Tally, Array]  # parts × sets of times × entries, if they were asked for
     exact_modes: tuple[float, ...] = ()  # the rate of each fast mode that was solved exactly
+    # The whole batch as a stack, and this run's place in it. See `l1ctl.sim.stacks`.
+    batch: "Trace | None" = None
+    lane: int = 0
 
     @property
     def length(self) -> int:
@@ -50,10 +54,12 @@ class Trace:
     def cut(self, length: int) -> "Trace":
         """Returns the trace cut to its first `length` outputs."""
         signals = {name: values[:length] for name, values in self.signals.items()}
-        return replace(self, signals=signals, spans=self.spans.until(signals["t"].max(initial=0)))
+        spans = self.spans.until(signals["t"].max(initial=0))
+        return replace(self, signals=signals, spans=spans, batch=None)
 
     def only(self, names: Sequence[str]) -> "Trace":
-        return replace(self, signals={k: v for k, v in self.signals.items() if k in ("t", *names)})
+        signals = {k: v for k, v in self.signals.items() if k in ("t", *names)}
+        return replace(self, signals=signals, batch=None)
 
 
 class Forecast:
@@ -146,15 +152,20 @@ def _run(
             return _run(loops, lanes, finer, names, tallying, report)
     t = np.arange(grid.outputs, dtype=np.float64) * grid.output_dt
     modes = tuple(batch.modes.rates.tolist()) if batch.modes else ()
-    edges, traces = grid.span_edges(len(batch.spans.values)), []
-    spans, parts = (
-        batch.spans.of_lanes(len(loops)),
-        batch.parts.of_lanes(len(loops), PARTS, len(TIMES)),
-    )
-    largest = batch.largest_state()
+    edges, count = grid.span_edges(len(batch.spans.values)), len(loops)
+    signals = {name: values.T for name, values in batch.records.items()}
+    spans, parts = batch.spans.stack(count), batch.parts.stack(count, PARTS, len(TIMES))
+    whole = Trace(grid, {"t": t} | signals, Spans(edges, spans), parts, modes)
+    largest = np.zeros(count)
+    if parts:
+        low, high = (parts[tally] for tally in extremes_of("x"))
+        largest = np.maximum(-low.min(axis=(0, 1, 2)), high.max(axis=(0, 1, 2)))
+    traces = []
     for lane, loop in enumerate(loops):
-        signals = {"t": t} | {name: values[lane].T for name, values in batch.records.items()}
-        trace = Trace(grid, signals, Spans(edges, spans[lane]), parts[lane], modes)
+        own: list[Any] = [
+            {k: v[..., lane] for k, v in arrays.items()} for arrays in (signals, spans, parts)
+        ]
+        trace = Trace(grid, {"t": t} | own[0], Spans(edges, own[1]), own[2], modes, whole, lane)
         length = int(batch.lengths[lane])
         if length == grid.outputs and not largest[lane] <= loop.limit:
             length = _good_outputs(trace, loop.limit)

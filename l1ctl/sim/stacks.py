@@ -48,8 +48,13 @@ class Stacked(Mapping[Key, Array]):
 
 def stacked(traces: Sequence["Trace"]) -> "Trace":
     """The traces, which have one `form`, as one."""
+    batch = traces[0].batch
+    is_in_order = all(trace.batch is batch and trace.lane == k for k, trace in enumerate(traces))
+    if batch and is_in_order and batch.signals["x"].shape[-1] == len(traces):
+        return batch  # which needs no copy
     return replace(
         traces[0],
+        batch=None,
         signals=Stacked([trace.signals for trace in traces]),
         spans=Spans(traces[0].spans.edges, Stacked([trace.spans.tallies for trace in traces])),
         compared=Stacked([trace.compared for trace in traces]),

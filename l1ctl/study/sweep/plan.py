@@ -74,7 +74,7 @@ class Study:
     @property
     def blocks(self) -> list[range]:
         """The rows that run together. Only the study sets them, so --jobs changes no result."""
-        size = 2 * LANES
+        size = (2 if self.runs < 32 * LANES or self.redesigns else 4) * LANES
         if self.runs < 4 * LANES or self.delay_margin:
             size = 1
         elif self.redesigns and self.runs < 32 * LANES:
