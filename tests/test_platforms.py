@@ -15,7 +15,7 @@ from packaging.requirements import Requirement
 
 from l1ctl import workers
 from l1ctl.spec.load import load_spec
-from l1ctl.study.sweep import block
+from l1ctl.study.sweep import block, designer
 from l1ctl.study.sweep.plan import plan_study
 
 
@@ -60,7 +60,9 @@ def test_a_block_stops_between_two_designs(monkeypatch):
             raise CancelledError
 
     study = plan_study(load_spec(SPECS / "mild.yaml"), {"controller.alpha": [70, 80, 90]})
-    monkeypatch.setattr(block.RowDesigner, "__call__", lambda _, row: (designed.append(row), None))
+    monkeypatch.setattr(
+        designer._SharedDesign, "loops", lambda _, rows: designed.extend(rows) or []
+    )
     with pytest.raises(CancelledError):
         block.run_block(study, range(3), watch)
     assert designed == [{"controller.alpha": 70}]

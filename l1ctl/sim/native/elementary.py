@@ -75,6 +75,10 @@ def cos(x: Value) -> Value:
     return _shifted_sin(x, 0.5)
 
 
+def tan(x: Value) -> Value:
+    return sin(x) / cos(x)
+
+
 def _polynomial(c: tuple[float, ...], x: Value) -> Value:
     """Evaluates twelve coefficients, lowest power first, by Estrin's scheme, which pipelines."""
     x2 = x * x

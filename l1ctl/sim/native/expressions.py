@@ -24,7 +24,9 @@ _FUNCTIONS: dict[type, Callable[..., Value]] = {
     Lookup: lookup,
 }
 # The C library is the faster for one number at a time.
-_IN_LANES = {sympy.sin: elementary.sin, sympy.cos: elementary.cos, sympy.exp: elementary.exp}
+_IN_LANES = {
+    getattr(sympy, name): getattr(elementary, name) for name in ("sin", "cos", "tan", "exp")
+}
 _EXTREMES = {
     sympy.Max: (elementary.larger, elementary.at_least),
     sympy.Min: (elementary.smaller, elementary.at_most),
