@@ -17,7 +17,7 @@ from l1ctl.spec.load import load_spec
 HERE = Path(__file__).resolve().parent
 BALL_AND_BEAM, QUADROTOR = HERE / "ball-and-beam.yaml", ROOT / "specs" / "quadrotor.yaml"
 RUNS, C_RUNS = 10_000, 2000
-FEW, MANY = 64, 448  # runs of the quadrotor
+FEW, MANY = 64, 320  # runs of the quadrotor
 # An ω̂ that adapts brings the plain filter, as in release 0.2.1.
 PLAIN = ["--set=controller.adapt=[omega, theta, sigma]"]
 
@@ -67,7 +67,7 @@ def ball_and_beam(folder, _):
 
 
 def quadrotor(_, options, settings=()):
-    """Time two sizes, which parts a run from the start. `--against` adds another checkout."""
+    """Time two sizes, to tell the cost of a run from that of the start."""
 
     def sweep(runs, *more, source=ROOT):
         spec = source / "specs" / QUADROTOR.name
@@ -80,9 +80,10 @@ def quadrotor(_, options, settings=()):
     # The median of three leaves out a first run that has to compile.
     few, many, *other = medians(*works, repeats=3)
     each = (many.wall - few.wall) / (MANY - FEW)
+    t_end = load_spec(QUADROTOR).simulation.t_end
     name = "quadrotor" + " with a plain filter" * bool(settings)
     details = f"{1e3 * each:.1f} ms a run; {FEW} runs take {few.wall:.1f} s"
-    yield Row(f"{name}: runs a second, over real time", 15 / each, None, details)
+    yield Row(f"{name}: simulated time over the clock's", t_end / each, None, details)
     details = f"{many.megabytes:.0f} MB, against {few.megabytes:.0f} MB"
     yield Row(
         f"its peak memory, {MANY} runs over {FEW}", many.megabytes / few.megabytes, None, details

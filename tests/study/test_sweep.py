@@ -226,7 +226,9 @@ def test_a_stopped_sweep_resumes(tmp_path, stop, status):
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_a_cluster_that_loses_a_worker_gives_the_same_rows():
     distributed = pytest.importorskip("distributed")
-    study = plan_study(load_spec(ACADEMIC, {"simulation.t_end": 4}), {}, samples=320)
+    drawn = {"parameters.k": 2, "reference": "k*sin(t)", "uncertainty.parameter_ranges.k": [1, 2]}
+    spec = load_spec(ACADEMIC, {"simulation.t_end": 4, "requirements.x1": [-1, 1], **drawn})
+    study = plan_study(spec, {}, samples=320)
     expected = [row for block in run_study(study) for row in block.rows]
     with distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"

@@ -98,8 +98,8 @@ def collect_study(study: "Study", blocks: Iterable["BlockResult"]) -> tuple[Save
         envelope = widened(envelope, block.envelope)
         first = block.rows[0]["row"] - 1
         for name, column in columns.items():
-            values, missing = (row.get(name) for row in block.rows), _missing(name)
-            column[first : first + len(block.rows)] = [missing if v is None else v for v in values]
+            cells, missing = (row.get(name) for row in block.rows), _missing(name)
+            column[first : first + len(block.rows)] = [missing if v is None else v for v in cells]
     notes = {name: columns.pop(name) for name in NOTES}
     spec = study.spec
     axes = {key: list(values) for key, values in study.axes}
