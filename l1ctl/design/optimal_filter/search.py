@@ -76,9 +76,13 @@ class Search:
         if anchor is None:
             return None
         known = Response(data, anchor)
-        responses = (Response(data, candidate) for candidate in filters)
-        points = [self.evaluate(one) for one in responses if one.is_as_stable_as(known)]
-        return min(points, key=lambda point: point.merit(_START_PRICE))
+        points = [self.evaluate(Response(data, candidate)) for candidate in filters]
+        # The grid cannot follow the ratio to a barely stable anchor, so the exact loop has a say.
+        return next(
+            point
+            for point in sorted(points, key=lambda point: point.merit(_START_PRICE))
+            if point.response.is_as_stable_as(known) or is_stable(point.candidate)
+        )
 
     def by_order(self, start: Point, most_order: int) -> list[Point]:
         """The best filter of each order, until two more poles gain next to nothing."""
