@@ -92,7 +92,6 @@ def test_the_simulated_margin_is_what_can_be_added_at_the_worst_gain():
         filter: {D: 2/s}
         controller: {gamma: [1e-6, 1e-6, 1e4], alpha: 200, P_y: 4, theta_max: 0, sigma_max: 1000}
         effects: {input_delay: 0.1}
-        reference: 0.1
         """
     )
     found = design(spec)
@@ -200,3 +199,17 @@ def test_a_written_filter_reads_back():
     ((read,),) = with_overrides(MILD, keys).filter.D
     value = [np.polyval(r.num, 1 + 2j) / np.polyval(r.den, 1 + 2j) for r in (D, read)]
     assert value[0] == pytest.approx(value[1])
+
+
+def test_a_users_pid_stays_and_so_does_a_demand_on_the_filter(few_sweeps):
+    keys = {
+        "plant": {"tf": "1/(s + 1)"},
+        "baseline": {"pid": {"kp": 1, "ki": 1}},
+        "uncertainty": {"omega_range": [0.8, 1.2], "f": 0.5},
+        "filter": {"max_noise_gain": 4},
+        "controller": {"sample_time": 0.1},
+    }
+    result = tune(spec_from_mapping(keys), pinned=("controller.K_v", "controller.Q"))
+    tuned = reloaded(result.spec)
+    assert result.met and tuned.certified and tuned.spec.document["baseline"] == keys["baseline"]
+    assert own_loop(tuned).noise_gain[0] <= 4

@@ -37,9 +37,11 @@ def tune_report(result: TuneResult) -> str:
         return sections([f"{name}: NOT CERTIFIED, so the spec is unchanged", *reason], partly)
     before = _figures(result.before, result.margins_before, result.bandwidths[0])
     after = _figures(result.after, result.margins_after, result.bandwidths[1])
-    head = f"{name}: tuned and CERTIFIED"
+    # A result that is met has a reason only where the input was kept.
+    outcome = "unchanged" if result.reason else "tuned"
+    head = f"{name}: {outcome} and CERTIFIED"
     if result.after.outside:
-        head = f"{name}: tuned, but its own run is NOT CERTIFIED"
+        head = f"{name}: {outcome}, but its own run is NOT CERTIFIED"
         reason += paragraph(sentence("; ".join(result.after.outside)))
     else:
         conditions = assumptions(design_data(result.after, with_margins=False)["guarantee"])

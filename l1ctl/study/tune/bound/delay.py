@@ -35,7 +35,7 @@ def simulated_margin(design: Design, worst: Condition) -> float:
     is_own = any(np.array_equal(one.plant.omega, worst.plant.omega) for one in own)
     if worst.parameters or not is_own:
         gain = {"uncertainty.omega": np.asarray(worst.plant.omega).tolist()}
-        varied = with_overrides(design.spec, gain)
+        varied = with_overrides(design.spec, {**design.chosen, **gain})
         specs.append(replace(varied, parameters=worst.every, effects=worst.effects))
     spare = (
         delay_margin(replace(design, spec=spec)).value - spec.effects.input_delay.max()

@@ -124,7 +124,7 @@ class _Tuning:
             margin = max(margin, margins.linear) * 1.02 * least / max(reached, least / 2)
         if self._input_serves():
             self._own_simulated()
-            reason = "nothing tighter than the spec's own design keeps to the demands"
+            reason = "tune cannot help: nothing tighter than its own design keeps to the demands"
             trade = _trade(search, {})
             return replace(self.kept, met=True, reason=reason, trade=trade), knobs
         reason = f"no design was found that is certified within the demands{shortfall}"

@@ -11,6 +11,7 @@ from l1ctl.certify.assess import Assessed
 from l1ctl.certify.ideal_coverage import beyond_ideal
 from l1ctl.certify.result import SignalBounds, tightest
 from l1ctl.defaults.choose import design
+from l1ctl.design.filter_summary import demands_in_force
 from l1ctl.design.numbers import rounded_down
 from l1ctl.errors import L1ctlError
 from l1ctl.spec.load import with_overrides
@@ -36,6 +37,7 @@ class Search:
         self._base = replace(start, adaptation=replace(start.adaptation, theta_max=theta_max))
         self.whole = self.aim()
         self._conditions = guiding_conditions(start)
+        self._missed_before = _missed_filter_demands(start)
 
     def aim(self, **scales: float) -> Aim:
         """The certificate to aim at, with `f` or `rho_0` multiplied by a scale."""
@@ -83,6 +85,8 @@ class Search:
             if (candidate := self.space.candidate(slowed)) is None:
                 return knobs, FAILED
             if (reached := self._margin(candidate)) >= margin:
+                if not self._keeps_filter_demands(candidate):
+                    return knobs, FAILED
                 return slowed, known if known and slowed is knobs else score(candidate, aim)
             # The margin is nearly affine in the filter's time scale, so secants find it quickly.
             scale = math.exp(-slowed.get(D_SPEED, 0.0))
@@ -95,6 +99,10 @@ class Search:
     @np.errstate(all="ignore")
     def _margin(self, candidate: Assessed) -> float:
         return estimated_margin(candidate, self._conditions)
+
+    def _keeps_filter_demands(self, candidate: Assessed) -> bool:
+        """Whether it keeps each demand under `filter` that the spec's own design keeps."""
+        return _missed_filter_demands(candidate) <= self._missed_before
 
     def verified(self, candidate: Assessed | None, changes: Mapping[str, Any]) -> Assessed | None:
         """The candidate as a written spec with `changes`, if the real certificate holds for it."""
@@ -117,7 +125,12 @@ class Search:
                 return None
             sets = {"controller.sigma_max": size and rounded_down(size)}
             written = design(with_overrides(written.spec, sets))
-        return written if written.certificates[self.whole.name].holds else None
+        holds = written.certificates[self.whole.name].holds
+        return written if holds and self._keeps_filter_demands(written) else None
+
+
+def _missed_filter_demands(candidate: Assessed) -> set[str]:
+    return {use.name for use in demands_in_force(candidate) if use.used > 1}
 
 
 @np.errstate(all="ignore")

@@ -62,7 +62,9 @@ class Space:
         gain, speed = factor["D gain"], 1.0
         if "filter.D" not in self.pinned:
             # The time scale follows the gain, so that the gain alone costs little delay margin.
-            kept = self._filter_margin(gain) / self._filter_margin(1.0)
+            # A designed filter's own loop may have no such margin, or no crossover at all.
+            own = self._filter_margin(1.0)
+            kept = self._filter_margin(gain) / own if 0 < own < math.inf else 1.0
             speed = min(kept * factor[D_SPEED], SPEED_FACTOR / max(gain, 1.0))
         if not speed:
             return None
