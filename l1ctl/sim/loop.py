@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from l1ctl.arrays import Array
+from l1ctl.design.lowpass import rejection_bandwidth
 from l1ctl.design.result import Design
 from l1ctl.expr.evaluate import evaluate
 from l1ctl.expr.lift import Lifted, lift, may_jump
@@ -23,6 +24,7 @@ from l1ctl.law.open_law import open_law
 from l1ctl.law.rates import adaptation_rate
 from l1ctl.law.real import MODEL
 from l1ctl.law.wrap import shorter_way
+from l1ctl.lti.system import LinearSystem
 from l1ctl.memo import freeze, memoized
 from l1ctl.sim.effects import noise_samples
 from l1ctl.sim.engaging import Engaging
@@ -91,7 +93,9 @@ class LoopMaker:
         sizes = max(len(c.A_m), len(plant)), c.B_m.shape[1]
         self.lifted, self.jumps = _lifted(tuple(itertools.chain(*self.parts)), *sizes)
 
-        constants = law_constants(c, design.adaptation) | _model_constants(c)
+        constants = law_constants(c, design.adaptation) | _model_constants(
+            c, design.adaptation.omega_start
+        )
         constants |= {"number": np.zeros(len(self.lifted.numbers)), "K_direct": 0 * c.K_g}
         constants |= _gain_constants(spec, c)
         idle: dict[str, Array] = {
@@ -197,16 +201,22 @@ def _lifted(expressions: tuple[sympy.Expr, ...], states: int, inputs: int) -> tu
 
 
 @memoized
-def _model_constants(c: Controller) -> dict[str, Array]:
+def _model_constants(c: Controller, omega: float) -> dict[str, Array]:
     return {
         **{name: getattr(c, name) for name in ("A_m", "B_m", "C_m", "K", "K_baseline", "K_g")},
         **{f"{name}_desired": getattr(c.desired, name) for name in "ABC"},
         "B_inverse": np.linalg.pinv(c.B_m),
-        "ref_A_d": c.D.A,
-        "ref_B_d": c.D.B,
-        "ref_C_d": c.D.C,
+        **{f"ref_{name}_d": getattr(_reference_filter(c, omega), name) for name in "ABC"},
         "loop_gain": np.array([adaptation_rate(c)]),
     }
+
+
+def _reference_filter(c: Controller, omega: float) -> LinearSystem:
+    """D(s), or k/s of the same bandwidth in place of one that only suits ω̂ held at `omega`."""
+    if not c.needs_held_omega:
+        return c.D
+    identity, k = np.eye(len(c.D.D)), rejection_bandwidth(c.D, omega) / omega
+    return LinearSystem(0 * identity, k * identity, identity, 0 * identity)
 
 
 def _plant_constants(plant: Plant) -> dict[str, Array]:
@@ -286,7 +296,7 @@ def _features(design: Design, actuator: Actuator) -> frozenset[str]:
     present = {
         "ode": spec.plant.ode,
         "feedback": c.K.any(),
-        "reference system": c.has_reference_system and not spec.plant.ode,
+        "reference system": not (spec.plant.ode or c.is_add_on or c.all_pass),
         "sampled": spec.adaptation.sample_time,
         "reads applied": c.measured,
         "applied jumps": c.measured and linear_actuator(actuator).D[:, actuator.delay > 0].any(),

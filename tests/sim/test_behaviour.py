@@ -6,6 +6,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from shipped import invoke, shipped_run
 
+import l1ctl
 from l1ctl.defaults.choose import design
 from l1ctl.sim.simulate import simulate
 from l1ctl.spec.load import parse_spec
@@ -114,3 +115,22 @@ def test_a_run_too_costly_to_continue_is_judged_by_its_poles(slope, expected):
     costly = {"controller.gamma": 1e14, "simulation.t_end": 1e-4, "simulation.dt": None}
     found = run(DELAYED, costly | {"uncertainty.f": f"{slope}*x1"})
     assert found.behaviour == expected
+
+
+def test_an_input_that_is_only_rounding_is_no_motion():
+    plant = {"ode": {"p": "3 - p + u"}, "equilibrium": {"x": 3}, "x0": 3.5}
+    data = {"plant": plant, "uncertainty": {"omega_range": [0.8, 1.2]}, "reference": 0}
+    assert l1ctl.simulate(l1ctl.build_spec(data)).summary["behaviour"] == "settles"
+
+
+def test_a_filter_that_needs_its_gain_held_still_has_a_reference_system():
+    data = {
+        "plant": {"A": -2, "B": 2},
+        "uncertainty": {"omega_range": [0.8, 1.2], "omega": 1},
+        "filter": {"D": "5/(s + 1)"},
+        "controller": {"sample_time": 0.01, "feedforward": "direct"},
+        "reference": 1,
+        "simulation": {"t_end": 2},
+    }
+    run = l1ctl.simulate(l1ctl.build_spec(data)).signals
+    assert run["x_ref"][:, 0] == pytest.approx(1 - np.exp(-2 * run["t"]), abs=1e-6)

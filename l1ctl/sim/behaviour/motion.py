@@ -22,9 +22,12 @@ def channels(signals: Mapping[str, Array]) -> Array:
     """The states and the inputs in units of their ranges: for each run of a stack, a row each."""
     parts = [signals[name].T for name in ("x", "u")]
     rows, first = np.concatenate(parts, axis=-2), 0
+    # An input that is this small beside the state's motion is only rounding.
+    rounding = 1e-9 * np.ptp(parts[0], axis=-1, keepdims=True).max(axis=-2, keepdims=True)
     for values in parts:
         ranges, last = np.ptp(values, axis=-1, keepdims=True), np.abs(values[..., -1:])
         least = np.maximum(_FAINT * ranges, 1e-9 * last).max(axis=-2, keepdims=True, initial=1e-300)
+        least = np.maximum(least, rounding)
         rows[..., first : (first := first + values.shape[-2]), :] /= np.maximum(ranges, least)
     return rows
 
