@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from l1ctl.arrays import Array
-from l1ctl.sim.effects import delay_taps, noise_samples
+from l1ctl.sim.effects import delay_taps, noise_in_lanes, noise_samples
 from l1ctl.sim.engaging import Engaging
 from l1ctl.sim.fast_modes import FastModes, fast_modes
 from l1ctl.sim.grid import Grid
@@ -160,7 +160,7 @@ class Batch:
         for name, value in self.loops[0].values.items():
             if name in common.matrices:
                 workspace[self.rows[name]].ravel()[: value.size] = value.ravel("F")
-            elif all(loop.values[name] is value for loop in self.loops) and value.ndim == 1:
+            elif name in common.vectors:
                 workspace[self.rows[name]] = value[:, None]
             else:
                 values = np.array([loop.values[name] for loop in self.loops])
@@ -208,7 +208,7 @@ class Batch:
             if self.lanes == 1:
                 samples = noise_samples(effects[0], count)
             elif all(one is effects[0] for one in effects):
-                samples = noise_samples(effects[0], count).repeat(self.lanes)
+                samples = noise_in_lanes(effects[0], count, self.lanes)
             else:
                 samples = np.stack([noise_samples(one, count) for one in effects], axis=-1)
             self._give(noise=samples)

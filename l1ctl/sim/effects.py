@@ -1,5 +1,6 @@
 """The numbers behind the hardware's effects: noise and delays."""
 
+import functools
 import math
 
 import numpy as np
@@ -10,11 +11,25 @@ from l1ctl.spec.model import Effects
 
 def noise_samples(effects: Effects, count: int) -> Array:
     """The first `count` samples of the sensor noise, count×p. More samples keep the first."""
-    generator = np.random.default_rng(effects.seed)
-    samples = effects.noise * generator.standard_normal((count, len(effects.noise)))
-    return samples.clip(-effects.noise_bound, effects.noise_bound)
+    return _noise(effects.seed, effects.noise, effects.noise_bound, count)
 
 
+def noise_in_lanes(effects: Effects, count: int, lanes: int) -> Array:
+    """Those samples, each repeated for all the lanes of a batch. Do not change them."""
+    return _repeated_noise(effects.seed, (*effects.noise,), (*effects.noise_bound,), count, lanes)
+
+
+@functools.lru_cache(maxsize=2)  # for a run and its continuation, in a sweep's next batch
+def _repeated_noise(seed: int, sizes: tuple, bounds: tuple, count: int, lanes: int) -> Array:
+    return _noise(seed, np.array(sizes), np.array(bounds), count).repeat(lanes)
+
+
+def _noise(seed: int, sizes: Array, bounds: Array, count: int) -> Array:
+    samples = sizes * np.random.default_rng(seed).standard_normal((count, len(sizes)))
+    return samples.clip(-bounds, bounds)
+
+
+@functools.lru_cache(maxsize=64)
 def delay_taps(steps: float, held: bool) -> tuple[list[int], list[list[float]]]:
     """How to read a signal `steps` late at a step's start, middle and end, and as its mean.
 

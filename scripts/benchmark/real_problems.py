@@ -17,7 +17,7 @@ from l1ctl.spec.load import load_spec
 HERE = Path(__file__).resolve().parent
 BALL_AND_BEAM, QUADROTOR = HERE / "ball-and-beam.yaml", ROOT / "specs" / "quadrotor.yaml"
 RUNS, C_RUNS = 10_000, 2000
-FEW, MANY = 64, 320  # runs of the quadrotor
+FEW, MANY = 64, 448  # runs of the quadrotor
 # An ω̂ that adapts brings the plain filter, as in release 0.2.1.
 PLAIN = ["--set=controller.adapt=[omega, theta, sigma]"]
 
