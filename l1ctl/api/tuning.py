@@ -37,7 +37,7 @@ class Tuning:
     def spec(self) -> Spec:
         """The tuned spec, with every default written out; the input if nothing was better."""
         result = self._result
-        after = result.written if isinstance(result, TrackingResult) else result.after
+        after = result.after.design if isinstance(result, TrackingResult) else result.after
         return Spec(with_overrides(after.spec, after.chosen))
 
     def report(self) -> str:

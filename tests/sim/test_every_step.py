@@ -114,7 +114,7 @@ def test_a_requirement_is_broken_between_samples(plain):
 
 
 def test_tuning_judges_a_design_by_the_whole_move(move, plain):
-    trial = Trial(move.design, Course(move.design), exact=True)
+    trial = Trial(move.design, Course(move.design))
     assert (trial.u, trial.error) == pytest.approx((plain["u_peak"], plain["rms_error"]), rel=2e-3)
     peaks = [abs(values).max() for _, values in trial.curves()]
     assert peaks == pytest.approx([plain["peak_error"], plain["u_peak"]], rel=2e-3)

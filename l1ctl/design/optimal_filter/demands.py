@@ -30,14 +30,16 @@ _GENTLE_MARGINS, _GENTLE_NOISE = (3.0, 50.0), 0.2
 class Demands:
     """Each holds at the plant's input, for every plant. None leaves it to the defaults."""
 
-    gain_margin: float | None = None  # a factor, up and down
-    phase_margin: float | None = None  # degrees
+    # Each margin is one for all the plants, or a tuple with one for each.
+    gain_margin: float | tuple[float, ...] | None = None  # a factor, up and down
+    phase_margin: float | tuple[float, ...] | None = None  # degrees
     max_sensitivity: float | None = None  # of S and of T; it takes the default margins' place
     max_noise_gain: float | None = None  # the peak gain from the sensors to u
     max_noise: float | None = None  # RMS in each u
     max_noise_rate: float | None = None  # RMS in the rate of each u, after the actuator's lag
     order: int | None = None  # the most poles of the filter
     is_gentle: bool = False  # whether the defaults are the stricter ones of a gentle filter
+    is_firm: bool = True  # whether to miss one is an error, or gives the nearest filter
 
     @property
     def noise_scale(self) -> float:
@@ -71,8 +73,8 @@ def _margins(demands: Demands, cut: FilterCut, data: LoopData) -> Margins:
     for k in np.flatnonzero(stable & ~inside):
         own = least_margins(cut.loops[k], data.sample_time)
         gain[k], phase[k] = min(gain[k], own[0]), min(phase[k], own[1])
-    gain = demands.gain_margin * ones if demands.gain_margin else gain
-    phase = demands.phase_margin * ones if demands.phase_margin else phase
+    gain = ones * demands.gain_margin if demands.gain_margin else gain
+    phase = ones * demands.phase_margin if demands.phase_margin else phase
     is_given = bool(demands.gain_margin or demands.phase_margin)
     margins = Margins(data, gain, phase, 0 * ones, is_given).holding(data.baseline)
     return replace(margins, bulge=margins.bulge * stable)

@@ -100,7 +100,7 @@ def _result(checked: _Checked, limits: Sequence[Limit], demands: Demands) -> Opt
     uses = tuple(map(DemandUse.of, limits, shares.tolist(), point.prices.tolist()))
     missed = [k for k in np.argsort(-point.prices, kind="stable") if shares[k] > 1]
     nearest = " and ".join(limits[k].describe(shares[k]) for k in missed)
-    if given := [limits[k] for k in missed if limits[k].is_given]:
+    if given := [limits[k] for k in missed if limits[k].is_given and demands.is_firm]:
         more = ", raise filter.order" if demands.order == D.order else ""
         key = DEMAND_KEYS.get(given[0].name, "the demand")
         raise DesignError(

@@ -50,7 +50,7 @@ def _verdict(result: TrackingResult) -> str:
 def _notes(result: TrackingResult) -> list[str]:
     before, after, notes = result.before, result.after, []
     if not result.met:
-        notes.append("Ask for less, pin fewer keys, or narrow the ranges under uncertainty.")
+        notes.append(_remedies(result))
     if after.course.rays and result.works:
         own = after.design.spec.parameters
         held = [condition.parameters for condition in after.held]
@@ -67,9 +67,23 @@ def _notes(result: TrackingResult) -> list[str]:
         )
     if after.bandwidth < _IDLE * before.bandwidth and after.design.controller.baseline:
         notes.append("The filter is now so slow that the baseline does nearly all the work.")
-    if before.error <= 1e-9 * before.design.scales.x:
+    if before.error <= before.error_floor:
         notes.append("The run has no error to reduce. Give it a reference and some uncertainty.")
     return notes
+
+
+def _remedies(result: TrackingResult) -> str:
+    """Only what this user can change: a demand that they gave, a key that they pinned."""
+    remedies = ["narrow the ranges under uncertainty"]
+    if result.spec.baseline:
+        remedies.append("retune your baseline, which tune never changes")
+    elif not result.works:
+        remedies.append("choose gentler desired dynamics, or a smaller reference")
+    if result.pinned:
+        remedies.insert(0, "pin fewer keys")
+    if result.works:
+        remedies.insert(0, "ask for less where a demand is marked as missed")
+    return f"To do better, {'; or '.join(remedies)}."
 
 
 def _figure(trial: Trial, name: str) -> str:

@@ -1,34 +1,28 @@
 """From a spec and some demands to a tuned spec, judged as a user would read it back."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 from l1ctl.certify.assess import Assessed
 from l1ctl.defaults.choose import design
 from l1ctl.design.gains import MOST_SUBSTEPS
 from l1ctl.design.numbers import rounded
 from l1ctl.design.optimal_filter.demands import GAIN_MARGIN, PHASE_MARGIN
-from l1ctl.design.result import Design
 from l1ctl.design.timescale import natural_rate
-from l1ctl.errors import L1ctlError
 from l1ctl.sim.loop import build_loop
 from l1ctl.sim.step_control import solve
 from l1ctl.sim.tallies import extremes_of
 from l1ctl.spec.load import with_overrides
 from l1ctl.spec.model import Spec
 from l1ctl.study.tune.keys import pinned_keys
+from l1ctl.study.tune.tracking.candidates import Candidates
 from l1ctl.study.tune.tracking.demands import Demand, given_demands
-from l1ctl.study.tune.tracking.knobs import Space
-from l1ctl.study.tune.tracking.search import DIVERGES, Search, aim_of, penalty_of
+from l1ctl.study.tune.tracking.search import Search
 from l1ctl.study.tune.tracking.trial import Course, Trial
 
 _MORE_NOISE, _MORE_U, _SPIKE = 3.0, 2.0, 10.0
 _AT_REST, _TAIL = 1e-3, 0.05  # a slow filter leaves a long tail, which an RMS hardly sees
-_VERIFIED = 6  # designs at most, further and further down the ranking
-_SEARCHING = 0.95  # of the time
 
 
 @dataclass(frozen=True)
@@ -37,21 +31,20 @@ class TrackingResult:
 
     before: Trial
     after: Trial
-    written: Assessed  # the design of `after`
     demands: Mapping[str, Demand]
+    pinned: frozenset[str]
 
     @property
     def spec(self) -> Spec:
-        return self.written.spec
+        return self.after.design.spec
 
     @property
     def missed(self) -> list[str]:
-        pairs = self.demands.items()
-        return [name for name, d in pairs if d.shortfall(name, self.after.figure(name)) > 0]
+        return self.after.missed(self.demands)
 
     @property
     def works(self) -> bool:
-        return _works(self.after)
+        return self.after.works
 
     @property
     def met(self) -> bool:
@@ -72,60 +65,20 @@ def tune_for_tracking(
     if (spec.adaptation.substeps or 0) > most and "controller.substeps" not in pins:
         spec = with_overrides(spec, {"controller.substeps": None})
     untuned = design(spec)
-    start, seed = _written_out(untuned), _search_seed(spec, untuned)
-    space, course = Space(_written_out(seed), seed.chosen, pins), Course(start)
-    before = Trial(start, course, exact=True)
+    start = _written_out(untuned)
+    course = Course(start)
+    before = Trial(start, course)
     if before.error < math.inf:
         course.desired = before.signals["t"], before.signals["y_m"]
     demands = _default_demands(before) | given
-
-    def merit(trial: Trial) -> float:
-        return aim_of(trial) + penalty_of(trial, demands) if _works(trial) else math.inf
-
-    ranking = Search(space, course, demands).run(lambda part: report(_SEARCHING * part))
-    best, written = before, start
-    for rank in itertools.takewhile(
-        lambda k: k < len(ranking), (3**k // 2 for k in range(_VERIFIED))
-    ):
-        promised, knobs = ranking[rank]
-        if promised >= min(merit(best), DIVERGES):
-            break
-        try:
-            tried = Trial(space.design(knobs), course, True)
-            candidate = _written(space.start, space.keys(knobs), tried)
-        except L1ctlError:  # rounding broke it
-            continue
-        trial = Trial(candidate, course, exact=True)
-        if merit(trial) < merit(best):
-            best, written = trial, candidate
+    best = Search(Candidates(start, untuned.chosen, pins, course, demands), before, report).run()
     report(1.0)
-    return TrackingResult(before, best, written, demands)
+    return TrackingResult(before, best, demands, pins)
 
 
 def _written_out(untuned: Assessed) -> Assessed:
     stated = {"controller.gamma": list(untuned.adaptation.gamma), **untuned.chosen}
     return design(with_overrides(untuned.spec, stated))
-
-
-def _search_seed(spec: Spec, untuned: Assessed) -> Assessed:
-    """The knobs rescale a filter, which suits a plain one and spoils one that was designed."""
-    if not untuned.origin.designed or spec.filter.has_demands or spec.adaptation.adapt:
-        return untuned
-    run = {k: v for k, v in untuned.chosen.items() if k.startswith(("reference", "simulation."))}
-    return design(with_overrides(spec, run | {"controller.adapt": ["omega", "theta", "sigma"]}))
-
-
-def _works(trial: Trial) -> bool:
-    return trial.stable and trial.error < math.inf and trial.behaviour == "settles"
-
-
-def _written(start: Design, keys: Mapping[str, Any], tried: Trial) -> Assessed:
-    """Designs the spec with `keys`, and states the substeps if their default has changed."""
-    written = design(with_overrides(start.spec, keys))
-    is_open = written.spec.adaptation.sample_time and not written.spec.adaptation.substeps
-    if is_open and replace(tried, design=written).substeps != tried.substeps:
-        return design(with_overrides(written.spec, {"controller.substeps": tried.substeps}))
-    return written
 
 
 def _default_demands(before: Trial) -> dict[str, Demand]:

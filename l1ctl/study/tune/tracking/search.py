@@ -1,158 +1,177 @@
-"""The search: the least tracking error, with a penalty for each demand that is missed."""
+"""The search: one convex design, and a few more for what that design leaves open."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from l1ctl.arrays import Array
+from l1ctl.certify.assess import Assessed
 from l1ctl.errors import L1ctlError
+from l1ctl.study.tune.tracking.candidates import MARGINS, Candidates, Variant
 from l1ctl.study.tune.tracking.demands import Demand
-from l1ctl.study.tune.tracking.knobs import BASELINE, SPEED, Knobs, Space
-from l1ctl.study.tune.tracking.trial import Course, Trial
+from l1ctl.study.tune.tracking.trial import LEVELS, Trial
 
 # Merits are logarithms of the error, so to miss a default by 1% costs as much as 10% more error.
 _PRICE = {False: 10.0, True: 100.0}
 _RANGES = 3.0  # times as much for a plant that the user named, and that is not held
-LOAD_WEIGHT = 0.2
-_OF_RUNS = ("u", "tail")
-_ROOM = 0.005  # inside each demand, for the rounding of the values
-_PULL = 0.002  # toward the spec's own values, so that a knob that does nothing stays put
-_HOPELESS = 3.0  # a penalty so much above the best that no run can make up for it
-DIVERGES, _UNSTABLE, _REFUSED = 1e4, 2e4, 3e4
-_SPEEDS = np.log([1, 2, 0.5, 0.2, 0.07, 0.02, 0.005])
-_STEPS = (1.0, 0.7, 0.35)  # of each round's first simplex
-_TRIALS_A_KNOB = 12  # in each round
-_BASELINE_RANGE = (math.log(0.05), math.log(4))
-
-
-class _Score(NamedTuple):
-    knobs: Knobs
-    aim: float
-    penalty: float
-    shortfalls: Array | None = None  # of each demand, for a design that was run
-
-    @property
-    def merit(self) -> float:
-        return self.aim + self.penalty
+_FAILS = 1e4  # so that no gain in error makes up for a demand of the user's
+_LOAD_WEIGHT = 0.2
+_SAME = 1.001  # a run's error that has grown by less is no worse
+_WORTHWHILE = 0.03  # a smaller gain does not pay for more noise and thinner margins
+_BRUTE_FORCE = 3.0  # times the limit on u
+_TAKINGS_BACK, _CLOSE = 2, 0.97  # the share of the limit on u that is close enough to it
+_LEVELS = range(LEVELS, 0, -2)
+_QUIETER, _BASELINES, _TRIMS = (3.0, 10.0, 30.0), (1.0, 0.5, 0.2, 0.07), (8.0, 3.0)
+_SPEEDS, _REFINEMENTS = (2, 0.5, 0.2, 0.07, 0.02, 0.005), (1.6, 1.26, 1.12, 1.06, 1.03)
+_TYPICAL_TRIALS = 3
 
 
 class Search:
-    """Nelder and Mead's simplex, which a jump in a margin does not upset, and quadratic models,
-    which follow the edge of a demand far better."""
+    """`best` starts as the untuned design, and only a better one takes its place."""
 
-    def __init__(self, space: Space, course: Course, demands: Mapping[str, Demand]) -> None:
-        self.space, self.course, self.demands = space, course, demands
-        self._tried: dict[tuple[tuple[str, float], ...], _Score] = {}
-        self._best = _Score({}, math.inf, math.inf)
-
-    def run(self, progress: Callable[[float], None]) -> list[tuple[float, Knobs]]:
-        """Every trial with its merit, the best first."""
-        ranges = dict(self.space.ranges)
-        for speed in _SPEEDS.tolist() if SPEED in ranges else [0.0]:
-            self._try({SPEED: speed})
-        for k, step in enumerate(_STEPS):
-            is_short = self._best.penalty > _PRICE[False] * _ROOM
-            # The desired response is the user's, so it gives way only to a demand. With an
-            # observer it sets the margins as much as the filter does, and so goes first.
-            is_due = k > 0 or self.space.start.spec.plant.observer is not None
-            if is_due and is_short and self.space.baseline_is_free:
-                ranges[BASELINE] = _BASELINE_RANGE
-            if ranges:
-                smooth = k == 1 and not is_short
-                self._descend(
-                    ranges, step, smooth, lambda part, k=k: progress((k + part) / len(_STEPS))
-                )
-        return sorted(((s.merit, s.knobs) for s in self._tried.values()), key=lambda pair: pair[0])
-
-    def _descend(
-        self,
-        ranges: Mapping[str, tuple[float, float]],
-        step: float,
-        smooth: bool,
-        progress: Callable[..., None],
+    def __init__(
+        self, candidates: Candidates, before: Trial, progress: Callable[[float], None]
     ) -> None:
-        from scipy import optimize
+        self.candidates, self.demands, self.progress = candidates, candidates.demands, progress
+        self.before = self.best = before
+        self._count = 0
 
-        start, bounds = self._best, np.array([*ranges.values()])
-        x = np.array([start.knobs.get(name, 0.0) for name in ranges])
-        budget, before = _TRIALS_A_KNOB * (len(x) + 1), len(self._tried)
+    def run(self) -> Trial:
+        if self.candidates.may_design:
+            self._design()
+        if not self.candidates.may_design or not self.best.works or self._misses_given(self.best):
+            self._rescale()
+        return self.best
 
-        def score(point: Array) -> _Score:
-            progress(min(1.0, (len(self._tried) - before) / budget))
-            return self._try(dict(zip(ranges, point.tolist(), strict=True)))
+    def _design(self) -> None:
+        """Each remedy is tried only for a fault that it can cure, and pursued while it helps."""
+        candidates, before = self.candidates, self.before
+        self._variant = self._first_variant()
+        self._latest = self._try(lambda: candidates.designed(self._variant))
+        if candidates.may_route and self._misses("u") and before.signals["y_m"].any():
+            self._cure("is_direct", [False])
+        if (latest := self._latest) and latest.stable and self._misses("u", "substeps"):
+            self._quieten(latest)
+        if before.course.rays and self._misses(*self.demands):
+            self._cure("level", [level for level in _LEVELS if level < self._variant.level])
+        has_defaults = not all(self.demands[name].is_given for name in MARGINS)
+        if has_defaults and self._latest and self._misses_given(self._latest):
+            self._cure("keeps_defaults", [False])
+        # The desired response is the user's, so it is the last to give way.
+        is_kept = self._variant.baseline == 1
+        if candidates.may_move_baseline and is_kept and self._misses(*self.demands):
+            self._cure("baseline", _BASELINES[1:])
+        if candidates.may_speed_trim and not self._misses():
+            for factor in _TRIMS:
+                if self._improves("trim", factor):
+                    break
 
-        def aim(point: Array) -> float:
-            scored = score(point)
-            return start.aim + 0.5 if scored.shortfalls is None else scored.aim
+    def _first_variant(self) -> Variant:
+        noise_gain, candidates = self.demands.get("noise_gain"), self.candidates
+        if not (self.before.stable and self._overshoot(self.before) > _BRUTE_FORCE):
+            return Variant(noise_gain.limit if noise_gain else None)
+        # Such a filter is fast because it holds plants that the baseline loses. A slow one can only
+        # be designed where the baseline holds them, and the default noise gain is no guide to it.
+        most = noise_gain.limit if noise_gain and noise_gain.is_given else None
+        baselines = _BASELINES if candidates.may_move_baseline else (1.0,)
+        variants = (Variant(most, level, baseline) for level in _LEVELS for baseline in baselines)
+        return next(filter(candidates.baseline_holds, variants), Variant(most))
 
-        def shortfalls(point: Array) -> Array:
-            missed = score(point).shortfalls
-            return np.full(len(self.demands), 0.5) if missed is None else np.maximum(missed, -2)
+    def _quieten(self, loud: Trial) -> None:
+        """Lower the noise gain until u fits, and then take back some of what was not needed."""
+        first = loud.noise_gain / max(_QUIETER[0], self._overshoot(loud))
+        self._cure("noise_gain", [first * _QUIETER[0] / factor for factor in _QUIETER])
+        too_much, over = loud.noise_gain, self._overshoot(loud)
+        for _ in range(_TAKINGS_BACK):
+            quiet = self._latest
+            if not (quiet and 0 < (under := self._overshoot(quiet)) < _CLOSE and over > 1):
+                return
+            share = (math.sqrt(_CLOSE) - under) / (over - under)
+            between = quiet.noise_gain * (too_much / quiet.noise_gain) ** share
+            if not self._improves("noise_gain", between):
+                too_much, over = between, 1 + (1 - under)
 
-        if smooth:
-            inside = optimize.NonlinearConstraint(shortfalls, -np.inf, 0)
-            radii = {"maxfev": budget, "initial_tr_radius": step, "final_tr_radius": 0.01}
-            optimize.minimize(
-                aim, x, method="COBYQA", bounds=bounds, constraints=inside, options=radii
-            )
-            return
-        simplex = np.vstack([x, x + np.diag(np.where(x + step > bounds[:, 1], -step, step))])
-        options = {"initial_simplex": simplex, "maxfev": budget, "adaptive": len(x) > 2}
-        options |= {"xatol": 0.02, "fatol": 0.002}
-        optimize.minimize(
-            lambda point: score(point).merit,
-            x,
-            method="Nelder-Mead",
-            bounds=bounds,
-            options=options,
-        )
+    def _overshoot(self, trial: Trial) -> float:
+        """The peak of u over its limit; zero with no limit, or for a run that diverges."""
+        u = self.demands.get("u")
+        return trial.u / u.limit if u and trial.u < math.inf else 0.0
 
-    def _try(self, knobs: Knobs) -> _Score:
-        if (key := tuple(knobs.items())) not in self._tried:
-            try:
-                score = self._judge(knobs, Trial(self.space.design(knobs), self.course))
-            except (L1ctlError, np.linalg.LinAlgError):
-                score = _Score(knobs, 0.0, _REFUSED)
-            score = score._replace(aim=score.aim + _PULL * sum(v**2 for v in knobs.values()))
-            self._tried[key], self._best = score, min(self._best, score, key=lambda s: s.merit)
-        return self._tried[key]
+    def _cure(self, name: str, values: Iterable[Any]) -> None:
+        for value in values:
+            is_stuck = not self._improves(name, value) and not self._misses()
+            if is_stuck or not self._misses(*self.demands):
+                return
 
-    def _judge(self, knobs: Knobs, trial: Trial) -> _Score:
-        """Scores a trial, and simulates it only if its linear figures leave it a chance."""
-        if not trial.stable:
-            return _Score(knobs, 0.0, _UNSTABLE - 100 * trial.damping)
-        penalty = penalty_of(
-            trial, {k: d for k, d in self.demands.items() if k not in _OF_RUNS}, _ROOM
-        )
-        if penalty > self._best.penalty + _HOPELESS:
-            return _Score(knobs, self._best.aim, penalty)
-        if trial.error == math.inf:
-            return _Score(knobs, 0.0, DIVERGES + penalty)
-        shortfalls = np.array([*_shortfalls(trial, self.demands, _ROOM).values()])
-        return _Score(knobs, aim_of(trial), penalty_of(trial, self.demands, _ROOM), shortfalls)
+    def _improves(self, name: str, value: Any) -> bool:
+        """Design the filter with one setting changed, and keep the change if it helps."""
+        variant = replace(self._variant, **{name: value})
+        trial = self._try(lambda: self.candidates.designed(variant))
+        if is_better := self._merit(trial) < self._merit(self._latest):
+            self._variant, self._latest = variant, trial
+        return is_better
+
+    def _rescale(self) -> None:
+        """A search along one speed, for a spec whose filter cannot be designed."""
+        merits = {1.0: self._merit(self.before)}
+
+        def try_speeds(speeds: Iterable[float]) -> float:
+            for speed in speeds:
+                trial = self._try(lambda: self.candidates.rescaled(speed))  # noqa: B023
+                merits[speed] = self._merit(trial)
+            return min(merits, key=merits.__getitem__)
+
+        speed = try_speeds(_SPEEDS)
+        for factor in _REFINEMENTS if merits[speed] < math.inf else ():
+            speed = try_speeds([speed * factor, speed / factor])
+
+    def _try(self, build: Callable[[], Assessed]) -> Trial | None:
+        self._count += 1
+        self.progress(self._count / (self._count + _TYPICAL_TRIALS))
+        try:
+            trial = Trial(build(), self.before.course)
+            if self._merit(trial) < self._merit(self.best) and not self._is_a_loss(trial):
+                self.best = trial
+        except (L1ctlError, np.linalg.LinAlgError):
+            return None
+        return trial
+
+    def _is_a_loss(self, trial: Trial) -> bool:
+        """Whether it tracks worse, or hardly better, than an untuned design that has no fault."""
+        before = self.before
+        if not before.works or before.missed(self.demands):
+            return False
+        is_worse = trial.error > max(_SAME * before.error, before.error_floor)
+        return is_worse or _aim(trial) > _aim(before) - _WORTHWHILE
+
+    def _merit(self, trial: Trial | None) -> float:
+        if not (trial and trial.works):
+            return math.inf
+        return _aim(trial) + _penalty(trial, self.demands) + _FAILS * self._misses_given(trial)
+
+    def _misses(self, *names: str) -> bool:
+        """Whether the latest designed filter fails, or misses one of these demands."""
+        trial = self._latest
+        return not (trial and trial.works) or bool(set(names) & set(trial.missed(self.demands)))
+
+    def _misses_given(self, trial: Trial) -> bool:
+        return any(self.demands[name].is_given for name in trial.missed(self.demands))
 
 
-def aim_of(trial: Trial) -> float:
+def _aim(trial: Trial) -> float:
     """The logarithm of the run's error, and a little of that under a load.
 
     By the run alone, a plant with little uncertainty would be best off with no feedback.
     """
-    floor = 1e-9 * trial.design.scales.x  # what rounding leaves
-    return math.log(trial.error + floor) + LOAD_WEIGHT * math.log(trial.load_error + 1e-300)
+    error = max(trial.error, trial.error_floor)
+    return math.log(error) + _LOAD_WEIGHT * math.log(trial.load_error + 1e-300)
 
 
-def penalty_of(trial: Trial, demands: Mapping[str, Demand], room: float = 0.0) -> float:
+def _penalty(trial: Trial, demands: Mapping[str, Demand]) -> float:
     return sum(
-        _PRICE[demands[name].is_given] * (_RANGES if name == "parameter_share" else 1) * shortfall
-        for name, shortfall in _shortfalls(trial, demands, room).items()
-        if shortfall > 0
+        _PRICE[demands[name].is_given]
+        * (_RANGES if name == "parameter_share" else 1)
+        * demands[name].shortfall(name, trial.figure(name))
+        for name in trial.missed(demands)
     )
-
-
-def _shortfalls(trial: Trial, demands: Mapping[str, Demand], room: float) -> dict[str, float]:
-    return {
-        name: demand.shortfall(name, trial.figure(name)) + room * (name != "parameter_share")
-        for name, demand in demands.items()
-    }

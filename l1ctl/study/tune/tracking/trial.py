@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from l1ctl.arrays import Array
+from l1ctl.certify.assess import Assessed
 from l1ctl.design.family import corners
-from l1ctl.design.gain_estimates import extreme_estimates
-from l1ctl.design.gains import controller_rate, controller_substeps
+from l1ctl.design.gains import controller_substeps
 from l1ctl.design.result import Design
 from l1ctl.lti.variance import step_size
 from l1ctl.sim.behaviour.verdict import behaviours
@@ -29,11 +29,10 @@ from l1ctl.study.margin.conditions import (
 )
 from l1ctl.study.margin.filter_loop import bandwidth
 from l1ctl.study.margin.whole_loop import WholeLoop, every_loop, noise_hold, whole_loops
-from l1ctl.study.tune.tracking.demands import RANGED
+from l1ctl.study.tune.tracking.demands import RANGED, Demand
 
-_LEVELS = 8  # from the spec's own parameters to each corner of their ranges
+LEVELS = 8  # from the spec's own parameters to each corner of their ranges
 _DAMPING = 0.01  # the least that counts as holding a plant
-_TOLERANCE = 0.01  # of a run that only guides the search
 _MOST_RUNS = 4  # at other values of the parameters
 _SIGNALS = (*METRIC_SIGNALS, "timed", "u_applied")
 _TALLIES = (*OUTPUT_TALLIES, *extremes_of("u_applied"))
@@ -45,14 +44,11 @@ class Course:
     def __init__(self, start: Design) -> None:
         spec, own = start.spec, own_conditions(start)
         self.gains = sorted(set(spec.uncertainty.omega_range))
-        low, high = self.gains[0], self.gains[-1]
-        inside = len(own) == 1 and low <= np.min(own[0].plant.omega) <= high
-        self.own, self.ends = own[0], [own[0].at_gain(omega) for omega in self.gains]
+        self.own, self.of_run = own[0], own
         self.conditions = own + [one for one in range_conditions(start) if not one.parameters]
-        self.guiding = self.ends if inside and np.isscalar(own[0].plant.omega) else own + self.ends
         ranges = spec.uncertainty.parameter_ranges
         self.rays = [
-            [with_parameters(start, _toward(spec, end, k / _LEVELS)) for k in range(1, _LEVELS + 1)]
+            [with_parameters(start, _toward(spec, end, k / LEVELS)) for k in range(1, LEVELS + 1)]
             for end in (corners(ranges) if ranges else ())
         ]
         self.desired: tuple[Array, Array] | None = None  # t and y_m of the spec as it was given
@@ -64,11 +60,10 @@ class Course:
 
 @dataclass(frozen=True)
 class Trial:
-    """One design's figures, each computed when first read. Unless `exact`, they are estimates."""
+    """One design's figures, each computed when first read."""
 
-    design: Design
+    design: Assessed
     course: Course
-    exact: bool = False
 
     def figure(self, name: str) -> float:
         """Returns the figure that a demand limits. A margin is the worst over ω, ω̂ and inputs."""
@@ -78,9 +73,16 @@ class Trial:
             return self._margins[name]
         return float(getattr(self, name))
 
+    def missed(self, demands: Mapping[str, Demand]) -> list[str]:
+        return [name for name, one in demands.items() if one.shortfall(name, self.figure(name)) > 0]
+
+    @property
+    def works(self) -> bool:
+        return self.stable and self.error < math.inf and self.behaviour == "settles"
+
     @cached_property
     def loops(self) -> list[WholeLoop]:
-        return self._around(self.course.conditions if self.exact else self.course.guiding)
+        return whole_loops(self.design, self.course.conditions)
 
     @cached_property
     def damping(self) -> float:
@@ -93,25 +95,19 @@ class Trial:
 
     @cached_property
     def _margins(self) -> dict[str, float]:
-        return _least_margins(self.loops, self.exact)
+        return _least_margins(self.loops)
 
     @cached_property
     def _ranged_margins(self) -> dict[str, float]:
-        """The least margins over the ranges. A search sees only their corners."""
-        if self.exact:
-            return _least_margins(every_loop(self.design), exact=True)
-        ends = [one for ray in self.course.rays for one in self.course.at_gains(ray[-1])]
-        at_corners = _least_margins(self._around(ends), exact=False)
-        return {name: min(value, self._margins[name]) for name, value in at_corners.items()}
+        return _least_margins(every_loop(self.design))
 
     @cached_property
     def reach(self) -> list[float]:
         """For each ray, how many levels stay damped, with an interpolated part of the next."""
         least, levels = min(_DAMPING, self.damping / 2), []
         for ray in self.course.rays:
-            level, last = float(_LEVELS), self.damping
-            skipped = not self.exact and self._damping_at(ray[-1]) > least
-            for k, condition in enumerate([] if skipped else ray):
+            level, last = float(LEVELS), self.damping
+            for k, condition in enumerate(ray):
                 if (damping := self._damping_at(condition)) <= least:
                     level = k + (0.999 * (last - least) / (last - damping) if last > least else 0)
                     break
@@ -121,9 +117,8 @@ class Trial:
 
     @property
     def parameter_share(self) -> float:
-        """The share of the way to the worst corner that is held. A search credits the rest too."""
-        credit = 0.0 if self.exact else 0.1
-        return ((1 - credit) * min(self.reach) + credit * float(np.mean(self.reach))) / _LEVELS
+        """The share of the way to the worst corner that is held."""
+        return min(self.reach) / LEVELS
 
     @property
     def held(self) -> list[Condition]:
@@ -161,19 +156,12 @@ class Trial:
 
     @property
     def substeps(self) -> float:
-        """The controller's substeps. A search sees the number needed, before it is rounded up."""
-        T = self.design.spec.adaptation.sample_time or 0.0
-        return (
-            controller_substeps(self.design, T) if self.exact else T * controller_rate(self.design)
-        )
+        return controller_substeps(self.design, self.design.spec.adaptation.sample_time or 0.0)
 
     @cached_property
     def runs(self) -> tuple[list[Loop], list[Solution]]:
         """The spec's own run, and then some at the furthest parameters that are held."""
         spec = self.design.spec
-        if not self.exact:
-            timing = replace(spec.simulation, dt=None, tolerance=_TOLERANCE)
-            spec = replace(spec, simulation=timing)
         others = self.held[:_MOST_RUNS]
         specs = [spec, *(replace(spec, parameters=c.every, effects=c.effects) for c in others)]
         loops = [build_loop(replace(self.design, spec=one)) for one in specs]
@@ -216,6 +204,11 @@ class Trial:
         return math.sqrt(max(0.0, own + moved))
 
     @property
+    def error_floor(self) -> float:
+        """The error that rounding leaves in a run."""
+        return 1e-9 * self.design.scales.x
+
+    @property
     def errors(self) -> Array:
         """The error y − y_m at the stored times, with a row for each tracked output."""
         t, y = self.signals["t"], self.signals["y"]
@@ -244,19 +237,13 @@ class Trial:
         return behaviours(loops[:1], solutions[:1])[0] or "stops"
 
     def _damping_at(self, condition: Condition) -> float:
-        return min(map(_damping, self._around(self.course.at_gains(condition))))
-
-    def _around(self, conditions: list[Condition]) -> list[WholeLoop]:
-        """The loops at every ω̂; a search sees only the least and the greatest."""
-        estimates = None if self.exact else extreme_estimates(self.design.adaptation)
-        return whole_loops(self.design, conditions, estimates)
+        return min(map(_damping, whole_loops(self.design, self.course.at_gains(condition))))
 
 
-def _least_margins(loops: list[WholeLoop], exact: bool) -> dict[str, float]:
+def _least_margins(loops: list[WholeLoop]) -> dict[str, float]:
     if not all(one.loop.stable for one in loops):
         return {"gain_margin": 1.0, "phase_margin": 0.0, "delay_margin": 0.0}
-    closed = [replace(one.loop, exact=exact) for one in loops]
-    parts = [part for one in closed for part in (one, *one.channels)]
+    parts = [part for one in loops for part in (one.loop, *one.loop.channels)]
     return {
         "gain_margin": min(one.least_gain_margin for one in parts),
         "phase_margin": min(one.phase_margin for one in parts),
