@@ -5,7 +5,7 @@ from lag import lag_design
 from shipped import MILD
 
 from l1ctl import waiting
-from l1ctl.defaults import choose
+from l1ctl.defaults import draft
 from l1ctl.sim import kernel
 from l1ctl.sim.batch import Batch
 from l1ctl.sim.loop import build_loop
@@ -61,8 +61,8 @@ def test_a_block_of_runs_that_are_each_short(charge, monkeypatch, caplog):
 
 @pytest.mark.parametrize(("seconds", "notices"), [(1, 0), (10, 1)])
 def test_the_proofs_of_a_large_design(charge, monkeypatch, caplog, seconds, notices):
-    monkeypatch.setattr(choose, "_MANY_STATES", 0)
-    charge(choose, "size_design", lambda *_: seconds)
+    monkeypatch.setattr(draft, "_MANY_STATES", 0)
+    charge(draft, "size_design", lambda *_: seconds)
     lag_design({"filter.D": "5/s", "controller.gamma": 500})
     assert len(caplog.messages) == notices
     for text in caplog.messages:

@@ -171,7 +171,7 @@ def _around_given_filter(spec: Spec, request: Request) -> Choice:
     choices = _with_estimators(spec, request, [None])
     if may_hold and spec.gains.alpha is None and spec.gains.P_y is None:
         has_zeros = any(len(entry.num) > 1 for row in spec.filter.D for entry in row)
-        choices = [fast, *choices] if has_zeros else [*choices, fast]
+        choices = [fast, *choices] if has_zeros else choices
     choice = most_suited(request, choices)
     return choice if choice.holds_omega else _with_hold(spec, request, choice)
 

@@ -23,6 +23,7 @@ from l1ctl.lti.system import LinearSystem
 from l1ctl.memo import memoized
 from l1ctl.spec.model import DeadTime, Spec
 from l1ctl.spec.trim import Rates, point_of
+from l1ctl.spec.true_loop import with_true_plant
 
 _STEEP = 5.0
 _CONSERVED = 1e-12
@@ -53,6 +54,7 @@ def true_plant(spec: Spec, t: float = 0.0, motion: Array | None = None) -> Linea
     A jump has no slope, and a slope that is not finite counts as none. Given a small `motion` of
     each state, a slope that is far steeper at rest than across that motion gives way to the latter.
     """
+    spec = with_true_plant(spec)
     n, m, ode, C = len(spec.plant.states), len(spec.plant.inputs), spec.plant.ode, spec.plant.C
     x = [*map(state, range(len(ode.rates) if ode else n))]
     u, values = [*map(plant_input, range(m))], _values_at_rest(spec, t)

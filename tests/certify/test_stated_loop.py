@@ -121,7 +121,7 @@ def test_a_rate_limit_brings_no_lag_with_it():
     spec = spec_of(NO_LAG)
     assert "UNSTABLE, and NOT CERTIFIED" in l1ctl.design_controller(spec).report()
     assert l1ctl.simulate(spec).summary["behaviour"] != "settles"
-    assert "actuator_lag" in l1ctl.verify(spec).report()
+    assert not l1ctl.verify(spec, jobs=1).verified
 
 
 def test_the_time_that_an_actuator_takes_to_slew_is_in_the_bound():
