@@ -75,14 +75,14 @@ def test_the_headline_on_the_quadrotor():
     l1, alone = (
         np.sqrt(np.mean((s["y"][:, 2] - desired) ** 2)) for s in (run.signals, run.baseline)
     )
-    assert f"**{l1:.4f} m** RMS" in README and f"off by {alone:.2f} m" in README
+    assert f"**{l1:.2g} m** RMS" in README and f"off by {alone:.2f} m" in README
 
 
-def test_the_headline_on_the_bounds():
-    """That on the pendulum is held in sim/test_paper_examples.py."""
+def test_the_result_on_the_bounds():
+    results = (ROOT / "docs/evidence/results.md").read_text("utf-8")
     bound = np.ceil(100 * shipped_design("mild").guarantee.x_max.max()) / 100
     peak = np.abs(shipped_run("mild").signals["x"]).max()
-    assert f"peaks at {peak:.2f}, l1ctl proves a bound of **{bound:.2f}**" in README
+    assert f"largest state to {peak:.2f}" in results and f"| loop | {bound:.2f} |" in results
 
 
 def test_the_six_figures_are_drawn(tmp_path):
