@@ -141,8 +141,8 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("specs", nargs="*", type=Path, help="in place of random ones")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--designs", type=int, default=100, help="with bounds, to attack")
-    parser.add_argument("--runs", type=int, default=400, help="for each design")
+    parser.add_argument("--designs", type=int, default=90, help="with bounds, to attack")
+    parser.add_argument("--runs", type=int, default=540, help="for each design")
     options = parser.parse_args()
     specs = [yaml.safe_load(path.read_text()) for path in options.specs]
     specs = specs or itertools.islice(random_specs(options.seed), 20 * options.designs)

@@ -337,7 +337,7 @@ def small_sigma_set(d: Draft) -> None:
 
 
 def wrapping_angle(d: Draft) -> None:
-    if "ode" not in d.plant:
+    if "ode" not in d.plant and len(d.plant.get("C", ())) <= d.states:
         d.set("plant.wrap", {"y1": d.between(3, 30)})
 
 
