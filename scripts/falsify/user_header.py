@@ -42,7 +42,7 @@ def read_promise(header: str) -> Promise:
         return default
 
     call, references = quoted(r"(\w+\(&state, [\w, ]+\));"), int(quoted(r"#define \w+_NR (\d+)"))
-    if "no bound on it is proved" in text:
+    if "GUARANTEE There is none" in text:
         return Promise(call, np.zeros(references))
     stated = quoted(r"(?:is CERTIFIED|Within the envelope)(.*?) covers:")
     text = text.replace("a start at rest", "every start with |x0| <= 0")
