@@ -11,7 +11,7 @@ import click
 import numpy as np
 from ideal_designs import Shape
 from ideal_loop import conclude, own_spec, traces
-from real_designs import Rig, random_loop
+from real_designs import STEPS_A_SAMPLE, Rig, random_loop
 from real_runs import aims, hostile_run
 from tqdm import tqdm
 
@@ -81,12 +81,14 @@ def attack(
     choices = aims(assessed)
     runs = [hostile_run(rng, assessed, choices) for _ in range(RUNS_PER_DESIGN)]
     names = [name for name in _BOXED if name != "rate"]
+    # With no lag, a sampled command's step is taken at the full rate, and the bound is on Δ/T.
+    has_lag = assessed.spec.effects.actuator_lag.any()
+    span = STEPS_A_SAMPLE if rig.has("sampled") and not has_lag else 1
     peaks = defaultdict(list)
     for trace in traces(assessed, runs, names):
         signals, dt = dict(trace.signals), trace.grid.output_dt
-        signals["rate"] = (
-            np.diff(signals["u_applied"], axis=0, prepend=signals["u_applied"][:1]) / dt
-        )
+        applied = signals["u_applied"]
+        signals["rate"] = (applied[span:] - applied[:-span]) / (span * dt)
         # The certificate bounds an actuator's rate only where that has a limit.
         signals["rate"] *= np.isfinite(assessed.spec.effects.rate_limit)
         for name in _BOXED:

@@ -48,7 +48,7 @@ def read_promise(header: str) -> Promise:
     text = text.replace("a start at rest", "every start with |x0| <= 0")
     text = text.replace("a reference of zero", "every reference with |r| <= 0")
     # A smaller envelope names only what is not zero.
-    is_scaled = "- only " in text
+    is_scaled = bool(re.search(r"- only (references|starts|\S+% of)", text))
     absent = "0" if is_scaled else None
     r_max = quoted(rf"(?:every reference with \|+r\|+ <= |references up to \+-){_SIZES}", absent)
     rho_0 = quoted(r"(?:every start with \|+x0\|+ <=|starts up to) (\S+)", absent)

@@ -40,7 +40,7 @@ CASES = {
         plant: {tf: 1*exp(-0.175*s)/(s + 1), A: null, B: null, poles: null}
         baseline: {pid: {kp: 1, ki: 1}}
         hardware: {noise: 0.003, noise_bound: 0.01}""",
-    "sigma_limit": "controller: {sigma_max: 0.2}",
+    "sigma_limit": "controller: {sigma_max: 0.4, gamma: 20}",
 }
 
 
