@@ -223,5 +223,8 @@ def _contracts(M: Array) -> np.ndarray:
 
 
 def _fixed_point(M: Array, right: Array) -> Array:
-    """Return the solution of x = M x + right."""
-    return np.linalg.solve(np.eye(M.shape[1]) - M, right).astype(float) if M.any() else right
+    """Return the solution of x = M x + right; NaN, which bounds nothing, if none is found."""
+    try:
+        return np.linalg.solve(np.eye(M.shape[1]) - M, right).astype(float) if M.any() else right
+    except np.linalg.LinAlgError:  # the pivots of a tube that has grown without bound underflow
+        return np.full(right.shape, np.nan)

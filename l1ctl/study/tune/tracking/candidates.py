@@ -47,7 +47,7 @@ class Variant:
     baseline: float = (
         1.0  # a factor on the gain of l1ctl's own baseline, which its observer follows
     )
-    trim: float = 1.0  # a factor on the rate of the integral trim
+    trim: float = 1.0  # a factor on the rate of the integral action
     keeps_defaults: bool = True  # whether the default margins are demanded
     is_direct: bool = True  # whether K_g r goes around the filter, where the spec leaves that open
 
