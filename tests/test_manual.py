@@ -69,13 +69,14 @@ def test_the_tutorial_has_the_shipped_motor_which_is_certified():
     assert shipped_design("motor").guarantee.certified
 
 
-def test_the_headline_on_the_quadrotor():
+def test_the_result_on_the_quadrotor():
     run = recorded("quadrotor")
     desired = run.signals["y_m"][:, 2]
     l1, alone = (
         np.sqrt(np.mean((s["y"][:, 2] - desired) ** 2)) for s in (run.signals, run.baseline)
     )
-    assert f"**{l1:.2g} m** RMS" in README and f"off by {alone:.2f} m" in README
+    results = (ROOT / "docs/evidence/results.md").read_text("utf-8")
+    assert f"| `quadrotor`, height (m) | {l1:.2g} | {alone:.2f} |" in results
 
 
 def test_the_result_on_the_bounds():
