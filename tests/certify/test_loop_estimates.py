@@ -9,7 +9,7 @@ import shutil
 import numpy as np
 import pytest
 import scipy.linalg
-from through_c import compiled
+from compiled_controller import compiled
 
 from l1ctl.certify.loop.search import search
 from l1ctl.defaults.choose import design

@@ -111,7 +111,7 @@ def test_the_bounds_hold_what_the_plant_does_before_the_baseline_takes_hold(samp
     spec = spec_of(data, controller__sample_time=sample_time, uncertainty__omega_range=[1, 1])
     unchecked = 0.1 * np.exp(5 * 0.08)
     assert l1ctl.design_controller(spec).to_dict()["guarantee"]["x_max"][0] >= unchecked
-    tube = l1ctl.verify(spec)
+    tube = l1ctl.verify(spec, effort=0.02, jobs=1)  # any tube will do, however loose
     assert tube.verified and np.abs(tube.tube["x"]).max() >= unchecked
 
 

@@ -126,7 +126,7 @@ def limit_lines(
             far.append(f"{limit:.4g}".replace("-", "−"))
     axis.set_ylim(low, high)
     if far:
-        note_above(axis, f"{label}{'s' * (len(far) > 1)} at {' and '.join(far)}")
+        note_above(axis, f"{label}{'s' * (len(far) > 1)} at {' and '.join(far)}, off the scale")
 
 
 def note_above(axis: Axes, text: str, colour: str = RED) -> None:
