@@ -161,7 +161,7 @@ def test_a_far_bound_does_not_flatten_its_estimate():
     axis.plot([0, 1], [-1, 1])
     figure.limit_lines(axis, [-500, 3], "bound", reach=2)
     assert -1.5 < axis.get_ylim()[0] < 3 < axis.get_ylim()[1] < 4
-    assert [text.get_text() for text in axis.texts] == ["bound at −500, off the scale"]
+    assert [text.get_text() for text in axis.texts] == ["other bound at −500"]
 
 
 def test_a_name_that_the_font_lacks_is_warned_of():

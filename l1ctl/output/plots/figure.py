@@ -126,7 +126,9 @@ def limit_lines(
             far.append(f"{limit:.4g}".replace("-", "−"))
     axis.set_ylim(low, high)
     if far:
-        note_above(axis, f"{label}{'s' * (len(far) > 1)} at {' and '.join(far)}, off the scale")
+        # Beside a line that is drawn, the note must not be taken for that line's label.
+        other = "other " * (len(far) < sum(limit is not None for limit in limits))
+        note_above(axis, f"{other}{label}{'s' * (len(far) > 1)} at {' and '.join(far)}")
 
 
 def note_above(axis: Axes, text: str, colour: str = RED) -> None:
