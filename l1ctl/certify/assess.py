@@ -8,11 +8,10 @@ from l1ctl.certify.ideal_coverage import beyond_ideal, ideal_certificates
 from l1ctl.certify.loop.certificate import LoopProof
 from l1ctl.certify.loop.envelope import loop_envelope, on_trust_words
 from l1ctl.certify.loop.problem import QUICK
-from l1ctl.certify.plants import PlantClass, outside_class
+from l1ctl.certify.plants import PlantClass
 from l1ctl.certify.result import Certificate, Envelope, Guarantee, Name, Reason, guarantee
 from l1ctl.design.result import Design
 from l1ctl.design.warnings import DesignWarning, design_warnings
-from l1ctl.spec.model import Spec
 
 LARGEST_GAIN = 1e50  # of ω, for which the loop can still be computed
 
@@ -98,12 +97,3 @@ class Assessed(Design):
     @property
     def _is_ideal_certified(self) -> bool:
         return not beyond_ideal(self) and any(c.applies for c in self._ideal_verdicts.values())
-
-
-def stands_for_class(spec: Spec) -> bool:
-    """Whether this spec can share its design and verdict with others that differ in ω and x0.
-
-    It can where both lie in the class, unless it is an ODE, whose form is tested at its own gain.
-    """
-    is_inside = abs(spec.omega) <= LARGEST_GAIN and not any(outside_class(spec, spec.omega))
-    return is_inside and not spec.plant.ode

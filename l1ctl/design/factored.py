@@ -72,7 +72,7 @@ def _factored(
         baseline = _baseline(plant, model, L, omega)
     if is_add_on and baseline:
         model = open_model(model, baseline, omega)
-    if K_g is None and given and "r" in user_baseline(given, p).ports:
+    if K_g is None and given and baseline and "r" in baseline.ports:
         K_g = np.zeros((m, m_r))
     elif K_g is None:
         try:

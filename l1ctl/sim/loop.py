@@ -202,11 +202,12 @@ def _lifted(expressions: tuple[sympy.Expr, ...], states: int, inputs: int) -> tu
 
 @memoized
 def _model_constants(c: Controller, omega: float) -> dict[str, Array]:
+    desired, reference = c.desired, _reference_filter(c, omega)
     return {
         **{name: getattr(c, name) for name in ("A_m", "B_m", "C_m", "K", "K_baseline", "K_g")},
-        **{f"{name}_desired": getattr(c.desired, name) for name in "ABC"},
+        **{f"{name}_desired": getattr(desired, name) for name in "ABC"},
         "B_inverse": np.linalg.pinv(c.B_m),
-        **{f"ref_{name}_d": getattr(_reference_filter(c, omega), name) for name in "ABC"},
+        **{f"ref_{name}_d": getattr(reference, name) for name in "ABC"},
         "loop_gain": np.array([adaptation_rate(c)]),
     }
 
